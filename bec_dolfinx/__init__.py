@@ -14,14 +14,14 @@ from bec_dolfinx.errors import (
 from bec_dolfinx.version import __version__
 
 if TYPE_CHECKING:
-    from bec_dolfinx.api.critical import Critical, critical
-    from bec_dolfinx.api.modes import modes
-    from bec_dolfinx.api.reduce import Reduction, reduce
-    from bec_dolfinx.api.solve import ground_state, solve
-    from bec_dolfinx.api.sweep import sweep
+    from bec_dolfinx.drivers.critical import Critical, critical
+    from bec_dolfinx.drivers.modes import modes
+    from bec_dolfinx.drivers.reduce import Reduction, reduce
+    from bec_dolfinx.drivers.solve import ground_state, solve
+    from bec_dolfinx.drivers.sweep import sweep
+    from bec_dolfinx.inputs.table_file import read_table
     from bec_dolfinx.physics.approximations import Approximation, gaussian, thomas_fermi
     from bec_dolfinx.physics.model import Model
-    from bec_dolfinx.physics.table_file import read_table
     from bec_dolfinx.results.distances import distances
     from bec_dolfinx.results.export import export
     from bec_dolfinx.results.plots import plot
@@ -61,14 +61,14 @@ __all__ = [
 
 # Each name is imported when first used, so that --help answers without loading DOLFINx.
 _HOMES = {
-    "api.critical": ("Critical", "critical"),
-    "api.modes": ("modes",),
-    "api.reduce": ("Reduction", "reduce"),
-    "api.solve": ("ground_state", "solve"),
-    "api.sweep": ("sweep",),
+    "drivers.critical": ("Critical", "critical"),
+    "drivers.modes": ("modes",),
+    "drivers.reduce": ("Reduction", "reduce"),
+    "drivers.solve": ("ground_state", "solve"),
+    "drivers.sweep": ("sweep",),
     "physics.approximations": ("Approximation", "gaussian", "thomas_fermi"),
     "physics.model": ("Model",),
-    "physics.table_file": ("read_table",),
+    "inputs.table_file": ("read_table",),
     "results.distances": ("distances",),
     "results.export": ("export",),
     "results.plots": ("plot",),
@@ -81,7 +81,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            if not home.startswith("physics"):
+            if not home.startswith(("inputs", "physics")):
                 import_module("bec_dolfinx.runtime").require_dolfinx()
             return getattr(import_module(f"bec_dolfinx.{home}"), name)
     raise AttributeError(f"module 'bec_dolfinx' has no attribute {name!r}")

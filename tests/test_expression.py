@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.physics.expression import MAX_LENGTH, Expression, dimension_of
+from bec_dolfinx.inputs.expression import MAX_LENGTH, Expression, dimension_of
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 POINTS = np.random.default_rng(0).uniform(-2, 2, (3, 50))

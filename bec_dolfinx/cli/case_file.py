@@ -9,7 +9,7 @@ from typing import Any
 
 from bec_dolfinx.cli.options import OPTIONS, Option, listed
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.physics.text import read_text
+from bec_dolfinx.inputs.encodings import read_text
 
 _LARGEST = 2**20
 # What people write that TOML does not take, and what to tell them.

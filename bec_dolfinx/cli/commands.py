@@ -65,7 +65,7 @@ def run(command: str, options: Options) -> int:
 
 
 def _sweep(options: Options, output: str | None, picture: str | None, as_json: bool) -> int:
-    from bec_dolfinx.api.sweep import Sweep
+    from bec_dolfinx.drivers.sweep import Sweep
     from bec_dolfinx.results.sweep_table import Row, line, typed
 
     over = options.pop("over", "atoms" if options.keys() & {"species", "mass"} else "kappa")
@@ -95,7 +95,7 @@ def _sweep(options: Options, output: str | None, picture: str | None, as_json: b
 
 
 def _swept_values(over: str, options: Options) -> list[Any]:
-    from bec_dolfinx.api.sweep import MOST_POINTS
+    from bec_dolfinx.drivers.sweep import MOST_POINTS
     from bec_dolfinx.physics.variation import parameter_value
 
     values, ends, logarithmic = (options.pop(name, None) for name in ("values", "range", "log"))

@@ -76,7 +76,7 @@ def _load_libraries() -> None:
     gc.disable()
     try:
         require_dolfinx()
-        import_module("bec_dolfinx.api.solve")
+        import_module("bec_dolfinx.drivers.solve")
         import_module("threadpoolctl")
         gc.freeze()
     finally:

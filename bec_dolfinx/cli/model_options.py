@@ -25,7 +25,7 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
     plain = {name: options.pop(name) for name in ("gamma", "kappa") if name in options}
     dim, potential = options.pop("dim", None), options.pop("potential", None)
     if "potential_file" in options:
-        from bec_dolfinx.physics.table_file import read_table
+        from bec_dolfinx.inputs.table_file import read_table
 
         if potential is not None:
             raise InputError("both potential and potential_file are given: keep one")

@@ -28,7 +28,7 @@ def shape_of(field: Field, symmetry: Symmetry) -> Shape:
     for axis, q in zip(symmetry.axes, coordinates, strict=True):
         across = tuple(a for a, count in enumerate(q.shape) if count == 1)
         marginal = density.sum(axis=across, keepdims=True) / norm
-        mean = 0.0 if axis.folded else total(field.comm, float((marginal * q).sum()))
+        mean = 0.0 if axis.half_axis else total(field.comm, float((marginal * q).sum()))
         variance = total(field.comm, float((marginal * (q - mean) ** 2).sum()))
         centre[list(axis.cartesian)] = mean
         rms[list(axis.cartesian)] = np.sqrt(variance / len(axis.cartesian))

@@ -39,4 +39,4 @@ class Problem:
 
     def open_at_zero(self, index: int) -> bool:
         """Whether the field is free, not held at zero, at the lower end of an axis."""
-        return self.symmetry.axes[index].folded and self.orders[index] == 0
+        return self.symmetry.axes[index].half_axis and self.orders[index] == 0

@@ -19,11 +19,11 @@ class Axis:
 
     Attributes:
         cartesian: The Cartesian axes that it stands for.
-        folded: Whether its coordinate is their distance from 0, and so never negative.
+        half_axis: Whether its coordinate is their distance from 0, and so never negative.
     """
 
     cartesian: tuple[int, ...]
-    folded: bool = True
+    half_axis: bool = True
 
     @property
     def name(self) -> str:
@@ -38,7 +38,7 @@ class Axis:
     @property
     def factor(self) -> float:
         """The factor in this axis's weight."""
-        return _SPHERE[len(self.cartesian)] if self.folded else 1.0
+        return _SPHERE[len(self.cartesian)] if self.half_axis else 1.0
 
     def weight(self, coordinates: Array) -> Array:
         """The volume for each unit of length along this axis."""
@@ -62,14 +62,14 @@ class Symmetry:
         power = self.axes[0].power
         if power:
             return "spherical" if power == 2 else "radial" if self.dim == 2 else "cylindrical"
-        return "mirror" if any(axis.folded for axis in self.axes) else "none"
+        return "mirror" if any(axis.half_axis for axis in self.axes) else "none"
 
     def reduce(self, points: Array) -> Array:
         """Reduced coordinates (axes, n) of Cartesian points (dim, n)."""
         return np.array(
             [
                 np.linalg.norm(points[list(axis.cartesian)], axis=0)
-                if axis.folded
+                if axis.half_axis
                 else points[axis.cartesian[0]]
                 for axis in self.axes
             ]
@@ -91,7 +91,7 @@ class Symmetry:
         """The (dim, 2) bounds in Cartesian space of (axes, 2) bounds in the reduced domain."""
         bounds = np.zeros((self.dim, 2))
         for axis, (low, high) in zip(self.axes, box, strict=True):
-            bounds[list(axis.cartesian)] = (-high if axis.folded else low, high)
+            bounds[list(axis.cartesian)] = (-high if axis.half_axis else low, high)
         return bounds
 
     def reduced_box(self, bounds: Array) -> Array:
@@ -99,7 +99,7 @@ class Symmetry:
         return np.array(
             [
                 (0.0, np.abs(bounds[list(axis.cartesian)]).max())
-                if axis.folded
+                if axis.half_axis
                 else bounds[axis.cartesian[0]]
                 for axis in self.axes
             ]
@@ -108,7 +108,7 @@ class Symmetry:
 
 def no_symmetry(dim: int) -> Symmetry:
     """Cartesian space itself."""
-    return Symmetry(tuple(Axis((index,), folded=False) for index in range(dim)))
+    return Symmetry(tuple(Axis((index,), half_axis=False) for index in range(dim)))
 
 
 def all_symmetries(dim: int) -> list[Symmetry]:
@@ -121,4 +121,4 @@ def all_symmetries(dim: int) -> list[Symmetry]:
         for folds in itertools.product((True, False), repeat=len(rest)):
             axes = [Axis((index,), fold) for index, fold in zip(rest, folds, strict=True)]
             found.append(Symmetry(tuple([Axis(core), *axes] if core else axes)))
-    return sorted(found, key=lambda s: (len(s.axes), sum(not axis.folded for axis in s.axes)))
+    return sorted(found, key=lambda s: (len(s.axes), sum(not axis.half_axis for axis in s.axes)))

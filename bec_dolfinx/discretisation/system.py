@@ -73,7 +73,7 @@ class System(Protocol):
         """-stiffness/2 Lap + local, with zero rows where the field is held. Yours to destroy."""
 
     def preconditioner(self, phi: Array, mu: float, *, phase: bool = False) -> Operator:
-        """A positive definite likeness of the inverse Hessian, valid until the next such call.
+        """A positive definite approximation of the inverse Hessian, valid until the next such call.
 
         Args:
             phase: The Hessian by the field's imaginary part, in place of that by its real part.

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.physics import quantities
+from bec_dolfinx.inputs import quantities
 from bec_dolfinx.physics.species import Species, find_species
 
 logger = logging.getLogger(__name__)

@@ -9,11 +9,11 @@ import numpy as np
 from bec_dolfinx import checks
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.physics import quantities
-from bec_dolfinx.physics.expression import Expression
+from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs.expression import Expression
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.laboratory import Laboratory, laboratory
-from bec_dolfinx.physics.profile import Profile
-from bec_dolfinx.physics.table import Table
 
 FunctionOfPosition = str | Table | Callable[..., Any]
 
@@ -129,6 +129,18 @@ class Model:
     def profiles(self) -> list[Profile]:
         """The parts that the user gave as functions of position."""
         return [part for part in (self.potential, self.kappa) if isinstance(part, Profile)]
+
+    def length_of(self, name: str, value: Any) -> float:
+        """A user's length of either sign, in the model's unit.
+
+        It is a number in the input's length unit, or in laboratory units one such as "5um".
+        """
+        if self.lab is not None and (isinstance(value, str) or hasattr(value, "units")):
+            try:
+                float(value)
+            except (TypeError, ValueError):
+                return quantities.length(value) / self.lab.length_unit_m
+        return checks.number(name, value) * self.input_length
 
     def potential_at(self, points: Array, *, checked: bool = True) -> Array:
         """V at Cartesian points of shape (dim, n)."""

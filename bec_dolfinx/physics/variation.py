@@ -6,7 +6,7 @@ from typing import Any
 
 from bec_dolfinx import checks
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.physics import quantities
+from bec_dolfinx.inputs import quantities
 from bec_dolfinx.physics.laboratory import Laboratory
 from bec_dolfinx.physics.model import Model, with_kappa
 

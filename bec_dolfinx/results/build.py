@@ -5,18 +5,18 @@ import time
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.estimate import SAFETY, Refined
+from bec_dolfinx.adaptivity.following import Outcome
+from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.moments import Shape, shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import ConvergenceError, InputError
+from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.table import Table
-from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.observables import near_origin, peak_density
 from bec_dolfinx.results.state import Errors, State
-from bec_dolfinx.solvers.estimate import SAFETY, Refined
-from bec_dolfinx.solvers.following import Outcome
 
 logger = logging.getLogger(__name__)
 
@@ -113,7 +113,7 @@ def _check_table_covers(model: Model, field: Field, symmetry: Symmetry, tol: flo
     outside = np.zeros(values.shape, dtype=bool)
     for axis, q in zip(symmetry.axes, coordinates, strict=True):
         low, high = covered[list(axis.cartesian)].T
-        outside |= q > np.minimum(-low, high).min() if axis.folded else (q < low) | (q > high)
+        outside |= q > np.minimum(-low, high).min() if axis.half_axis else (q < low) | (q > high)
     density = values**2 * weights * symmetry.weight(coordinates)
     beyond = total(field.comm, float(density[outside].sum()))
     if beyond > tol:

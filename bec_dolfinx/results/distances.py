@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.grid import composite, gauss, lattice
-from bec_dolfinx.discretisation.grid_field import GridField
+from bec_dolfinx.discretisation.grid.cells import composite, gauss, lattice
+from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.symmetry import Symmetry, all_symmetries
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
@@ -90,9 +90,9 @@ def _rule(
     lines, rules, steps = [], [], []
     for axis in symmetry.axes:
         marks = np.concatenate([_breaks(each, axis.cartesian[0]) for each in (state, other)])
-        marks = np.abs(marks) if axis.folded else marks
+        marks = np.abs(marks) if axis.half_axis else marks
         uniform = np.linspace(
-            0 if axis.folded else marks.min(), marks.max(), _PIECES[len(symmetry.axes)]
+            0 if axis.half_axis else marks.min(), marks.max(), _PIECES[len(symmetry.axes)]
         )
         edges = np.unique(np.concatenate([marks, uniform]))
         lines.append(edges[np.diff(edges, prepend=-np.inf) > 1e-9 * np.ptp(edges)])
@@ -104,10 +104,10 @@ def _rule(
 
 
 def _has(item: State | Approximation, symmetry: Symmetry) -> bool:
-    folded = [axis.cartesian for axis in symmetry.axes if axis.folded]
+    folded = [axis.cartesian for axis in symmetry.axes if axis.half_axis]
     if isinstance(item, Approximation):
         return all(len({item.radii[index] for index in group}) == 1 for group in folded)
-    own = [set(a.cartesian) for a in item._symmetry.axes if a.folded and item.excited % 2 == 0]
+    own = [set(a.cartesian) for a in item._symmetry.axes if a.half_axis and item.excited % 2 == 0]
     return all(any(set(group) <= larger for larger in own) for group in folded)
 
 
@@ -118,4 +118,4 @@ def _breaks(item: State | Approximation, index: int) -> Array:
     assert isinstance(item._field, GridField)
     pairs = zip(item._symmetry.axes, item._field.grid.edges, strict=True)
     axis, edges = next(pair for pair in pairs if index in pair[0].cartesian)
-    return np.concatenate([-edges, edges]) if axis.folded else edges
+    return np.concatenate([-edges, edges]) if axis.half_axis else edges

@@ -10,10 +10,10 @@ import numpy as np
 
 from bec_dolfinx import checks
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.grid import lattice
+from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import quantities
 from bec_dolfinx.parallel import on_root
-from bec_dolfinx.physics import quantities
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
 from bec_dolfinx.results.spectrum import angular_factor
 from bec_dolfinx.results.state import State

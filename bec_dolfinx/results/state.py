@@ -163,6 +163,6 @@ def evaluate_field(
     array = everywhere(source.comm, lambda: cartesian_points(points, symmetry.dim))
     values = source(symmetry.reduce(array))
     for axis, order in zip(symmetry.axes, orders, strict=False):
-        if axis.folded and axis.power == 0 and order % 2:
+        if axis.half_axis and axis.power == 0 and order % 2:
             values = values * np.sign(array[axis.cartesian[0]])
     return values

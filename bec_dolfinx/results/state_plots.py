@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bec_dolfinx.adaptivity.planning.potential_scan import thomas_fermi_level
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.digits import supported
-from bec_dolfinx.discretisation.grid import lattice
+from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.approximations import thomas_fermi
-from bec_dolfinx.planning.terrain import thomas_fermi_level
 from bec_dolfinx.results.spectrum import Mode
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.unfolding import bounds_of, line_across, unfolded

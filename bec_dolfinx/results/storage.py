@@ -15,14 +15,14 @@ import h5py
 import numpy as np
 from dolfinx import fem
 
-from bec_dolfinx.discretisation import mesh_data
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.forms import lagrange_element
-from bec_dolfinx.discretisation.grid import Grid
-from bec_dolfinx.discretisation.grid_field import GridField
-from bec_dolfinx.discretisation.mesh_field import MeshField
+from bec_dolfinx.discretisation.grid.cells import Grid
+from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.discretisation.mesh.field import MeshField
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
 from bec_dolfinx.errors import BecError, InputError
+from bec_dolfinx.inputs import mesh_data
 from bec_dolfinx.parallel import everywhere, on_root, share
 from bec_dolfinx.results.files import PathLike, deferring_errors, replacing
 from bec_dolfinx.results.state import Errors, State, plain
@@ -140,7 +140,9 @@ def _write_numbers(file: h5py.File, state: State) -> None:
         file.create_group(name, track_order=True).attrs.update(present)
     if state.lab is not None:
         file["results"].attrs["lab"] = json.dumps(plain(state.lab))
-    axes = json.dumps([asdict(axis) for axis in state._symmetry.axes])
+    axes = json.dumps(
+        [{"cartesian": a.cartesian, "folded": a.half_axis} for a in state._symmetry.axes]
+    )
     file.create_group("mesh").attrs.update(symmetry=state.symmetry, axes=axes)
     file.create_group("field").attrs["degree"] = state.degree
 

@@ -7,10 +7,10 @@ from typing import Any
 import h5py
 
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.laboratory import Laboratory
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.profile import Profile
-from bec_dolfinx.physics.table import Table
 
 
 @dataclass(frozen=True)

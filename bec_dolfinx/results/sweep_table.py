@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.encodings import read_text
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.profile import Profile
-from bec_dolfinx.physics.table import Table
-from bec_dolfinx.physics.text import read_text
-from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State

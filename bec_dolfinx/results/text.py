@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bec_dolfinx.digits import supported, with_error
+from bec_dolfinx.results.laboratory_text import converted, laboratory_lines
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
 
@@ -35,7 +36,7 @@ def state_text(state: State) -> str:
         rotation = with_error(state.critical_rotation, _bar(state, "critical_rotation"))
         lines.append(f"critical rotation = {rotation}")
     if state.lab:
-        lines += ["", *_laboratory_lines(state), ""]
+        lines += ["", *laboratory_lines(state), ""]
     symmetry = "no" if state.symmetry == "none" else state.symmetry
     lines.append(
         f"({symmetry} symmetry, degree {state.degree}, {state.dofs} unknowns, "
@@ -54,7 +55,7 @@ def spectrum_text(spectrum: Spectrum) -> str:
     listed = [*spectrum.modes, *(m for m in spectrum.unstable if m not in spectrum.modes)]
     table = {"omega": [with_error(mode.omega, mode.error) for mode in listed]}
     if lab:
-        table["Hz"] = [_converted(m.omega, m.error, lab.energy_unit_hz) for m in listed]
+        table["Hz"] = [converted(m.omega, m.error, lab.energy_unit_hz) for m in listed]
     if spectrum.growth_rate:
         table["growth"] = [supported(m.growth, m.error) if m.growth else "0" for m in listed]
     table["sector"] = [mode.sector for mode in listed]
@@ -80,42 +81,8 @@ def spectrum_text(spectrum: Spectrum) -> str:
     return "\n".join(lines)
 
 
-def _laboratory_lines(state: State) -> list[str]:
-    lab, error = state.model.lab, state.error
-    assert lab is not None and state.lab is not None
-    micrometres = lab.length_unit_m * 1e6
-    lines = [
-        f"{lab.atoms:.6g} atoms of {lab.species or f'mass {lab.mass_kg:.6g} kg'}, "
-        f"scattering length {lab.scattering_length_m * 1e9:.6g} nm "
-        f"({lab.scattering_length_source})",
-        f"length unit = {micrometres:.6g} um, energy unit = {lab.energy_unit_hz:.6g} Hz",
-    ]
-    for name in ("mu", "energy"):
-        value, bar = getattr(state, name), _bar(state, name)
-        hertz, kelvin = (
-            _converted(value, bar, u) for u in (lab.energy_unit_hz, lab.energy_unit_nk)
-        )
-        lines.append(f"{name} = {hertz} Hz = {kelvin} nK")
-    bars = error.rms if error else [None] * 3
-    sizes = (_converted(size, bar, micrometres) for size, bar in zip(state.rms, bars, strict=True))
-    lines.append(f"rms = {' '.join(sizes)} um")
-    unit = lab.atoms / (100 * lab.length_unit_m) ** 3
-    peak = _converted(state.lab["peak_density_cm3"] / unit, _bar(state, "peak_density"), unit)
-    lines.append(f"peak density = {peak} atoms per cm^3")
-    if state.critical_rotation is not None:
-        bar = _bar(state, "critical_rotation")
-        lines.append(
-            f"critical rotation = {_converted(state.critical_rotation, bar, lab.energy_unit_hz)} Hz"
-        )
-    return lines
-
-
 def _bar(state: State, name: str) -> float | None:
     return None if state.error is None else getattr(state.error, name)
-
-
-def _converted(value: float, error: float | None, unit: float) -> str:
-    return supported(value * unit, error and error * unit)
 
 
 def _listed(values: Sequence[float]) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.grid import composite, gauss, lattice
-from bec_dolfinx.discretisation.grid_field import GridField, on_lattice
+from bec_dolfinx.discretisation.grid.cells import composite, gauss, lattice
+from bec_dolfinx.discretisation.grid.field import GridField, on_lattice
 from bec_dolfinx.results.state import State
 
 # Gauss points in each piece of a line of sight, and the pieces where there are no cell edges.
@@ -34,7 +34,7 @@ def unfolded(state: State, lines: Sequence[Array]) -> Array:
     reduced, places = [], []
     for axis in symmetry.axes:
         points = lattice([lines[index] for index in axis.cartesian])
-        coordinates = np.linalg.norm(points, axis=0) if axis.folded else points[0]
+        coordinates = np.linalg.norm(points, axis=0) if axis.half_axis else points[0]
         distinct, place = np.unique(coordinates, return_inverse=True)
         reduced.append(distinct if root else distinct[:0])
         places.append(place)
@@ -44,7 +44,7 @@ def unfolded(state: State, lines: Sequence[Array]) -> Array:
     order = [index for axis in symmetry.axes for index in axis.cartesian]
     values = values[np.ix_(*places)].reshape([len(lines[index]) for index in order])
     values = values.transpose(np.argsort(order))
-    if state.excited % 2 and symmetry.axes[0].folded:
+    if state.excited % 2 and symmetry.axes[0].half_axis:
         values = values * np.sign(lines[0])
     return values
 
@@ -55,7 +55,7 @@ def column_density(state: State, lines: Sequence[Array], along: int) -> Array:
     if isinstance(state._field, GridField):
         pairs = zip(state._symmetry.axes, state._field.grid.edges, strict=True)
         axis, own = next(pair for pair in pairs if along in pair[0].cartesian)
-        own = np.concatenate([own, -own]) if axis.folded else own
+        own = np.concatenate([own, -own]) if axis.half_axis else own
         edges = np.unique(np.concatenate([own, edges]) if axis.power else own)
     points, weights = composite(edges, gauss(max(_SIGHT_POINTS, state.degree + 1)))
     across = int(np.prod([len(line) for index, line in enumerate(lines) if index != along]))

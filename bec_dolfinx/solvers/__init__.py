@@ -1,1 +1,1 @@
-"""Descent, Newton, refinement, continuation and the Bogoliubov problem."""
+"""Descent, Newton's method, continuation and eigenvalues, each on one fixed system."""

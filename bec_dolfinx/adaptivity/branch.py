@@ -1,0 +1,169 @@
+"""Follow a state from one model to the next, on the same mesh for as long as that serves."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance, choose_symmetry
+from bec_dolfinx.adaptivity.planning.plan import Plan
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.stationary import (
+    doubtful_wells,
+    reaches_other_wells,
+    require_state,
+    stationary,
+)
+from bec_dolfinx.adaptivity.tasks import Start
+from bec_dolfinx.adaptivity.verdicts import check_townes
+from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.discretisation.moments import shape_of
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.iterate import SolverFailure
+
+# A step that changes the cloud's energy, or a frequency, by more than this part starts afresh.
+_LONGEST_STEP = 0.7
+# Refinement only adds cells, so a mesh that has grown by this factor is planned again.
+_MOST_GROWTH = 1.7
+# The earlier points through which the next is predicted by a polynomial.
+_POINTS = 5
+# A prediction whose weights add up to more than this, in size, magnifies their errors too much.
+_MOST_MAGNIFICATION = 100.0
+
+
+class Branch:
+    """The recent states of a sweep, from which the next one starts."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._points: list[tuple[float, Outcome]] = []
+        self._fresh_size = 0
+
+    def solve(self, position: float, model: Model, settings: Settings) -> Outcome:
+        """The state of a model, which lies at `position` along the sweep. Collective."""
+        outcome = None
+        if self._points and (step := self._step(model, settings)) < _LONGEST_STEP:
+            with suppress(SolverFailure):
+                outcome = self._continued(position, model, settings, step)
+        if outcome is None:
+            outcome = stationary(model, settings, self._workspace)
+            self._points, self._fresh_size = [], outcome.level.field.size
+        same_mesh = [
+            (where, earlier)
+            for where, earlier in self._points
+            if where != position and earlier.layout is outcome.layout
+        ]
+        self._points = [*same_mesh, (position, outcome)][-_POINTS:]
+        return outcome
+
+    def _step(self, model: Model, settings: Settings) -> float:
+        """About the relative change from the last state; infinite if its plan will not do."""
+        last = self._points[-1][1]
+        plan, old = last.plan, last.plan.problem.model
+        if not isinstance(model.kappa, float) or not isinstance(old.kappa, float):
+            return math.inf
+        changed = model.gamma != old.gamma
+        if (
+            len(plan.attempts) > 1
+            or not plan.symmetry_kept
+            or (model.kappa < 0) != plan.extent.attractive
+            or last.level.field.size > _MOST_GROWTH * self._fresh_size
+            or (model.input_length != old.input_length and (settings.box or settings.mesh))
+            or (settings.cells and (model.kappa < 0 or not settings.box))
+            or (changed and (model.profiles or settings.mesh is not None))
+        ):
+            return math.inf
+        symmetry = plan.problem.symmetry
+        if (
+            changed
+            and choose_symmetry(Invariance(model, plan.extent.outer), settings, False)[0]
+            != symmetry
+        ):
+            return math.inf
+        energies = last.level.energies
+        if old.kappa:
+            density = abs(2 * energies["interaction"] / old.kappa)
+        else:
+            density = float(
+                1 / np.prod(2 * np.sqrt(np.pi) * shape_of(last.level.field, symmetry).rms)
+            )
+        softest = (
+            min(model.gamma) / 2 if model.gamma and not model.profiles else energies["kinetic"]
+        )
+        step = abs(model.kappa - old.kappa) * density / (softest + 2 * abs(energies["interaction"]))
+        ratios = np.divide(model.gamma or 1.0, old.gamma or 1.0) if changed else 1.0
+        return step + float(np.abs(np.log(ratios)).max())
+
+    def _continued(
+        self, position: float, model: Model, settings: Settings, step: float
+    ) -> Outcome | None:
+        last = self._points[-1][1]
+        model = replace(model, dim=last.plan.problem.symmetry.dim)
+        plan = replace(last.plan, problem=replace(last.plan.problem, model=model))
+        check_townes(plan, settings, self._workspace.comm)
+        if settings.excited:
+            level = last.finest
+            start = Start(level.field, 1.0, 0.0, level.mu)
+            task = task_for(plan, settings, start, last.plan.problem.model)
+        else:
+            checks = [outcome.finest for _, outcome in self._points]
+            task = task_for(plan, settings, self._predicted(position, checks, step))
+            task = self._with_known_gap(task, position, plan)
+        outcome = follow(plan, last.layout, task, settings, self._workspace, warm=True)
+        if (
+            (outcome.refined and outcome.refined.shortfall)
+            or reaches_other_wells(outcome, settings, outcome.level.mu)
+            or doubtful_wells(outcome, settings)
+        ):
+            return None
+        require_state(outcome, settings, self._workspace)
+        return outcome
+
+    def _predicted(self, position: float, levels: list[DiscreteSolution], step: float) -> Start:
+        weights = self._weights(position)
+        levels = levels[-len(weights) :]
+        field = levels[-1].field.scaled(weights[-1])
+        for weight, level in zip(weights[:-1], levels, strict=False):
+            field = field.plus(weight, level.field)
+        mu = float(weights @ [level.mu for level in levels])
+        # With all its points, this prediction misses by about as much as the last one did.
+        drift = levels[-1].moved if len(weights) == _POINTS else (step / 2) ** len(weights)
+        return Start(field, 1.0, min(drift, step / 2), mu)
+
+    def _with_known_gap(self, task: Task, position: float, plan: Plan) -> Task:
+        """Start the lower degree from its own earlier solutions, corrected by the check's."""
+        answers = [outcome.level for _, outcome in self._points]
+        checks = [outcome.finest for _, outcome in self._points]
+        # With repulsion the energy is convex in the density, so in a single well a state that has
+        # no node is the minimiser, and needs no search for a way downhill.
+        convex = not plan.extent.attractive and not plan.problem.model.profiles
+
+        def shortcut(
+            system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        ) -> DiscreteSolution:
+            stage = Stage.CHECK if convex and stage is Stage.ANSWER else stage
+            sizes = (answers[-1].field.size, checks[-1].field.size)
+            if earlier is None or (system.size, earlier.field.size) != sizes or len(answers) < 2:
+                return task(system, earlier, accuracy, stage)
+            answer, check = (self._predicted(position, levels, 0.0) for levels in (answers, checks))
+            miss = system.take(earlier.field.plus(-1.0, check.field))  # type: ignore[arg-type]
+            field = system.field(system.take(answer.field) + miss)
+            mu = earlier.mu + (answer.mu or 0.0) - (check.mu or 0.0)
+            return task(system, replace(earlier, field=field, mu=mu), accuracy, stage)
+
+        return shortcut
+
+    def _weights(self, position: float) -> np.ndarray:
+        """Lagrange's weights on as many of the last points as can be trusted."""
+        places = np.array([where for where, _ in self._points])
+        while True:
+            gaps = places[:, None] - places + np.eye(len(places))
+            reach = np.where(np.eye(len(places)), 1.0, position - places)
+            weights = np.asarray((reach / gaps).prod(axis=1))
+            if np.abs(weights).sum() <= _MOST_MAGNIFICATION:
+                return weights
+            places = places[1:]

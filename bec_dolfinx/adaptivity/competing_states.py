@@ -1,0 +1,61 @@
+"""Wells that a solution could have missed.
+
+Every indicator is weighted by the density, so none of them sees a well that is left empty, however
+much lower the state in it would be.
+"""
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.planning.plan import Plan
+from bec_dolfinx.adaptivity.planning.potential_scan import Well
+from bec_dolfinx.adaptivity.solution import DiscreteSolution
+from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.errors import ConvergenceError
+
+_MOST_RIVALS = 3
+# Under this part of the largest density on the way, a well is empty or cut off from the others.
+_FAINT = 1e-6
+_WAY = np.linspace(0, 1, 48)
+# An interaction under this part of the kinetic energy may be too weak to share the atoms out.
+_WEAK = 1e-2
+
+
+def wells_under(plan: Plan, energy: float) -> list[Well]:
+    """The potential's wells that a wave of this energy may fill."""
+    potential_scan = plan.extent.potential_scan
+    return potential_scan.wells_under(energy) if potential_scan else []
+
+
+def wells_outside(plan: Plan, level: DiscreteSolution, energy: float) -> list[Well]:
+    """Those of them that the solution's box leaves out."""
+    low, high = plan.problem.symmetry.cartesian_box(level.field.box).T
+    return [w for w in wells_under(plan, energy) if ((w.centre < low) | (w.centre > high)).any()]
+
+
+def check_given_box(plan: Plan, level: DiscreteSolution, energy: float) -> None:
+    """Raise if the user's box leaves out a well that a wave of this energy would fill."""
+    if wells := wells_outside(plan, level, energy):
+        place = ", ".join(f"{x:.4g}" for x in np.round(wells[0].centre, 6) + 0.0)
+        raise ConvergenceError(
+            f"the box is too small, as it leaves out the well at ({place}): "
+            "enlarge it, leave it out, or make it a wall"
+        )
+
+
+def rival_wells(plan: Plan, level: DiscreteSolution) -> list[Well]:
+    """The low wells that are cut off from the gas and may hold too little of it. Collective."""
+    symmetry, wells = plan.problem.symmetry, wells_under(plan, level.mu)
+    if len(wells) < 2:
+        return []
+    places = symmetry.reduce(np.array([well.centre for well in wells]).T)
+    fullest = int(np.abs(level.field(places)).argmax())
+    home = places[:, [fullest]]
+    index, part = lattice([np.arange(len(wells)), _WAY])
+    ways = level.field(home + part * (places[:, index.astype(int)] - home)).reshape(-1, len(_WAY))
+    faint = ways**2 <= _FAINT * (ways**2).max()
+    weak = abs(level.energies["interaction"]) < _WEAK * level.kinetic
+    doubtful = faint.any(axis=1) if weak else faint[:, -1]
+    rivals: dict[tuple[float, ...], Well] = {}
+    for well, place in zip(np.array(wells)[doubtful], places.T[doubtful], strict=True):
+        rivals.setdefault(tuple(np.round(place / well.widths.max())), well)
+    return list(rivals.values())[:_MOST_RIVALS] + [wells[fullest]] * (bool(rivals) and weak)

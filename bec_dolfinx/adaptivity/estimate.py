@@ -1,0 +1,81 @@
+"""The error of an answer, from its difference from the check and from the indicators."""
+
+import math
+from dataclasses import dataclass
+
+from bec_dolfinx.adaptivity.solution import DiscreteSolution
+from bec_dolfinx.discretisation.layout import Layout, Survey
+
+# The difference from the check is multiplied by this. It covers a check that is only twice as
+# good as the answer, as at a sharp corner; for smooth states it is some hundred times better.
+SAFETY = 3.0
+# The part of the indicators that is added, since the difference can vanish by accident.
+_FLOOR = 0.5
+# The error in E swings as a large condensate's edge moves through the cells, and mu, its
+# derivative by the atom number, feels that swing. It grows as the radius over the edge's width.
+_EDGE_EXPONENT = 0.28
+# The margin on that magnification. With it the indicators alone cover five errors in six in mu.
+_EDGE_MARGIN = 4.0
+# E is stationary, so its iteration error is of second order: far under this part of mu's.
+_SECOND_ORDER = 0.01
+# The most that nearness to collapse is taken to magnify an error.
+_SOFTEST = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """An answer with its errors, and why they are not within the tolerance, if they are not.
+
+    Attributes:
+        floor: The relative error that is added to the difference of any quantity but E.
+    """
+
+    answer: DiscreteSolution
+    check: DiscreteSolution
+    errors: dict[str, float]
+    floor: float
+    layout: Layout
+    shortfall: str | None = None
+
+    def excess(self, tol: float) -> float:
+        """The worst error, over what the tolerance allows it."""
+        return max(error / (tol * self.answer.scales[name]) for name, error in self.errors.items())
+
+
+def sensitivity(level: DiscreteSolution, survey: Survey, dim: int) -> float:
+    """About how many times the relative error in E that in mu, or in the shape, is."""
+    interaction = level.energies["interaction"]
+    if "mu" not in level.values:
+        return 1.0
+    if interaction >= 0:
+        return float((1 + interaction / survey.softest) ** _EDGE_EXPONENT)
+    # The stiffness against a dilation, by the virial identity; it vanishes at collapse.
+    stiffness = abs(1 + dim * (dim + 2) * interaction / (8 * level.kinetic))
+    return 2 / min(max(stiffness, _SOFTEST), 1.0)
+
+
+def noise(answer: DiscreteSolution, check: DiscreteSolution, magnified: float = 1.0) -> float:
+    """The relative rounding error of their difference; only attraction magnifies it."""
+    factor = magnified if answer.energies["interaction"] < 0 else 1.0
+    return factor * (answer.rounding + check.rounding) / answer.energy_scale
+
+
+def compare(
+    answer: DiscreteSolution,
+    check: DiscreteSolution,
+    survey: Survey,
+    layout: Layout,
+    magnified: float,
+) -> Refined:
+    """Estimate the errors of the answer's controlled values."""
+    own = _FLOOR * (survey.resolution + survey.box) + SAFETY * survey.roughness
+    iteration = answer.iteration + check.iteration
+    floors = {"energy": own + _SECOND_ORDER * iteration + noise(answer, check)}
+    floor = (magnified + _EDGE_MARGIN * (magnified - 1)) * own + iteration
+    floor += noise(answer, check, magnified)
+    errors = dict.fromkeys(answer.values, math.inf)
+    if answer.settled and check.settled and answer.values.keys() == check.values.keys():
+        for name, value in answer.values.items():
+            gap = abs(value - check.values[name])
+            errors[name] = float(SAFETY * gap + floors.get(name, floor) * answer.scales[name])
+    return Refined(answer, check, errors, floor, layout)

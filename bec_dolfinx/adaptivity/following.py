@@ -1,0 +1,151 @@
+"""Follow one first guess to the tolerance, or on a fixed grid."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.estimate import Refined
+from bec_dolfinx.adaptivity.excited import excited_task
+from bec_dolfinx.adaptivity.planning.plan import Plan
+from bec_dolfinx.adaptivity.refinement import refine
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.tasks import Start, ground_task
+from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.discretisation.grid.cells import Grid
+from bec_dolfinx.discretisation.grid.layout import grid_system
+from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.errors import ConvergenceError, InputError, NoStateError
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.iterate import SolverFailure
+from bec_dolfinx.solvers.newton import Method
+
+# On a fixed mesh the iteration is run nearly to rounding, so that only the mesh's error is left.
+_FIXED_ACCURACY = 1e-11
+# A fixed grid with more unknowns than this, and more cells on each axis, is started from a coarser.
+_LARGE_GRID, _FEW_CELLS = 50_000, 6
+_FIXED_ROUNDS = 400
+# A gas whose mu stays above the potential's far level in a box this many times the first is free.
+_UNBOUND = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A solution, with its errors unless the mesh was fixed."""
+
+    plan: Plan
+    level: DiscreteSolution
+    refined: Refined | None
+
+    @property
+    def layout(self) -> Layout | Grid:
+        """The last mesh."""
+        return self.refined.layout if self.refined else self.plan.attempts[0].layout
+
+    @property
+    def finest(self) -> DiscreteSolution:
+        """The most accurate solution, from which further work starts."""
+        return self.refined.check if self.refined else self.level
+
+    @property
+    def folded(self) -> bool:
+        """Whether the branch ended before the model's coupling."""
+        return "strength" in self.level.values
+
+
+def task_for(plan: Plan, settings: Settings, start: Start, origin: Model | None = None) -> Task:
+    """The discrete solve for the kind of state that the settings ask for."""
+    method = Method(settings.method, settings.petsc_options or {})
+    if settings.excited:
+        return excited_task(start, origin, settings.excited, method)
+    return ground_task(start, method, may_collapse(plan), settings.tol)
+
+
+def follow(
+    plan: Plan,
+    layout: Layout | Grid,
+    task: Task,
+    settings: Settings,
+    workspace: Workspace,
+    warm: bool = False,
+    rival: float = np.inf,
+) -> Outcome:
+    """Run a task to the tolerance, or once on a fixed grid."""
+    if isinstance(layout, Grid):
+        return Outcome(plan, _on_fixed_grid(plan.problem, layout, task, workspace.comm), None)
+    limit = settings.max_dofs or layout.limit
+    if layout.unknowns > limit:
+        error = InputError if settings.mesh is not None else ConvergenceError
+        raise error(
+            f"the first mesh has {layout.unknowns} unknowns with its error check, over the limit "
+            f"of {limit}: raise max_dofs"
+        )
+    bounded = _watching_the_box(plan, task)
+    # An excited state's nodes are held so weakly that a small error in the mesh can displace them.
+    fine = bool(settings.excited) and settings.degree is None
+    refined = refine(
+        workspace,
+        plan.problem,
+        layout,
+        bounded,
+        settings.tol,
+        limit,
+        warm=warm,
+        fine=fine,
+        rival=rival,
+    )
+    return Outcome(plan, refined.answer, refined)
+
+
+def may_collapse(plan: Plan) -> bool:
+    """Whether the gas is attractive, in 2d or 3d."""
+    return plan.extent.attractive and plan.problem.symmetry.dim > 1
+
+
+def _on_fixed_grid(
+    problem: Problem, grid: Grid, task: Task, comm: MPI.Comm, stage: Stage = Stage.ANSWER
+) -> DiscreteSolution:
+    level = None
+    if grid.size > _LARGE_GRID and min(map(len, grid.edges)) > _FEW_CELLS:
+        # Most of the way is made on a grid with half the cells, where a step is far cheaper.
+        half = tuple(np.linspace(e[0], e[-1], len(e) // 2 + 1) for e in grid.edges)
+        with suppress(SolverFailure):
+            level = _on_fixed_grid(problem, replace(grid, edges=half), task, comm, Stage.ROUGH)
+    accuracy = _FIXED_ACCURACY if stage is Stage.ANSWER else _FIXED_ACCURACY**0.5
+    system = grid_system(grid, problem, comm)
+    try:
+        for _ in range(_FIXED_ROUNDS):
+            level = task(system, level, accuracy, stage)
+            if level.settled:
+                return level
+    finally:
+        system.close()
+    raise SolverFailure("the branch could not be followed on this mesh")
+
+
+def _watching_the_box(plan: Plan, task: Task) -> Task:
+    """The task, stopped once the box has grown so far that the gas is plainly not bound."""
+    potential_scan = plan.extent.potential_scan
+    if potential_scan is None or potential_scan.far == np.inf:
+        return task
+    first = np.diff(plan.extent.outer).max()
+
+    def watched(
+        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+    ) -> DiscreteSolution:
+        level = task(system, earlier, accuracy, stage)
+        size = np.diff(level.field.box).max()
+        if level.mu >= potential_scan.far and size > _UNBOUND * first:
+            raise NoStateError(
+                f"the potential does not confine this gas: even in a box {size:.3g} wide, mu stays "
+                f"above its value far away, {potential_scan.far + 0.0:.6g}; deepen it, "
+                "or give a box with walls"
+            )
+        return level
+
+    return watched

@@ -1,0 +1,232 @@
+"""The lowest modes over the sectors, as a task for refinement."""
+
+import logging
+import weakref
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.moments import shape_of
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, with_phase_part
+from bec_dolfinx.solvers.bogoliubov.sectors import Sector, is_swirling, parity_sectors
+from bec_dolfinx.solvers.iterate import SolverFailure
+
+logger = logging.getLogger(__name__)
+
+# A frequency's tolerance is relative to itself, or to this part of the dipole frequency if more.
+_SOFTEST = 0.05
+# A low mode feels the state's iteration error magnified, so the state is solved to rounding.
+_STATE_ACCURACY = 1e-13
+# On more than one axis, the modes that are asked of a sector before more are known to be needed.
+_FIRST_COUNT = 3
+# While the mesh is still being fitted, frequencies to this accuracy are enough to pick the lowest.
+_ROUGH = 1e-5
+_HIGHEST_ANGULAR = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """One mode on one mesh.
+
+    Attributes:
+        index: Its place in its sector, from the lowest.
+        fields: u and v; for a growing mode their real parts and then their imaginary parts.
+    """
+
+    sector: Sector
+    index: int
+    omega: float
+    growth: float
+    fields: tuple[Field, ...]
+
+    @property
+    def key(self) -> str:
+        return f"mode {self.sector.orders} {self.index}"
+
+    @property
+    def unstable(self) -> bool:
+        return self.growth > 0 or self.omega < 0
+
+
+@dataclass(frozen=True, eq=False)
+class Excitations:
+    """A level's `extra`: the state's own level, all modes found, and those that were asked for.
+
+    Attributes:
+        solved: The eigenpairs of each sector on `system`, with how many were sure to be the lowest.
+    """
+
+    state: DiscreteSolution
+    found: dict[Sector, list[Excitation]]
+    chosen: list[Excitation]
+    system: weakref.ref[System]
+    solved: dict[tuple[Sector, bool], tuple[int, list[Eigenpair]]]
+
+
+def modes_task(
+    state_task: Task, first: DiscreteSolution, angular: int | None, count: int, ceiling: float
+) -> Task:
+    """The `count` lowest modes under `ceiling` and every unstable one, about the state `first`."""
+
+    def task(
+        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+    ) -> DiscreteSolution:
+        before: Excitations | None = earlier.extra if earlier else None
+        state = state_task(system, before.state if before else first, _STATE_ACCURACY, Stage.CHECK)
+        if "mu" not in state.values:
+            raise SolverFailure("the state is too near to collapse for its modes to be found")
+        search = _Search(system, state, before, accuracy)
+        if before and before.system() is system and system.factorisable:
+            search.solved = dict(before.solved)
+        if before is None or stage is Stage.CHECK:
+            chosen = search.choose(angular, count, ceiling)
+        else:
+            chosen = search.repeat(before.chosen, stage is Stage.ROUGH and system.factorisable)
+        values, scales, companions = dict(state.values), dict(state.scales), []
+        energy = state.energies["kinetic"] + abs(state.energies["interaction"])
+        for mode in chosen:
+            size = max(abs(complex(mode.omega, mode.growth)), _SOFTEST * search.scale)
+            values |= {mode.key: mode.omega, f"{mode.key} growth": mode.growth}
+            scales |= {mode.key: size, f"{mode.key} growth": size}
+            # Scaled so that their indicators are relative to the frequency.
+            companions += [field.scaled(np.sqrt(energy / size)) for field in mode.fields]
+        extra = Excitations(
+            state,
+            (before.found if before else {}) | search.found,
+            chosen,
+            weakref.ref(system),
+            search.solved,
+        )
+        iteration = state.iteration if system.factorisable else max(state.iteration, accuracy)
+        return replace(
+            state,
+            values=values,
+            scales=scales,
+            iteration=iteration,
+            jumped=earlier is not None and earlier.values.keys() != values.keys(),
+            companions=tuple(companions),
+            extra=extra,
+        )
+
+    return task
+
+
+class _Search:
+    """The sectors solved so far on one system."""
+
+    def __init__(
+        self, system: System, state: DiscreteSolution, before: Excitations | None, accuracy: float
+    ) -> None:
+        self.system, self.mu, self.before, self.accuracy = system, state.mu, before, accuracy
+        self.phi = system.take(state.field)
+        self.swirling = is_swirling(system.problem)
+        # The dipole frequency of the softest axis, by the virial identity.
+        variance = shape_of(state.field, system.problem.symmetry).rms.max() ** 2
+        push = 1 / (4 * variance) + max(state.energies["interaction"], 0)
+        self.scale = float(np.sqrt(push / variance))
+        self.found: dict[Sector, list[Excitation]] = {}
+        self.solved: dict[tuple[Sector, bool], tuple[int, list[Eigenpair]]] = {}
+
+    def choose(self, angular: int | None, count: int, ceiling: float) -> list[Excitation]:
+        """Solve sectors until none can hold a mode lower than the `count` lowest."""
+        symmetry, winding = self.system.problem.symmetry, self.system.problem.orders[0]
+        rotating = angular is None and symmetry.axes[0].power > 0
+        pending = {s: self._first_count(s, count) for s in parity_sectors(symmetry, angular or 0)}
+        while pending:
+            for sector, wanted in pending.items():
+                self._solve(sector, wanted, both=rotating)
+            modes = sorted(chain(*self.found.values()), key=lambda mode: mode.omega)
+            modes = [mode for mode in modes if mode.omega < ceiling or mode.unstable]
+            cut = max(modes[count - 1].omega, 0.0) if len(modes) >= count else ceiling
+            pending = {}
+            for known, found in self.found.items():
+                order = abs(known.orders[0])
+                own = known.with_angular(order) if rotating else known
+                # The barrier raises every level with l or m, once a vortex's core is passed.
+                low = any(mode.omega <= cut or mode.unstable for mode in found)
+                following = known.with_angular(order + 1)
+                if rotating and (low or order < 2 * winding + 1) and following not in self.found:
+                    if order >= _HIGHEST_ANGULAR:
+                        raise SolverFailure(f"modes are still low at angular number {order}")
+                    pending[following] = self._first_count(following, count)
+                elif found[-1].omega < cut and len(found) < count:
+                    pending[own] = max(pending.get(own, 0), min(2 * len(found), count))
+        return modes[:count] + [mode for mode in modes[count:] if mode.unstable]
+
+    def repeat(self, chosen: list[Excitation], spare: bool) -> list[Excitation]:
+        """The same modes as on the last mesh; with a `spare` one each, as `choose` will want."""
+        for mode in sorted(chosen, key=lambda mode: -mode.index):
+            if mode.sector not in self.found:
+                self._solve(mode.sector, mode.index + 1 + spare, both=False)
+        found = [self.found[mode.sector][mode.index : mode.index + 1] for mode in chosen]
+        return [mode for one in found for mode in one]
+
+    def _first_count(self, sector: Sector, count: int) -> int:
+        """How many modes to ask of a sector at first: on more than one axis, each is dear."""
+        if len(sector.orders) == 1:
+            return count
+        if self.before is None:
+            return min(count, _FIRST_COUNT if self.system.factorisable else 1)
+        return min(count, 1 + sum(mode.sector == sector for mode in self.before.chosen))
+
+    def _solve(self, sector: Sector, count: int, both: bool) -> None:
+        # SLEPc and SciPy take longer to load than a sweep without modes takes to run.
+        from bec_dolfinx.solvers.bogoliubov.matrix_free import lowest_by_iteration
+        from bec_dolfinx.solvers.bogoliubov.shift_invert import lowest_by_factorisation
+
+        system, phi, mu = self.system, self.phi, self.mu
+        logger.info(
+            "%d unknowns: modes %s", system.size, sector.label(system.problem.symmetry, False)
+        )
+        lopsided = self.swirling and sector.orders[0] != 0
+        if system.factorisable:
+            both = both and lopsided
+            sure, pairs = self.solved.get((sector, both), (0, []))
+            if sure < count:
+                pairs = lowest_by_factorisation(system, phi, mu, sector, count, self.scale, both)
+                self.solved[sector, both] = (count, pairs)
+        elif any(system.problem.orders):
+            raise SolverFailure("the mesh is too large to factorise, which a vortex's modes need")
+        else:
+            known = self.found.get(sector) or (
+                self.before.found.get(sector) if self.before else None
+            )
+            state = system.problem
+            system.pose(sector.components(state)[0])
+            guesses = [np.column_stack([system.take(f) for f in m.fields]) for m in known or []]
+            system.pose(state)
+            accuracy = min(self.accuracy, _ROUGH)
+            pairs = lowest_by_iteration(
+                system, phi, mu, sector, count, self.scale, accuracy, guesses
+            )
+        # Without a vortex, each eigenvalue's negative is one too, and says nothing new.
+        least = -np.inf if lopsided else -1e-7 * self.scale
+        own = [p for p in pairs if p.sign > 0 or (p.sign == 0 and p.value.real > least)]
+        self._keep(sector, own, count)
+        if both and lopsided:
+            opposite = [p for p in pairs if p.sign <= 0]
+            mirrored = [
+                Eigenpair(-p.value.conjugate(), -p.sign, p.vector[:, ::-1].conj()) for p in opposite
+            ]
+            self._keep(sector.with_angular(-sector.orders[0]), mirrored, count)
+
+    def _keep(self, sector: Sector, pairs: list[Eigenpair], count: int) -> None:
+        pairs = sorted(
+            pairs, key=lambda pair: (round(pair.value.real / self.scale, 6), pair.value.imag)
+        )
+        needed = [i for i, p in enumerate(pairs) if i < count or p.sign == 0 or p.value.real < 0]
+        modes = []
+        for index, pair in enumerate(pairs[: max(needed, default=-1) + 1]):
+            if sector.holds_phase:
+                pair = with_phase_part(self.system, self.phi, self.mu, pair)
+            parts = [pair.vector.real] if pair.sign else [pair.vector.real, pair.vector.imag]
+            fields = tuple(self.system.field(column.copy()) for part in parts for column in part.T)
+            omega = (
+                pair.value.real if pair.sign or abs(pair.value.real) > 1e-7 * self.scale else 0.0
+            )
+            modes.append(Excitation(sector, index, omega, pair.value.imag, fields))
+        self.found[sector] = modes

@@ -1,0 +1,1 @@
+"""The symmetry, box, mesh and guesses that a solve starts from."""

@@ -1,0 +1,204 @@
+"""Find the symmetry that the trap has and that the state is sure to keep."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.planning.features import FINE_SIDE, feature_points
+from bec_dolfinx.adaptivity.planning.sampling import harmless, harmless_potential, scan
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, all_symmetries, no_symmetry
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.model import Model
+
+# Values that differ by less than this part differ by rounding.
+_EQUAL = 1e-13
+_QUICK_POINTS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Invariance:
+    """Tests a model's symmetries on samples within these Cartesian bounds.
+
+    Attributes:
+        walls: The walls' positions along the reduced axes, if nothing beyond them counts.
+    """
+
+    model: Model
+    bounds: Array
+    walls: tuple[float, ...] | None = None
+
+    def has(self, symmetry: Symmetry) -> bool:
+        """Whether the potential and the coupling depend on the reduced coordinates alone."""
+        gamma = self.model.gamma
+        if not self.model.profiles:
+            groups = [[gamma[i] for i in axis.cartesian] for axis in symmetry.axes] if gamma else []
+            return all(np.ptp(group) <= _EQUAL * max(group) for group in groups)
+        if symmetry.name == "none":
+            return True
+
+        def same(points: Array) -> bool:
+            points = self._within(points, symmetry)
+            image = symmetry.lift(symmetry.reduce(points))
+            return all(self._at_least(f, image, points, both=True) for f in self._functions)
+
+        # The bounds of an off-centre trap may hold no point of the half that is folded away.
+        flipped = self._quick.copy()
+        flipped[
+            [index for axis in symmetry.axes if axis.half_axis for index in axis.cartesian]
+        ] *= -1
+        return same(self._quick) and same(flipped) and same(self._dense)
+
+    def rises_along(self, symmetry: Symmetry, index: int) -> bool:
+        """Whether nothing draws atoms outward along one reduced axis.
+
+        Rearranging a state toward the middle then lowers its energy, so the least is symmetric.
+        """
+        if not self.model.profiles:
+            return True
+        outer = self._within(self._dense, symmetry)
+        inner = outer.copy()
+        shrink = np.random.default_rng(1).uniform(0, 1, outer.shape[1]) ** 0.25
+        inner[list(symmetry.axes[index].cartesian)] *= shrink
+        # A coupling that varies can reward a lopsided state in ways that this does not cover.
+        steady = isinstance(self.model.kappa, float)
+        return steady and self._at_least(self._functions[0], outer, inner, both=False)
+
+    @cached_property
+    def _functions(self) -> list[Callable[[Array], Array]]:
+        functions = [harmless_potential(self.model)]
+        if not isinstance(self.model.kappa, float):
+            functions.append(harmless(self.model.kappa.unchecked))
+        return functions
+
+    @cached_property
+    def _quick(self) -> Array:
+        dim = len(self.bounds)
+        low, high = self.bounds.T
+        parts = [np.random.default_rng(0).uniform(low, high, (_QUICK_POINTS, dim)).T]
+        for profile in self.model.profiles:
+            parts += feature_points(profile.features(dim), self.bounds)
+        # Just off each feature, where a step's two sides cannot be mixed up by rounding.
+        nudge = np.array([[1.0], [0.7], [0.4]])[:dim] * 1e-9 * np.diff(self.bounds)
+        return np.hstack([np.hstack(parts) + nudge, np.hstack(parts) - nudge])
+
+    @cached_property
+    def _dense(self) -> Array:
+        # An odd stretch keeps the lattice off round numbers, where steps tend to be.
+        points = scan(lambda x: x[0], self.bounds * (1 - 1e-4 * np.e), FINE_SIDE[len(self.bounds)])
+        return np.hstack([self._quick, points[0]])
+
+    def _within(self, points: Array, symmetry: Symmetry) -> Array:
+        if self.walls is None:
+            return points
+        return points[:, (self.walls >= np.abs(symmetry.reduce(points)).T).all(axis=1)]
+
+    def _at_least(self, f: Callable[[Array], Array], high: Array, low: Array, both: bool) -> bool:
+        upper, lower = f(high), f(low)
+        with np.errstate(invalid="ignore"):
+            excess = np.where(upper == lower, 0, lower - upper)
+            excess = np.abs(excess) if both else excess
+            suspect = np.flatnonzero(~(excess <= _EQUAL * np.abs(upper)))
+            if len(suspect) == 0:
+                return True
+            # A rounded coordinate moves the value by the slope; that is no lack of symmetry.
+            sample = f(low[:, :: max(1, low.shape[1] // 1000)])
+            typical = np.median(np.abs(sample[np.isfinite(sample)]))
+            slope = np.abs(f(high[:, suspect] * (1 + 1e3 * _EQUAL)) - upper[suspect]) / 1e3
+            allowed = _EQUAL * (np.abs(upper[suspect]) + typical) + slope
+            return bool((np.isfinite(excess[suspect]) & (excess[suspect] <= allowed)).all())
+
+
+def candidates(dim: int, settings: Settings) -> list[Symmetry]:
+    """The symmetries that the options allow, the one with the fewest unknowns first."""
+    found = all_symmetries(dim)
+    if settings.symmetry is not None:
+        name = settings.symmetry
+        name = "spherical" if (name, dim) == ("radial", 3) else name
+        found = [symmetry for symmetry in found if symmetry.name == name]
+        if not found:
+            known = sorted({symmetry.name for symmetry in all_symmetries(dim)})
+            raise InputError(
+                f"there is no {name} symmetry in {dim}d: give one of {', '.join(known)}"
+            )
+    if settings.winding:
+        found = [symmetry for symmetry in found if symmetry.axes[0].power == 1]
+        if not found:
+            raise InputError(
+                "a vortex needs the radial symmetry of a 2d trap or the cylindrical one of a 3d "
+                "trap: drop winding, or change the dimension or the symmetry"
+            )
+    for name in ("box", "cells"):
+        values = getattr(settings, name) or ()
+        # One value stands for all axes, except that a lone wall is a radius.
+        exact = len(values) > 1 or (name == "box" and settings.walls and not settings.symmetry)
+        fitting = [s for s in found if not exact or len(s.axes) == len(values)]
+        if not fitting:
+            axes = ", ".join(axis.name for axis in found[0].axes)
+            raise InputError(
+                f"{name} has {len(values)} values but the {found[0].name} domain has the axes "
+                f"({axes}): give one for each"
+            )
+        found = fitting
+    return found
+
+
+def choose_symmetry(
+    invariance: Invariance, settings: Settings, attractive: bool
+) -> tuple[Symmetry, bool]:
+    """The best symmetry, and whether the state is sure to keep it."""
+    dim = len(invariance.bounds)
+    held = []
+    for symmetry in filter(invariance.has, candidates(dim, settings)):
+        if not attractive or settings.excited or _kept(invariance, symmetry, settings.winding):
+            return symmetry, True
+        held.append(symmetry)
+    if held:
+        return held[-1 if settings.symmetry is None else 0], False
+    wanted = candidates(dim, settings)[0].name
+    if settings.winding:
+        raise InputError(
+            "a vortex needs a trap that is symmetric about an axis, and this one is not"
+        )
+    if settings.symmetry:
+        raise InputError(f"the trap has no {wanted} symmetry: leave symmetry out to have it found")
+    raise InputError(
+        f"the trap lacks the {wanted} symmetry that so few values of box or cells imply: "
+        f"give {dim}, one for each axis" + (", or give a mesh" if settings.walls else "")
+    )
+
+
+def rotating_group(invariance: Invariance, symmetry: Symmetry) -> tuple[int, ...]:
+    """The Cartesian axes of a rotation that the trap has and that `symmetry` leaves one axis of.
+
+    A state that breaks such a symmetry can be turned to lie along that axis, and is symmetric
+    about it (Bartsch, Weth and Willem, 2005). Fixing it so also takes away a free rotation.
+    """
+    loose = [axis.cartesian[0] for axis in symmetry.axes if not axis.half_axis]
+    for larger in all_symmetries(symmetry.dim):
+        group = larger.axes[0].cartesian
+        rest = [axis for axis in no_symmetry(symmetry.dim).axes if axis.cartesian[0] not in group]
+        whole = all(
+            set(a.cartesian) <= set(group) or not set(a.cartesian) & set(group)
+            for a in symmetry.axes
+        )
+        if len(group) > 1 and whole and len(set(loose) & set(group)) == 1:
+            round_walls = invariance.walls is None
+            if round_walls and invariance.has(Symmetry((Axis(group), *rest))):
+                return group
+    return ()
+
+
+def _kept(invariance: Invariance, symmetry: Symmetry, winding: int) -> bool:
+    doubtful = [
+        axis
+        for index, axis in enumerate(symmetry.axes)
+        if axis.half_axis
+        and not (winding and index == 0)
+        and not invariance.rises_along(symmetry, index)
+    ]
+    group = set(rotating_group(invariance, symmetry)) if doubtful else set()
+    return all(set(axis.cartesian) <= group for axis in doubtful)

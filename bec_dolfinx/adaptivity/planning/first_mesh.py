@@ -1,0 +1,135 @@
+"""The first grid of a solve, from the extent of its condensate."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent
+from bec_dolfinx.adaptivity.planning.features import marks
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.discretisation.grid.cells import Grid
+from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout, Line, grid_limit
+from bec_dolfinx.discretisation.layout import Scales
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.parallel import on_root, total
+from bec_dolfinx.physics.model import Model
+
+# Nodes for each of the extent's widths, and the least along an axis.
+_NODES_PER_WIDTH, _LEAST_NODES = 3, 20
+# The most nodes along an axis of the first grid, by the number of axes.
+_MOST_NODES = {1: 400, 2: 120, 3: 48}
+# The wells that get cells of their own, by the number of axes.
+_MOST_WELLS = {1: 40, 2: 8, 3: 3}
+# A guess is resolved well enough to start from at this indicator, reached in this many rounds.
+_GUESS_AIM, _GUESS_ROUNDS = 1e-3, 12
+# Under this tolerance the higher degree saves a quarter of the time on random traps with three
+# axes. On fewer axes it saves less than compiling it costs.
+_TIGHT_TOL, _TIGHT_DEGREE = 3e-7, 14
+# The least margin beyond a box that the user gave, relative to that box.
+_LEAST_MARGIN = 0.1
+
+
+def given_box(symmetry: Symmetry, box: tuple[float, ...]) -> Array:
+    """The (axes, 2) bounds that the user's half-widths stand for."""
+    sizes = np.broadcast_to(box, len(symmetry.axes))
+    return np.array(
+        [(0.0 if a.half_axis else -s, s) for a, s in zip(symmetry.axes, sizes, strict=True)]
+    )
+
+
+def fixed_grid(symmetry: Symmetry, extent: CloudExtent, settings: Settings) -> Grid:
+    """The uniform grid that `cells` asks for."""
+    cells = np.broadcast_to(np.array(settings.cells, dtype=object), len(symmetry.axes))
+    degree = settings.degree or DEFAULT_DEGREE
+    unknowns, limit = (
+        np.prod(cells * degree + 1),
+        settings.max_dofs or grid_limit(len(cells), degree),
+    )
+    if unknowns > limit:
+        raise InputError(
+            f"these cells at degree {degree} make {float(unknowns):.3g} unknowns, over the "
+            f"limit of {limit}: give fewer cells, or raise max_dofs"
+        )
+    if any(n * degree < 2 and not a.half_axis for n, a in zip(cells, symmetry.axes, strict=True)):
+        raise InputError("one cell of degree 1 has no node inside the box: give more cells")
+    box = given_box(symmetry, settings.box) if settings.box else symmetry.reduced_box(extent.core)
+    return Grid(
+        tuple(np.linspace(a, b, n + 1) for (a, b), n in zip(box, cells, strict=True)), degree
+    )
+
+
+def first_layout(
+    model: Model, symmetry: Symmetry, extent: CloudExtent, settings: Settings, comm: MPI.Comm
+) -> GridLayout:
+    """A coarse grid over the box, with an edge on each sharp feature. Collective."""
+    tight = len(symmetry.axes) == 3 and settings.tol < _TIGHT_TOL and not model.profiles
+    degree = settings.degree or (_TIGHT_DEGREE if tight else DEFAULT_DEGREE)
+    natural, outer = symmetry.reduced_box(extent.core), symmetry.reduced_box(extent.outer)
+    core, busy = natural, outer
+    if settings.box:
+        core = given_box(symmetry, settings.box)
+        wider = core * (1 + _LEAST_MARGIN)
+        outer = np.column_stack([np.minimum(outer, wider)[:, 0], np.maximum(outer, wider)[:, 1]])
+        outer = core if settings.walls else outer
+        busy = np.clip(busy, outer[:, :1], outer[:, 1:])
+    sharp = [np.zeros(0)] * len(core)
+    if model.profiles:
+        sharp = on_root(comm, lambda: marks(model, symmetry, busy))
+    lines = []
+    for index, axis in enumerate(symmetry.axes):
+        (low, high), ends = busy[index], outer[index]
+        nodes = _NODES_PER_WIDTH * (high - low) / extent.widths[list(axis.cartesian)].min()
+        nodes = np.clip(nodes, _LEAST_NODES * (1 if axis.half_axis else 2), _MOST_NODES[len(core)])
+        edges = np.linspace(low, high, max(2, round(nodes / degree)) + 1)
+        fixed = np.concatenate([sharp[index], ends])
+        apart = np.abs(edges[:, None] - fixed).min(axis=1) > 0.3 * (edges[1] - edges[0])
+        edges = np.array(sorted({*edges[apart], *fixed}))  # np.unique is slow to load
+        lines.append(Line(edges, tuple(core[index]), sharp[index], grows=settings.box is None))
+    layout = GridLayout(tuple(lines), degree)
+    # A well that the first grid cannot see would stay empty, and so never be refined.
+    wells = extent.potential_scan.wells_under(extent.level) if extent.potential_scan else []
+    for well in wells[: _MOST_WELLS[len(lines)]]:
+        layout = with_edges_at(layout, symmetry, well.centre, well.widths)
+    return layout
+
+
+def with_edges_at(
+    layout: GridLayout, symmetry: Symmetry, centre: Array, widths: Array
+) -> GridLayout:
+    """The layout with cells of their own around a narrow bump, given in Cartesian space."""
+    lines, middles = [], symmetry.reduce(centre[:, None])[:, 0]
+    for line, axis, middle in zip(layout.lines, symmetry.axes, middles, strict=True):
+        edges, width = line.edges, widths[list(axis.cartesian)].min()
+        for position in middle + width * np.array([-3.0, 3.0, -12.0, 12.0]):
+            gap = np.abs(edges - position).min()
+            if line.core[0] < position < line.core[1] and gap > abs(position - middle):
+                edges = np.sort(np.append(edges, position))
+        lines.append(replace(line, edges=edges))
+    return replace(layout, lines=tuple(lines))
+
+
+def fitted_to(
+    layout: GridLayout, problem: Problem, guess: PointFunction, limit: int, comm: MPI.Comm
+) -> GridLayout:
+    """Refine until a smooth guess is roughly resolved, which costs far less than solving."""
+    bare = replace(problem, model=Model(dim=problem.symmetry.dim))
+    for _ in range(_GUESS_ROUNDS):
+        field = GridField.interpolating(guess, layout.grid(check=True), comm)
+        coordinates, weights, values = field.samples()
+        norm = total(
+            comm, float((problem.symmetry.weight(coordinates) * weights * values**2).sum())
+        )
+        if not norm > 0:
+            break
+        survey = layout.survey(bare, [field.scaled(norm**-0.5)], Scales(np.inf, 0.0, 0.0))
+        better = layout.improved(survey, _GUESS_AIM) if survey.resolution > _GUESS_AIM else None
+        if better is None or better.unknowns > limit:
+            break
+        layout = better
+    return layout

@@ -1,0 +1,228 @@
+"""Explore any potential: its wells, whether it confines, and how far a condensate reaches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.planning.features import feature_points
+from bec_dolfinx.adaptivity.planning.sampling import local_minima, scan, zoom
+from bec_dolfinx.arrays import Array, Mask, PointFunction
+from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.errors import InputError, NoStateError
+
+# Nested scans around the origin: their points along each axis, and their half-widths.
+_SIDE = {1: 2049, 2: 97, 3: 25}
+_RADII = {1: 2.0 ** np.arange(-8, 19), 2: 2.0 ** np.arange(-8, 19), 3: 3.0 ** np.arange(-5, 13)}
+_WELLS_PER_SCAN = {1: 12, 2: 4, 3: 2}
+# The distances at which a line from a well, or from the box's face, is sampled.
+_LINE = np.geomspace(1e-7, 1e6, 700)
+_OUTWARD = np.geomspace(1e-4, 30, 120)
+# A trap counts as no deeper than its surroundings if it undercuts them by less than this part.
+_SHALLOW = 1e-9
+# Far away, a potential that varies by less than this part of its depth counts as level.
+_LEVEL = 1e-3
+_MEND = "add a trap, or give a box and make it a wall"
+
+
+@dataclass(frozen=True, eq=False)
+class Well:
+    """A local minimum, with about the lowest level in it and its half-widths at that level."""
+
+    centre: Array
+    level: float
+    widths: Array
+    floor: float
+
+    def covers(self, point: Array, reach: Array | float) -> bool:
+        """Whether a point lies within this well's widths, and within `reach` of its centre."""
+        return bool((np.abs(point - self.centre) < np.minimum(self.widths, reach)).all())
+
+    @property
+    def kinetic(self) -> float:
+        """The zero-point energy; exact for a parabola."""
+        return float((0.5 / self.widths**2).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class PotentialScan:
+    """Samples of a potential, its wells with the lowest first, and its least value far away.
+
+    Attributes:
+        continuum: The energy above which no wave is bound; infinite if there is none or a channel
+            with its own zero-point energy leaves it unknown.
+    """
+
+    points: Array
+    values: Array
+    wells: list[Well]
+    far: float
+    continuum: float
+
+    def region(self, level: float, wells: Sequence[Well] = ()) -> Array:
+        """The (dim, 2) bounds of where the potential is known to be under a level."""
+        corners = [w.centre + side * w.widths for w in (self.wells[0], *wells) for side in (-1, 1)]
+        points = np.column_stack([self.points[:, self.values < level], *corners])
+        return np.column_stack([points.min(axis=1), points.max(axis=1)])
+
+    def wells_under(self, energy: float) -> list[Well]:
+        """The wells whose lowest level, which is known only roughly, may lie under an energy."""
+        return [well for well in self.wells if well.level - well.kinetic / 2 < energy]
+
+    def lowest_outside(self, bounds: Array) -> float:
+        """The least known value outside these bounds."""
+        outside = ((self.points < bounds[:, :1]) | (self.points > bounds[:, 1:])).any(axis=0)
+        return float(self.values[outside].min(initial=np.inf))
+
+
+def explore(
+    potential: PointFunction, features: list[PointFunction], dim: int, walls: Array | None
+) -> PotentialScan:
+    """Scan a potential that is infinite wherever it is undefined or walled off."""
+    side, radii = _SIDE[dim], _RADII[dim]
+    boxes = [np.tile([-radius, radius], (dim, 1)) for radius in radii]
+    if walls is not None:
+        boxes = [box for box in boxes if box.max() < walls.max()] + [walls]
+    samples, centres, spans = [], [], []
+    for index, box in enumerate(boxes):
+        points, values = scan(potential, box, side)
+        new = np.abs(points).max(axis=0) > (boxes[index - 1].max() if index else -1)
+        new |= box is walls
+        samples.append(points[:, new])
+        minima = local_minima(values)
+        minima = minima[new[minima]]
+        order = np.lexsort((np.abs(points[:, minima]).sum(axis=0), values.ravel()[minima]))
+        centres.append(points[:, minima[order[: _WELLS_PER_SCAN[dim]]]])
+        spans.append(np.broadcast_to(np.diff(box) / (side - 1), centres[-1].shape))
+    for box in boxes[-1::-6]:
+        for points in feature_points(features, box):
+            lowest = np.argsort(potential(points))[: _WELLS_PER_SCAN[dim]]
+            centres.append(points[:, lowest])
+            spans.append(np.full(centres[-1].shape, _LINE[0]))
+            samples.append(points)
+    floors = _polished(potential, np.hstack(centres), np.hstack(spans))
+    points = np.hstack([*samples, floors])
+    values = potential(points)
+    distant = np.abs(points).max(axis=0) > radii[-2]
+    far = np.inf if walls is not None else _far_level(values, distant)
+    finite = np.isfinite(values)
+    near = floors[:, np.abs(floors).max(axis=0) <= (radii[-2] if walls is None else np.inf)]
+    wells = _wells(potential, np.column_stack([near, points[:, values.argmin()]]))
+    level = far < np.inf and np.median(values[distant]) - far < _LEVEL * (far - values.min())
+    return PotentialScan(
+        points[:, finite], values[finite], wells, far, far if level or dim == 1 else np.inf
+    )
+
+
+def thomas_fermi_level(values: Array, volume: Array | float, kappa: float) -> float:
+    """The mu at which samples of V, each standing for a volume, hold the whole condensate."""
+    order = np.argsort(values)
+    values, volumes = values[order], np.broadcast_to(volume, values.shape)[order]
+    levels = (kappa + np.cumsum(values * volumes)) / np.cumsum(volumes)
+    return float(levels.min())
+
+
+def filled_level(potential_scan: PotentialScan, potential: PointFunction, kappa: float) -> float:
+    """A generous estimate of mu, kept under the potential's level far away."""
+    well, floor = potential_scan.wells[0], potential_scan.values.min()
+    ceiling = floor + 0.95 * (potential_scan.far - floor)
+    level = trial = min(well.level, ceiling)
+    rise = well.kinetic
+    while kappa > 0:
+        bounds = potential_scan.region(trial)
+        bounds += 0.15 * np.diff(bounds) * [-1, 1]
+        values = scan(potential, bounds, _SIDE[len(bounds)])[1].ravel()
+        volume = np.diff(bounds).prod() / len(values)
+        filled = thomas_fermi_level(np.minimum(values, 1e200), volume, kappa)
+        if filled <= trial or trial >= ceiling:
+            level = max(level, filled)
+            break
+        trial, rise = min(trial + rise, ceiling), 3 * rise
+    return min(level + well.kinetic, ceiling)
+
+
+def reach(
+    potential: PointFunction,
+    potential_scan: PotentialScan,
+    level: float,
+    actions: tuple[float, ...],
+    wells: Sequence[Well] = (),
+) -> list[Array]:
+    """For each action, the bounds at which a WKB tail has fallen by exp(-action).
+
+    Args:
+        wells: Wells that the bounds must hold in any case.
+    """
+    bounds = potential_scan.region(level, wells)
+    dim = len(bounds)
+    results = [bounds.copy() for _ in actions]
+    deepest = np.array([well.centre for well in potential_scan.wells[:3]]).T
+    across = [np.append(np.linspace(a, b, 9), x) for (a, b), x in zip(bounds, deepest, strict=True)]
+    for axis in range(dim):
+        distances = _OUTWARD * np.diff(bounds[axis])
+        for side, sign in enumerate((-1, 1)):
+            lines = [*across[:axis], bounds[axis, side] + sign * distances, *across[axis + 1 :]]
+            values = potential(lattice(lines)).reshape([len(line) for line in lines])
+            profile = np.moveaxis(values, axis, 0).reshape(len(distances), -1).min(axis=1)
+            rate = np.sqrt(2 * np.clip(profile - level, 0, 1e200))
+            # The lower of each interval's ends, so that a step is not taken for nearer than it is.
+            fallen = np.cumsum(np.minimum(rate[1:], rate[:-1]) * np.diff(distances))
+            for result, action in zip(results, actions, strict=True):
+                result[axis, side] += sign * np.interp(action, fallen, distances[1:])
+    return results
+
+
+def _polished(potential: PointFunction, centres: Array, spans: Array) -> Array:
+    rough = zoom(potential, centres, spans, 24)
+    fine = zoom(potential, rough, spans / 2**24, 12)
+    before, after = potential(rough), potential(fine)
+    with np.errstate(invalid="ignore"):
+        sinking = (after == -np.inf) | ((after < -1e3) & (after < 4 * before))
+    sinking &= np.abs(fine).max(axis=0, initial=0) < 1e2
+    if sinking.any():
+        place = ", ".join(f"{x:.6g}" for x in np.round(fine[:, sinking.argmax()], 6) + 0.0)
+        raise InputError(f"the potential falls to -inf at ({place}): it must be finite")
+    return fine
+
+
+def _far_level(values: Array, distant: Mask) -> float:
+    far, floor = values[distant].min(), values[~distant].min()
+    if floor == np.inf:
+        raise InputError("the potential is nowhere finite: check its formula")
+    finite = values[distant & np.isfinite(values)]
+    ripple = np.median(finite) - far if len(finite) and np.isfinite(far) else 0.0
+    bounded = ripple < 1e6 * max(1.0, abs(floor))
+    if far <= floor + _SHALLOW * (abs(floor) + (1e3 * ripple if bounded else 0.0)):
+        how = "falls lower far away than near the origin" if far < floor - 1e-3 else "has no well"
+        raise NoStateError(f"the potential does not confine, as it {how}: {_MEND}")
+    return float(far)
+
+
+def _wells(potential: PointFunction, centres: Array) -> list[Well]:
+    dim = len(centres)
+    floors = potential(centres)
+    wells: list[Well] = []
+    for index in np.argsort(floors, kind="stable"):
+        centre, floor = centres[:, index], floors[index]
+        if not np.isfinite(floor) or any(well.covers(centre, np.inf) for well in wells):
+            continue
+        steps = np.einsum("ga,s,n->gasn", np.eye(dim), [-1.0, 1.0], _LINE)
+        rims = potential((centre[:, None, None, None] + steps).reshape(dim, -1))
+        rims = np.maximum.accumulate(rims.reshape(dim, 2, -1), axis=2)
+        depths = np.geomspace(1e-13, 1e15, 400)
+        reaches = np.array(
+            [[_LINE[np.searchsorted(rim[:-1], floor + depths)] for rim in pair] for pair in rims]
+        )
+        widths = reaches.mean(axis=1)
+        best = int(np.argmax(depths >= (0.5 / widths**2).sum(axis=0)))
+        # A well too shallow to hold its zero-point energy is measured just under its brim.
+        held = np.flatnonzero((reaches < _LINE[-1]).all(axis=(0, 1)))
+        best = min(best, held[-1]) if len(held) else best
+        # In a flat well the minimum is anywhere, and the middle between the rims stands for it.
+        middle = centre + (reaches[:, 1, best] - reaches[:, 0, best]) / 2
+        if potential(middle[:, None])[0] <= floor:
+            centre = middle
+        well = Well(centre, float(floor + depths[best]), widths[:, best], float(floor))
+        if not any(other.covers(centre, widths[:, best]) for other in wells):
+            wells.append(well)
+    return sorted(wells, key=lambda well: well.level)

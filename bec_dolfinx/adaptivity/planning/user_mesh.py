@@ -1,0 +1,172 @@
+"""Plan a solve on a user's mesh."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh, compute_midpoints
+
+from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance
+from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent, Filling, Seed
+from bec_dolfinx.adaptivity.planning.potential_scan import (
+    PotentialScan,
+    explore,
+    thomas_fermi_level,
+)
+from bec_dolfinx.adaptivity.planning.sampling import harmless_potential
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.arrays import Array, Mask, PointFunction
+from bec_dolfinx.discretisation.mesh.field import cell_nodes, geometry_element, map_cells, mesh_box
+from bec_dolfinx.discretisation.mesh.locator import Locator
+from bec_dolfinx.discretisation.mesh.walls import wall_facets
+from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import mesh_data
+from bec_dolfinx.inputs.mesh_file import read_mesh_file
+from bec_dolfinx.parallel import everywhere, on_root, total
+from bec_dolfinx.physics.model import Model
+
+_SECTION = Symmetry((Axis((0, 1)), Axis((2,), half_axis=False)))
+# Points of the mesh, over all ranks, from which the first guess is judged.
+_SAMPLES = 50_000
+# The places, each this part of the mesh from the others, that an attractive gas is tried in.
+_SEEDS, _SEEDS_APART = 3, 0.15
+# Places whose costs differ by less than this part of the squeezing count as level.
+_LEVEL = 0.1
+
+
+def open_mesh(source: Any, scale: float, comm: MPI.Comm) -> Mesh:
+    """A file's or a user's mesh, in the model's length unit. Collective."""
+    if isinstance(source, str | os.PathLike):
+        data = everywhere(comm, lambda: read_mesh_file(source) if comm.rank == 0 else None)
+    else:
+        if MPI.Comm.Compare(source.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise InputError("the mesh is on another communicator than comm: leave comm out")
+        plain = source.geometry.dim == source.topology.dim and source.geometry.x.dtype == float
+        if plain and scale == 1 and source.topology.cell_name() in mesh_data.DIMENSIONS:
+            return source
+        data = mesh_data.gather(source)
+    return mesh_data.distribute(data and replace(data, nodes=data.nodes * scale), comm)
+
+
+def mesh_symmetry(model: Model, mesh: Mesh, settings: Settings, comm: MPI.Comm) -> Symmetry:
+    """No symmetry, or the cylindrical one if a plane mesh is the (r, z) section of a 3d trap."""
+    assert model.dim is not None
+    dim, box = mesh.topology.dim, mesh_box(mesh)
+    symmetry = _SECTION if (dim, model.dim) == (2, 3) else no_symmetry(dim)
+    if symmetry.dim != model.dim:
+        raise InputError(f"the mesh is {dim}d but the model is {model.dim}d: make them agree")
+    if settings.symmetry not in (None, symmetry.name):
+        raise InputError(
+            f"a mesh cannot be reduced by the {settings.symmetry} symmetry: leave it out"
+        )
+    if symmetry is _SECTION:
+        if box[0, 0] < -1e-9 * box[0, 1]:
+            raise InputError(
+                f"a plane mesh in a 3d trap is an (r, z) section, but this one reaches "
+                f"x = {box[0, 0]:.4g}: draw only the half with x >= 0, or solve in 2d"
+            )
+        if not on_root(comm, lambda: Invariance(model, symmetry.cartesian_box(box)).has(symmetry)):
+            raise InputError(
+                "a plane mesh in a 3d trap is an (r, z) section, but the trap is not symmetric "
+                "about the z axis: give a 3d mesh"
+            )
+    elif settings.winding:
+        raise InputError("a vortex on a mesh needs an (r, z) section of a 3d trap, with dim 3")
+    return symmetry
+
+
+def mesh_extent(model: Model, mesh: Mesh, symmetry: Symmetry, comm: MPI.Comm) -> CloudExtent:
+    """First guesses from the potential inside the mesh. Collective."""
+    import basix
+
+    rule = basix.make_quadrature(mesh.basix_cell(), 4)
+    positions, jacobians = map_cells(mesh, rule[0])
+    coordinates = positions.reshape(-1, mesh.topology.dim).T
+    volumes = np.ravel(np.abs(np.linalg.det(jacobians)) * rule[1]) * symmetry.weight(coordinates)
+    stride = 1 + len(volumes) * comm.size // _SAMPLES
+    parts = comm.allgather((coordinates[:, ::stride], volumes[::stride] * stride))
+    points = symmetry.lift(np.hstack([part[0] for part in parts]))
+    volumes = np.concatenate([part[1] for part in parts])
+    values, couplings = everywhere(
+        comm, lambda: (model.potential_at(points), model.coupling_at(points))
+    )
+
+    bounds = symmetry.cartesian_box(mesh_box(mesh))
+    sizes = np.diff(bounds)[:, 0]
+    level = thomas_fermi_level(values, volumes, max(float(np.mean(couplings)), 0.0))
+    softness = 0.15 * (level - values.min()) + np.quantile(values, 0.05) - values.min()
+    softness += float((np.pi**2 / sizes**2).sum())
+    profile: PointFunction = Filling(model, level + softness, softness)
+    pull = -float(np.min(couplings))
+    potential_scan = everywhere(comm, lambda: _terrain(model, bounds)) if model.potential else None
+    if potential_scan:
+        within = _within(mesh, symmetry, np.array([well.centre for well in potential_scan.wells]).T)
+        wells = [well for well, kept in zip(potential_scan.wells, within, strict=True) if kept]
+        potential_scan = replace(potential_scan, wells=wells) if wells else None
+    seeds = []
+    if pull > 0:
+        seeds = _seeds(points, values, _room(mesh, symmetry, symmetry.reduce(points)), sizes)
+        seeds += (
+            [Seed(w.centre, w.widths) for w in potential_scan.wells_under(level)[:1]]
+            if potential_scan
+            else []
+        )
+    strength = min(1.0, 0.2 * sizes.min() / pull) if pull > 0 and model.dim == 3 else 1.0
+    return CloudExtent(
+        bounds, bounds, sizes, level + softness, profile, pull > 0, strength, seeds, potential_scan
+    )
+
+
+def _terrain(model: Model, bounds: Array) -> PotentialScan | None:
+    """The potential's wells within the mesh's bounds, which its own points may step over."""
+    assert model.potential is not None
+    free = harmless_potential(model)
+
+    def potential(points: Array) -> Array:
+        inside = ((points >= bounds[:, :1]) & (points <= bounds[:, 1:])).all(axis=0)
+        return np.where(inside, free(np.clip(points, bounds[:, :1], bounds[:, 1:])), np.inf)
+
+    try:
+        return explore(potential, model.potential.features(len(bounds)), len(bounds), bounds)
+    except InputError:
+        return None  # a pole, which may well lie in a hole of the mesh
+
+
+def _within(mesh: Mesh, symmetry: Symmetry, points: Array) -> Mask:
+    """Which Cartesian points lie in the mesh. Collective."""
+    found, nodes = np.zeros(points.shape[1]), cell_nodes(mesh)
+    if len(nodes):
+        found[Locator(nodes, geometry_element(mesh))(symmetry.reduce(points).T)[0]] = 1
+    return np.asarray(total(mesh.comm, found) > 0)
+
+
+def _room(mesh: Mesh, symmetry: Symmetry, coordinates: Array) -> Array:
+    """About the distance from each point to the nearest wall. Collective."""
+    from scipy.spatial import KDTree
+
+    dim = mesh.topology.dim
+    facets = wall_facets(
+        mesh, [index for index, axis in enumerate(symmetry.axes) if axis.half_axis]
+    )
+    middles = np.vstack(mesh.comm.allgather(compute_midpoints(mesh, dim - 1, facets)[:, :dim]))
+    return np.asarray(KDTree(middles).query(coordinates.T)[0])
+
+
+def _seeds(points: Array, values: Array, room: Array, sizes: Array) -> list[Seed]:
+    """Bumps where the potential, with the cost of squeezing between the walls, is lowest."""
+    seeds: list[Seed] = []
+    cost = values + np.pi**2 / (8 * np.maximum(room, 1e-9 * room.max()) ** 2)
+    left = np.ones(len(cost), dtype=bool)
+    while len(seeds) < _SEEDS and left.any():
+        best = int(np.where(left, cost, np.inf).argmin())
+        offsets = points.T - points[:, best]
+        near = np.linalg.norm(offsets, axis=1) < room[best]
+        # A place on the slope down to another seed would only lead there.
+        if cost[near].min() > cost[best] - _LEVEL * (cost[best] - values[best]):
+            seeds.append(Seed(points[:, best], np.minimum(_SEEDS_APART * sizes, room[best]) / 2))
+        left &= ~near & (np.abs(offsets) > _SEEDS_APART * sizes).any(axis=1)
+    return seeds

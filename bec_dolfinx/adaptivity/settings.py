@@ -1,0 +1,129 @@
+"""The options of a solve, checked."""
+
+import difflib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from bec_dolfinx import checks
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.model import Model
+
+DEFAULT_TOL = 1e-6
+METHODS = ("newton", "quasi-newton")
+SYMMETRIES = ("spherical", "cylindrical", "radial", "mirror", "none")
+_SYNONYMS = {
+    "auto": None,
+    "qn": "quasi-newton",
+    **dict.fromkeys(("1d", "even", "quadrant", "octant", "anisotropic", "cartesian"), "mirror"),
+    "full": "none",
+}
+# Higher degrees take minutes to compile, and gain nothing in double precision.
+_HIGHEST_DEGREE = 24
+# Beyond these, r^M overflows and the nodes outnumber what continuation can follow in minutes.
+_HIGHEST_WINDING, _MOST_NODES = 100, 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What `solve` takes beside the model; its docstring explains each."""
+
+    tol: float = DEFAULT_TOL
+    excited: int = 0
+    winding: int = 0
+    symmetry: str | None = None
+    box: tuple[float, ...] | None = None
+    walls: bool = False
+    mesh: Any = None
+    degree: int | None = None
+    cells: tuple[int, ...] | None = None
+    guess: Any = None
+    method: str = "newton"
+    max_dofs: int | None = None
+    petsc_options: Mapping[str, Any] | None = None
+    comm: Any = None
+
+
+def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
+    """Check the user's options. None stands for the default."""
+    if not isinstance(model, Model):
+        raise InputError(f"{model!r} is not a Model: make one with Model(gamma=..., kappa=...)")
+    known = [field.name for field in fields(Settings)]
+    for name in options.keys() - known:
+        nearest = difflib.get_close_matches(name, known, 1, 0)[0]
+        raise InputError(f"{name} is not an option: did you mean {nearest}?")
+    given = {name: value for name, value in options.items() if value is not None}
+    readers = {
+        "tol": _tolerance,
+        "excited": lambda value: checks.whole("excited", value, 0, _MOST_NODES),
+        "winding": lambda value: checks.whole(
+            "winding", value, -_HIGHEST_WINDING, _HIGHEST_WINDING
+        ),
+        "symmetry": lambda value: _choice("symmetry", value, SYMMETRIES),
+        "method": lambda value: _choice("method", value, METHODS) or METHODS[0],
+        "box": lambda value: tuple(_length(model, v) for v in checks.one_to_three("box", value)),
+        "walls": _flag,
+        "degree": lambda value: checks.whole("degree", value, 1, _HIGHEST_DEGREE),
+        "cells": lambda value: tuple(
+            checks.whole("cells", count, 1) for count in checks.one_to_three("cells", value)
+        ),
+        "max_dofs": lambda value: checks.whole("max_dofs", value, 1),
+        "petsc_options": _petsc_options,
+    }
+    read: dict[str, Any] = {k: readers[k](v) if k in readers else v for k, v in given.items()}
+    settings = Settings(**read)
+    _check_together(settings)
+    return settings
+
+
+def _check_together(settings: Settings) -> None:
+    if settings.mesh is not None:
+        if not isinstance(settings.mesh, str | os.PathLike) and not hasattr(
+            settings.mesh, "topology"
+        ):
+            raise InputError(f"mesh = {settings.mesh!r} is no mesh: give a file or a DOLFINx mesh")
+        for name in ("box", "cells", "excited"):
+            if getattr(settings, name):
+                raise InputError(f"{name} cannot be used with a mesh: give one or the other")
+    elif settings.walls and settings.box is None:
+        raise InputError("walls need a box to stand on: give box, with a half-width for each axis")
+    if settings.excited and settings.winding:
+        raise InputError("excited is for 1d and winding for 2d and 3d: give one or the other")
+
+
+def _tolerance(value: Any) -> float:
+    tol = checks.positive("tol", value)
+    if tol >= 1:
+        raise InputError(
+            f"tol = {tol:g} is a relative error of 100% or more: give one such as 1e-6"
+        )
+    return tol
+
+
+def _choice(name: str, value: Any, known: tuple[str, ...]) -> str | None:
+    text = str(value).lower().replace("_", "-")
+    chosen = _SYNONYMS.get(text, text)
+    if chosen is not None and chosen not in known:
+        raise InputError(f"{name} = {value!r} is unknown: give one of {', '.join(known)}")
+    return chosen
+
+
+def _flag(value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"walls = {value!r} is neither true nor false: give one of them")
+    return bool(value)
+
+
+def _length(model: Model, value: Any) -> float:
+    return checks.positive("box", model.length_of("box", value))
+
+
+def _petsc_options(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not all(
+        isinstance(key, str) and key.lstrip("-")[:1].isalpha() for key in value
+    ):
+        raise InputError(
+            f"petsc_options = {value!r} is no table: give one like {{'ksp_type': 'gmres'}}"
+        )
+    return dict(value)

@@ -1,0 +1,63 @@
+"""One discrete solution, as refinement sees it."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteSolution:
+    """One discrete solution, with the numbers whose error is controlled.
+
+    Attributes:
+        values, scales: Those numbers by name, and what each one's tolerance is relative to.
+        strength: The factor on the coupling that was reached; below 1 at a fold.
+        iteration, drift: The relative iteration errors of the values and of the field.
+        rounding: The rounding error of an energy.
+        settled: False if the solver stopped part of the way, to have the mesh fitted again.
+        moved: How far the solve took the field from its start, in the L2 norm.
+        jumped: Whether it is another state than the one that the solve started near.
+        companions: Further normalised fields that the mesh must resolve.
+        extra: Whatever else the task wants to keep.
+    """
+
+    field: Field
+    mu: float
+    energies: dict[str, float]
+    values: dict[str, float]
+    scales: dict[str, float]
+    strength: float
+    iteration: float
+    drift: float
+    rounding: float
+    settled: bool = True
+    moved: float = 1.0
+    jumped: bool = False
+    companions: tuple[Field, ...] = ()
+    extra: Any = None
+
+    @property
+    def kinetic(self) -> float:
+        """The kinetic energy, a vortex's flow included."""
+        return self.energies["kinetic"] + self.energies["centrifugal"]
+
+    @property
+    def energy_scale(self) -> float:
+        """The smaller of the energies that the errors of mu and E are relative to."""
+        return max(min(abs(self.mu), abs(sum(self.energies.values()))), self.kinetic)
+
+
+class Stage(enum.Enum):
+    """What a solve is for: to guide the mesh, to measure the answer's error, or to be it."""
+
+    ROUGH = enum.auto()
+    CHECK = enum.auto()
+    ANSWER = enum.auto()
+
+
+# Solves on a system, from an earlier level or None, to an accuracy.
+Task = Callable[[System, DiscreteSolution | None, float, Stage], DiscreteSolution]

@@ -1,0 +1,70 @@
+"""What a solve runs in: its ranks, its threads and the discrete systems that it has open."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from mpi4py import MPI
+
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.errors import ConvergenceError, InputError
+from bec_dolfinx.runtime import one_thread
+from bec_dolfinx.solvers.iterate import SolverFailure
+
+
+@dataclass
+class Workspace:
+    """Keeps one layout's systems, so that the points of a sweep can share them."""
+
+    comm: MPI.Comm
+    _layout: Layout | None = None
+    _systems: dict[bool, System] = field(default_factory=dict)
+
+    def system(self, layout: Layout, problem: Problem, *, check: bool) -> System:
+        if layout is not self._layout:
+            self.close()
+            self._layout = layout
+        if check not in self._systems:
+            self._systems[check] = layout.system(problem, self.comm, check=check)
+        elif self._systems[check].problem is not problem:
+            self._systems[check].pose(problem)
+        return self._systems[check]
+
+    def close(self) -> None:
+        for system in self._systems.values():
+            system.close()
+        self._systems.clear()
+
+
+def communicator(settings: Settings) -> MPI.Comm:
+    """The user's communicator, or else the mesh's, or else the world."""
+    comm = (
+        getattr(settings.mesh, "comm", MPI.COMM_WORLD) if settings.comm is None else settings.comm
+    )
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputError(f"comm = {comm!r} is no communicator: give one such as MPI.COMM_SELF")
+    return comm
+
+
+@contextmanager
+def solving() -> Iterator[None]:
+    """Hold BLAS to one thread, and turn a solver's failure into a public error."""
+    try:
+        with one_thread():
+            yield
+    except SolverFailure as failure:
+        raise ConvergenceError(f"the solver did not converge: {failure}") from failure
+
+
+@contextmanager
+def working(settings: Settings) -> Iterator[Workspace]:
+    """A workspace for `solving` in, closed at the end."""
+    workspace = Workspace(communicator(settings))
+    try:
+        with solving():
+            yield workspace
+    finally:
+        workspace.close()

@@ -1,0 +1,85 @@
+"""The stiffness and Gauss-Lobatto mass along one axis of a grid, from the Lagrangian's forms."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from bec_dolfinx.arrays import Array, Indices
+from bec_dolfinx.discretisation.forms import bind_forms, lagrange_element
+from bec_dolfinx.discretisation.grid.cells import Grid, composite, join, lobatto
+from bec_dolfinx.discretisation.grid.dolfinx_mesh import grid_mesh
+from bec_dolfinx.discretisation.symmetry import Axis
+
+# A node at r = 0 has no mass. Where a positive one is needed, it gets this part of its neighbour's.
+_AXIS_MASS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class AxisOperators:
+    """One axis's share of the tensor-product operators.
+
+    Attributes:
+        first, entries: The rows of -1/2 Lap, as `Banded` takes them.
+        mass: The diagonal mass matrix.
+        volume: The same, made positive at r = 0.
+    """
+
+    first: Indices
+    entries: Array
+    mass: Array
+    volume: Array
+
+    @property
+    def diagonal(self) -> Array:
+        """The stiffness matrix's diagonal."""
+        rows = np.arange(len(self.first))
+        return self.entries[rows, rows - self.first]
+
+    def dense(self) -> Array:
+        """The stiffness matrix."""
+        matrix = np.zeros((len(self.first),) * 2)
+        columns = self.first[:, None] + np.arange(self.entries.shape[1])
+        np.put_along_axis(matrix, columns, self.entries, axis=1)
+        return matrix
+
+
+def axis_operators(edges: Array, degree: int, axis: Axis) -> AxisOperators:
+    """The operators on these cells, with the axis's weight."""
+    left, widths = edges[:-1, None, None], np.diff(edges)[:, None, None]
+    cellwise = (axis.factor / widths) * sum(
+        math.comb(axis.power, k) * left ** (axis.power - k) * widths**k * moment
+        for k, moment in enumerate(_unit_stiffness(degree)[: axis.power + 1])
+    )
+    count = len(left) * degree + 1
+    width = min(2 * degree + 1, count)
+    first = np.clip((np.arange(count) - 1) // degree * degree, 0, count - width)
+    nodes = degree * np.arange(len(left))[:, None] + np.arange(degree + 1)
+    entries = np.zeros((count, width))
+    rows = nodes[:, :, None]
+    np.add.at(entries, (rows, nodes[:, None, :] - first[rows]), cellwise)
+    points, weights = composite(edges, lobatto(degree + 1))
+    mass = join((weights * axis.weight(points)).reshape(-1, degree + 1))
+    return AxisOperators(first, entries, mass, np.where(mass > 0, mass, _AXIS_MASS * mass[1]))
+
+
+@cache
+def _unit_stiffness(degree: int) -> list[Array]:
+    """The gradient terms' matrices on the cell (0, 1), with the weights 1, x and x^2."""
+    cell = grid_mesh(Grid((np.array([0.0, 1.0]),), degree), MPI.COMM_SELF)
+    space = fem.functionspace(cell, lagrange_element("interval", degree))
+    bound = bind_forms(fem.Function(space), "operator")
+    order = np.argsort(bound.spaces["field"].tabulate_dof_coordinates()[:, 0])
+    bound.constants["stiffness"].value = 1.0
+    moments = []
+    for weight in np.eye(3):
+        bound.constants["weight"].value[:] = weight
+        matrix = fem.assemble_matrix(bound.forms["operator"]).to_dense()[np.ix_(order, order)]
+        matrix = (matrix + matrix.T) / 2
+        # A constant has no gradient; rounding in the rows' sums would act as a false potential.
+        moments.append(matrix - np.diag(matrix.sum(axis=1)))
+    return moments

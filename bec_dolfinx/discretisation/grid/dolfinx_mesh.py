@@ -1,0 +1,84 @@
+"""Grids as DOLFINx meshes, and fields between the two."""
+
+import math
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem, graph
+from dolfinx.mesh import Mesh, create_mesh
+
+from bec_dolfinx.arrays import Indices
+from bec_dolfinx.discretisation.forms import lagrange_element
+from bec_dolfinx.discretisation.grid.cells import Grid, composite, lattice
+from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.parallel import share
+
+_CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+# A user's form on hexahedra of a higher degree would take minutes to compile, so such a field is
+# handed over on smaller cells.
+_HIGHEST_SOLID_DEGREE = 6
+
+
+def grid_mesh(grid: Grid, comm: MPI.Comm) -> Mesh:
+    """The grid's mesh. Each rank makes and keeps its own slab of cells. Collective."""
+    first, *others = grid.edges
+    ndim, shape = len(grid.edges), [len(edges) for edges in grid.edges]
+    own = slice(comm.rank, comm.rank + 2)
+    vertices = lattice([first[slice(*share(shape[0], comm)[own])], *others]).T
+    ranges = [np.arange(*share(shape[0] - 1, comm)[own]), *(np.arange(n - 1) for n in shape[1:])]
+    strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(ndim)])
+    corners = basix.geometry(basix.CellType[_CELLS[ndim]]).astype(np.int64) @ strides
+    cells = (strides @ lattice(ranges).astype(np.int64))[:, None] + corners
+
+    def keep_here(*_: Any) -> Any:
+        owners = np.full((len(cells), 1), comm.rank, dtype=np.int32)
+        return graph.adjacencylist(owners)._cpp_object
+
+    element = basix.ufl.element("Lagrange", _CELLS[ndim], 1, shape=(ndim,))
+    return create_mesh(comm, cells, element, vertices, keep_here)
+
+
+class GridNumbering:
+    """Where each unknown of a space on `grid_mesh(grid)` lies in the grid."""
+
+    def __init__(self, space: fem.FunctionSpace, grid: Grid, comm: MPI.Comm) -> None:
+        self._grid, self._comm = grid, comm
+        bounds = [cell * grid.degree for cell in share(len(grid.edges[0]) - 1, comm)]
+        low, high = bounds[comm.rank : comm.rank + 2]
+        self._planes = (low, high + 1 if high > low else low)
+        # The plane between two slabs belongs to the upper one.
+        self._starts = [bound if bound < bounds[-1] else bound + 1 for bound in bounds]
+        index: list[Indices] = [
+            np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x)
+            for nodes, x in zip(grid.nodes, space.tabulate_dof_coordinates().T, strict=False)
+        ]
+        self._index = (index[0] - low, *index[1:])
+
+    def fill(self, function: fem.Function, field: GridField) -> None:
+        """Copy a field on this grid into a function. Collective."""
+        function.x.array[:] = field.planes(*self._planes)[self._index]
+
+    def field(self, function: fem.Function) -> GridField:
+        """Copy a function, whose ghost values are up to date, into a field."""
+        low, high = self._planes
+        block = np.empty((high - low, *self._grid.shape[1:]))
+        block[self._index] = function.x.array
+        count = self._starts[self._comm.rank + 1] - self._starts[self._comm.rank]
+        return GridField(self._grid, self._comm, self._starts, block[:count])
+
+
+def as_function(field: GridField) -> fem.Function:
+    """The field as a DOLFINx function on a mesh of its own. Collective."""
+    if len(field.grid.edges) == 3 and field.degree > _HIGHEST_SOLID_DEGREE:
+        cuts = np.linspace(0, 1, math.ceil(field.degree / (_HIGHEST_SOLID_DEGREE - 1)) + 1)[:-1]
+        edges = (np.append(composite(e, (cuts, cuts))[0], e[-1]) for e in field.grid.edges)
+        finer = Grid(tuple(edges), _HIGHEST_SOLID_DEGREE)
+        field = GridField.interpolating(field, finer, field.comm)
+    mesh = grid_mesh(field.grid, field.comm)
+    space = fem.functionspace(mesh, lagrange_element(mesh.topology.cell_name(), field.degree))
+    function = fem.Function(space, name="phi")
+    GridNumbering(space, field.grid, field.comm).fill(function, field)
+    return function

@@ -1,0 +1,151 @@
+"""Error indicators for each cell along each axis of a grid."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.grid.banded import Banded, contract
+from bec_dolfinx.discretisation.grid.cells import (
+    Rule,
+    composite,
+    gauss,
+    join,
+    lattice,
+    lobatto,
+    lobatto_inside,
+    to_legendre,
+)
+from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.parallel import everywhere, share, total
+from bec_dolfinx.physics.pointwise import Coefficients, local_energies
+
+# The least number of points along an axis at which the potential is checked, by number of axes.
+_DENSE_POINTS = {1: 65_536, 2: 2048, 3: 192}
+# Points at which the potential is evaluated at a time.
+_BATCH = 1_000_000
+
+
+def legendre_tails(
+    field: GridField, symmetry: Symmetry, degree: int, stiffness: float
+) -> list[tuple[Array, float]]:
+    """For each axis: the energy above `degree` in each cell, and the whole kinetic energy.
+
+    Args:
+        stiffness: The local part of the Hessian, which rules in cells wider than a healing length.
+    """
+    p, own = field.degree, field.own_edges()
+    offset = share(len(field.grid.edges[0]) - 1, field.comm)[field.comm.rank]
+    block = field.planes(offset * p, (offset + len(own[0]) - 1) * p + 1)
+    weights = _nodal_weights(own, p, symmetry)
+    slopes = _to_slopes(p)
+    order = np.arange(p)
+    result = []
+    for a, (axis, edges) in enumerate(zip(symmetry.axes, own, strict=True)):
+        cells, widths = len(edges) - 1, np.diff(edges)[:, None]
+        parts = np.zeros((2, len(field.grid.edges[a]) - 1))
+        if cells:
+            matrix = Banded(np.repeat(p * np.arange(cells), p), np.tile(slopes, (cells, 1)))
+            squares = contract(matrix.apply(block, a) ** 2, weights, a).reshape(cells, p)
+            # A radius is weighted at the cell's outer end: the value at r = 0 matters too.
+            squares *= axis.weight(edges[1:, None]) / (2 * order + 1)
+            kinetic = 2 * squares / widths
+            local = stiffness * squares * widths / ((2 * order + 1) * (2 * order + 3))
+            where = slice(offset, offset + cells) if a == 0 else slice(None)
+            parts[:, where] = (kinetic + local)[:, degree:].sum(axis=1), kinetic.sum(axis=1)
+        parts = total(field.comm, parts)
+        result.append((parts[0], float(parts[1].sum())))
+    return result
+
+
+def plane_density(field: GridField, symmetry: Symmetry, axis: int, position: float) -> float:
+    """The integral of the field's square over the plane at `position` on one axis."""
+    rules = [composite(edges, lobatto(field.degree + 1)) for edges in field.own_edges()]
+    counted = axis > 0 or field.comm.rank == 0
+    rules[axis] = (np.array([position]), np.array([float(counted)]))
+    weights = [w * along.weight(x) for (x, w), along in zip(rules, symmetry.axes, strict=True)]
+    values = field.resample([x for x, _ in rules])
+    return float(total(field.comm, contract(values**2, weights, 0) @ weights[0]))
+
+
+def roughness(
+    field: GridField, problem: Problem, strength: float, axis: int, collocated: bool
+) -> Array:
+    """How far the local energy in each cell along an axis moves under a much denser rule.
+
+    Differences are added in absolute value, cell by cell, so that they cannot cancel.
+    """
+    p, own, comm = field.degree, field.own_edges(), field.comm
+    edges = field.grid.edges[axis]
+    used = lobatto_inside(p + 1) if collocated else gauss(p + 3)
+    spacing = (edges[-1] - edges[0]) * (p + 2) / _DENSE_POINTS[len(own)]
+    across = math.prod((len(e) - 1) * (p + 1) for a, e in enumerate(field.grid.edges) if a != axis)
+    pieces = np.maximum(2, np.ceil(np.diff(edges) / spacing)).astype(int)
+    offset = share(len(field.grid.edges[0]) - 1, comm)[comm.rank]
+    block = field.planes(offset * p, (offset + len(own[0]) - 1) * p + 1)
+    first = offset if axis == 0 else 0
+    result = np.zeros(len(edges) - 1)
+
+    def measure() -> None:
+        cells = np.arange(first, first + len(own[axis]) - 1) if len(own[0]) > 1 else np.arange(0)
+        groups = max(1, min(len(cells), pieces[cells].sum() * (p + 2) * across // _BATCH))
+        for group in filter(len, np.array_split(cells, groups)):
+            rules = [_difference_rule(edges[c : c + 2], pieces[c], used, p + 2) for c in group]
+            lines = [composite(e, lobatto_inside(p + 1)) for e in own]
+            points, weights = (np.concatenate(part) for part in zip(*rules, strict=True))
+            lines[axis] = (points, weights)
+            starts = [np.arange(0, len(x), p + 1) for x, _ in lines]
+            starts[axis] = np.cumsum([0] + [len(x) for x, _ in rules[:-1]])
+            moved = _weighted_local_energy(field, problem, strength, block, offset * p, lines)
+            for a, start in enumerate(starts):
+                moved = np.add.reduceat(moved, start, axis=a)
+            result[group] = contract(np.abs(moved), [np.ones(n) for n in moved.shape], axis)
+
+    everywhere(comm, measure)
+    return np.asarray(total(comm, result))
+
+
+@cache
+def _to_slopes(degree: int) -> Array:
+    """The matrix from a cell's nodal values to the Legendre coefficients of its derivative."""
+    return np.asarray(legendre.legder(to_legendre(degree)))
+
+
+def _difference_rule(ends: Array, pieces: int, used: Rule, count: int) -> Rule:
+    dense = composite(np.linspace(ends[0], ends[1], pieces + 1), lobatto_inside(count))
+    points, weights = composite(ends, used)
+    return np.concatenate([dense[0], points]), np.concatenate([dense[1], -weights])
+
+
+def _weighted_local_energy(
+    field: GridField,
+    problem: Problem,
+    strength: float,
+    block: Array,
+    offset: int,
+    lines: list[Rule],
+) -> Array:
+    for axis, (points, _) in enumerate(lines):
+        first, basis = field.grid.basis(axis, points)
+        block = Banded(first - (offset if axis == 0 else 0), basis).apply_to_whole(block, axis)
+    at = problem.coefficients(lattice([points for points, _ in lines])).scaled(strength)
+    # Only the potential's variation counts: the norm takes up a constant.
+    phi = block.ravel()
+    density = phi * phi
+    level = at.potential @ density / (density.sum() or 1.0)
+    energy = sum(local_energies(Coefficients(at.potential - level, at.coupling, 0.0), phi).values())
+    pairs = zip(lines, problem.symmetry.axes, strict=True)
+    weights = np.ix_(*(w * axis.weight(x) for (x, w), axis in pairs))
+    return np.asarray(np.reshape(energy, block.shape) * math.prod(weights))
+
+
+def _nodal_weights(edges: list[Array], degree: int, symmetry: Symmetry) -> list[Array]:
+    rules = [composite(line, lobatto(degree + 1)) for line in edges]
+    return [
+        join((weights * axis.weight(points)).reshape(-1, degree + 1))
+        for (points, weights), axis in zip(rules, symmetry.axes, strict=True)
+    ]

@@ -1,0 +1,204 @@
+"""Tensor-product grids that refine each axis by its own needs, and grow their box."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.grid.cells import Grid
+from bec_dolfinx.discretisation.grid.collocated import CollocatedSystem
+from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.discretisation.grid.indicators import legendre_tails, plane_density, roughness
+from bec_dolfinx.discretisation.layout import DEGREE_STEP, LOOSEST_AIM, Scales, Survey
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.system import System
+
+DEFAULT_DEGREE = 10
+# Default limits on unknowns, at about 8 GB each: without matrices, and with them.
+MATRIX_FREE_LIMIT = 12_000_000
+ASSEMBLED_LIMIT = 2_000_000
+# Nodes along one axis, past which its dense eigenbasis takes too long.
+LONGEST_AXIS = 4000
+# Below this degree, quadrature on the nodes would not be the paper's method.
+_LEAST_COLLOCATED_DEGREE = 3
+# The part of the tolerance that the indicators aim at, by the number of axes and at low degrees.
+_AIM, _LOW_DEGREE_AIM = {1: 1e-3, 2: 0.02, 3: 0.04}, 0.1
+# Above this, large cells of high degree may not yet converge, and the check be no better.
+_LOOSEST_HIGH_DEGREE_AIM = 3e-7
+# The most pieces that a cell is cut into at once; predictions from coarse cells are poor.
+_MOST_PIECES = 4.0
+# The narrowest cell, relative to its axis, that rounding leaves useful.
+_NARROWEST = 1e-9
+# The narrowest last cell of the answer's box, relative to the margin beyond it.
+_SLIVER = 1e-3
+# The decay lengths that the margin between the two boxes is taken to hold.
+_MARGIN_DECAY = 4.0
+# A relative box error so large that the margin doubles when the box grows.
+_FAR_TOO_SMALL = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The cells along one axis.
+
+    Attributes:
+        edges: The check's cell edges. It reaches past the answer's box by a margin.
+        core: The ends of the answer's box; an end without a margin is a wall or a mirror.
+        marks: Edges that must stay, such as a step in the potential.
+        grows: Whether the box may grow.
+    """
+
+    edges: Array
+    core: tuple[float, float]
+    marks: Array
+    grows: bool = True
+
+    @property
+    def core_edges(self) -> Array:
+        """The answer's cell edges."""
+        low, high = self.core
+        gaps = np.array([self.edges - low, high - self.edges])
+        keep = gaps.min(axis=0) > 0
+        # An edge just inside a margin would leave a sliver, so it goes unless it is marked.
+        slivers = (gaps < _SLIVER * self.margins[:, None]).any(axis=0)
+        keep &= ~slivers | np.isin(self.edges, self.marks)
+        return np.concatenate([[low], self.edges[keep], [high]])
+
+    @property
+    def margins(self) -> Array:
+        """How far the check's box reaches past each end."""
+        return np.abs(self.edges[[0, -1]] - self.core)
+
+
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    """One axis's relative indicators."""
+
+    tails: Array
+    ends: Array
+    rough: Array
+
+
+@dataclass(frozen=True, eq=False)
+class GridLayout:
+    """A `Layout` of tensor-product cells."""
+
+    lines: tuple[Line, ...]
+    degree: int
+
+    def aim(self, tol: float) -> float:
+        if self.degree <= _LEAST_COLLOCATED_DEGREE:
+            return min(_LOW_DEGREE_AIM * tol, LOOSEST_AIM)
+        # At a high degree a few more cells buy a wide margin; on one axis they cost nothing.
+        return min(_AIM[len(self.lines)] * tol, _LOOSEST_HIGH_DEGREE_AIM)
+
+    @property
+    def limit(self) -> int:
+        return grid_limit(len(self.lines), self.degree + DEGREE_STEP)
+
+    @property
+    def unknowns(self) -> int:
+        return self.grid(check=True).size
+
+    def grid(self, *, check: bool) -> Grid:
+        """The grid of the check, or of the answer."""
+        if check:
+            return Grid(tuple(line.edges for line in self.lines), self.degree + DEGREE_STEP)
+        return Grid(tuple(line.core_edges for line in self.lines), self.degree)
+
+    def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
+        return grid_system(self.grid(check=check), problem, comm)
+
+    def survey(self, problem: Problem, fields: Sequence[GridField], scales: Scales) -> Survey:
+        symmetry = problem.symmetry
+        stiffness = 2 * scales.interaction
+        tails = [legendre_tails(field, symmetry, self.degree, stiffness) for field in fields]
+        findings = []
+        for a, line in enumerate(self.lines):
+            # Each axis is judged by its own energy, or a cigar's length would be left coarse.
+            scale = min(tails[0][a][1] + scales.interaction, scales.tolerance)
+            ends = np.zeros(2)
+            for side, margin in enumerate(line.margins):
+                if margin > 0:
+                    density = max(plane_density(f, symmetry, a, line.core[side]) for f in fields)
+                    ends[side] = density * _MARGIN_DECAY / margin
+            rough = np.zeros(len(line.edges) - 1)
+            if problem.model.profiles:
+                collocated = _collocates(len(self.lines), fields[0].degree)
+                rough = roughness(fields[0], problem, scales.strength, a, collocated)
+            worst = np.max([parts[a][0] for parts in tails], axis=0)
+            findings.append(_Findings(worst / scale, ends / scale, rough / scale))
+        sums = np.sum([[f.tails.sum(), f.ends.sum(), f.rough.sum()] for f in findings], axis=0)
+        softest = min(kinetic for _, kinetic in tails[0])
+        return Survey(float(sums[0]), float(sums[1]), float(sums[2]), softest, findings)
+
+    def improved(self, survey: Survey, aim: float) -> "GridLayout | None":
+        budget = aim / len(self.lines)
+        lines = tuple(
+            _grown(_refined(line, found, budget, self.degree), found.ends, budget)
+            for line, found in zip(self.lines, survey.detail, strict=True)
+        )
+        better = replace(self, lines=lines)
+        too_long = len(lines) > 1 and max(better.grid(check=True).shape) > LONGEST_AXIS
+        same = all(len(a.edges) == len(b.edges) for a, b in zip(lines, self.lines, strict=True))
+        return None if same or too_long else better
+
+
+def grid_system(grid: Grid, problem: Problem, comm: MPI.Comm) -> System:
+    """The discrete problem on a grid, matrix-free where that pays."""
+    if _collocates(len(grid.edges), grid.degree) and max(grid.shape) <= LONGEST_AXIS:
+        return CollocatedSystem(grid, problem, comm)
+    from bec_dolfinx.discretisation.mesh.assembled import AssembledGridSystem  # slow to load
+
+    return AssembledGridSystem(grid, problem, comm)
+
+
+def grid_limit(axes: int, degree: int) -> int:
+    """The default limit on unknowns for a grid."""
+    return MATRIX_FREE_LIMIT if _collocates(axes, degree) else ASSEMBLED_LIMIT
+
+
+def _collocates(axes: int, degree: int) -> bool:
+    return axes > 1 and degree >= _LEAST_COLLOCATED_DEGREE
+
+
+def _refined(line: Line, found: _Findings, budget: float, degree: int) -> Line:
+    """Cut the cells so that each new one should hold an equal share of the budget."""
+    widths = np.diff(line.edges)
+    pieces = np.ones(len(widths))
+    if found.tails.sum() > budget / 2:
+        for _ in range(3):
+            allowed = budget / 4 / pieces.sum()
+            # The error falls as h^2p in the end; on coarse cells it falls more slowly.
+            pieces = np.clip((found.tails / allowed) ** (1 / (1.6 * degree + 1)), 1, _MOST_PIECES)
+    if found.rough.sum() > budget / 4:
+        worst = found.rough > max(budget / 8 / len(widths), found.rough.max() / 100)
+        pieces[worst] = np.maximum(pieces[worst], 2)
+    pieces[widths < _NARROWEST * widths.sum()] = 1
+
+    # Within a run of cells that all need more, the edges are free to move.
+    cut = pieces > 1
+    stays = np.isin(line.edges, line.marks)
+    stays[[0, -1]] = True
+    stays[1:-1] |= ~(cut[1:] & cut[:-1])
+    position = np.concatenate([[0], np.cumsum(pieces)])
+    anchors = position[stays]
+    counts = np.concatenate([[0], np.cumsum(np.ceil(np.diff(anchors) - 1e-9))])
+    edges = np.interp(np.interp(np.arange(counts[-1] + 1), counts, anchors), position, line.edges)
+    return replace(line, edges=edges)
+
+
+def _grown(line: Line, ends: Array, budget: float) -> Line:
+    """Where the box is too small, make the margin part of it and add a new one."""
+    if not line.grows:
+        return line
+    edges, core = line.edges, list(line.core)
+    margins = line.margins * np.where(ends > _FAR_TOO_SMALL, 2, 1.25)
+    if ends[0] > budget / 8:
+        core[0], edges = edges[0], np.append(edges[0] - margins[0], edges)
+    if ends[1] > budget / 8:
+        core[1], edges = edges[-1], np.append(edges, edges[-1] + margins[1])
+    return replace(line, edges=edges, core=(core[0], core[1]))

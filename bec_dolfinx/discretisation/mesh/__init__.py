@@ -1,0 +1,1 @@
+"""DOLFINx meshes."""

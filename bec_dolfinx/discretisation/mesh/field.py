@@ -1,0 +1,140 @@
+"""A field on any DOLFINx mesh, curved cells included."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.field import Samples
+from bec_dolfinx.discretisation.mesh.locator import Locator, orthonormal_basis
+from bec_dolfinx.parallel import largest, total
+
+# Points located at a time, which bounds the memory of their basis tables.
+_BATCH = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class MeshField:
+    """A DOLFINx function; see `Field`."""
+
+    phi: fem.Function
+    comm: MPI.Comm
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.phi.function_space.mesh
+
+    @property
+    def element(self) -> Any:
+        return self.phi.function_space.element.basix_element
+
+    @property
+    def degree(self) -> int:
+        return int(self.element.degree)
+
+    @property
+    def size(self) -> int:
+        return int(self.phi.function_space.dofmap.index_map.size_global)
+
+    @cached_property
+    def box(self) -> Array:
+        return mesh_box(self.mesh)
+
+    def cellwise(self) -> Array:
+        """The nodal values in each of this rank's own cells."""
+        cells = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
+        return np.asarray(self.phi.x.array[self.phi.function_space.dofmap.list[:cells]])
+
+    def copy_into(self, function: fem.Function) -> None:
+        """Interpolate into a function of any degree on the same mesh."""
+        space = function.function_space
+        table = self.element.tabulate(0, space.element.basix_element.points)[0, :, :, 0]
+        values = self.phi.x.array[self.phi.function_space.dofmap.list] @ table.T
+        function.x.array[space.dofmap.list] = values
+
+    def __call__(self, coordinates: Array) -> Array:
+        parts = self.comm.allgather(coordinates)
+        points = np.hstack(parts).T
+        sums = np.zeros((2, len(points)))
+        values = self.cellwise() @ self.element.coefficient_matrix
+        for start in range(0, len(points) if len(values) else 0, _BATCH):
+            found, cells, local = self._locator(points[start : start + _BATCH])
+            if len(found):
+                table = orthonormal_basis(self.element, 0, local)[0]
+                sums[0, start + found] = np.einsum("in,ni->n", table, values[cells])
+                sums[1, start + found] = 1
+        sums = total(self.comm, sums)
+        start = sum(part.shape[1] for part in parts[: self.comm.rank])
+        return np.asarray(sums[0] / np.maximum(sums[1], 1))[start : start + coordinates.shape[1]]
+
+    def samples(self, subcells: int = 1) -> Samples:
+        geometry_degree = self.mesh.geometry.cmaps[0].degree
+        order = (2 * self.degree + 3 + self.mesh.topology.dim * (geometry_degree - 1)) * subcells
+        return self.at_rule(*basix.make_quadrature(self.mesh.basix_cell(), order))
+
+    def at_rule(self, points: Array, weights: Array) -> Samples:
+        """Samples of shape (own cells, points) for a rule on the reference cell."""
+        positions, jacobians = map_cells(self.mesh, points)
+        values = self.cellwise() @ self.element.tabulate(0, points)[0, :, :, 0].T
+        return (
+            list(positions.transpose(2, 0, 1)),
+            np.abs(np.linalg.det(jacobians)) * weights,
+            values,
+        )
+
+    def cell_size(self) -> Array:
+        nodes = cell_nodes(self.mesh)
+        nearest = (np.inf, np.zeros(nodes.shape[2]))
+        if len(nodes):
+            distances = np.linalg.norm(nodes, axis=2).min(axis=1)
+            nearest = (distances.min(), np.ptp(nodes[distances.argmin()], axis=0))
+        return np.asarray(min(self.comm.allgather(nearest), key=lambda pair: pair[0])[1])
+
+    def scaled(self, factor: float) -> "MeshField":
+        function = fem.Function(self.phi.function_space, name="phi")
+        function.x.array[:] = factor * self.phi.x.array
+        return MeshField(function, self.comm)
+
+    def plus(self, factor: float, other: "MeshField") -> "MeshField":
+        result = self.scaled(1.0)
+        result.phi.x.array[:] += factor * other.phi.x.array
+        return result
+
+    def function(self) -> fem.Function:
+        return self.scaled(1.0).phi
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(cell_nodes(self.mesh), geometry_element(self.mesh))
+
+
+def map_cells(mesh: Mesh, points: Array, ghosts: bool = False) -> tuple[Array, Array]:
+    """Positions (cells, points, dim) and Jacobians (..., dim, dim) of reference points."""
+    table = geometry_element(mesh).tabulate(1, np.ascontiguousarray(points))[..., 0]
+    mapped = np.tensordot(cell_nodes(mesh, ghosts), table, (1, 2)).transpose(0, 3, 1, 2)
+    return mapped[..., 0], mapped[..., 1:]
+
+
+def mesh_box(mesh: Mesh) -> Array:
+    """The (axes, 2) bounds of a mesh's nodes. Collective."""
+    columns = mesh.geometry.x.T[: mesh.topology.dim]
+    return np.array([(-largest(mesh.comm, -x), largest(mesh.comm, x)) for x in columns])
+
+
+def cell_nodes(mesh: Mesh, ghosts: bool = False) -> Array:
+    """Of shape (cells, nodes of a cell, dim)."""
+    dim = mesh.topology.dim
+    count = None if ghosts else mesh.topology.index_map(dim).size_local
+    return np.asarray(mesh.geometry.x[mesh.geometry.dofmaps[0][:count], :dim])
+
+
+def geometry_element(mesh: Mesh) -> Any:
+    """The Basix element that maps the cells."""
+    return mesh.ufl_domain().ufl_coordinate_element().basix_element

@@ -1,0 +1,180 @@
+"""A user's mesh, improved by raising the degree and then by splitting cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import mesh as meshes
+
+from bec_dolfinx.arrays import Array, Mask
+from bec_dolfinx.discretisation.forms import lagrange_element, quadrature_order
+from bec_dolfinx.discretisation.layout import DEGREE_STEP, LOOSEST_AIM, Scales, Survey
+from bec_dolfinx.discretisation.mesh.field import MeshField, cell_nodes, map_cells
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.inputs import mesh_data
+from bec_dolfinx.parallel import everywhere, largest, on_root, total
+from bec_dolfinx.physics.pointwise import Coefficients, local_energies
+
+# Past these degrees a cell's matrix costs more than smaller cells would.
+_HIGHEST_DEGREE = {
+    "interval": 10,
+    "triangle": 8,
+    "quadrilateral": 10,
+    "tetrahedron": 8,
+    "hexahedron": 8,
+}
+# A step up in degree that gains less than this has met a corner or a step, where smaller cells do
+# better.
+_LEAST_GAIN = 7.0
+# Each step here is dear, so the indicators aim only at this part of the tolerance.
+_AIM = 0.05
+# Default limits on unknowns by dimension, at about 8 GB each.
+_LIMIT = {1: 2_000_000, 2: 1_500_000, 3: 2_000_000}
+# A mesh with more cells than this, by dimension, starts from degree 2.
+_MANY_CELLS = {1: np.inf, 2: 1500, 3: 0}
+# About how many points, over the whole mesh, the potential is checked at.
+_DENSE_POINTS = 2_000_000
+# Cells are split where they hold this part of the worst cell's indicator, or more.
+_MARKED = 0.02
+# An interpolant's error is some times the solution's own, which has the least energy.
+_INTERPOLATION_EXCESS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class MeshLayout:
+    """A `Layout` on a mesh whose boundary is a hard wall.
+
+    Attributes:
+        highest: The degree past which cells are split instead.
+        before: The indicator before the last improvement.
+    """
+
+    mesh: meshes.Mesh
+    degree: int
+    highest: int
+    before: float = np.inf
+
+    @classmethod
+    def starting(cls, mesh: meshes.Mesh, degree: int | None) -> "MeshLayout":
+        """The first layout on a mesh, at the user's degree if one is given."""
+        if degree is not None:
+            return cls(mesh, degree, degree)
+        dim = mesh.topology.dim
+        many = mesh.topology.index_map(dim).size_global > _MANY_CELLS[dim]
+        return cls(mesh, 2 if many else 4, _HIGHEST_DEGREE[mesh.topology.cell_name()])
+
+    def aim(self, tol: float) -> float:
+        return min(_AIM * tol, LOOSEST_AIM)
+
+    @property
+    def limit(self) -> int:
+        return _LIMIT[self.mesh.topology.dim]
+
+    @property
+    def unknowns(self) -> int:
+        topology, degree = self.mesh.topology, self.degree + DEGREE_STEP
+        simplex = topology.cell_name() in ("triangle", "tetrahedron")
+        per_cell = degree**topology.dim / ((1, 1, 2, 6)[topology.dim] if simplex else 1)
+        return round(per_cell * topology.index_map(topology.dim).size_global)
+
+    def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
+        # These are slow to load.
+        from bec_dolfinx.discretisation.mesh.assembled import AssembledSystem
+        from bec_dolfinx.discretisation.mesh.tabulated import TabulatedSystem
+
+        degree = self.degree + DEGREE_STEP * check
+        kind = TabulatedSystem if self.mesh.topology.dim == 3 and degree > 1 else AssembledSystem
+        return kind(self.mesh, degree, problem, comm)
+
+    def survey(self, problem: Problem, fields: Sequence[MeshField], scales: Scales) -> Survey:
+        comm = fields[0].comm
+        tails = np.max([self._tails(field, problem, scales) for field in fields], axis=0)
+        rough = np.zeros(len(tails))
+        if problem.model.profiles:
+            rough = everywhere(comm, lambda: _roughness(fields[0], problem, scales.strength))
+        sums = total(comm, np.array([tails.sum(), rough.sum()])) / scales.tolerance
+        cellwise = (tails + rough) / scales.tolerance
+        return Survey(float(sums[0]), 0.0, float(sums[1]), scales.kinetic, cellwise)
+
+    def improved(self, survey: Survey, aim: float) -> "MeshLayout":
+        if self.degree + DEGREE_STEP <= self.highest and self.before > _LEAST_GAIN * survey.total:
+            return replace(self, degree=self.degree + DEGREE_STEP, before=survey.total)
+        marked = survey.detail >= _MARKED * largest(self.mesh.comm, survey.detail)
+        return replace(self, mesh=self._split(marked), before=survey.total)
+
+    def resolving(self, centres: Array, widths: Array, limit: int) -> "MeshLayout":
+        """With cells small enough to show bumps of these centres (n, dim) and half-widths (n)."""
+        layout = self
+        while layout.unknowns <= limit:
+            nodes = cell_nodes(layout.mesh)
+            low, high = nodes.min(axis=1)[:, None], nodes.max(axis=1)[:, None]
+            near = ((low - widths[:, None] <= centres) & (centres <= high + widths[:, None])).all(2)
+            marked = (near & ((high - low).max(axis=2) > layout.degree * widths)).any(axis=1)
+            if not total(layout.mesh.comm, float(marked.sum())):
+                break
+            layout = replace(layout, mesh=layout._split(marked))
+        return layout
+
+    def _split(self, marked: Mask) -> meshes.Mesh:
+        """Split the marked cells, or all where DOLFINx cannot split some alone."""
+        mesh, comm, dim = self.mesh, self.mesh.comm, self.mesh.topology.dim
+        simplex = mesh.topology.cell_name() in ("triangle", "tetrahedron")
+        if simplex and mesh.geometry.cmaps[0].degree == 1:
+            cells = np.flatnonzero(marked)
+            mesh.topology.create_entities(1)
+            mesh.topology.create_connectivity(dim, 1)
+            edges = meshes.compute_incident_entities(mesh.topology, cells.astype(np.int32), dim, 1)
+            return meshes.refine(mesh, edges)[0]
+        whole = mesh_data.gather(mesh)
+        split: list[mesh_data.MeshData | None] = [None]
+        on_root(comm, lambda: split.insert(0, mesh_data.subdivide(whole)) if whole else None)
+        return mesh_data.distribute(split[0], comm)
+
+    def _tails(self, field: MeshField, problem: Problem, scales: Scales) -> Array:
+        """In each cell, the energy of what the lower degree's interpolant misses."""
+        lower = lagrange_element(self.mesh.topology.cell_name(), self.degree).basix_element
+        points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * field.degree)
+        to_lower = field.element.tabulate(0, lower.points)[0, :, :, 0]
+        table = (
+            field.element.tabulate(1, points)[..., 0] - lower.tabulate(1, points)[..., 0] @ to_lower
+        )
+        missed = np.tensordot(field.cellwise(), table, (1, 2)).transpose(0, 2, 1)
+        positions, jacobians = map_cells(self.mesh, points)
+        slopes = np.linalg.solve(jacobians.transpose(0, 1, 3, 2), missed[..., 1:, None])[..., 0]
+        energy = (slopes**2).sum(axis=2) / 2 + 2 * scales.interaction * missed[..., 0] ** 2
+        volume = np.abs(np.linalg.det(jacobians)) * weights
+        volume *= problem.symmetry.weight(positions.transpose(2, 0, 1))
+        return np.asarray((energy * volume).sum(axis=1) / _INTERPOLATION_EXCESS)
+
+
+def _roughness(field: MeshField, problem: Problem, strength: float) -> Array:
+    """How far each cell's local energy moves when its rule is repeated on smaller cells."""
+    cell, topology = field.mesh.basix_cell(), field.mesh.topology
+    points, weights = basix.make_quadrature(cell, quadrature_order(cell.name, field.degree))
+    vertices = basix.geometry(cell)
+    pieces = mesh_data.MeshData(cell.name, 1, vertices, np.arange(len(vertices))[None])
+    each = len(points) * topology.index_map(topology.dim).size_global
+    while len(pieces.cells) == 1 or each * len(pieces.cells) * 2**topology.dim < _DENSE_POINTS:
+        pieces = mesh_data.subdivide(pieces)
+    mapped = mesh_data.tabulate(cell.name, 1, points)[0] @ pieces.nodes[pieces.cells]
+    coordinates, _, phi = field.at_rule(points, weights)
+    if phi.size == 0:
+        return np.zeros(0)
+    potential = problem.coefficients(np.reshape(coordinates, (topology.dim, -1))).potential
+    # Only the potential's variation in a cell counts: the norm takes up a constant.
+    level = np.reshape(potential, phi.shape).mean(axis=1, keepdims=True)
+
+    def local_energy(points: Array, weights: Array) -> Array:
+        coordinates, volume, phi = field.at_rule(points, weights)
+        at = problem.coefficients(np.reshape(coordinates, (topology.dim, -1)))
+        relative = (np.reshape(at.potential, phi.shape) - level).ravel()
+        parts = local_energies(Coefficients(relative, at.coupling * strength, 0.0), phi.ravel())
+        volume = volume * problem.symmetry.weight(coordinates)
+        return np.asarray((np.reshape(sum(parts.values()), phi.shape) * volume).sum(axis=1))
+
+    dense = sum(local_energy(part, weights / len(mapped)) for part in mapped)
+    return np.asarray(np.abs(dense - local_energy(points, weights)))

@@ -1,0 +1,155 @@
+"""The Bogoliubov spectrum of a state."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+from bec_dolfinx import checks
+from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.modes import Excitation, Excitations, modes_task
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.stationary import reaches_other_wells, stationary
+from bec_dolfinx.adaptivity.tasks import start_from
+from bec_dolfinx.adaptivity.workspace import Workspace, working
+from bec_dolfinx.discretisation.mesh.field import MeshField
+from bec_dolfinx.drivers.solve import finished, settings_for
+from bec_dolfinx.errors import ConvergenceError, InputError
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.spectrum import Mode, Spectrum
+from bec_dolfinx.results.state import State
+from bec_dolfinx.solvers.bogoliubov.sectors import Sector, is_swirling
+
+DEFAULT_COUNT = 6
+# Each mode's fields are kept, and the dense work grows as the cube of their number.
+MOST_MODES = 200
+# The box holds waves up to this part of the way from mu to the potential's level far away.
+_BOUND = 0.98
+# Modes are listed up to this part, so that the box is sure to hold each of them.
+_LISTED = 0.97
+
+
+def modes(
+    about: Model | State, *, angular: int | None = None, count: int = DEFAULT_COUNT, **options: Any
+) -> Spectrum:
+    """The lowest Bogoliubov modes, to a tolerance, and whether the state is stable. Collective.
+
+    Args:
+        about: A state, or a model whose state is found first.
+        angular: Only this l (spherical) or m (radial, cylindrical); by default all sectors.
+        count: How many modes; one that the symmetry repeats counts once.
+        **options: As for `solve`. `tol` is relative to each frequency.
+
+    Raises:
+        ConvergenceError: If the tolerance is not reached. Its `best` is the spectrum so far.
+    """
+    started = time.perf_counter()
+    count = checks.whole("count", count, 1, MOST_MODES)
+    angular = None if angular is None else checks.whole("angular", angular, -1000, 1000)
+    model = about
+    if isinstance(about, State):
+        model = about.model
+        options = _options_of(about) | {k: v for k, v in options.items() if v is not None}
+    assert not isinstance(model, State)
+    settings = settings_for(model, options)
+    if isinstance(about, State) and isinstance(about._field, MeshField):
+        model = replace(model, input_length=1.0)  # the state's mesh is in the model's units
+    with working(settings) as workspace:
+        outcome = stationary(model, settings, workspace)
+        state = finished(outcome, settings, started)
+        return spectrum_of(state, outcome, settings, workspace, angular, count, started)
+
+
+def spectrum_of(
+    state: State,
+    outcome: Outcome,
+    settings: Settings,
+    workspace: Workspace,
+    angular: int | None,
+    count: int,
+    started: float,
+    widened: bool = False,
+) -> Spectrum:
+    """Refine a solved state further, until its modes meet the tolerance too."""
+    plan, problem = outcome.plan, outcome.plan.problem
+    symmetry, swirling = problem.symmetry, is_swirling(problem)
+    # The mirror image of a vortex has its modes at -m.
+    handedness = -1 if settings.winding < 0 else 1
+    order = None
+    if angular is not None:
+        if symmetry.axes[0].power == 0:
+            raise InputError(
+                f"angular needs a spherical, radial or cylindrical state, and this one's symmetry "
+                f"is {symmetry.name}: leave angular out"
+            )
+        if angular < 0 and symmetry.axes[0].power == 2:
+            raise InputError(f"angular = {angular} is no l: give 0 or more")
+        order = handedness * angular if swirling else abs(angular)
+    first = outcome.finest
+    potential_scan = plan.extent.potential_scan
+    continuum = (potential_scan.continuum if potential_scan else math.inf) - state.mu
+    state_task = task_for(plan, settings, start_from(first))
+    task = modes_task(state_task, first, order, count, _LISTED * continuum)
+    result = follow(plan, outcome.layout, task, settings, workspace, warm=True)
+    found: Excitations = result.level.extra
+    highest = state.mu + max((excitation.omega for excitation in found.chosen), default=0.0)
+    if len(found.chosen) < count:
+        highest = state.mu + continuum
+    if not widened and reaches_other_wells(result, settings, highest):
+        # Modes as low may lie outside this box, in a part that may have less symmetry.
+        far = potential_scan.far if potential_scan else highest
+        least_mu = min(highest, state.mu + _BOUND * (far - state.mu))
+        outcome = stationary(state.model, replace(settings, guess=state), workspace, least_mu)
+        state = finished(outcome, settings, started)
+        return spectrum_of(state, outcome, settings, workspace, angular, count, started, True)
+
+    def shown(sector: Sector) -> Sector:
+        if angular is not None:
+            return sector.with_angular(angular)
+        return sector.with_angular(handedness * sector.orders[0])
+
+    def mode(excitation: Excitation) -> Mode:
+        sector, errors = shown(excitation.sector), result.refined and result.refined.errors
+        key = excitation.key
+        return Mode(
+            omega=float(excitation.omega),
+            growth=float(excitation.growth),
+            error=float(max(errors[key], errors[f"{key} growth"])) if errors else None,
+            sector=sector.label(symmetry, swirling),
+            angular=sector.orders[0] if symmetry.axes[0].power else None,
+            degeneracy=excitation.sector.degeneracy(symmetry, swirling),
+            _state=state,
+            _parities=excitation.sector.components(problem)[0].orders,
+            _fields=excitation.fields,
+        )
+
+    listed = [mode(excitation) for excitation in found.chosen]
+    examined = sorted(map(shown, found.found), key=lambda s: (abs(s.orders[0]), s.orders))
+    spectrum = Spectrum(
+        state,
+        tuple(sorted(listed[:count], key=lambda each: each.omega)),
+        tuple(each for each in listed if each.growth > 0 or each.omega < -(each.error or 0)),
+        tuple(sector.label(symmetry, swirling) for sector in examined),
+        max(workspace.comm.allgather(time.perf_counter() - started)),
+        continuum if continuum < math.inf else None,
+    )
+    if result.refined and result.refined.shortfall:
+        best = ", ".join(f"{each.omega:.9g} +- {each.error:.0e}" for each in spectrum.modes)
+        raise ConvergenceError(
+            f"tol = {settings.tol:g} was not reached for the modes: {result.refined.shortfall}. "
+            f"The best estimates are {best}",
+            best=spectrum,
+        )
+    return spectrum
+
+
+def _options_of(state: State) -> dict[str, Any]:
+    """The options that make `solve` find this state again."""
+    options: dict[str, Any] = {"tol": state.tol, "excited": state.excited, "winding": state.winding}
+    options |= {"guess": state, "comm": state._field.comm}
+    if isinstance(state._field, MeshField):
+        options["mesh"] = state._field.mesh
+    elif state.boundary == "walls":
+        box = [high / state.model.input_length for _, high in state.box]
+        options |= {"box": box, "walls": True, "symmetry": state.symmetry}
+    return options

@@ -1,0 +1,156 @@
+"""The effective coupling of a pancake or a cigar (Bao and Tang, section 2.2)."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx import checks
+from bec_dolfinx.adaptivity.following import follow, task_for
+from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.stationary import stationary
+from bec_dolfinx.adaptivity.tasks import start_from
+from bec_dolfinx.adaptivity.workspace import working
+from bec_dolfinx.digits import with_error
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.drivers.solve import finished, settings_for, solve
+from bec_dolfinx.errors import CollapseError, InputError
+from bec_dolfinx.parallel import largest, total
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.state import State, plain
+
+# A reduction is called fair if the sizes agree to this, and mu is under one tight quantum.
+_FAIR_MISMATCH = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A 3d condensate as a 1d or 2d one.
+
+    Attributes:
+        kappa_reduced: kappa times the integral of the squared marginal density of the tight axes.
+        error: Its estimated error; None on a fixed mesh.
+        kappa_gaussian: The usual estimate, with the tight axes in their oscillator ground state.
+        axes: The axes that remain.
+        state: The 3d ground state.
+        reduced: The reduced model's ground state; None if that collapses.
+        size_mismatch: The largest relative difference of its rms sizes from the 3d ones.
+        tightness: mu above the tight axes' zero-point energy, in their smallest quantum.
+        fair: Whether the sizes agree within 5%, and the tightness is under 1 in size.
+        seconds: The time of the computation.
+    """
+
+    kappa_reduced: float
+    error: float | None
+    kappa_gaussian: float
+    axes: tuple[str, ...]
+    state: State
+    reduced: State | None
+    size_mismatch: float | None
+    tightness: float
+    fair: bool
+    seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """The numbers, as the command's --json gives them."""
+        names = "kappa_reduced kappa_gaussian axes size_mismatch tightness fair seconds"
+        return plain(
+            {name: getattr(self, name) for name in names.split()}
+            | {"error": None if self.error is None else {"kappa_reduced": self.error}}
+            | {"state": self.state.to_dict(), "reduced": self.reduced and self.reduced.to_dict()}
+        )
+
+    def __str__(self) -> str:
+        sizes = "the reduced model collapses"
+        if self.size_mismatch is not None:
+            sizes = f"the reduced model's rms size is within {self.size_mismatch:.2%} of the 3d one"
+        return (
+            f"kappa_reduced = {with_error(self.kappa_reduced, self.error)}\n"
+            f"kappa_gaussian = {self.kappa_gaussian:.10g}\n"
+            f"The reduction to {', '.join(self.axes)} is {'fair' if self.fair else 'not fair'}: "
+            f"{sizes},\nand mu is {self.tightness:.2g} tight quanta above their ground level."
+        )
+
+
+def reduce(model: Model, to: int, **options: Any) -> Reduction:
+    """Freeze the tightest axes of a 3d harmonic trap, and judge the result. Collective.
+
+    Args:
+        to: The dimension that remains, 1 or 2.
+        **options: As for `solve`. `tol` holds for the reduced coupling too.
+    """
+    started = time.perf_counter()
+    settings = settings_for(model, options)
+    to = checks.whole("to", to, 1, 2)
+    kappa = model.kappa
+    if model.dim != 3 or model.gamma is None or model.potential or not isinstance(kappa, float):
+        raise InputError("reduce needs a 3d harmonic trap and a constant kappa: give three gammas")
+    if settings.winding or settings.walls or settings.mesh is not None:
+        raise InputError("reduce is for a ground state without walls: drop winding, walls and mesh")
+    gamma = np.array(model.gamma)
+    # Of equal frequencies, z is taken for the odd one out.
+    odd = 2 - int(np.argmax(gamma[::-1]) if to == 2 else np.argmin(gamma[::-1]))
+    pair = [axis for axis in range(3) if axis != odd]
+    kept, tight = (pair, [odd]) if to == 2 else ([odd], pair)
+    fitting = "cylindrical" if gamma[pair[0]] == gamma[pair[1]] else "mirror"
+    if settings.symmetry not in (None, fitting, "mirror", "none"):
+        raise InputError(
+            f"the {settings.symmetry} symmetry mixes the tight axes with the others: leave it out"
+        )
+    settings = replace(settings, symmetry=settings.symmetry or fitting)
+
+    with working(settings) as workspace:
+        outcome = stationary(model, settings, workspace)
+        plan, first = outcome.plan, outcome.finest
+        state_task = task_for(plan, settings, start_from(first))
+
+        def task(
+            system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        ) -> DiscreteSolution:
+            level = state_task(system, earlier, accuracy, stage)
+            overlap = {"overlap": _marginal_overlap(level.field, plan.problem.symmetry, tight)}
+            return replace(level, values=level.values | overlap, scales=level.scales | overlap)
+
+        outcome = follow(plan, outcome.layout, task, settings, workspace, warm=True)
+        state = finished(outcome, settings, started)
+
+    coupling = kappa * outcome.level.values["overlap"]
+    try:
+        shared = {"tol": settings.tol, "method": settings.method, "comm": workspace.comm}
+        reduced = solve(Model(gamma[kept].tolist(), coupling), **shared)  # type: ignore[arg-type]
+        mismatch = float(np.abs(np.array(reduced.rms) / np.array(state.rms)[kept] - 1).max())
+    except CollapseError:
+        reduced, mismatch = None, None
+    tightness = float((state.mu - gamma[tight].sum() / 2) / gamma[tight].min())
+    return Reduction(
+        kappa_reduced=float(coupling),
+        error=float(abs(kappa) * outcome.refined.errors["overlap"]) if outcome.refined else None,
+        kappa_gaussian=float(kappa * np.sqrt(gamma[tight] / (2 * math.pi)).prod()),
+        axes=tuple("xyz"[axis] for axis in kept),
+        state=state,
+        reduced=reduced,
+        size_mismatch=mismatch,
+        tightness=tightness,
+        fair=mismatch is not None and mismatch <= _FAIR_MISMATCH and abs(tightness) < 1,
+        seconds=largest(workspace.comm, time.perf_counter() - started),
+    )
+
+
+def _marginal_overlap(field: Field, symmetry: Symmetry, tight: list[int]) -> float:
+    """The integral of the square of the density's marginal on the tight axes."""
+    coordinates, weights, values = field.samples()
+    volume = weights * symmetry.weight(coordinates)
+    loose = tuple(a for a, axis in enumerate(symmetry.axes) if axis.cartesian[0] not in tight)
+    # Both are the tight axes' volume element times an integral over the others.
+    atoms, room = (values**2 * volume).sum(axis=loose), volume.sum(axis=loose)
+    if 0 in loose:
+        atoms, room = total(field.comm, atoms), total(field.comm, room)
+    sums = np.array([atoms.sum(), (atoms**2 / room).sum()])
+    norm, overlap = sums if 0 in loose else total(field.comm, sums)
+    ends = zip(symmetry.axes, field.box, strict=True)
+    sizes = [a.factor * np.diff(e ** (a.power + 1))[0] / (a.power + 1) for a, e in ends]
+    return float(overlap * math.prod(sizes[a] for a in loose) / norm**2)

@@ -1,0 +1,112 @@
+"""One stationary state."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from bec_dolfinx.adaptivity.following import Outcome
+from bec_dolfinx.adaptivity.settings import DEFAULT_TOL, Settings, read_settings
+from bec_dolfinx.adaptivity.stationary import stationary
+from bec_dolfinx.adaptivity.workspace import Workspace, working
+from bec_dolfinx.errors import CollapseError
+from bec_dolfinx.parallel import largest
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.build import require_tolerance, state_of
+from bec_dolfinx.results.state import State
+
+
+def solve(
+    model: Model,
+    *,
+    tol: float = DEFAULT_TOL,
+    excited: int = 0,
+    winding: int = 0,
+    symmetry: str | None = None,
+    box: float | Sequence[float] | None = None,
+    walls: bool = False,
+    mesh: Any = None,
+    degree: int | None = None,
+    cells: int | Sequence[int] | None = None,
+    guess: Any = None,
+    method: str = "newton",
+    max_dofs: int | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+    comm: Any = None,
+) -> State:
+    """Find a stationary state, by default the ground state, to a tolerance. Collective.
+
+    Args:
+        model: The condensate.
+        tol: The error asked of mu and E, relative to the larger of the value's size and the
+            kinetic energy.
+        excited: In 1d, the number of nodes.
+        winding: The winding number of a vortex on the trap's axis.
+        symmetry: "spherical", "cylindrical", "radial", "mirror" or "none"; found if left out.
+        box: A half-width or radius for each axis of the reduced domain; found if left out.
+        walls: Make the box a hard wall.
+        mesh: A gmsh or XDMF file, or a DOLFINx mesh, whose boundary is a hard wall.
+        degree: The polynomial degree.
+        cells: The cells along each axis. This fixes the mesh, and leaves no error estimate.
+        guess: A State, a saved state's path, an expression or a callable, to start from.
+        method: "newton" or "quasi-newton".
+        max_dofs: The limit on unknowns.
+        petsc_options: Options for PETSc's SNES, KSP and PC, without a prefix.
+        comm: The MPI communicator; by default the mesh's, or else the world.
+
+    Raises:
+        InputError: If a value or a file is unusable.
+        NoStateError: If the potential does not confine; CollapseError if the gas collapses.
+        ConvergenceError: If the tolerance is not reached. Its `best` is the state so far.
+    """
+    options = {name: value for name, value in locals().items() if name != "model"}
+    started = time.perf_counter()
+    settings = settings_for(model, options)
+    with working(settings) as workspace:
+        return finished(stationary(model, settings, workspace), settings, started)
+
+
+def ground_state(model: Model, **options: Any) -> State:
+    """The state of least energy, or an attractive gas's metastable one. See `solve`."""
+    read_settings(model, options)  # names a misspelt option
+    return solve(model, **options)
+
+
+def settings_for(model: Model, options: Mapping[str, Any]) -> Settings:
+    """The checked options, with a guess that names a saved state loaded."""
+    settings = read_settings(model, options)
+    guess = settings.guess
+    if isinstance(guess, os.PathLike) or (
+        isinstance(guess, str)
+        and (guess.lower().endswith((".h5", ".hdf5")) or os.path.isfile(guess))
+    ):
+        from bec_dolfinx.results.storage import load
+
+        return replace(settings, guess=load(guess, comm=settings.comm))
+    return settings
+
+
+def finished(outcome: Outcome, settings: Settings, started: float) -> State:
+    """The outcome as a State that meets its tolerance."""
+    state = require_tolerance(outcome, state_of(outcome, settings, started))
+    if not settings.winding:
+        return state
+    workspace = Workspace(state._field.comm)
+    still = replace(settings, winding=0, guess=None)
+    if settings.walls or settings.cells:
+        still = replace(still, symmetry=state.symmetry)
+    try:
+        ground = stationary(state.model, still, workspace)
+    except CollapseError:
+        return state
+    finally:
+        workspace.close()
+    rotation = (state.energy - ground.level.values["energy"]) / settings.winding
+    error = state.error
+    if error is not None and ground.refined is not None:
+        both = error.energy + ground.refined.errors["energy"]
+        error = replace(error, critical_rotation=float(both / abs(settings.winding)))
+    lab = state.lab and state.lab | {"critical_rotation_hz": rotation * state.lab["energy_unit_hz"]}
+    seconds = largest(workspace.comm, time.perf_counter() - started)
+    return replace(state, critical_rotation=rotation, error=error, lab=lab, seconds=seconds)

@@ -1,0 +1,1 @@
+"""What users write: formulas, tables, mesh files and quantities with units."""

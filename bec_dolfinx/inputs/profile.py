@@ -1,0 +1,134 @@
+"""A user's function of position, whether an expression, a table or a callable."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.errors import BecError, InputError
+from bec_dolfinx.inputs.expression import Expression, dimension_of
+from bec_dolfinx.inputs.table import Table
+
+_parsed = lru_cache(maxsize=64)(Expression)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A potential or a coupling, in the model's dimensionless units.
+
+    Attributes:
+        name: What to call it in an error.
+        source: The expression's text, the table or the callable.
+        length: One unit of the source's coordinates, in the model's length unit.
+        height: One unit of the source's values, in the model's energy unit.
+    """
+
+    name: str
+    source: str | Table | Callable[..., Any]
+    length: float = 1.0
+    height: float = 1.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.source, str):
+            _parsed(self.source, 3)
+        elif not callable(self.source):
+            raise InputError(
+                f"{self.name} = {self.source!r} is no function of position: "
+                "give an expression such as 'x^2/2', a callable or a table"
+            )
+
+    def __call__(self, points: Array) -> Array:
+        """The values at points of shape (dim, n), all of them finite."""
+        values = self.unchecked(points)
+        if not np.isfinite(values).all():
+            first = int(np.argmin(np.isfinite(values)))
+            place = ", ".join(f"{x:.6g}" for x in np.round(points[:, first] / self.length, 9) + 0.0)
+            raise InputError(
+                f"{self.label} is {values[first]} at ({place}): it must be finite in the whole box"
+            )
+        return values
+
+    def unchecked(self, points: Array) -> Array:
+        """The values, which may be infinite or NaN."""
+        scaled = points if self.length == 1 else points / self.length
+        with np.errstate(all="ignore"):
+            if isinstance(self.source, str):
+                values = _parsed(self.source, len(points))(scaled)
+            elif isinstance(self.source, Table):
+                values = self.source(scaled)
+            else:
+                values = self._call(self.source, scaled)
+            return values if self.height == 1 else values * self.height
+
+    @property
+    def label(self) -> str:
+        """The name, with the text of an expression."""
+        text = f" {self.source!r}" if isinstance(self.source, str) else ""
+        return f"the {self.name}{text}"
+
+    @property
+    def least_dim(self) -> int | None:
+        """The dimension that the source implies, if it does."""
+        if isinstance(self.source, str):
+            return dimension_of(self.source)
+        if isinstance(self.source, Table):
+            return self.source.dim
+        count = _argument_count(self.source)
+        return count if count > 1 else None
+
+    def check_dim(self, dim: int) -> None:
+        """Refuse a dimension that the source cannot have."""
+        if isinstance(self.source, str):
+            _parsed(self.source, dim)
+        elif self.least_dim not in (None, dim):
+            raise InputError(
+                f"{self.label} has {self.least_dim} coordinates but the problem has {dim}: "
+                "give them the same dimension"
+            )
+
+    def features(self, dim: int) -> list[PointFunction]:
+        """Functions that are nearest to zero where the source may be narrow or jump."""
+        if isinstance(table := self.source, Table):
+            # A table may lie far from the origin, where the scans are coarse.
+            index = np.unravel_index(table.values.argmin(), table.values.shape)
+            lowest = np.array([[line[i]] for line, i in zip(table.knots, index, strict=True)])
+            return [lambda points: np.linalg.norm(points - lowest * self.length, axis=0)]
+        if not isinstance(self.source, str):
+            return []
+
+        def scaled(feature: PointFunction) -> PointFunction:
+            return lambda points: feature(points / self.length)
+
+        return [scaled(feature) for feature in _parsed(self.source, dim).features()]
+
+    def _call(self, function: Callable[..., Any], points: Array) -> Array:
+        points = points.copy()  # the callable may work in place
+        try:
+            spread = _argument_count(function) > 1
+            values = np.asarray(function(*points) if spread else function(points))
+        except BecError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"{self.label} raised {type(error).__name__}: {error} "
+                f"(it is called with NumPy arrays of {len(points)} coordinates)"
+            ) from error
+        count = points.shape[1]
+        if values.dtype.kind not in "biuf" or (values.ndim > 0 and values.size != count):
+            raise InputError(
+                f"{self.label} returned {values.dtype} values of shape {values.shape} for points "
+                f"of shape {points.shape}: return one real number for each point"
+            )
+        return np.broadcast_to(values.reshape(-1), (count,)).astype(float)
+
+
+def _argument_count(function: Callable[..., Any]) -> int:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 1
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)

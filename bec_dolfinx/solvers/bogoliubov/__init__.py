@@ -1,0 +1,1 @@
+"""The Bogoliubov-de Gennes eigenproblem."""

@@ -1,0 +1,118 @@
+"""One sector's lowest modes by SLEPc's LOBPCG, where a factorisation would cost too much.
+
+About a minimiser A is positive definite, so the lowest frequencies are the largest eigenvalues
+1 / omega of the definite pencil (B, A), and a block method finds repeated ones too.
+"""
+
+from contextlib import ExitStack
+
+import numpy as np
+from slepc4py import SLEPc
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.linear import ArrayAction, shell_matrix
+from bec_dolfinx.discretisation.system import Operator, System
+from bec_dolfinx.parallel import destroy, inner
+from bec_dolfinx.physics.pointwise import curvature, mean_field
+from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, rayleigh_ritz
+from bec_dolfinx.solvers.bogoliubov.sectors import Sector
+from bec_dolfinx.solvers.iterate import SolverFailure
+
+_MOST_STEPS = 3000
+
+
+def lowest_by_iteration(
+    system: System,
+    phi: Array,
+    mu: float,
+    sector: Sector,
+    count: int,
+    scale: float,
+    accuracy: float,
+    guesses: list[Array],
+) -> list[Eigenpair]:
+    """The `count` lowest modes of a minimiser, starting from guesses of shape (nodes, 2)."""
+    comm, state, size = system.comm, system.problem, len(phi)
+    normal = system.mass(phi)
+    system.pose(sector.components(state)[0])
+    # The unknowns are u + v and u - v, which decouple A, times the root of the nodes' volumes.
+    root = np.sqrt(system.volume)
+    stiff = [
+        system.operator(local(*system.at_points(phi)) - mu) for local in (curvature, mean_field)
+    ]
+    soft = [system.preconditioner(phi, mu, phase=phase) for phase in (False, True)]
+
+    def project(vector: Array) -> Array:
+        return vector - inner(comm, normal, vector) * phi if sector.holds_phase else vector
+
+    def project_dual(force: Array) -> Array:
+        return force - inner(comm, phi, force) * normal if sector.holds_phase else force
+
+    def sandwiched(operator: Operator, half: Array) -> Array:
+        return project_dual(operator(project(half / root * system.free))) / root
+
+    def times_a(x: Array) -> Array:
+        return np.concatenate([sandwiched(stiff[0], x[:size]), sandwiched(stiff[1], x[size:])])
+
+    def times_minus_b(x: Array) -> Array:
+        return -np.concatenate([sandwiched(system.mass, half) for half in (x[size:], x[:size])])
+
+    def precondition(x: Array) -> Array:
+        halves = zip(soft, (x[:size], x[size:]), strict=True)
+        return np.concatenate([project(p(project_dual(half * root))) * root for p, half in halves])
+
+    noise = np.random.default_rng(comm.rank).standard_normal((count, 2 * size))
+    starts = [
+        np.concatenate([project(g @ s * system.free) * root for s in ([1, 1], [1, -1])])
+        for g in guesses
+    ]
+    starts = (starts + [precondition(times_minus_b(precondition(row))) for row in noise])[:count]
+    try:
+        found = _lobpcg(system, (times_minus_b, times_a, precondition), starts, accuracy)
+        halves = [(project(x[:size] / root), project(x[size:] / root)) for x in found]
+        basis = np.array([_interleaved(f, g) for f, g in halves])
+        a_basis = np.array([_interleaved(stiff[0](f), stiff[1](g)) for f, g in halves])
+        b_basis = np.array([_interleaved(system.mass(g), system.mass(f)) for f, g in halves])
+    finally:
+        system.pose(state)
+    return rayleigh_ritz(system, basis, a_basis, b_basis, scale)
+
+
+def _interleaved(total: Array, difference: Array) -> Array:
+    return np.column_stack([total + difference, total - difference]).ravel() / 2
+
+
+def _lobpcg(
+    system: System,
+    operators: tuple[Operator, Operator, Operator],
+    starts: list[Array],
+    accuracy: float,
+) -> list[Array]:
+    left, right, precondition = operators
+    with ExitStack() as stack:
+        matrices = [shell_matrix(each, len(starts[0]), system.comm) for each in (left, right)]
+        vectors = [matrices[0].createVecLeft() for _ in starts]
+        solver = SLEPc.EPS().create(system.comm)
+        stack.callback(destroy, system.comm, solver, *vectors, *matrices)
+        for vector, start in zip(vectors, starts, strict=True):
+            vector.array[:] = start
+        solver.setOperators(*matrices)
+        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        solver.setType(SLEPc.EPS.Type.LOBPCG)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+        solver.setDimensions(len(starts))
+        solver.setLOBPCGBlockSize(len(starts))
+        # An eigenvalue's error is the square of its vector's.
+        solver.setTolerances(np.sqrt(accuracy), _MOST_STEPS)
+        solver.setInitialSpace(vectors)
+        solver.getST().setPreconditionerMat(matrices[1])
+        krylov = solver.getST().getKSP()
+        krylov.setType("preonly")
+        krylov.getPC().setType("python")
+        krylov.getPC().setPythonContext(ArrayAction(precondition))
+        solver.solve()
+        if solver.getConverged() < len(starts):
+            raise SolverFailure("the eigensolver did not converge")
+        for index, vector in enumerate(vectors):
+            solver.getEigenvector(index, vector)
+        return [np.array(vector.array_r) for vector in vectors]

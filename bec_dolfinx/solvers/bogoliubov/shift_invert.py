@@ -1,0 +1,187 @@
+"""One sector's lowest modes by SLEPc's Krylov-Schur method on a factorised pencil.
+
+The number of negative pivots of A - s B counts the modes under s, those of negative energy and
+the complex pairs. So none of them can be missed, however far from the shift, nor a repeated one.
+"""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+from slepc4py import SLEPc
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.linear import (
+    as_operator,
+    configure_mumps,
+    from_rows,
+    on_arrays,
+    own_rows,
+    shell_matrix,
+)
+from bec_dolfinx.discretisation.system import Operator, System
+from bec_dolfinx.parallel import destroy, total
+from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, local_blocks, rayleigh_ritz
+from bec_dolfinx.solvers.bogoliubov.sectors import Sector
+from bec_dolfinx.solvers.iterate import SolverFailure
+
+# The shift, in units of the frequency scale; no simple ratio, so that it meets no mode.
+_SHIFT = 0.3717
+# The Rayleigh-Ritz step squares this error in the vectors.
+_VECTOR_TOL = 1e-9
+_MOST_TRIES = 8
+# Where MUMPS reports their number.
+_NEGATIVE_PIVOTS = 12
+# How far above the last wanted mode the count is made, relative to that mode or the scale.
+_ABOVE = 1e-4
+
+
+def lowest_by_factorisation(
+    system: System, phi: Array, mu: float, sector: Sector, count: int, scale: float, both: bool
+) -> list[Eigenpair]:
+    """Eigenpairs that include the `count` lowest modes and all unstable ones. Collective.
+
+    Args:
+        scale: About the lowest frequency.
+        both: Find as many of negative norm too: about a vortex, they are the modes of -m.
+    """
+    with ExitStack() as stack:
+        pencil = _Pencil(system, phi, mu, sector, stack)
+        shift = _SHIFT * scale
+        solve, below = pencil.factorise(shift)
+        vectors: list[Array] = []
+        wanted, seed = 2 * (count + below) + both, 0
+        for seed in range(_MOST_TRIES):
+            wanted = min(wanted, pencil.freedoms - 2)
+            if wanted < 1:
+                raise SolverFailure("the mesh is too coarse for so many modes")
+            vectors += pencil.nearest(solve, wanted, seed)
+            basis = np.array(vectors)
+            a, b = (np.array([times(row) for row in basis]) for times in (pencil.a, pencil.b))
+            pairs = rayleigh_ritz(system, basis, a, b, scale)
+            enough = [_complete(pencil, pairs, s, count, scale) for s in (1, -1)[: 1 + both]]
+            if all(enough):
+                return pairs
+            wanted += 2 + wanted // 2
+    raise SolverFailure(f"the eigensolver missed some modes in {seed + 1} tries")
+
+
+def _complete(
+    pencil: "_Pencil", pairs: list[Eigenpair], sign: int, count: int, scale: float
+) -> bool:
+    levels = sorted(sign * pair.value.real for pair in pairs if pair.sign == sign)
+    if len(levels) < count:
+        return False
+    last = max(levels[count - 1], 0.0)
+    cut = sign * (last + _ABOVE * max(last, scale))
+    counted = sum(pair.sign == 0 or (pair.value.real - cut) * pair.sign < 0 for pair in pairs)
+    return pencil.factorise(cut, keep=False)[1] == counted
+
+
+class _Pencil:
+    """A and B with u and v interleaved, and the constraints that take out the zero mode."""
+
+    def __init__(
+        self, system: System, phi: Array, mu: float, sector: Sector, stack: ExitStack
+    ) -> None:
+        self._comm, self._stack = system.comm, stack
+        state = system.problem
+        normal = system.mass(phi)
+        system.pose(replace(state, orders=(0,) * len(state.orders)))
+        mixing = local_blocks(system, phi, mu)[1]
+        a = _spread(system.matrix(mixing, 0.0), [[0, 1], [1, 0]])
+        b = _spread(system.matrix(np.ones_like(mixing), 0.0), [[1, 0], [0, -1]])
+        free = []
+        for corner, problem in zip(np.eye(2), sector.components(state), strict=True):
+            system.pose(problem)
+            a = a + _spread(system.matrix(local_blocks(system, phi, mu)[0]), np.diag(corner))
+            free.append(system.free)
+        system.pose(state)
+
+        self._free = np.column_stack(free).ravel()
+        self._constraints = (
+            np.kron(normal, np.eye(2)) if sector.holds_phase else np.zeros((0, a.shape[0]))
+        )
+        self.freedoms = round(total(self._comm, float(self._free.sum()))) - len(self._constraints)
+        # Held rows get their place on the diagonal now, since making it later is slow.
+        first = sum(self._comm.allgather(len(self._free))[: self._comm.rank])
+        a = a + sparse.diags_array(1 - self._free, offsets=first, shape=a.shape)
+        self._a, self._b = (self._owned(from_rows(rows, self._comm)) for rows in (a, b))
+        mask = self._owned(self._a.createVecLeft())
+        mask.array[:] = self._free
+        for matrix in (self._a, self._b):
+            matrix.diagonalScale(mask, mask)
+        mask.array[:] = 1 - self._free
+        self._a.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        self._a.setDiagonal(mask, PETSc.InsertMode.ADD_VALUES)
+        self.a, self.b = as_operator(self._a), as_operator(self._b)
+
+    def factorise(self, shift: float, keep: bool = True) -> tuple[Operator, int]:
+        """The inverse of A - shift B on the constraints, and its number of negative directions."""
+        with ExitStack() as scope:
+            matrix = self._a.copy()
+            inverse = PETSc.PC().create(matrix.comm)
+            scope.callback(destroy, self._comm, inverse, matrix)
+            matrix.axpy(-shift, self._b, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            inverse.setOperators(matrix)
+            configure_mumps(inverse)
+            inverse.setUp()
+            if inverse.getFailedReason():
+                raise SolverFailure("the Bogoliubov matrix could not be factorised")
+            negative = inverse.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS)
+            apply, rows = on_arrays(inverse.apply, matrix.comm), self._constraints
+            images = np.array([apply(row) for row in rows]).reshape(rows.shape)
+            schur = total(self._comm, rows @ images.T)
+            negative -= int((np.linalg.eigvalsh(schur) < 0).sum())
+            if keep:
+                self._stack.push(scope.pop_all())
+
+        def solve(vector: Array) -> Array:
+            result = apply(vector)
+            if len(rows):
+                result -= np.linalg.solve(schur, total(self._comm, rows @ result)) @ images
+            return result
+
+        return solve, negative
+
+    def nearest(self, solve: Operator, count: int, seed: int) -> list[Array]:
+        """Real vectors that span the eigenvectors nearest to the factorised shift."""
+
+        def step(vector: Array) -> Array:
+            return solve(self.b(vector))
+
+        operator = self._owned(shell_matrix(step, len(self._free), self._comm))
+        real, imaginary = (self._owned(vector) for vector in operator.createVecs())
+        noise = np.random.default_rng([seed, self._comm.rank]).standard_normal(len(self._free))
+        real.array[:] = step(noise * self._free)
+        solver = self._owned(SLEPc.EPS().create(self._comm))
+        solver.setOperators(operator)
+        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        solver.setDimensions(count, min(2 * count + 8, self.freedoms))
+        solver.setTolerances(_VECTOR_TOL, 500)
+        solver.setInitialSpace([real])
+        solver.solve()
+        vectors = []
+        for index in range(solver.getConverged()):
+            value = solver.getEigenpair(index, real, imaginary)
+            vectors += [
+                np.array(part.array_r) for part in (real, imaginary)[: 1 + (value.imag != 0)]
+            ]
+        if not vectors:
+            raise SolverFailure("the eigensolver did not converge")
+        return vectors
+
+    def _owned(self, item: Any) -> Any:
+        self._stack.callback(destroy, self._comm, item)
+        return item
+
+
+def _spread(matrix: PETSc.Mat, pattern: Any) -> Any:
+    """This rank's rows of a matrix, with each entry replaced by a multiple of a 2 by 2 pattern."""
+    rows = own_rows(matrix)
+    matrix.destroy()
+    return sparse.kron(rows, sparse.csr_array(np.array(pattern, dtype=float)), "csr")

@@ -24,6 +24,7 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
     lab = {name: options.pop(name) for name in _LABORATORY if name in options}
     plain = {name: options.pop(name) for name in ("gamma", "kappa") if name in options}
     dim, potential = options.pop("dim", None), options.pop("potential", None)
+    gravity = options.pop("gravity", False)
     if "potential_file" in options:
         from bec_dolfinx.inputs.table_file import read_table
 
@@ -32,7 +33,7 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
         path = options.pop("potential_file")
         potential = on_root(MPI.COMM_WORLD, lambda: read_table(path))
     if not lab:
-        model = Model(**plain, potential=potential, dim=dim)
+        model = Model(**plain, potential=potential, dim=dim, gravity=gravity)
         if needs_coupling and "kappa" not in plain:
             raise InputError("the coupling is missing: give --kappa, which is 0 for an ideal gas")
         return model
@@ -48,4 +49,4 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
     if needs_coupling and "atoms" not in lab:
         raise InputError("the atom number is missing: give --atoms, such as 1e5")
     lab.setdefault("atoms", 1)
-    return Model.from_lab(**lab, potential=potential)
+    return Model.from_lab(**lab, potential=potential, gravity=gravity)

@@ -53,6 +53,7 @@ GROUPS = {
         Option("trap", "F", "three frequencies, such as 10Hz 10Hz 40Hz", "many"),
         Option("length_unit", "UNIT", "of a potential's coordinates, a box and a mesh, such as um"),
         Option("energy_unit", "UNIT", "of a potential's values, such as Hz or nK"),
+        Option("gravity", "", "add m g z, with g = 9.80665 m/s^2", "flag"),
     ],
     "other traps": [
         Option("potential", "EXPR", "an expression in x, y, z, r, rho; added to the harmonic trap"),

@@ -21,6 +21,7 @@ logger = logging.getLogger(__name__)
 
 # At this n |a|^3 the first correction to mu, (32/3) sqrt(n a^3 / pi), reaches 6 percent.
 DILUTE_LIMIT = 1e-4
+STANDARD_GRAVITY = 9.80665  # m/s^2
 _ROUNDING = 1e-14  # relative: what a square root and its square can lose, with a margin
 # Far wider than atoms to molecules and nuclei to rooms, yet no derived unit overflows.
 _MASS_RANGE_KG = (1e-40, 1e-10)
@@ -39,6 +40,7 @@ class Laboratory:
         length_unit_m: The length that is 1 in the model.
         species: The isotope's name, if one was given.
         scattering_length_source: "given", or the default that was used and its source.
+        gravity_m_s2: The acceleration toward negative z; 0 without gravity.
     """
 
     mass_kg: float
@@ -48,6 +50,7 @@ class Laboratory:
     length_unit_m: float
     species: str | None = None
     scattering_length_source: str = "given"
+    gravity_m_s2: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "atoms", _atom_number(self.atoms))
@@ -65,6 +68,11 @@ class Laboratory:
     def gamma(self) -> tuple[float, ...] | None:
         """The dimensionless trap frequencies, or None without a harmonic trap."""
         return None if self.omega is None else tuple(w / self._omega_unit for w in self.omega)
+
+    @property
+    def gravity(self) -> float:
+        """The dimensionless slope of m g z."""
+        return self.mass_kg * self.gravity_m_s2 * self.length_unit_m / self.energy_unit_j
 
     @property
     def energy_unit_j(self) -> float:
@@ -109,7 +117,12 @@ class Laboratory:
         return kappa * self.length_unit_m / (4 * math.pi * a)
 
     def report(
-        self, mu: float, energy: float, rms: Iterable[float], peak_density: float
+        self,
+        mu: float,
+        energy: float,
+        rms: Iterable[float],
+        peak_density: float,
+        centre: Iterable[float] | None = None,
     ) -> dict[str, Any]:
         """Returns a state's numbers in laboratory units, ready for JSON.
 
@@ -118,11 +131,12 @@ class Laboratory:
             energy: The dimensionless energy per atom.
             rms: The dimensionless size along each axis.
             peak_density: The largest phi^2.
+            centre: The dimensionless centre of mass.
         """
         from scipy.constants import centi
 
         density = self._density_m3(peak_density)
-        return {
+        report: dict[str, Any] = {
             "length_unit_m": self.length_unit_m,
             "energy_unit_hz": self.energy_unit_hz,
             "mass_kg": self.mass_kg,
@@ -140,6 +154,11 @@ class Laboratory:
             "peak_density_cm3": density * centi**3,
             "gas_parameter": self._gas_parameter(peak_density),
         }
+        if centre is not None:
+            report["centre_m"] = [float(x) * self.length_unit_m for x in centre]
+        if self.gravity_m_s2:
+            report["gravity_m_s2"] = self.gravity_m_s2
+        return report
 
     def warn_if_dense(self, peak_density: float) -> None:
         """Logs a warning if the gas is not dilute where phi^2 is `peak_density`."""
@@ -166,6 +185,7 @@ def laboratory(
     atoms: float | str,
     trap: Any = None,
     length_unit: Any = None,
+    gravity: bool = False,
 ) -> Laboratory:
     """Describes an experiment. Quantities are text such as "5.1nm", or pint quantities.
 
@@ -177,6 +197,7 @@ def laboratory(
         trap: Three frequencies, or one for an isotropic trap. The oscillator length of the
             weakest that is not zero becomes the length unit.
         length_unit: The length unit where no trap sets one.
+        gravity: Whether the atoms fall toward negative z.
 
     Raises:
         InputError: If a value is missing, has no unit or is out of range.
@@ -186,6 +207,8 @@ def laboratory(
     if (species is None) == (mass is None):
         cause = "neither a species nor a mass is" if mass is None else "species and mass are both"
         raise InputError(f"{cause} given; give one, such as species Rb87 or mass 87u")
+    if not isinstance(gravity, bool | np.bool_):
+        raise InputError(f"gravity = {gravity!r:.40} is neither true nor false: give one of them")
     isotope = None if species is None else find_species(species)
     mass_kg = quantities.mass(mass) if isotope is None else isotope.mass_u * atomic_mass
     a, source = _scattering_length(scattering_length, isotope)
@@ -201,7 +224,9 @@ def laboratory(
     if isotope and isotope.dipolar:
         logger.warning("%s is magnetic, and the model has no dipolar interaction", isotope.name)
     name = isotope.name if isotope else None
-    return Laboratory(mass_kg, a, _atom_number(atoms), omega, unit, name, source)
+    return Laboratory(
+        mass_kg, a, _atom_number(atoms), omega, unit, name, source, STANDARD_GRAVITY * bool(gravity)
+    )
 
 
 def _scattering_length(given: Any, isotope: Species | None) -> tuple[float, str]:

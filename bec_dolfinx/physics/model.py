@@ -35,6 +35,7 @@ class Model:
         dim: The dimension, where neither gamma, the potential, a mesh nor walls give it.
         lab: Laboratory units, as `Model.from_lab` sets them.
         input_length: The unit of a box or a mesh's coordinates, in the model's length unit.
+        gravity: The slope along z that gravity adds to V, as `Model.from_lab` sets it.
     """
 
     gamma: tuple[float, ...] | None
@@ -43,6 +44,7 @@ class Model:
     dim: int | None
     lab: Laboratory | None
     input_length: float
+    gravity: float
 
     def __init__(
         self,
@@ -53,7 +55,15 @@ class Model:
         dim: int | None = None,
         lab: Laboratory | None = None,
         input_length: float = 1.0,
+        gravity: float = 0.0,
     ) -> None:
+        if gravity and lab is None:
+            raise InputError(
+                "gravity needs laboratory units, since m g has no size without them: "
+                "give a species, or add a slope such as 0.5*z to the potential"
+            )
+        if gravity and potential is None:
+            potential = "0"  # only the search for general potentials follows a cloud that sags
         if isinstance(potential, Table) and (potential.length_unit or potential.energy_unit):
             raise InputError(
                 "the table's header names units but the model is dimensionless: "
@@ -72,6 +82,7 @@ class Model:
             dim = len(gammas)
         fields = {"gamma": gammas, "kappa": _coupling(kappa), "potential": potential, "dim": dim}
         self.__dict__.update(fields, lab=lab, input_length=input_length)
+        self.__dict__.update(gravity=checks.number("gravity", gravity))
         if dim is not None:
             for profile in self.profiles:
                 profile.check_dim(dim)
@@ -88,6 +99,7 @@ class Model:
         potential: FunctionOfPosition | None = None,
         length_unit: str | None = None,
         energy_unit: str | None = None,
+        gravity: bool = False,
     ) -> "Model":
         """A 3d condensate in laboratory units.
 
@@ -100,6 +112,7 @@ class Model:
             potential: Added to the harmonic trap; written in the two units below.
             length_unit: The unit of the potential's coordinates, a box and a mesh, such as "um".
             energy_unit: The unit of the potential's values, such as "Hz" or "nK".
+            gravity: Add m g z to the potential, with g = 9.80665 m/s^2.
         """
         if isinstance(potential, Table):
             length_unit = _agreed(quantities.length_unit, length_unit, potential.length_unit)
@@ -111,6 +124,7 @@ class Model:
             atoms=atoms,
             trap=trap,
             length_unit=length_unit,
+            gravity=gravity,
         )
         length = quantities.length_unit(length_unit) / lab.length_unit_m if length_unit else 1.0
         # An axis that is left free needs walls, which only the general search knows to ask for.
@@ -123,7 +137,15 @@ class Model:
                 )
             height = quantities.energy_unit(energy_unit) / lab.energy_unit_j
             profile = Profile("potential", potential, length, height)
-        return cls(lab.gamma, lab.kappa, potential=profile, dim=3, lab=lab, input_length=length)
+        return cls(
+            lab.gamma,
+            lab.kappa,
+            potential=profile,
+            dim=3,
+            lab=lab,
+            input_length=length,
+            gravity=lab.gravity,
+        )
 
     @property
     def profiles(self) -> list[Profile]:
@@ -149,6 +171,8 @@ class Model:
             values += 0.5 * gamma**2 * x**2
         if self.potential is not None:
             values += self.potential(points) if checked else self.potential.unchecked(points)
+        if self.gravity:
+            values += self.gravity * points[2]
         return values
 
     def coupling_at(self, points: Array) -> Array | float:

@@ -59,4 +59,12 @@ def _in_units(model: Model, old: Laboratory, new: Laboratory) -> Model:
         )
     # Without a named unit, a box is in oscillator lengths, whatever those are.
     named = model.input_length * shrink if model.input_length != 1 else 1.0
-    return Model(new.gamma, new.kappa, potential=potential, dim=3, lab=new, input_length=named)
+    return Model(
+        new.gamma,
+        new.kappa,
+        potential=potential,
+        dim=3,
+        lab=new,
+        input_length=named,
+        gravity=new.gravity,
+    )

@@ -15,6 +15,8 @@ def laboratory_lines(state: State) -> list[str]:
         f"({lab.scattering_length_source})",
         f"length unit = {micrometres:.6g} um, energy unit = {lab.energy_unit_hz:.6g} Hz",
     ]
+    if lab.gravity_m_s2:
+        lines.append(f"gravity = {lab.gravity_m_s2:g} m/s^2, toward negative z")
     for name in ("mu", "energy"):
         value, bar = getattr(state, name), getattr(error, name, None)
         hertz, kelvin = (converted(value, bar, u) for u in (lab.energy_unit_hz, lab.energy_unit_nk))
@@ -22,6 +24,11 @@ def laboratory_lines(state: State) -> list[str]:
     bars = error.rms if error else [None] * 3
     sizes = (converted(size, bar, micrometres) for size, bar in zip(state.rms, bars, strict=True))
     lines.append(f"rms = {' '.join(sizes)} um")
+    if any(abs(x) > 1e-6 * size for x, size in zip(state.centre, state.rms, strict=True)):
+        places = (converted(x, bar, micrometres) for x, bar in zip(state.centre, bars, strict=True))
+        lines.append(f"centre = {' '.join(places)} um")
+    if (depth := state.lab.get("trap_depth_hz")) is not None:
+        lines.append(f"trap depth = {depth:.5g} Hz = {state.lab['trap_depth_nk']:.5g} nK")
     unit = lab.atoms / (100 * lab.length_unit_m) ** 3
     peak = converted(
         state.lab["peak_density_cm3"] / unit, getattr(error, "peak_density", None), unit

@@ -84,6 +84,9 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
     names = ("tol", "excited", "winding", "symmetry", "walls", "degree", "cells")
     facts += [*(getattr(settings, name) for name in names), _rounded(settings.box or ())]
     facts.append(_rounded([model.input_length]))
+    # Named only where they apply, so that the files of models without them still resume.
+    if model.gravity:
+        facts.append(("gravity", _rounded([model.gravity])))
     if isinstance(settings.mesh, str | os.PathLike):
         facts.append(hashlib.sha256(Path(settings.mesh).expanduser().read_bytes()).hexdigest())
     return f"{_FORMAT}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:12]}"

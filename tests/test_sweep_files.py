@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from pytest import approx
-from running import PATIENCE, environment, python, run_command
+from running import PATIENCE, ROOT, environment, python, run_command
 
 import bec_dolfinx as bec
 
@@ -152,6 +152,27 @@ def test_a_damaged_file_is_refused_and_kept(command, old, new, cause):
     damaged = command.text(f"{SWEEP} 0").replace(old, new)
     Path("a.csv").write_text(damaged)
     assert cause in command.refusal(f"{SWEEP} 0 1") and Path("a.csv").read_text() == damaged
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("kappa", "--gamma 1 2 --values 10 11"),
+        ("atoms", "--species Rb87 --trap 20Hz 20Hz 50Hz --values 1e3 2e3"),
+        ("walls", "--species Na23 --trap 50Hz --box 9um --walls --values 1e3 2e3"),
+        (
+            "trap",
+            "--mass 87u --scattering-length 90a0 --atoms 1e3 --trap 0.1kHz --potential 2*r^2 "
+            "--length-unit 0.5um --energy-unit nK --over trap_xyz --values 300rad/s 50Hz",
+        ),
+    ],
+)
+def test_a_file_of_the_first_release_resumes(command, name, line):
+    before = (ROOT / f"tests/data/sweeps/{name}.csv").read_text()
+    Path("a.csv").write_text(before)
+    command.text(f"sweep {line} --output a.csv")
+    assert Path("a.csv").read_text().startswith(before)
+    assert [row["status"] for row in rows()] == ["ok", "ok"]
 
 
 def test_a_sweep_that_never_started_leaves_its_file_free(command):

@@ -41,6 +41,17 @@ def close(value, rel=1e-8):
         (length, "100a0", 100 * BOHR),
         (length, "\u221227 a_0", -27 * BOHR),
         (length, "51\u00c5", 5.1e-9),
+        *((length, f"100{bohr}", 100 * BOHR) for bohr in ("aB", " a_B", "bohr", "a\u2080", "*a0")),
+        (length, "2 microns", 2e-6),
+        (length, "5 nanometres", 5e-9),
+        (length, "1064/2 nm", 532e-9),
+        (length, "sqrt(2)um", 2**0.5 * 1e-6),
+        (length, "2**2*pi m", 4 * math.pi),
+        (mass, "87 Da", 87 * DALTON),
+        (mass, "1.44\u00d710\u207b\u00b2\u2075 kg", 1.44e-25),
+        (angular_frequency, "50*sqrt(8) Hz", 100 * math.pi * 8**0.5),
+        (angular_frequency, "100*pi rad/s", 100 * math.pi),
+        (angular_frequency, "3 rad/ms", 3000),
         (mass, "87u", 87 * DALTON),
         (mass, "87 amu", 87 * DALTON),
         (mass, "1.44e-25kg", 1.44e-25),
@@ -76,16 +87,26 @@ def test_quantities(read, text, expected):
         (length, "5kg", "another kind"),
         (length, "5 blips", "unknown unit"),
         (length, "1e999m", "not finite"),
-        (length, "9**9**9**9 m", "not one number"),
+        (length, "9**9**9**9 m", "not finite"),
+        *((length, text, "unknown unit") for text in ("5px", "5pt", "1pc", "100au", "2in", "5A")),
+        *((mass, text, "unknown unit") for text in ("87mu", "87 U", "1 carat", "2lb")),
+        (length, "2*x um", "depends on position"),
+        (length, "5-10um", "range or a difference"),
+        (length, "5um+2um", "not one number"),
         (length, "1" * 100 + "m", "longer"),
         (mass, "-87u", "not positive"),
         (angular_frequency, "10/s", "cycles or radians"),
         (angular_frequency, "10 1/s", "cycles or radians"),
         (angular_frequency, "10 s^-1", "cycles or radians"),
-        (angular_frequency, "2pi*10Hz", "not one number"),
+        (angular_frequency, "pi*100Hz", "cycles or radians"),
+        (angular_frequency, "314/(2*pi) Hz", "cycles or radians"),
+        (angular_frequency, "2*pi*50+10 Hz", "cycles or radians"),
+        (angular_frequency, "2*pi*2*pi*50 Hz", "cycles or radians"),
+        (angular_frequency, "2pi Hz", "cycles or radians"),
+        (angular_frequency, "2*pi*50", "no unit"),
         (angular_frequency, "-10Hz", "negative"),
         (length_unit, "0um", "not positive"),
-        (energy_unit, "degC", "another kind"),
+        (energy_unit, "degC", "unknown unit"),
         (energy_unit, "um", "another kind"),
     ],
 )
@@ -104,7 +125,71 @@ def test_quantities_of_the_users_own_registry():
     assert laboratory(**JILA | {"trap": 10 * units.Hz}).gamma == (1, 1, 1)
 
 
-PIECES = ["1", "-", ".", "e", " ", "/", "*", "m", "Hz", "s", "K", "nan", "inf", "dB", "degC", "pi"]
+@pytest.mark.parametrize(
+    ("read", "unit", "names"),
+    [
+        (length, "m", "m cm mm um nm pm fm micron micrometer angstrom a0 bohr bohr_radius"),
+        (mass, "kg", "kg g u amu Da kDa dalton m_p m_n m_e"),
+        (energy_unit, "J", "J zJ joule eV meV peV erg hartree Ry"),
+    ],
+)
+def test_listed_units_have_the_sizes_that_pint_gives(read, unit, names):
+    units = pint.UnitRegistry()
+    for name in names.split():
+        quantity = units.Quantity(3, name)
+        assert [read(f"3 {name}"), read(quantity)] == close([quantity.m_as(unit)] * 2)
+
+
+@seeded
+@given(
+    st.floats(1e-3, 1e6),
+    st.sampled_from(
+        ["2*pi*{}", "2pi*{}", "2\u03c0\u00d7{}", "2 pi x {}", "(2pi) {}", "{}*2*np.pi"]
+    ),
+    st.sampled_from(["Hz", " Hz", " rad/s", "/s", " s^-1"]),
+)
+def test_a_written_two_pi_is_applied_once(hertz, factor, unit):
+    unit = f" {unit}" if factor.endswith("pi") else unit
+    assert angular_frequency(factor.format(hertz) + unit) == close(2 * math.pi * hertz, 1e-14)
+
+
+def test_a_recoil_energy():
+    # The well-known 2.03 kHz of rubidium in a 1064 nm lattice.
+    joules = energy_unit("recoil(1064nm)", 86.909180529 * DALTON)
+    assert joules == close(H**2 / (2 * 86.909180529 * DALTON * 1064e-9**2))
+    assert joules / H == pytest.approx(2028, abs=1)
+    for text in ("recoil(1064)", "recoil(0nm)", "recoil(1kHz)", "recoil"):
+        with pytest.raises(InputError):
+            energy_unit(text, DALTON)
+
+
+@pytest.mark.parametrize(("name", "isotope"), [("Na", "Na23"), ("cs", "Cs133"), ("He*", "He4*")])
+def test_an_element_with_one_isotope(name, isotope):
+    assert find_species(name).name == isotope
+
+
+PIECES = [
+    "2",
+    "(",
+    ")",
+    ",",
+    "1",
+    "-",
+    ".",
+    "e",
+    " ",
+    "/",
+    "*",
+    "m",
+    "Hz",
+    "s",
+    "K",
+    "nan",
+    "inf",
+    "dB",
+    "degC",
+    "pi",
+]
 
 
 @seeded
@@ -200,8 +285,12 @@ def test_warnings_for_dense_and_dipolar_gases(caplog):
         ({"atoms": "many"}, "atom number"),
         ({"trap": ["10Hz", "10Hz"]}, "2 frequencies"),
         ({"trap": [10, 10, 40]}, "no unit"),
-        ({"trap": "0Hz"}, "length unit"),
-        ({"trap": None}, "length unit"),
+        ({"trap": "50 50 2kHz"}, "no unit"),
+        ({"mass": None, "species": "Li"}, "several isotopes; use Li7"),
+        *(
+            ({"mass": None, "species": name}, "several isotopes")
+            for name in ("K", "Sr", "Yb", "Cr")
+        ),
     ],
 )
 def test_refused_experiments(change, message):
@@ -214,6 +303,7 @@ def test_no_atom_number_makes_a_repulsive_gas_attractive():
         laboratory(**JILA).atoms_for(-7.2)
 
 
-def test_importing_does_not_load_pint():
-    code = "import sys, bec_dolfinx.physics.laboratory; sys.exit('pint' in sys.modules)"
+def test_text_does_not_load_pint():
+    code = "import sys; from bec_dolfinx.physics.laboratory import laboratory; "
+    code += f"laboratory(**{JILA}); sys.exit('pint' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

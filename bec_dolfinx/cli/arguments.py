@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from bec_dolfinx.cli.case_file import read_case
-from bec_dolfinx.cli.options import COMMANDS, GROUPS, OPTIONS, READING, listed
+from bec_dolfinx.cli.options import COMMANDS, GROUPS, OPTIONS, READING
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.units import split_unit
+from bec_dolfinx.inputs.value_lists import is_unit, listed
 from bec_dolfinx.version import __version__
 
 _EPILOG = """example: bec-dolfinx solve --gamma 1 1 4 --kappa 1881
@@ -17,9 +19,9 @@ exit codes: 0 done, 2 bad input, 3 no such state, 4 tolerance not reached"""
 # Options on the line that replace others from a case file.
 _RIVALS = [("species", "mass"), ("potential", "potential_file"), ("values", "range")]
 _FLAGS = {option.flag: option for option in OPTIONS.values()}
-_WITH_UNITS = ("mass", "scattering_length", "trap", "box", "extent", "values", "range")
-_EXPRESSIONS = ("potential", "kappa", "guess")
-_NUMBER, _UNIT = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.I), re.compile(r"[^\W\d][\w/]*")
+_WITH_UNITS = ("mass", "scattering_length", "length_unit", "energy_unit")
+_EXPRESSIONS = ("potential", "kappa", "guess", "scattering_length", "atoms")
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.I)
 _FILE = re.compile(r"[^=]*\.(toml|h5|hdf5|npz|csv|vtu|vtk)", re.I)
 
 
@@ -50,7 +52,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{command} does not take {unknown[0]}: {mend}")
     for name, words in options.items():
         if name in OPTIONS and OPTIONS[name].takes == "many":
-            options[name] = [value for word in words for value in listed(name, word)]
+            options[name] = listed(name, words)
     if "petsc_options" in options:
         pairs = (pair.partition("=") for pair in options["petsc_options"])
         options["petsc_options"] = {key: value or None for key, _, value in pairs}
@@ -70,12 +72,14 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
             raise InputError(f"{word} has one dash: write -{word}")
         elif not group or (_FILE.fullmatch(word) and len(group) > 1):
             files.append(word)
-        elif option is None:  # a misspelling, which is reported later
+        elif (
+            option is None  # a misspelling, which is reported later
+            or option.takes in ("many", "pairs")
+            or (option.takes != "flag" and len(group) == 1)
+        ):
             group.append(word)
-        elif option.name in _WITH_UNITS and _NUMBER.fullmatch(group[-1]) and _UNIT.fullmatch(word):
+        elif option.name in _WITH_UNITS and is_unit(word) and not split_unit(group[-1])[1]:
             group[-1] += f" {word}"
-        elif option.takes in ("many", "pairs") or (option.takes != "flag" and len(group) == 1):
-            group.append(word)
         elif option.name in _EXPRESSIONS and word[:1] in ("+", "-", "*", "^", "(", "<", ">"):
             raise InputError(f"{' '.join(group)} is followed by {word}: put a formula in quotes")
         elif _NUMBER.fullmatch(word):

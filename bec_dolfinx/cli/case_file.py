@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bec_dolfinx.cli.options import OPTIONS, Option, listed
+from bec_dolfinx.cli.options import OPTIONS, Option
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import read_text
+from bec_dolfinx.inputs.value_lists import listed
 
 _LARGEST = 2**20
 # What people write that TOML does not take, and what to tell them.
@@ -20,6 +21,7 @@ _HINTS = {
     r"=.*;": "separate a list's values with commas, in brackets",
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
     r"=\s*\[?[^\s\"'\[]*[A-Za-df-z]": 'put text and values with units in quotes, as in "10Hz"',
+    r"=[^\"']*[\d)]\s*[:*/^]": 'put ranges and formulas in quotes, as in "-1:6.5"',
     r"^[^=]*$": "write that line as key = value, or start it with #",
 }
 
@@ -67,9 +69,7 @@ def _value(option: Option, value: Any, path: Path) -> Any:
     def plain(item: Any) -> bool:
         return isinstance(item, str | int | float) and not isinstance(item, bool)
 
-    if option.takes == "many" and isinstance(value, str):
-        value = listed(option.name, value)
-    elif option.takes == "many" and not isinstance(value, list):
+    if option.takes == "many" and not isinstance(value, list):
         value = [value]
     fits, kind = {
         "one": (plain(value), "one number or text"),
@@ -80,6 +80,8 @@ def _value(option: Option, value: Any, path: Path) -> Any:
     }[option.takes]
     if not fits:
         raise InputError(f"{option.name} = {value!r} in {path} is of the wrong kind: give {kind}")
+    if option.takes == "many":
+        return listed(option.name, value)
     if option.takes == "path" or (option.name == "guess" and str(value).endswith((".h5", ".hdf5"))):
         return str(path.parent / Path(value.replace("\\", "/")).expanduser())
     return str(value) if option.name in ("potential", "guess", "over") else value

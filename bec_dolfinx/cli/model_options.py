@@ -4,6 +4,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from bec_dolfinx import checks
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
@@ -14,6 +15,7 @@ _LABORATORY = (
     "scattering_length",
     "atoms",
     "trap",
+    "frozen",
     "length_unit",
     "energy_unit",
 )
@@ -42,11 +44,13 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
             f"{next(iter(plain))} is dimensionless but {next(iter(lab))} is in laboratory units: "
             "describe the gas in one way"
         )
-    if dim is not None and str(dim) != "3":
-        raise InputError(
-            f"dim = {dim}, but laboratory units are for 3d: leave dim out, and see reduce"
-        )
     if needs_coupling and "atoms" not in lab:
         raise InputError("the atom number is missing: give --atoms, such as 1e5")
     lab.setdefault("atoms", 1)
-    return Model.from_lab(**lab, potential=potential, gravity=gravity)
+    model = Model.from_lab(**lab, potential=potential, gravity=gravity)
+    if dim is not None and checks.whole("dim", dim, 1, 3) != model.dim:
+        raise InputError(
+            f"dim = {dim}, but this gas is {model.dim}d: in laboratory units, give frozen one "
+            "frequency for a 2d gas, two for a 1d gas, and none for 3d"
+        )
+    return model

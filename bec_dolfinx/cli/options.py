@@ -1,9 +1,6 @@
 """Every option of the command line and of a case file, as data."""
 
-import re
 from dataclasses import dataclass
-
-from bec_dolfinx.errors import InputError
 
 SOLVING = ("solve", "sweep", "critical", "reduce", "modes")
 READING = ("show", "plot", "export")
@@ -48,11 +45,16 @@ GROUPS = {
     "model in laboratory units": [
         Option("species", "NAME", "such as Rb87"),
         Option("mass", "M", "in place of a species, such as 87u or 1.44e-25kg"),
-        Option("scattering_length", "A", "such as 5.1nm or 100a0"),
+        Option("scattering_length", "A", "such as 5.1nm, 100a0 or '100*(1+z/50) a0'"),
         Option("atoms", "N", "the atom number"),
-        Option("trap", "F", "three frequencies, such as 10Hz 10Hz 40Hz", "many"),
-        Option("length_unit", "UNIT", "of a potential's coordinates, a box and a mesh, such as um"),
-        Option("energy_unit", "UNIT", "of a potential's values, such as Hz or nK"),
+        Option("trap", "F", "a frequency for each axis, such as 10 10 40 Hz or 2pi*50Hz", "many"),
+        Option(
+            "frozen", "F", "the frequencies of tight axes: one for a 2d gas, two for 1d", "many"
+        ),
+        Option("length_unit", "UNIT", "of a formula's coordinates, a box and a mesh, such as um"),
+        Option(
+            "energy_unit", "UNIT", "of a potential's values, such as Hz, nK or 'recoil(1064nm)'"
+        ),
         Option("gravity", "", "add m g z, with g = 9.80665 m/s^2", "flag"),
     ],
     "other traps": [
@@ -86,7 +88,13 @@ GROUPS = {
     ],
     "overrides": [
         Option("symmetry", "NAME", "spherical, cylindrical, radial, mirror or none"),
-        Option("box", "L", "a half-width or radius for each axis of the reduced domain", "many"),
+        Option(
+            "box",
+            "L",
+            "a half-width or radius for each axis of the reduced domain, or LOW:HIGH for each "
+            "Cartesian axis; in laboratory units such as 17.5 35 um",
+            "many",
+        ),
         Option("degree", "P", "the polynomial degree"),
         Option("cells", "N", "fix the mesh: one solve, and no error estimate", "many"),
         Option("guess", "GUESS", "a saved state's file, or an expression, to start from"),
@@ -115,14 +123,3 @@ GROUPS = {
 }
 
 OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
-
-
-def listed(name: str, text: str) -> list[str]:
-    """The values in one piece of text, such as "1 1 4" or "10 Hz, 10 Hz, 40 Hz"."""
-    values = re.split(r"(?:,\s+|\s+)(?=[-+.\d])", text.strip().removesuffix(","))
-    if any("," in value for value in values):
-        raise InputError(
-            f"{name} = {text!r} has a comma that could mean two things: "
-            "put spaces between values, and write decimals with a point"
-        )
-    return values

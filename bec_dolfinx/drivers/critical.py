@@ -72,12 +72,17 @@ def critical(model: Model, **options: Any) -> Critical:
     """
     started = time.perf_counter()
     settings = settings_for(model, options)
-    if not isinstance(model.kappa, float):
-        raise InputError("a coupling that varies in space has no one critical value: leave it out")
     lab = model.lab
-    if lab is not None and lab.scattering_length_m >= 0:
+    if not isinstance(model.kappa, float):
         raise InputError(
-            f"the scattering length, {lab.scattering_length_m * 1e9:.4g} nm, is not attractive, so "
+            "critical needs a scattering length that does not depend on position: give a constant "
+            "one, or sweep the atoms to see where this gas collapses"
+            if lab
+            else "a coupling that varies in space has no one critical value: leave it out"
+        )
+    if lab is not None and (a := lab.scattering_length_m or 0.0) >= 0:
+        raise InputError(
+            f"the scattering length, {a * 1e9:.4g} nm, is not attractive, so "
             "no atom number collapses: give a negative one"
         )
     shortfall, error = None, None
@@ -87,6 +92,11 @@ def critical(model: Model, **options: Any) -> Critical:
         if weak.problem.symmetry.dim == 1:
             raise NoStateError(
                 "there is no critical coupling in 1d: no attraction collapses the gas"
+                + (
+                    "; to find the collapse in 3d, give the frozen frequencies in trap"
+                    if lab
+                    else ""
+                )
             )
         if townes := obeys_townes(weak):
             tol = min(settings.tol, _TOWNES_TOL)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from bec_dolfinx import checks
@@ -18,6 +19,7 @@ from bec_dolfinx.discretisation.mesh.field import mesh_box
 from bec_dolfinx.drivers.modes import MOST_MODES, spectrum_of
 from bec_dolfinx.drivers.solve import finished, settings_for
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
+from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.variation import parameter_value, varied
@@ -48,7 +50,7 @@ def sweep(
     Args:
         over: "kappa" or a frequency such as "gamma_z" or "gamma_xy"; in laboratory units, "atoms"
             or a frequency such as "trap_z".
-        values: The parameter's values; trap frequencies carry their unit, as in "40Hz".
+        values: The parameter's values; trap frequencies carry their unit, as in "40 80 Hz".
         output: A CSV file that gets each row as it finishes. The points that it already holds are
             neither solved nor yielded again.
         count: How many of the lowest mode frequencies to add to the file's rows.
@@ -83,11 +85,11 @@ class Sweep:
         options: dict[str, Any],
     ) -> None:
         settings = settings_for(model, options)
-        if isinstance(values, str) or not isinstance(values, Iterable):
+        if not isinstance(values, Iterable):
             raise InputError(f"values = {values!r} is no list: give the values of {over} as one")
-        self._values = [
-            parameter_value(over, v) for v, _ in zip(values, range(MOST_POINTS + 1), strict=False)
-        ]
+        # Two more than the limit, since the last may be a unit.
+        given = [values] if isinstance(values, str) else islice(values, MOST_POINTS + 2)
+        self._values = [parameter_value(over, value) for value in listed("values", given)]
         if not 0 < len(self._values) <= MOST_POINTS:
             raise InputError(f"a sweep takes 1 to {MOST_POINTS} values: give so many")
         self._count = checks.whole("count", count, 0, MOST_MODES)

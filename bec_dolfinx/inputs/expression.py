@@ -279,6 +279,16 @@ class Expression:
         return [_Program(steps, m, self.dim) for m in sorted(marks) if steps[m].name != "number"]
 
 
+def constant(text: str) -> float:
+    """Returns the value of a number, or of a formula such as ``sqrt(8)`` that has no coordinate."""
+    if re.fullmatch(rf"\s*{_NUMBER}[-\u2013]{_NUMBER}\s*", text):
+        raise InputError(f"{text!r:.40} could be a range or a difference")
+    parsed = _Parser(text, len(_AXES))
+    if parsed.steps[parsed.result].name != "number":
+        raise InputError(f"{text!r:.40} depends on position")
+    return parsed.steps[parsed.result].value
+
+
 def dimension_of(text: str) -> int | None:
     """Returns the least dimension that has the formula's x, y and z; None if it names none."""
     tokens = _Parser(text, len(_AXES)).tokens

@@ -1,44 +1,51 @@
-"""Turns quantities such as ``5.1nm`` and ``10Hz``, or pint's own, into SI numbers."""
+"""Turns quantities such as ``5.1nm`` and ``2*pi*10Hz``, or pint's own, into SI numbers."""
 
 import math
 import re
-from functools import cache
+import sys
 from typing import Any, NoReturn
 
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.expression import constant
+from bec_dolfinx.inputs.units import find_unit, split_unit
 
 MAX_LENGTH = 80  # characters: more than a full-precision number and a unit's full name
 
-_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_NAME = r"[A-Za-z\u00b5\u03bc\u00c5\u212b][A-Za-z_]*0?"
-# pint is given single names only, so its own expression parser has nothing to compute.
-_QUANTITY = re.compile(
-    rf"(?P<number>{_NUMBER})? ?\*? ?(?P<unit>{_NAME})?"
-    rf"(?:(?:(?<= )1)? ?/ ?(?P<per>{_NAME})|[ *]?(?P<inverse>s)(?:\^|\*\*)?-1)?"
-)
-_SPELLINGS = {"hz": "Hz", "khz": "kHz", "KHz": "kHz"}
 _EXAMPLES = {
     "length": "5.1nm or 100a0",
     "mass": "87u or 1.44e-25kg",
-    "frequency": "10Hz or 62.8rad/s",
+    "frequency": "10Hz, 2*pi*10Hz or 62.8rad/s",
     "length unit": "um or 0.5um",
-    "energy unit": "Hz, kHz or nK",
+    "energy unit": "Hz, nK or recoil(1064nm)",
 }
+_PINT_UNITS = {"length": "meter", "mass": "kilogram", "energy": "joule", "rate": "1/second"}
+_PI = r"(?:(?:np|numpy|math)\.)?(?:pi|\u03c0)"
+_TIMES = "*\u00d7\u00b7\u22c5"
+# Not after / or beside a power, where 2pi and 2*pi would differ.
+_TWO_PI = re.compile(
+    rf"(?:^|(?<=[({_TIMES}])(?<!\*\*)) ?2(?:\.0*)? ?[{_TIMES}]? ?{_PI}"
+    r"(?! ?(?:\^|\*\*))(?: ?x)?"
+)
+
+
+def has_unit(value: Any) -> bool:
+    """Whether a value is a pint quantity, or text that ends in what may be a unit."""
+    return bool(split_unit(value)[1]) if isinstance(value, str) else hasattr(value, "units")
 
 
 def length(value: Any) -> float:
     """Returns a length of either sign, such as ``5.1nm`` or ``-27a0``, in metres."""
-    return _convert(value, "length", "meter")
+    return _read(value, "length", "length")[1]
 
 
 def mass(value: Any) -> float:
     """Returns a mass, such as ``87u`` or ``1.44e-25kg``, in kilograms."""
-    return _positive(_convert(value, "mass", "kilogram"), value, "mass")
+    return _positive(_read(value, "mass", "mass")[1], value, "mass")
 
 
 def angular_frequency(value: Any) -> float:
-    """Returns a frequency in rad/s: ``10Hz`` gives 2 pi 10, and ``62.8rad/s`` gives 62.8."""
-    omega = _angular(_quantity(value, "frequency"), value, "frequency")
+    """Returns omega in rad/s, which is 2 pi 10 for ``10Hz``, ``2pi*10Hz`` and ``2pi*10rad/s``."""
+    omega = _read(value, "frequency", "angular frequency")[1]
     if omega < 0:
         _refuse(value, "frequency", "is negative")
     return omega
@@ -46,98 +53,98 @@ def angular_frequency(value: Any) -> float:
 
 def length_unit(text: Any) -> float:
     """Returns the metres in one unit, such as ``um`` or ``0.5um``."""
-    return _positive(_convert(text, "length unit", "meter"), text, "length unit")
+    return _positive(_read(text, "length unit", "length")[1], text, "length unit")
 
 
-def energy_unit(text: Any) -> float:
-    """Returns the joules in one unit: an energy, a frequency (times h) or a temperature (k_B)."""
-    from scipy import constants
+def energy_unit(text: Any, mass_kg: float | None = None) -> float:
+    """Returns the joules in one unit.
 
-    kind = "energy unit"
-    quantity = _quantity(text, kind)
-    if quantity.check("1/[time]"):
-        joules = constants.hbar * _angular(quantity, text, kind)
-    elif f"{quantity.units:D}".endswith("kelvin"):
-        joules = constants.k * _magnitude(quantity, "kelvin", text, kind)
-    else:
-        joules = _magnitude(quantity, "joule", text, kind)
-    return _positive(joules, text, kind)
+    It is an energy, a frequency (times h), a temperature (times k_B), or for atoms of a given
+    mass the recoil energy of a wavelength, as in ``recoil(1064nm)``.
+    """
+    from scipy.constants import h, hbar, k
 
-
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
+    name = "energy unit"
+    if mass_kg and (recoil := re.fullmatch(r"\s*recoil\s*\((.*)\)\s*", str(text))):
+        momentum = h / _positive(length(recoil[1]), text, name)
+        return _positive(momentum * momentum / (2 * mass_kg), text, name)
+    joules = {"energy": 1.0, "angular frequency": hbar, "temperature": k}
+    kind, size = _read(text, name, *joules)
+    return _positive(joules[kind] * size, text, name)
 
 
-def _refuse(value: Any, kind: str, cause: str) -> NoReturn:
+def _refuse(value: Any, name: str, cause: str) -> NoReturn:
     shown = " ".join(str(value).split())[:MAX_LENGTH]
-    raise InputError(f"the {kind} {shown!r} {cause}; write it like {_EXAMPLES[kind]}") from None
+    raise InputError(f"the {name} {shown!r} {cause}; write it like {_EXAMPLES[name]}") from None
 
 
-def _quantity(value: Any, kind: str) -> Any:
-    """Returns a pint quantity. Only a unit may come without a number."""
-    import pint
+def _read(value: Any, name: str, *kinds: str) -> tuple[str, float]:
+    """What a quantity measures, which must be one of these kinds, and its size in SI units."""
+    kind, size = (_from_text if isinstance(value, str) else _from_pint)(value, name)
+    if kind == "cycle frequency":
+        kind, size = "angular frequency", math.tau * size
+    if kind == "rate" and "angular frequency" in kinds:
+        _refuse(value, name, "could count cycles or radians")
+    if kind not in kinds:
+        _refuse(value, name, f"has a unit of another kind ({kind})")
+    if not math.isfinite(size):
+        _refuse(value, name, "is not finite")
+    return kind, size
 
-    is_unit = kind.endswith("unit")
-    if isinstance(value, pint.Quantity):
-        return value
-    if isinstance(value, pint.Unit) and is_unit:
-        return 1.0 * value
-    if not isinstance(value, str):
-        _refuse(value, kind, "has no unit")
-    text = " ".join(value.replace("\u2212", "-").split())
-    if len(text) > MAX_LENGTH:
-        _refuse(value, kind, f"is longer than {MAX_LENGTH} characters")
-    if "," in text:
-        _refuse(value, kind, "has a comma, which is ambiguous")
-    match = _QUANTITY.fullmatch(text)
-    if match is None or not (match["number"] or is_unit):
-        _refuse(value, kind, "is not one number followed by a unit")
-    above, below = match["unit"], match["per"] or match["inverse"]
-    if not (above or below):
-        _refuse(value, kind, "has no unit")
+
+def _from_text(text: str, name: str) -> tuple[str, float]:
+    if len(" ".join(text.split())) > MAX_LENGTH:
+        _refuse(text, name, f"is longer than {MAX_LENGTH} characters")
+    if "," in text and "(" not in text:
+        _refuse(text, name, "has a comma, which is ambiguous")
+    formula, word = split_unit(text)
+    if not word:
+        _refuse(text, name, "has no unit")
+    if (unit := find_unit(word)) is None:
+        _refuse(text, name, f"has an unknown unit, {word} (case matters)")
+    if not formula and not name.endswith("unit"):
+        _refuse(text, name, "is not one number followed by a unit")
+
+    def number(two_pi: str) -> float:
+        written = _TWO_PI.sub(two_pi, formula or "1")
+        try:
+            return constant(re.sub(rf"({re.escape(two_pi)}\)?) ?(?=[\w.(])", r"\1*", written))
+        except InputError as error:
+            _refuse(text, name, f"is not one number followed by a unit ({error})")
+
+    whole = number("(2*pi)")
+    if unit.kind not in ("cycle frequency", "rate") or not re.search(_PI, formula):
+        return unit.kind, whole * unit.size
+    # A written 2 pi makes this omega already, whatever the unit is called.
+    cycles, rest = number("(1.0)"), _TWO_PI.sub("", formula)
+    is_factor = math.isclose(whole, math.tau * cycles, rel_tol=1e-14)
+    if not is_factor or re.search(_PI, rest) or not re.search(r"\d", rest):
+        _refuse(text, name, "could count cycles or radians, as its pi is not 2*pi times a number")
+    return "cycle frequency", cycles * unit.size
+
+
+def _from_pint(value: Any, name: str) -> tuple[str, float]:
+    pint: Any = sys.modules.get("pint")  # whoever has a quantity has imported it
+    if pint and isinstance(value, pint.Unit) and name.endswith("unit"):
+        value = 1.0 * value
+    if not (pint and isinstance(value, pint.Quantity)):
+        _refuse(value, name, "has no unit")
+    word = f"{value.units:D}"
+    units = _PINT_UNITS | ({"temperature": "kelvin"} if word.endswith("kelvin") else {})
+    kind = next((kind for kind, unit in units.items() if value.is_compatible_with(unit)), None)
+    if kind is None:
+        _refuse(value, name, f"has a unit of another kind ({word})")
     try:
-        unit = _unit(above) / _unit(below)
-        return _registry().Quantity(float(match["number"] or 1), unit)
-    except (pint.PintError, ValueError):
-        _refuse(value, kind, "has an unknown unit (case matters)")
-
-
-def _unit(name: str | None) -> Any:
-    return _registry().Unit(_SPELLINGS.get(name or "", name or ""))
-
-
-def _convert(value: Any, kind: str, unit: str) -> float:
-    return _magnitude(_quantity(value, kind), unit, value, kind)
-
-
-def _magnitude(quantity: Any, unit: str, value: Any, kind: str) -> float:
-    import pint
-
-    try:
-        number = float(quantity.m_as(unit))
-    except pint.PintError:
-        _refuse(value, kind, f"has a unit of another kind ({quantity.units:D})")
+        size = float(value.m_as(units[kind]))
     except (TypeError, ValueError, OverflowError):
-        _refuse(value, kind, "is not one real number")
-    if not math.isfinite(number):
-        _refuse(value, kind, "is not finite")
-    return number
-
-
-def _angular(quantity: Any, value: Any, kind: str) -> float:
+        _refuse(value, name, "is not one real number")
     # pint takes both Hz and rad/s for 1/s, so the unit's name has to decide on the 2 pi.
-    per_second = _magnitude(quantity, "1/second", value, kind)
-    if dict(quantity.to_root_units().unit_items()).get("radian") == 1:
-        return per_second
-    if re.fullmatch("[a-z]*hertz", f"{quantity.units:D}"):
-        return math.tau * per_second
-    _refuse(value, kind, "could count cycles or radians")
+    if kind == "rate" and dict(value.to_root_units().unit_items()).get("radian") == 1:
+        return "angular frequency", size
+    return "cycle frequency" if re.fullmatch("[a-z]*hertz", word) else kind, size
 
 
-def _positive(number: float, value: Any, kind: str) -> float:
-    if number <= 0:
-        _refuse(value, kind, "is not positive")
+def _positive(number: float, value: Any, name: str) -> float:
+    if not 0 < number < math.inf:
+        _refuse(value, name, "is not finite" if number > 0 else "is not positive")
     return number

@@ -3,18 +3,26 @@
 With the length unit L, energies are in units of hbar^2 / (m L^2), and
 
     kappa = 4 pi a N / L,    gamma_i = omega_i m L^2 / hbar,    n = N phi^2 / L^3.
+
+A frozen axis stays in its oscillator ground state. It multiplies kappa by sqrt(gamma / 2 pi), and
+the density at its middle by sqrt(gamma / pi).
 """
 
 import logging
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bec_dolfinx import checks
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs.table import Table
+from bec_dolfinx.inputs.units import split_unit
+from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.physics.species import Species, find_species
 
 logger = logging.getLogger(__name__)
@@ -22,6 +30,7 @@ logger = logging.getLogger(__name__)
 # At this n |a|^3 the first correction to mu, (32/3) sqrt(n a^3 / pi), reaches 6 percent.
 DILUTE_LIMIT = 1e-4
 STANDARD_GRAVITY = 9.80665  # m/s^2
+_DEFAULT_LENGTH_M = 1e-6  # the length unit where nothing else sets one
 _ROUNDING = 1e-14  # relative: what a square root and its square can lose, with a margin
 # Far wider than atoms to molecules and nuclei to rooms, yet no derived unit overflows.
 _MASS_RANGE_KG = (1e-40, 1e-10)
@@ -34,35 +43,62 @@ class Laboratory:
 
     Attributes:
         mass_kg: The mass of one atom.
-        scattering_length_m: The s-wave scattering length; negative for attraction.
+        scattering_length_m: The s-wave scattering length; negative for attraction. None if it
+            depends on position; the model's kappa is then `kappa_per_metre` times it.
         atoms: The number of atoms.
         omega: The trap's angular frequencies in rad/s, 0 on a free axis; None without a trap.
         length_unit_m: The length that is 1 in the model.
         species: The isotope's name, if one was given.
         scattering_length_source: "given", or the default that was used and its source.
         gravity_m_s2: The acceleration toward negative z; 0 without gravity.
+        frozen: The angular frequencies of the frozen axes, which `omega` leaves out.
+        scattering_length_formula: How a scattering length that depends on position was written.
     """
 
     mass_kg: float
-    scattering_length_m: float
+    scattering_length_m: float | None
     atoms: float
-    omega: tuple[float, float, float] | None
+    omega: tuple[float, ...] | None
     length_unit_m: float
     species: str | None = None
     scattering_length_source: str = "given"
     gravity_m_s2: float = 0.0
+    frozen: tuple[float, ...] = ()
+    scattering_length_formula: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "atoms", _atom_number(self.atoms))
         if self.omega is not None:  # JSON gives a list back
             object.__setattr__(self, "omega", tuple(map(float, self.omega)))
+        object.__setattr__(self, "frozen", tuple(map(float, self.frozen)))
         _check_range("mass", self.mass_kg, "kg", _MASS_RANGE_KG)
         _check_range("length unit", self.length_unit_m, "m", _LENGTH_RANGE_M)
 
     @property
+    def dim(self) -> int:
+        """The number of axes that are not frozen."""
+        return 3 - len(self.frozen)
+
+    @property
     def kappa(self) -> float:
-        """The dimensionless coupling."""
-        return 4 * math.pi * self.scattering_length_m * self.atoms / self.length_unit_m
+        """The dimensionless coupling of a constant scattering length."""
+        return self.kappa_per_metre * self._constant_scattering_length()
+
+    @property
+    def kappa_per_metre(self) -> float:
+        """The coupling over the scattering length."""
+        overlap = self._frozen_peak / math.sqrt(2) ** len(self.frozen)
+        return 4 * math.pi * self.atoms / self.length_unit_m * overlap
+
+    @property
+    def density_unit_cm(self) -> float:
+        """The atoms per cm^dim where phi^2 is 1."""
+        return self.atoms / (100 * self.length_unit_m) ** self.dim
+
+    @property
+    def density_unit_cm3(self) -> float:
+        """The atoms per cm^3 where phi^2 is 1, at the middle of any frozen axes."""
+        return self.atoms * self._frozen_peak / (100 * self.length_unit_m) ** 3
 
     @property
     def gamma(self) -> tuple[float, ...] | None:
@@ -94,6 +130,10 @@ class Laboratory:
         return self.energy_unit_j / (k * nano)
 
     @property
+    def _frozen_peak(self) -> float:
+        return math.prod(math.sqrt(w / self._omega_unit / math.pi) for w in self.frozen)
+
+    @property
     def _omega_unit(self) -> float:
         from scipy.constants import hbar
 
@@ -108,13 +148,13 @@ class Laboratory:
         Raises:
             InputError: If the scattering length is zero or has the other sign.
         """
-        a = self.scattering_length_m
+        a = self._constant_scattering_length()
         if a == 0 or kappa * a < 0:
             raise InputError(
                 f"no atom number gives kappa = {kappa:.6g} with a scattering length of {a:.4g} m; "
                 f"give a {'negative' if kappa < 0 else 'positive'} scattering length"
             )
-        return kappa * self.length_unit_m / (4 * math.pi * a)
+        return self.atoms * kappa / self.kappa
 
     def report(
         self,
@@ -123,6 +163,7 @@ class Laboratory:
         rms: Iterable[float],
         peak_density: float,
         centre: Iterable[float] | None = None,
+        weighted_peak: float | None = None,
     ) -> dict[str, Any]:
         """Returns a state's numbers in laboratory units, ready for JSON.
 
@@ -132,10 +173,9 @@ class Laboratory:
             rms: The dimensionless size along each axis.
             peak_density: The largest phi^2.
             centre: The dimensionless centre of mass.
+            weighted_peak: The largest phi^2 |kappa|^3, if the scattering length varies.
         """
-        from scipy.constants import centi
-
-        density = self._density_m3(peak_density)
+        density = self.density_unit_cm3 * float(peak_density)
         report: dict[str, Any] = {
             "length_unit_m": self.length_unit_m,
             "energy_unit_hz": self.energy_unit_hz,
@@ -150,19 +190,24 @@ class Laboratory:
             "energy_hz": float(energy) * self.energy_unit_hz,
             "energy_nk": float(energy) * self.energy_unit_nk,
             "rms_m": [float(size) * self.length_unit_m for size in rms],
-            "peak_density_m3": density,
-            "peak_density_cm3": density * centi**3,
-            "gas_parameter": self._gas_parameter(peak_density),
+            "peak_density_m3": density * 1e6,
+            "peak_density_cm3": density,
+            "gas_parameter": self._gas_parameter(peak_density, weighted_peak),
         }
         if centre is not None:
             report["centre_m"] = [float(x) * self.length_unit_m for x in centre]
         if self.gravity_m_s2:
             report["gravity_m_s2"] = self.gravity_m_s2
+        if self.frozen:
+            report["frozen_hz"] = [w / math.tau for w in self.frozen]
+            report[f"peak_density_cm{self.dim}"] = self.density_unit_cm * float(peak_density)
+        if self.scattering_length_formula:
+            report["scattering_length_formula"] = self.scattering_length_formula
         return report
 
-    def warn_if_dense(self, peak_density: float) -> None:
-        """Logs a warning if the gas is not dilute where phi^2 is `peak_density`."""
-        if (gas_parameter := self._gas_parameter(peak_density)) > DILUTE_LIMIT:
+    def warn_if_dense(self, peak_density: float, weighted_peak: float | None = None) -> None:
+        """Logs a warning if the gas is not dilute. The arguments are those of `report`."""
+        if (gas_parameter := self._gas_parameter(peak_density, weighted_peak) or 0) > DILUTE_LIMIT:
             logger.warning(
                 "the gas is not dilute: n|a|^3 = %.2g at the peak, above %g, so the "
                 "Gross-Pitaevskii equation itself is off by several percent or more",
@@ -170,11 +215,31 @@ class Laboratory:
                 DILUTE_LIMIT,
             )
 
-    def _density_m3(self, phi_squared: float) -> float:
-        return self.atoms * float(phi_squared) / self.length_unit_m**3
+    def warn_if_not_frozen(self, mu_above_floor: float) -> None:
+        """Logs a warning if the gas has the energy to excite a frozen axis."""
+        hertz = mu_above_floor * self.energy_unit_hz
+        # Attraction of that size deforms the frozen axes as much as repulsion does.
+        if self.frozen and abs(hertz) >= (quantum := min(self.frozen) / math.tau):
+            logger.warning(
+                "mu is %.4g Hz from the potential's floor, which reaches the frozen quantum of "
+                "%.4g Hz, so that axis does not stay in its ground state; solve in 3d",
+                hertz,
+                quantum,
+            )
 
-    def _gas_parameter(self, phi_squared: float) -> float:
-        return self._density_m3(phi_squared) * abs(self.scattering_length_m) ** 3
+    def _constant_scattering_length(self) -> float:
+        if self.scattering_length_m is None:
+            raise InputError(
+                "the scattering length depends on position, so no one coupling belongs to an "
+                "atom number; give a constant one"
+            )
+        return self.scattering_length_m
+
+    def _gas_parameter(self, peak: float, weighted_peak: float | None) -> float | None:
+        per_m3 = self.density_unit_cm3 * 1e6
+        if self.scattering_length_m is not None:
+            return per_m3 * float(peak) * abs(self.scattering_length_m) ** 3
+        return weighted_peak and per_m3 * weighted_peak / self.kappa_per_metre**3
 
 
 def laboratory(
@@ -186,18 +251,20 @@ def laboratory(
     trap: Any = None,
     length_unit: Any = None,
     gravity: bool = False,
+    frozen: Any = None,
 ) -> Laboratory:
     """Describes an experiment. Quantities are text such as "5.1nm", or pint quantities.
 
     Args:
         species: An isotope such as "Rb87". Give this or `mass`.
         mass: The mass of one atom.
-        scattering_length: Needed unless the species has a default.
+        scattering_length: Needed unless the species has a default. See `varying_length` too.
         atoms: The number of atoms.
-        trap: Three frequencies, or one for an isotropic trap. The oscillator length of the
-            weakest that is not zero becomes the length unit.
-        length_unit: The length unit where no trap sets one.
+        trap: A frequency for each axis that is not frozen, or one for all. The oscillator length
+            of the weakest that is not zero becomes the length unit.
+        length_unit: The length unit where no trap sets one; by default 1 um.
         gravity: Whether the atoms fall toward negative z.
+        frozen: The frequencies of one or two axes that stay in their ground state.
 
     Raises:
         InputError: If a value is missing, has no unit or is out of range.
@@ -211,58 +278,97 @@ def laboratory(
         raise InputError(f"gravity = {gravity!r:.40} is neither true nor false: give one of them")
     isotope = None if species is None else find_species(species)
     mass_kg = quantities.mass(mass) if isotope is None else isotope.mass_u * atomic_mass
-    a, source = _scattering_length(scattering_length, isotope)
-    omega = _trap(trap)
-    unit = None if length_unit is None else quantities.length_unit(length_unit)
+    a, source, formula = _scattering_length(scattering_length, isotope)
+    tight = () if frozen is None else _frozen(frozen)
+    if gravity and tight:
+        raise InputError(
+            "gravity acts along z, which is frozen and only shifts: leave gravity out, "
+            "and write any tilt of the other axes in the potential"
+        )
+    omega = None if trap is None else _trap(trap, 3 - len(tight))
+    unit = _DEFAULT_LENGTH_M if length_unit is None else quantities.length_unit(length_unit)
     if omega is not None:
         unit = math.sqrt(hbar / mass_kg / min(w for w in omega if w > 0))
-    if unit is None:
-        raise InputError(
-            "no trap frequency sets the scale of length; give a trap such as 10Hz 10Hz 40Hz, "
-            "or the length unit of a potential, box or mesh, such as um"
-        )
     if isotope and isotope.dipolar:
         logger.warning("%s is magnetic, and the model has no dipolar interaction", isotope.name)
     name = isotope.name if isotope else None
-    return Laboratory(
-        mass_kg, a, _atom_number(atoms), omega, unit, name, source, STANDARD_GRAVITY * bool(gravity)
-    )
+    g = STANDARD_GRAVITY if gravity else 0.0
+    return Laboratory(mass_kg, a, _atom_number(atoms), omega, unit, name, source, g, tight, formula)
 
 
-def _scattering_length(given: Any, isotope: Species | None) -> tuple[float, str]:
+def varying_length(given: Any) -> tuple[Any, Any] | None:
+    """The function and the unit of a scattering length that depends on position, or None.
+
+    It is text such as "100*(1+z/50) a0", or a pair such as (function, "a0").
+    """
+    if isinstance(given, str):
+        formula, unit = split_unit(given)
+        if not re.search(r"\b([xyzr]|rho)\b|\u03c1", formula):
+            return None
+        if not unit:
+            raise InputError(
+                f"the scattering length {given!r:.80} has no unit; end it in one, such as a0 or nm"
+            )
+        return formula, unit
+    is_pair = isinstance(given, tuple | list) and len(given) == 2
+    if is_pair and callable(given[0]) and not isinstance(given[0], Table):
+        return given[0], given[1]
+    if is_pair or callable(given):
+        raise InputError(
+            "a scattering length that depends on position is a formula with its unit, such as "
+            "'100*(1+z/50) a0', or a pair of a Python function and its unit, such as (f, 'a0')"
+        )
+    return None
+
+
+def _scattering_length(given: Any, isotope: Species | None) -> tuple[float | None, str, str | None]:
+    """Its value if that is constant, its source, and its formula if it is not."""
+    if varying := varying_length(given):
+        function, unit = varying
+        text = function if isinstance(function, str) else "a Python function, in"
+        return None, "given", f"{text} {unit}"
     if given is not None:
         a = quantities.length(given)
         _check_range("scattering length's size", abs(a), "m", (0, _LENGTH_RANGE_M[1]))
-        return a, "given"
+        return a, "given", None
     if isotope is None or isotope.scattering_length is None:
         owner = isotope.name if isotope else "an atom given by its mass"
         raise InputError(f"{owner} has no default scattering length; give one like 5.1nm or 100a0")
     default = isotope.scattering_length
-    return quantities.length(default), f"default for {isotope.name}: {default} ({isotope.source})"
+    source = f"default for {isotope.name}: {default} ({isotope.source})"
+    return quantities.length(default), source, None
 
 
-def _trap(trap: Any) -> tuple[float, float, float] | None:
-    if trap is None:
-        return None
-    given = list(trap) if np.iterable(trap) and not isinstance(trap, str) else [trap]
-    if len(given) not in (1, 3):
+def _frequencies(name: str, given: Any) -> tuple[float, ...]:
+    values = given if np.iterable(given) and not isinstance(given, str) else [given]
+    return tuple(map(quantities.angular_frequency, listed(name, values)))
+
+
+def _frozen(frozen: Any) -> tuple[float, ...]:
+    omega = _frequencies("frozen", frozen)
+    if len(omega) not in (1, 2):
         raise InputError(
-            f"the trap has {len(given)} frequencies; give three, such as 10Hz 10Hz 40Hz "
-            "(0Hz for a free axis), or one for an isotropic trap"
+            f"frozen has {len(omega)} frequencies; give one for a 2d gas, or two for a 1d gas"
         )
-    omega = [quantities.angular_frequency(frequency) for frequency in given]
-    x, y, z = omega * 3 if len(omega) == 1 else omega
-    return (x, y, z) if any(omega) else None
+    if not all(omega):
+        raise InputError("a frozen axis cannot have the frequency 0; give one such as 2kHz")
+    return omega
+
+
+def _trap(trap: Any, dim: int) -> tuple[float, ...] | None:
+    omega = _frequencies("trap", trap)
+    if len(omega) not in (1, dim):
+        mend = {
+            3: "three, such as 10Hz 10Hz 40Hz (0Hz for a free axis), or one for an isotropic trap",
+            2: "two for x and y, or one for both, since z is frozen",
+            1: "one for x, since the other axes are frozen",
+        }
+        raise InputError(f"the trap has {len(omega)} frequencies; give {mend[dim]}")
+    return omega * (dim // len(omega)) if any(omega) else None
 
 
 def _atom_number(atoms: Any) -> float:
-    try:
-        number = math.nan if isinstance(atoms, bool) else float(atoms)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not 0 < number < math.inf:
-        raise InputError(f"the atom number {atoms!r:.40} is not a positive number; give, say, 1e5")
-    return number
+    return checks.positive("the atom number", atoms)
 
 
 def _check_range(name: str, value: float, unit: str, bounds: tuple[float, float]) -> None:

@@ -1,7 +1,9 @@
 """The physics of one condensate. It knows nothing of meshes."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,9 @@ from bec_dolfinx.inputs import quantities
 from bec_dolfinx.inputs.expression import Expression
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
-from bec_dolfinx.physics.laboratory import Laboratory, laboratory
+from bec_dolfinx.physics.laboratory import Laboratory, laboratory, varying_length
+
+logger = logging.getLogger(__name__)
 
 FunctionOfPosition = str | Table | Callable[..., Any]
 
@@ -36,6 +40,7 @@ class Model:
         lab: Laboratory units, as `Model.from_lab` sets them.
         input_length: The unit of a box or a mesh's coordinates, in the model's length unit.
         gravity: The slope along z that gravity adds to V, as `Model.from_lab` sets it.
+        has_input_unit: False in laboratory units if the user named no length unit.
     """
 
     gamma: tuple[float, ...] | None
@@ -45,6 +50,7 @@ class Model:
     lab: Laboratory | None
     input_length: float
     gravity: float
+    has_input_unit: bool
 
     def __init__(
         self,
@@ -56,6 +62,7 @@ class Model:
         lab: Laboratory | None = None,
         input_length: float = 1.0,
         gravity: float = 0.0,
+        has_input_unit: bool = True,
     ) -> None:
         if gravity and lab is None:
             raise InputError(
@@ -82,7 +89,9 @@ class Model:
             dim = len(gammas)
         fields = {"gamma": gammas, "kappa": _coupling(kappa), "potential": potential, "dim": dim}
         self.__dict__.update(fields, lab=lab, input_length=input_length)
-        self.__dict__.update(gravity=checks.number("gravity", gravity))
+        self.__dict__.update(
+            gravity=checks.number("gravity", gravity or 0.0), has_input_unit=has_input_unit
+        )
         if dim is not None:
             for profile in self.profiles:
                 profile.check_dim(dim)
@@ -91,7 +100,7 @@ class Model:
     def from_lab(
         cls,
         *,
-        atoms: float,
+        atoms: float | str,
         species: str | None = None,
         mass: Any = None,
         scattering_length: Any = None,
@@ -100,23 +109,27 @@ class Model:
         length_unit: str | None = None,
         energy_unit: str | None = None,
         gravity: bool = False,
+        frozen: Any = None,
     ) -> "Model":
-        """A 3d condensate in laboratory units.
+        """A condensate in laboratory units.
 
         Args:
             atoms: The atom number.
             species: Such as "Rb87"; or give `mass`.
             mass: Such as "87u" or "1.44e-25kg".
-            scattering_length: Such as "5.1nm" or "100a0"; some species have a default.
-            trap: Three frequencies, such as ("10Hz", "10Hz", "40Hz").
+            scattering_length: Such as "5.1nm" or "100a0"; some species have a default. One that
+                depends on position is a formula and its unit, such as "100*(1+z/50) a0", or a
+                pair such as (function, "a0").
+            trap: A frequency for each axis that is not frozen, such as "10 10 40 Hz".
             potential: Added to the harmonic trap; written in the two units below.
-            length_unit: The unit of the potential's coordinates, a box and a mesh, such as "um".
-            energy_unit: The unit of the potential's values, such as "Hz" or "nK".
+            length_unit: The unit of x, y and z in a function, a box and a mesh, such as "um".
+            energy_unit: The unit of the potential's values, such as "Hz" or "recoil(1064nm)".
             gravity: Add m g z to the potential, with g = 9.80665 m/s^2.
+            frozen: The frequency of z, or those of y and z, if they stay in their oscillator
+                ground state. The model is then 2d or 1d.
         """
         if isinstance(potential, Table):
             length_unit = _agreed(quantities.length_unit, length_unit, potential.length_unit)
-            energy_unit = _agreed(quantities.energy_unit, energy_unit, potential.energy_unit)
         lab = laboratory(
             species=species,
             mass=mass,
@@ -125,7 +138,11 @@ class Model:
             trap=trap,
             length_unit=length_unit,
             gravity=gravity,
+            frozen=frozen,
         )
+        joules = partial(quantities.energy_unit, mass_kg=lab.mass_kg)
+        if isinstance(potential, Table):
+            energy_unit = _agreed(joules, energy_unit, potential.energy_unit)
         length = quantities.length_unit(length_unit) / lab.length_unit_m if length_unit else 1.0
         # An axis that is left free needs walls, which only the general search knows to ask for.
         profile = Profile("potential", "0") if lab.gamma and 0 in lab.gamma else None
@@ -135,16 +152,31 @@ class Model:
                     "a potential in laboratory units needs its units: "
                     "give length_unit (such as um) and energy_unit (such as Hz or nK)"
                 )
-            height = quantities.energy_unit(energy_unit) / lab.energy_unit_j
-            profile = Profile("potential", potential, length, height)
+            profile = Profile(
+                "potential", potential, length, joules(energy_unit) / lab.energy_unit_j
+            )
+        elif energy_unit is not None:
+            logger.warning("the energy unit %s is not used, as there is no potential", energy_unit)
+        kappa: float | Profile
+        if (varying := varying_length(scattering_length)) is None:
+            kappa = lab.kappa
+        elif length_unit is None:
+            raise InputError(
+                "a scattering length that depends on position needs the unit of x, y and z: "
+                "give length_unit, such as um"
+            )
+        else:
+            height = quantities.length_unit(varying[1]) * lab.kappa_per_metre
+            kappa = Profile("coupling", varying[0], length, height)
         return cls(
             lab.gamma,
-            lab.kappa,
+            kappa,
             potential=profile,
-            dim=3,
+            dim=lab.dim,
             lab=lab,
             input_length=length,
             gravity=lab.gravity,
+            has_input_unit=length_unit is not None,
         )
 
     @property
@@ -157,12 +189,36 @@ class Model:
 
         It is a number in the input's length unit, or in laboratory units one such as "5um".
         """
-        if self.lab is not None and (isinstance(value, str) or hasattr(value, "units")):
-            try:
-                float(value)
-            except (TypeError, ValueError):
+        if quantities.has_unit(value):
+            if self.lab is not None:
                 return quantities.length(value) / self.lab.length_unit_m
-        return checks.number(name, value) * self.input_length
+            raise InputError(
+                f"{name} = {value!r} is not a number, and a dimensionless model takes no unit: "
+                "give one such as 2.5"
+            )
+        number = checks.number(name, value)
+        if self.lab is not None and self.lab.omega is None and not self.has_input_unit:
+            raise InputError(
+                f"the {name} has no unit, and no trap sets one: give length_unit, such as um"
+            )
+        return number * self._bare_length
+
+    def length_as_input(self, length: float) -> float | str:
+        """What `length_of` turns into this length."""
+        if self.lab is None:
+            return length / self.input_length
+        return f"{float(length * self.lab.length_unit_m)!r} m"
+
+    @cached_property
+    def _bare_length(self) -> float:
+        """The input's length unit. It is cached so that a model warns only once."""
+        if self.lab is not None and not self.has_input_unit:
+            logger.warning(
+                "a length without a unit is taken in oscillator lengths of %.6g um; "
+                "give length_unit, such as um, if you meant another",
+                self.lab.length_unit_m * 1e6,
+            )
+        return self.input_length
 
     def potential_at(self, points: Array, *, checked: bool = True) -> Array:
         """V at Cartesian points of shape (dim, n)."""
@@ -184,7 +240,7 @@ def with_kappa(model: Model, kappa: float) -> Model:
     """The model at another coupling; in laboratory units the atom number changes with it."""
     lab = model.lab
     if lab is not None:
-        fits = kappa * lab.scattering_length_m > 0
+        fits = kappa * (lab.scattering_length_m or 0) > 0
         lab = replace(lab, atoms=lab.atoms_for(kappa)) if fits else None
     return replace(model, kappa=kappa, lab=lab)
 

@@ -69,11 +69,13 @@ SPECIES = {
 }
 _PROTONS = {"H": 1, "He": 2, "Li": 3, "Na": 11, "K": 19, "Ca": 20, "Cr": 24, "Rb": 37, "Sr": 38}
 _PROTONS |= {"Cs": 55, "Eu": 63, "Dy": 66, "Er": 68, "Tm": 69, "Yb": 70}
+# Of the other elements, several isotopes are trapped, if only a boson and a fermion.
+_ONLY_ISOTOPE = {"H": "1", "He": "4", "Na": "23", "Cs": "133", "Tm": "169"}
 _ISOTOPE = re.compile(r"([0-9]{0,3})[-_ ]?([A-Za-z]{1,2})[-_ ]?([0-9]{0,3})(\*?)")
 
 
 def find_species(name: str) -> Species:
-    """Looks up an isotope, spelled like ``Rb87``, ``87Rb`` or ``rb-87``.
+    """Looks up an isotope, spelled like ``Rb87``, ``87Rb`` or ``rb-87``, or ``Na`` if it is alone.
 
     Raises:
         InputError: If it is a fermion, or is not in the table.
@@ -83,7 +85,7 @@ def find_species(name: str) -> Species:
     match = _ISOTOPE.fullmatch(text)
     if match and not (match[1] and match[3]) and (element := match[2].title()) in _PROTONS:
         choices = [known for known in SPECIES if known.rstrip("0123456789*") == element]
-        if nucleons := match[1] or match[3]:
+        if nucleons := match[1] or match[3] or _ONLY_ISOTOPE.get(element):
             # Helium condenses as a gas only when metastable, so its star may be left out.
             key = element + nucleons + ("*" if element == "He" else match[4])
             if key in SPECIES:
@@ -94,6 +96,11 @@ def find_species(name: str) -> Species:
                     f"the species {text!r} is a fermion (it has an odd number of neutrons) and "
                     f"forms no condensate of atoms; use a boson such as {choices[-1]}"
                 )
+        else:
+            raise InputError(
+                f"the species {text!r} has several isotopes; use {', '.join(choices)}, "
+                "or give a mass"
+            )
     raise InputError(
         f"the species {text!r:.40} is not a known isotope; use {', '.join(choices)}, or give a mass"
     )

@@ -7,6 +7,7 @@ from typing import Any
 from bec_dolfinx import checks
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.laboratory import Laboratory
 from bec_dolfinx.physics.model import Model, with_kappa
 
@@ -43,10 +44,12 @@ def varied(model: Model, over: str, value: float) -> Model:
     if kind == "atoms" and lab is not None:
         return _in_units(model, lab, replace(lab, atoms=value))
     if kind == "trap" and lab is not None and lab.omega is not None:
-        x, y, z = (math.tau * value if a in axes else w for a, w in enumerate(lab.omega))
-        weakest, before = (min(w for w in omega if w > 0) for omega in ((x, y, z), lab.omega))
+        if max(axes) >= lab.dim:
+            raise InputError(f"{over} names a frozen axis: sweep trap_{'xy'[: lab.dim]} or atoms")
+        omega = tuple(math.tau * value if a in axes else w for a, w in enumerate(lab.omega))
+        weakest, before = (min(w for w in trap if w > 0) for trap in (omega, lab.omega))
         length = lab.length_unit_m * math.sqrt(before / weakest)
-        return _in_units(model, lab, replace(lab, omega=(x, y, z), length_unit_m=length))
+        return _in_units(model, lab, replace(lab, omega=omega, length_unit_m=length))
     fitting = "kappa or a gamma" if lab is None else "atoms, or a frequency of its harmonic trap"
     raise InputError(f"this model has no {over} to sweep: sweep {fitting}")
 
@@ -57,13 +60,18 @@ def _in_units(model: Model, old: Laboratory, new: Laboratory) -> Model:
         potential = replace(
             potential, length=potential.length * shrink, height=potential.height / shrink**2
         )
+    if isinstance(kappa := model.kappa, Profile):
+        height = kappa.height * new.kappa_per_metre / old.kappa_per_metre
+        kappa = replace(kappa, length=kappa.length * shrink, height=height)
+    else:
+        kappa = new.kappa
     # Without a named unit, a box is in oscillator lengths, whatever those are.
     named = model.input_length * shrink if model.input_length != 1 else 1.0
-    return Model(
-        new.gamma,
-        new.kappa,
+    return replace(
+        model,
+        gamma=new.gamma,
+        kappa=kappa,
         potential=potential,
-        dim=3,
         lab=new,
         input_length=named,
         gravity=new.gravity,

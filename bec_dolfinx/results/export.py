@@ -70,7 +70,11 @@ def export(
             f"for {suffix}: give fewer"
         )
     if extent is not None:
-        sizes = [_half_width(state, size) for size in _each("extent", extent, len(shown))]
+        given, lab = _each("extent", extent, len(shown)), state.model.lab
+        sizes = [_half_width(state, size) for size in given]
+        if lab and comm.rank == 0 and not all(map(quantities.has_unit, given)):
+            unit = lab.length_unit_m * 1e6
+            logger.warning("an extent without a unit is taken in the model's unit, %.6g um", unit)
         bounds[shown] = np.outer(sizes, [-1, 1])
     lines = [np.zeros(1) for _ in names]
     for index, count in zip(shown, counts, strict=True):
@@ -101,11 +105,8 @@ def _each(name: str, values: Any, count: int) -> list[Any]:
 
 
 def _half_width(state: State, size: Any) -> float:
-    if (lab := state.model.lab) is not None:
-        try:
-            float(size)
-        except (TypeError, ValueError):
-            size = quantities.length(size) / lab.length_unit_m
+    if (lab := state.model.lab) is not None and quantities.has_unit(size):
+        size = quantities.length(size) / lab.length_unit_m
     return checks.positive("extent", size)
 
 
@@ -121,14 +122,15 @@ def _field_data(state: State, lines: list[Array], values: Array) -> dict[str, np
         psi = values * np.reshape(phase, values.shape)
     data, lab = {"psi": psi, "density": values**2}, state.model.lab
     if lab is not None:
-        data["density_cm3"] = data["density"] * (lab.atoms / (100 * lab.length_unit_m) ** 3)
+        data[f"density_cm{lab.dim}"] = data["density"] * lab.density_unit_cm
     return data
 
 
 def _column_data(state: State, values: Array) -> dict[str, np.ndarray]:
     data, lab = {"column_density": values}, state.model.lab
     if lab is not None:
-        data["column_density_cm2"] = values * lab.atoms / (100 * lab.length_unit_m) ** 2
+        unit = lab.density_unit_cm * 100 * lab.length_unit_m
+        data[f"column_density_cm{lab.dim - 1}"] = values * unit
     return data
 
 

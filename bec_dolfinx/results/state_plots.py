@@ -120,8 +120,9 @@ def _units(state: State) -> _Units:
     lab = state.model.lab
     if lab is None:
         return _Units(1.0, "$a_0$", 1.0, rf"$|\phi|^2$ ($a_0^{{-{state.model.dim}}}$)")
-    density = lab.atoms / (100 * lab.length_unit_m) ** 3
-    return _Units(lab.length_unit_m * 1e6, "µm", density, "density (cm$^{-3}$)")
+    return _Units(
+        lab.length_unit_m * 1e6, "µm", lab.density_unit_cm, f"density (cm$^{{-{lab.dim}}}$)"
+    )
 
 
 def _view(state: State, wider: float = 1.0) -> Array:
@@ -172,8 +173,8 @@ def _profile(
     phi = state.evaluate(points)
     label = units.density_name
     if state.excited:
-        axes.plot(line * units.length, phi, label="computed")
-        label = r"$\phi$ ($a_0^{-1/2}$)"
+        axes.plot(line * units.length, phi * units.density**0.5, label="computed")
+        label = r"$\psi$ (cm$^{-1/2}$)" if state.model.lab else r"$\phi$ ($a_0^{-1/2}$)"
     else:
         axes.plot(line * units.length, phi**2 * units.density, label="computed")
     model = state.model

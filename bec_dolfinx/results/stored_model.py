@@ -29,6 +29,7 @@ class Unsaved:
 def write_model(group: h5py.Group, model: Model) -> None:
     """Write a model into an empty group."""
     group.attrs.update(dim=model.dim, input_length=model.input_length, gravity=model.gravity)
+    group.attrs["has_input_unit"] = model.has_input_unit
     if model.gamma is not None:
         group.attrs["gamma"] = model.gamma
     if isinstance(model.kappa, float):
@@ -61,6 +62,7 @@ def read_model(group: h5py.Group) -> Model:
         lab=Laboratory(**json.loads(attrs["laboratory"])) if "laboratory" in attrs else None,
         input_length=float(attrs["input_length"]),
         gravity=float(attrs.get("gravity", 0.0)),
+        has_input_unit=bool(attrs.get("has_input_unit", True)),
     )
 
 

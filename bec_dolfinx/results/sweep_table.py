@@ -43,6 +43,7 @@ def columns(model: Model, dim: int, over: str, settings: Settings, count: int) -
     names += ["growth_rate", "verdict"] * (count > 0)
     if model.lab is not None:
         names += ["mu_hz", "energy_hz", *(f"rms_{axis}_um" for axis in axes), "peak_density_cm3"]
+        names += [f"peak_density_cm{dim}"] * (dim < 3)
         names += [f"omega_{n + 1}_hz" for n in range(count)]
     return [*names, "kinetic", "potential", "interaction", "dofs", "seconds", "note", "problem"]
 
@@ -67,7 +68,8 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
         row[f"rms_{axis}_error"] = errors["rms"][index] if errors else None
         row[f"rms_{axis}_um"] = state.lab and state.lab["rms_m"][index] * 1e6
     if state.lab:
-        row |= {name: state.lab[name] for name in ("mu_hz", "energy_hz", "peak_density_cm3")}
+        names = ("mu_hz", "energy_hz", "peak_density_cm3", f"peak_density_cm{len(state.rms)}")
+        row |= {name: state.lab[name] for name in names}
     if spectrum:
         row |= {"growth_rate": spectrum.growth_rate, "verdict": spectrum.verdict}
         for number, mode in enumerate(spectrum.modes, 1):
@@ -78,8 +80,9 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
 
 def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ...]) -> str:
     """A short name for everything that the rows depend on but the swept value."""
-    lab = model.lab and (model.lab.mass_kg, model.lab.scattering_length_m, model.lab.length_unit_m)
-    facts: list[Any] = [over, more, model.dim, _rounded(model.gamma or ()), _rounded(lab or ())]
+    lab = model.lab
+    units = (lab.mass_kg, lab.scattering_length_m or 0.0, lab.length_unit_m) if lab else ()
+    facts: list[Any] = [over, more, model.dim, _rounded(model.gamma or ()), _rounded(units)]
     facts += [_profile_facts(part, model.dim or 3) for part in (model.kappa, model.potential)]
     names = ("tol", "excited", "winding", "symmetry", "walls", "degree", "cells")
     facts += [*(getattr(settings, name) for name in names), _rounded(settings.box or ())]
@@ -87,6 +90,8 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
     # Named only where they apply, so that the files of models without them still resume.
     if model.gravity:
         facts.append(("gravity", _rounded([model.gravity])))
+    if lab and lab.frozen:
+        facts.append(("frozen", _rounded(sorted(lab.frozen))))
     if isinstance(settings.mesh, str | os.PathLike):
         facts.append(hashlib.sha256(Path(settings.mesh).expanduser().read_bytes()).hexdigest())
     return f"{_FORMAT}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:12]}"

@@ -205,11 +205,11 @@ def _xdmf_array(item: ElementTree.Element, folder: Path) -> np.ndarray:
         return np.fromstring(text, sep=" ").reshape(shape)
     if item.get("Format") != "HDF":
         raise InputError("raw binary XDMF is not read; write it with HDF5 or XML data")
-    import h5py
+    from bec_dolfinx.inputs.hdf5 import open_for_reading
 
     name, _, key = text.rpartition(":")
     try:
-        with h5py.File(folder / name, "r") as file:
+        with open_for_reading(folder / name) as file:
             _limit(8 * file[key].size, MAX_BYTES, "bytes in one array")
             return file[key][()].reshape(shape)
     except OSError:

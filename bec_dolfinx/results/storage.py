@@ -23,6 +23,7 @@ from bec_dolfinx.discretisation.mesh.field import MeshField
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
 from bec_dolfinx.errors import BecError, InputError
 from bec_dolfinx.inputs import mesh_data
+from bec_dolfinx.inputs.hdf5 import open_for_reading
 from bec_dolfinx.parallel import everywhere, on_root, share
 from bec_dolfinx.results.files import PathLike, deferring_errors, replacing
 from bec_dolfinx.results.state import Errors, State, plain
@@ -107,7 +108,7 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
     try:
         if not h5py.is_hdf5(name):
             raise foreign
-        with h5py.File(name, "r", locking=False) as file:
+        with open_for_reading(name) as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise foreign
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:

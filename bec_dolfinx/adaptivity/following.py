@@ -60,7 +60,7 @@ class Outcome:
 
 def task_for(plan: Plan, settings: Settings, start: Start, origin: Model | None = None) -> Task:
     """The discrete solve for the kind of state that the settings ask for."""
-    method = Method(settings.method, settings.petsc_options or {})
+    method = Method(settings.method, settings.petsc_options)
     if settings.excited:
         return excited_task(start, origin, settings.excited, method)
     return ground_task(start, method, may_collapse(plan), settings.tol)

@@ -9,8 +9,10 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.linear import can_pivot
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.errors import InstallationError
 from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, with_phase_part
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector, is_swirling, parity_sectors
 from bec_dolfinx.solvers.iterate import SolverFailure
@@ -68,9 +70,20 @@ class Excitations:
 
 
 def modes_task(
-    state_task: Task, first: DiscreteSolution, angular: int | None, count: int, ceiling: float
+    state_task: Task,
+    first: DiscreteSolution,
+    angular: int | None,
+    count: int,
+    ceiling: float,
+    minimiser: bool,
 ) -> Task:
     """The `count` lowest modes under `ceiling` and every unstable one, about the state `first`."""
+
+    if not minimiser and not can_pivot():
+        raise InstallationError(
+            "the modes of a vortex or an excited state need a PETSc with MUMPS: install "
+            "conda-forge's petsc, or configure PETSc with --download-mumps --download-scalapack"
+        )
 
     def task(
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage

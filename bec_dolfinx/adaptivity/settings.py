@@ -3,12 +3,14 @@
 import difflib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from bec_dolfinx import checks
+from bec_dolfinx.adaptivity.box import Box, read_box
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.petsc_options import PetscOptions
 
 DEFAULT_TOL = 1e-6
 METHODS = ("newton", "quasi-newton")
@@ -33,7 +35,7 @@ class Settings:
     excited: int = 0
     winding: int = 0
     symmetry: str | None = None
-    box: tuple[float, ...] | None = None
+    box: Box | None = None
     walls: bool = False
     mesh: Any = None
     degree: int | None = None
@@ -41,7 +43,7 @@ class Settings:
     guess: Any = None
     method: str = "newton"
     max_dofs: int | None = None
-    petsc_options: Mapping[str, Any] | None = None
+    petsc_options: PetscOptions = field(default_factory=PetscOptions)
     comm: Any = None
 
 
@@ -49,7 +51,7 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
     """Check the user's options. None stands for the default."""
     if not isinstance(model, Model):
         raise InputError(f"{model!r} is not a Model: make one with Model(gamma=..., kappa=...)")
-    known = [field.name for field in fields(Settings)]
+    known = [each.name for each in fields(Settings)]
     for name in options.keys() - known:
         nearest = difflib.get_close_matches(name, known, 1, 0)[0]
         raise InputError(f"{name} is not an option: did you mean {nearest}?")
@@ -62,7 +64,7 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
         ),
         "symmetry": lambda value: _choice("symmetry", value, SYMMETRIES),
         "method": lambda value: _choice("method", value, METHODS) or METHODS[0],
-        "box": lambda value: tuple(_length(model, v) for v in checks.one_to_three("box", value)),
+        "box": lambda value: read_box(model, value),
         "walls": _flag,
         "degree": lambda value: checks.whole("degree", value, 1, _HIGHEST_DEGREE),
         "cells": lambda value: tuple(
@@ -115,15 +117,11 @@ def _flag(value: Any) -> bool:
     return bool(value)
 
 
-def _length(model: Model, value: Any) -> float:
-    return checks.positive("box", model.length_of("box", value))
-
-
-def _petsc_options(value: Any) -> dict[str, Any]:
+def _petsc_options(value: Any) -> PetscOptions:
     if not isinstance(value, Mapping) or not all(
         isinstance(key, str) and key.lstrip("-")[:1].isalpha() for key in value
     ):
         raise InputError(
             f"petsc_options = {value!r} is no table: give one like {{'ksp_type': 'gmres'}}"
         )
-    return dict(value)
+    return PetscOptions({key.lstrip("-"): item for key, item in value.items()})

@@ -1,6 +1,7 @@
 """PETSc matrices and solvers, as functions of NumPy arrays."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from petsc4py import PETSc
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import Operator
 
+_PACKAGE = "mumps"
 # MUMPS's spare workspace, in percent: pivoting in indefinite matrices outgrows the default.
 _WORKSPACE = (14, 200)
 # Keeps MUMPS's last front out of ScaLAPACK, which cannot count negative pivots.
@@ -38,13 +40,42 @@ def as_operator(matrix: PETSc.Mat) -> Operator:
     return on_arrays(matrix.mult, matrix.comm)
 
 
-def configure_mumps(preconditioner: PETSc.PC) -> None:
-    """Make a preconditioner, whose operators are set, a symmetric sparse factorisation."""
+@cache
+def can_pivot() -> bool:
+    """Whether PETSc has MUMPS, which alone factorises indefinite matrices and counts pivots."""
+    matrix = PETSc.Mat().createAIJ((1, 1), nnz=1, comm=PETSc.COMM_SELF)
+    matrix.assemble()
+    trial = PETSc.PC().create(PETSc.COMM_SELF)
+    trial.setOperators(matrix)
+    try:
+        _use_mumps(trial)
+    except PETSc.Error:
+        return False
+    finally:
+        trial.destroy()
+        matrix.destroy()
+    return True
+
+
+def configure_factorisation(preconditioner: PETSc.PC) -> None:
+    """Make a preconditioner, whose operators are set, a symmetric sparse factorisation.
+
+    Unless PETSc `can_pivot`, the matrix must be positive definite.
+    """
+    if can_pivot():
+        _use_mumps(preconditioner)
+        for control in (_WORKSPACE, _SERIAL_ROOT):
+            preconditioner.getFactorMatrix().setMumpsIcntl(*control)
+    elif preconditioner.comm.size > 1:
+        preconditioner.setType("redundant")  # PETSc's own factorisations are serial
+    else:
+        preconditioner.setType("lu")
+
+
+def _use_mumps(preconditioner: PETSc.PC) -> None:
     preconditioner.setType("cholesky")
-    preconditioner.setFactorSolverType("mumps")
+    preconditioner.setFactorSolverType(_PACKAGE)
     preconditioner.setFactorSetUpSolverType()
-    for control in (_WORKSPACE, _SERIAL_ROOT):
-        preconditioner.getFactorMatrix().setMumpsIcntl(*control)
 
 
 def from_rows(rows: Any, comm: Any) -> PETSc.Mat:

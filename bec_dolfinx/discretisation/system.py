@@ -30,7 +30,6 @@ class System(Protocol):
         volume: About the volume that each node stands for; always positive.
         holds_mu: Whether the multiplier follows this rank's values in the bordered system.
         direct: Whether to factorise the bordered matrix, rather than iterate.
-        factorisable: Whether a sparse factorisation is affordable at all.
         strength: A factor on the model's coupling, for continuation.
     """
 
@@ -41,8 +40,11 @@ class System(Protocol):
     volume: Array
     holds_mu: bool
     direct: bool
-    factorisable: bool
     strength: float
+
+    @property
+    def factorisable(self) -> bool:
+        """Whether a sparse factorisation is available and affordable at all."""
 
     def pose(self, problem: Problem) -> None:
         """Change to another problem of the same symmetry."""

@@ -5,6 +5,8 @@ import time
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bec_dolfinx import checks
 from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
 from bec_dolfinx.adaptivity.modes import Excitation, Excitations, modes_task
@@ -12,6 +14,7 @@ from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.stationary import reaches_other_wells, stationary
 from bec_dolfinx.adaptivity.tasks import start_from
 from bec_dolfinx.adaptivity.workspace import Workspace, working
+from bec_dolfinx.digits import with_error
 from bec_dolfinx.discretisation.mesh.field import MeshField
 from bec_dolfinx.drivers.solve import finished, settings_for
 from bec_dolfinx.errors import ConvergenceError, InputError
@@ -89,7 +92,14 @@ def spectrum_of(
     potential_scan = plan.extent.potential_scan
     continuum = (potential_scan.continuum if potential_scan else math.inf) - state.mu
     state_task = task_for(plan, settings, start_from(first))
-    task = modes_task(state_task, first, order, count, _LISTED * continuum)
+    task = modes_task(
+        state_task,
+        first,
+        order,
+        count,
+        _LISTED * continuum,
+        not (settings.excited or settings.winding),
+    )
     result = follow(plan, outcome.layout, task, settings, workspace, warm=True)
     found: Excitations = result.level.extra
     highest = state.mu + max((excitation.omega for excitation in found.chosen), default=0.0)
@@ -134,7 +144,7 @@ def spectrum_of(
         continuum if continuum < math.inf else None,
     )
     if result.refined and result.refined.shortfall:
-        best = ", ".join(f"{each.omega:.9g} +- {each.error:.0e}" for each in spectrum.modes)
+        best = ", ".join(with_error(each.omega, each.error) for each in spectrum.modes)
         raise ConvergenceError(
             f"tol = {settings.tol:g} was not reached for the modes: {result.refined.shortfall}. "
             f"The best estimates are {best}",
@@ -150,6 +160,7 @@ def _options_of(state: State) -> dict[str, Any]:
     if isinstance(state._field, MeshField):
         options["mesh"] = state._field.mesh
     elif state.boundary == "walls":
-        box = [high / state.model.input_length for _, high in state.box]
+        ends = np.array(state.box) / state.model.input_length
+        box = ends[:, 1] if state.axes[0] == "r" else state._symmetry.cartesian_box(ends)
         options |= {"box": box, "walls": True, "symmetry": state.symmetry}
     return options

@@ -8,6 +8,7 @@ import numpy as np
 from bec_dolfinx.adaptivity.estimate import SAFETY, Refined
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.digits import with_error
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.moments import Shape, shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
@@ -27,8 +28,7 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     model, symmetry = problem.model, problem.symmetry
     shape = shape_of(level.field, symmetry)
     field = level.field.scaled(shape.norm**-0.5)
-    if not settings.walls and settings.mesh is None:
-        _check_table_covers(model, field, symmetry, settings.tol)
+    _check_table_covers(model, field, symmetry, settings.tol)
     energies = dict(level.energies)
     swirl = energies.pop("centrifugal")
     energies["kinetic"] += swirl
@@ -67,8 +67,8 @@ def require_tolerance(outcome: Outcome, state: State) -> State:
     assert state.error is not None
     raise ConvergenceError(
         f"tol = {state.tol:g} was not reached: {outcome.refined.shortfall}. The best estimate is "
-        f"mu = {state.mu:.12g} +- {state.error.mu:.1e}, E = {state.energy:.12g} +- "
-        f"{state.error.energy:.1e}",
+        f"mu = {with_error(state.mu, state.error.mu)}, "
+        f"E = {with_error(state.energy, state.error.energy)}",
         best=state,
     )
 
@@ -119,6 +119,10 @@ def _check_table_covers(model: Model, field: Field, symmetry: Symmetry, tol: flo
     if beyond > tol:
         message = f"{beyond:.1e} of the atoms lie beyond the potential's table"
         if model.gamma is None:
-            raise InputError(f"{message}: extend it, raise tol, or give a box with walls inside it")
+            ranges = " ".join(f"{line[0]:.6g}:{line[-1]:.6g}" for line in knots)
+            raise InputError(
+                f"{message}, where the potential is not known: extend the table, or put walls "
+                f"inside it, as with --box {ranges} --walls"
+            )
         if field.comm.rank == 0:
             logger.warning("%s, where its edge values are taken to go on", message)

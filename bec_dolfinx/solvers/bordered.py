@@ -6,7 +6,6 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import Operator, System
 from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.physics.pointwise import curvature
-from bec_dolfinx.solvers.iterate import Iterate
 
 
 def hessian(system: System, phi: Array, mu: float) -> Operator:
@@ -41,9 +40,9 @@ class BorderedPreconditioner:
     which is singular at kappa = 0 and indefinite below.
     """
 
-    def __init__(self, system: System, start: Iterate, corner: float) -> None:
-        self._inverse = system.preconditioner(start.phi, start.mu)
-        normal = system.mass(start.phi)
+    def __init__(self, system: System, inverse: Operator, phi: Array, corner: float) -> None:
+        self._inverse = inverse
+        normal = system.mass(phi)
         self._count = len(normal)
         self._schur = inner(system.comm, normal, self._inverse(normal)) + abs(corner)
 

@@ -1,21 +1,19 @@
 """PETSc's SNES on the constrained system for (phi, mu)."""
 
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.linear import configure_mumps
-from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.discretisation.linear import configure_factorisation
+from bec_dolfinx.discretisation.system import Operator, System
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import destroy, inner, total
 from bec_dolfinx.solvers.bordered import BorderedOperator, BorderedPreconditioner
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, energy_scale
+from bec_dolfinx.solvers.petsc_options import PetscOptions
 
 logger = logging.getLogger(__name__)
 
@@ -26,8 +24,8 @@ _MOST_KRYLOV_STEPS = 2000
 _WILD_STEP = 1.0
 # The next step is predicted from the last one and the fall in the residual; this is the margin.
 _MARGIN = 10.0
-# A step this short that has stopped shrinking is rounding error.
-_NOISE = 1e-8
+# A step this short that has stopped shrinking is rounding error, and so is such a correction.
+_NOISE, _ROUNDED_CORRECTION = 1e-8, 1e-12
 # The bounds on the relative residual that is asked of each Krylov solve.
 _FORCING = (1e-7, 2e-2)
 # The stiffness of the spring that holds mu, in inverse units of the energy scale.
@@ -47,7 +45,7 @@ class Method:
     """How the nonlinear system is solved: "newton" or "quasi-newton", and PETSc's options."""
 
     name: str = "newton"
-    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    petsc_options: PetscOptions = field(default_factory=PetscOptions)
 
 
 def newton(
@@ -72,7 +70,7 @@ def newton(
         SolverFailure: If SNES does not converge.
     """
     system.strength = start.strength
-    with _options(method.petsc_options) as options:
+    with method.petsc_options.applied() as options:
         run = _Run(system, start, accuracy, hold_mu, damping)
         try:
             run.solve(method.name, options)
@@ -102,7 +100,8 @@ class _Run:
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
         self.previous = np.append(start.phi, [start.mu] * system.holds_mu)
         self.error = self.drift = self.step = self.misfit = np.inf
-        self.sets_forcing = False
+        self.sets_forcing = self.converged = False
+        self.inverse: Operator | None = None
 
     def split(self, vector: Array) -> tuple[Array, float]:
         count = len(self.system.free)
@@ -111,6 +110,13 @@ class _Run:
     def solve(self, name: str, options: PETSc.Options) -> None:
         system, start = self.system, self.start
         assembled = system.direct or options.hasName("pc_type")
+        # Any other step than our own Newton step may be short without the error being small.
+        chosen = any(
+            key.lower().startswith(("snes_", "ksp_", "pc_", "mat_")) for key in options.getAll()
+        )
+        if chosen or name != "newton" or not assembled:
+            self.inverse = system.preconditioner(start.phi, start.mu)
+        self.trusts_steps = not chosen and name == "newton"
         self.shell = None if assembled else BorderedOperator(system, self.corner)
         if self.shell is None:
             self.matrix = self._assemble(start.phi, start.mu)
@@ -129,12 +135,21 @@ class _Run:
             snes.solve(None, unknowns)
             reason, steps = snes.getConvergedReason(), snes.getIterationNumber()
             work = snes.getLinearSolveIterations()
+            if reason > 0 and not self.converged:
+                # Some types of SNES, such as ksponly, stop without asking the test.
+                self._residual(snes, unknowns, residual)
+                self._test(snes, max(steps, 1), (0.0, 0.0, 0.0))
         finally:
             destroy(system.comm, snes, unknowns, residual, *([self.matrix] if self.shell else []))
         logger.debug("SNES: %d unknowns, %d steps, %d Krylov steps", system.size, steps, work)
-        if reason <= 0:
+        if not self.converged:
             names = {value: key for key, value in vars(_REASON).items() if key.isupper()}
-            raise SolverFailure(f"SNES stopped after {steps} steps with {names.get(reason)}")
+            raise SolverFailure(
+                f"SNES stopped after {steps} steps with {names.get(reason)}, at a relative "
+                f"residual of {self.latest_misfit:.0e}"
+                + "; try it without the PETSc options"
+                * chosen
+            )
 
     def _configure(self, snes: PETSc.SNES, name: str, options: PETSc.Options) -> None:
         krylov = snes.getKSP()
@@ -142,11 +157,12 @@ class _Run:
         if self.shell is not None:
             krylov.setType("minres")
             krylov.getPC().setType("python")
-            context = BorderedPreconditioner(self.system, self.start, self.corner)
+            assert self.inverse is not None
+            context = BorderedPreconditioner(self.system, self.inverse, self.start.phi, self.corner)
             krylov.getPC().setPythonContext(context)
         elif not options.hasName("pc_type"):
             krylov.setType("preonly")
-            configure_mumps(krylov.getPC())
+            configure_factorisation(krylov.getPC())
         krylov.setTolerances(rtol=_FORCING[0], atol=0.0, max_it=_MOST_KRYLOV_STEPS)
         quasi = name == "quasi-newton" or options.getString("snes_type", "") == "qn"
         snes.setType("qn" if quasi else "newtonls")
@@ -156,7 +172,8 @@ class _Run:
         if quasi:
             defaults |= {"snes_qn_type": "lbfgs", "snes_qn_scale_type": "jacobian"}
             defaults |= {"snes_qn_restart_type": "periodic"}
-        with _options({key: v for key, v in defaults.items() if not options.hasName(key)}):
+        missing = {key: value for key, value in defaults.items() if not options.hasName(key)}
+        with PetscOptions(missing).applied():
             snes.setFromOptions()
         self.sets_forcing = not quasi and not options.hasName("ksp_rtol")
         snes.setConvergenceTest(self._test)
@@ -178,6 +195,7 @@ class _Run:
             by_mu += self.corner * (mu - self.start.mu)
             strong = inner(self.system.comm, by_phi, by_phi / self.system.volume)
         self.latest_misfit = np.sqrt(strong) / self.scale + (0 if self.corner else abs(by_mu))
+        self.latest = (phi.copy(), by_phi, 0.0 if self.corner else by_mu)
         result.array_w[: len(phi)] = by_phi
         result.array_w[len(phi) :] = by_mu
 
@@ -188,6 +206,13 @@ class _Run:
         elif not self.fresh:
             self._assemble(phi, mu)
         self.fresh = False
+
+    def _correction(self) -> float:
+        """About the relative change that the latest residual still calls for."""
+        assert self.inverse is not None
+        phi, by_phi, by_mu = self.latest
+        along = abs(inner(self.system.comm, phi, by_phi)) / self.scale
+        return distance(self.system, self.inverse(by_phi)) + along + abs(by_mu)
 
     def _test(self, snes: PETSc.SNES, steps: int, _: tuple[float, float, float]) -> int:
         """Stop on the error that is left, since a residual's size means nothing by itself."""
@@ -204,12 +229,16 @@ class _Run:
             step = max(counted, abs(mu_moved) / self.scale)
             fall = min(1.0, _MARGIN * misfit / self.misfit) if self.misfit > 0 else 0.0
             self.error = step * fall
+            correction = 0.0 if self.trusts_steps else self._correction()
+            self.error = max(self.error, _MARGIN * correction)
             self.drift = max(self.error, length if self.shift else 0.0)
-            if self.error <= self.accuracy or _NOISE > step > self.step / 2:
-                return int(_REASON.CONVERGED_SNORM_RELATIVE)
-            if self.shift and steps >= _LATE and self.misfit / 1.5 < misfit < _SLIDING:
+            rounded = _NOISE > step > self.step / 2 and correction < _ROUNDED_CORRECTION
+            self.converged = self.error <= self.accuracy or rounded
+            sliding = self.shift and steps >= _LATE and self.misfit / 1.5 < misfit < _SLIDING
+            if sliding and not self.converged and length > correction:
                 # A steady push along the valley, from the mesh's own unevenness.
-                self.error, self.drift = _SLIDE_ERROR * misfit, SLIDE
+                self.error, self.drift, self.converged = _SLIDE_ERROR * misfit, SLIDE, True
+            if self.converged:
                 return int(_REASON.CONVERGED_SNORM_RELATIVE)
             self.step, expected = step, self.error / _MARGIN
         if steps >= snes.getTolerances()[3]:
@@ -220,20 +249,3 @@ class _Run:
             snes.getKSP().setTolerances(rtol=float(np.clip(max(expected, needed), *_FORCING)))
         self.misfit = misfit
         return int(_REASON.CONVERGED_ITERATING)
-
-
-@contextmanager
-def _options(chosen: Mapping[str, Any]) -> Iterator[PETSc.Options]:
-    """Put options into PETSc's global database, and take them out again."""
-    options = PETSc.Options()
-    names = {key.lstrip("-"): value for key, value in chosen.items()}
-    before = {key: options.getString(key, "") for key in names if options.hasName(key)}
-    try:
-        for key, value in names.items():
-            options[key] = value
-        yield options
-    finally:
-        for key in names:
-            del options[key]
-        for key, value in before.items():
-            options[key] = value or None

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.box import Box
 from bec_dolfinx.adaptivity.planning.features import FINE_SIDE, feature_points
 from bec_dolfinx.adaptivity.planning.sampling import harmless, harmless_potential, scan
 from bec_dolfinx.adaptivity.settings import Settings
@@ -24,12 +25,12 @@ class Invariance:
     """Tests a model's symmetries on samples within these Cartesian bounds.
 
     Attributes:
-        walls: The walls' positions along the reduced axes, if nothing beyond them counts.
+        walls: The hard walls, beyond which nothing counts.
     """
 
     model: Model
     bounds: Array
-    walls: tuple[float, ...] | None = None
+    walls: Box | None = None
 
     def has(self, symmetry: Symmetry) -> bool:
         """Whether the potential and the coupling depend on the reduced coordinates alone."""
@@ -94,7 +95,7 @@ class Invariance:
     def _within(self, points: Array, symmetry: Symmetry) -> Array:
         if self.walls is None:
             return points
-        return points[:, (self.walls >= np.abs(symmetry.reduce(points)).T).all(axis=1)]
+        return points[:, self.walls.holds(symmetry, points)]
 
     def _at_least(self, f: Callable[[Array], Array], high: Array, low: Array, both: bool) -> bool:
         upper, lower = f(high), f(low)
@@ -131,6 +132,15 @@ def candidates(dim: int, settings: Settings) -> list[Symmetry]:
                 "a vortex needs the radial symmetry of a 2d trap or the cylindrical one of a 3d "
                 "trap: drop winding, or change the dimension or the symmetry"
             )
+    if (box := settings.box) and box.cartesian:
+        if len(box) != dim:
+            raise InputError(f"box has {len(box)} ranges but the trap is {dim}d: give {dim}")
+        if not any(map(box.keeps, found)):
+            raise InputError(
+                f"a box of ranges is rectangular and this one lacks the {found[0].name} symmetry "
+                f"that {'a vortex needs' if settings.winding else 'is asked for'}: give half-widths"
+            )
+        found = list(filter(box.keeps, found))
     for name in ("box", "cells"):
         values = getattr(settings, name) or ()
         # One value stands for all axes, except that a lone wall is a radius.

@@ -35,14 +35,6 @@ _TIGHT_TOL, _TIGHT_DEGREE = 3e-7, 14
 _LEAST_MARGIN = 0.1
 
 
-def given_box(symmetry: Symmetry, box: tuple[float, ...]) -> Array:
-    """The (axes, 2) bounds that the user's half-widths stand for."""
-    sizes = np.broadcast_to(box, len(symmetry.axes))
-    return np.array(
-        [(0.0 if a.half_axis else -s, s) for a, s in zip(symmetry.axes, sizes, strict=True)]
-    )
-
-
 def fixed_grid(symmetry: Symmetry, extent: CloudExtent, settings: Settings) -> Grid:
     """The uniform grid that `cells` asks for."""
     cells = np.broadcast_to(np.array(settings.cells, dtype=object), len(symmetry.axes))
@@ -58,7 +50,7 @@ def fixed_grid(symmetry: Symmetry, extent: CloudExtent, settings: Settings) -> G
         )
     if any(n * degree < 2 and not a.half_axis for n, a in zip(cells, symmetry.axes, strict=True)):
         raise InputError("one cell of degree 1 has no node inside the box: give more cells")
-    box = given_box(symmetry, settings.box) if settings.box else symmetry.reduced_box(extent.core)
+    box = settings.box.bounds(symmetry) if settings.box else symmetry.reduced_box(extent.core)
     return Grid(
         tuple(np.linspace(a, b, n + 1) for (a, b), n in zip(box, cells, strict=True)), degree
     )
@@ -73,8 +65,9 @@ def first_layout(
     natural, outer = symmetry.reduced_box(extent.core), symmetry.reduced_box(extent.outer)
     core, busy = natural, outer
     if settings.box:
-        core = given_box(symmetry, settings.box)
-        wider = core * (1 + _LEAST_MARGIN)
+        core = settings.box.bounds(symmetry)
+        halves = np.array([[axis.half_axis] for axis in symmetry.axes])
+        wider = core + _LEAST_MARGIN * np.diff(core) * np.where(halves, [0, 1], [-0.5, 0.5])
         outer = np.column_stack([np.minimum(outer, wider)[:, 0], np.maximum(outer, wider)[:, 1]])
         outer = core if settings.walls else outer
         busy = np.clip(busy, outer[:, :1], outer[:, 1:])

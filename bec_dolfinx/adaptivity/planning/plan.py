@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.box import Box
 from bec_dolfinx.adaptivity.planning import first_mesh, user_mesh
 from bec_dolfinx.adaptivity.planning.choose_symmetry import (
     Invariance,
@@ -132,8 +133,9 @@ def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None)
     if model.dim is not None:
         return model
     named = {"spherical": 3, "cylindrical": 3, "radial": 2}.get(settings.symmetry or "")
+    box = settings.box
     implied = [profile.least_dim or 0 for profile in model.profiles]
-    implied.append(len(settings.box) if settings.box and len(settings.box) > 1 else 0)
+    implied.append(len(box) if box and (len(box) > 1 or box.cartesian) else 0)
     dim = named or (of_mesh and max(of_mesh, *implied)) or max(implied)
     if not dim:
         raise InputError("the dimension does not follow from the trap: give dim, 1, 2 or 3")
@@ -178,12 +180,12 @@ def _survey(
             extent = general_extent(model, action, None, None, least_level)
             invariance = Invariance(model, extent.outer)
         else:
-            invariance = Invariance(model, np.tile([-max(walls), max(walls)], (dim, 1)), walls)
+            invariance = Invariance(model, walls.enclosure(dim), walls)
             shape, _ = choose_symmetry(invariance, settings, False)
-            bounds = shape.cartesian_box(first_mesh.given_box(shape, walls))
+            bounds = shape.cartesian_box(walls.bounds(shape))
 
             def inside(points: Array) -> Mask:
-                return np.asarray((walls >= np.abs(shape.reduce(points)).T).all(axis=1))
+                return walls.holds(shape, points)
 
             extent = general_extent(model, action, inside, bounds, least_level)
         symmetry, kept = choose_symmetry(invariance, settings, extent.attractive)
@@ -196,11 +198,10 @@ def _survey(
     return everywhere(comm, look)
 
 
-def _check_finite(
-    model: Model, symmetry: Symmetry, extent: CloudExtent, walls: tuple[float, ...] | None
-) -> None:
+def _check_finite(model: Model, symmetry: Symmetry, extent: CloudExtent, walls: Box | None) -> None:
     """Name a value that is not finite at the origin, which quadrature points may step around."""
-    around = walls is not None or (extent.outer.prod(axis=1) <= 0).all()
+    bounds = walls.enclosure(symmetry.dim) if walls else extent.outer
+    around = (bounds.prod(axis=1) <= 0).all()
     for profile in model.profiles if around else []:
         profile(np.zeros((symmetry.dim, 1)))
 
@@ -243,8 +244,4 @@ def _problem(model: Model, symmetry: Symmetry, settings: Settings) -> Problem:
 
 
 def _wall_ends(settings: Settings) -> tuple[float, float]:
-    return (
-        (-settings.box[0], settings.box[0])
-        if settings.walls and settings.box
-        else (-np.inf, np.inf)
-    )
+    return settings.box.ends[0] if settings.walls and settings.box else (-np.inf, np.inf)

@@ -20,7 +20,7 @@ from bec_dolfinx.discretisation.grid.cells import Grid, composite, lattice, loba
 from bec_dolfinx.discretisation.grid.fast_diagonalisation import fast_diagonalisation
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.slabs import PlaneExchange
-from bec_dolfinx.discretisation.linear import from_rows
+from bec_dolfinx.discretisation.linear import can_pivot, from_rows
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import LastFit, Operator
 from bec_dolfinx.parallel import destroy, everywhere, share, total
@@ -38,7 +38,6 @@ class CollocatedSystem:
     def __init__(self, grid: Grid, problem: Problem, comm: MPI.Comm) -> None:
         self.comm, self.grid, self.size, self.strength = comm, grid, grid.size, 1.0
         self.holds_mu = comm.rank == comm.size - 1
-        self.factorisable = grid.size <= _FACTORISABLE[len(grid.edges)]
         self.starts = share(grid.shape[0], comm)
         self.own = [slice(*self.starts[comm.rank : comm.rank + 2])]
         self.own += [slice(0, count) for count in grid.shape[1:]]
@@ -59,6 +58,10 @@ class CollocatedSystem:
         self._jacobian: PETSc.Mat | None = None
         self._fit = LastFit()
         self.pose(problem)
+
+    @property
+    def factorisable(self) -> bool:
+        return self.size <= _FACTORISABLE[len(self.shape)] and can_pivot()
 
     def spread(self, lines: list[Array]) -> list[Array]:
         """This rank's part of one vector for each axis, each shaped to broadcast."""

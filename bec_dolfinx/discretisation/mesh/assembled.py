@@ -14,7 +14,7 @@ from bec_dolfinx.discretisation.forms import bind_forms
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.dolfinx_mesh import GridNumbering, grid_mesh
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.linear import as_operator
+from bec_dolfinx.discretisation.linear import as_operator, can_pivot
 from bec_dolfinx.discretisation.mesh.system import MeshSystem
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import Operator
@@ -32,7 +32,8 @@ class AssembledSystem(MeshSystem):
         super().__init__(mesh, degree, problem, comm)
         self._bound = bound = bind_forms(self._phi)
         self.holds_mu = bound.spaces["real"].dofmap.index_map.size_local == 1
-        self.direct = self.factorisable = self.size <= DIRECT_LIMIT[mesh.topology.dim]
+        self._small = self.size <= DIRECT_LIMIT[mesh.topology.dim]
+        self.direct = self.factorisable = self._small and can_pivot()
         bound.constants["inverse_size"].value = 1 / total(comm, self._measure)
         axes = problem.symmetry.axes
         bound.constants["weight"].value[axes[0].power] = np.prod([axis.factor for axis in axes])
@@ -86,7 +87,7 @@ class AssembledSystem(MeshSystem):
     def preconditioner(self, phi: Array, mu: float, *, phase: bool = False) -> Operator:
         local = self._definite_local(phi, mu, phase, self.energies(phi)["kinetic"])
         return self._inverse(
-            f"preconditioner {phase}", self.matrix(local, diagonal=1.0), self.direct
+            f"preconditioner {phase}", self.matrix(local, diagonal=1.0), self._small
         )
 
     def _assemble_vector(self, name: str) -> Array:

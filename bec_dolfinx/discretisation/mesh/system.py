@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.forms import lagrange_element, quadrature_order
-from bec_dolfinx.discretisation.linear import configure_mumps, on_arrays
+from bec_dolfinx.discretisation.linear import configure_factorisation, on_arrays
 from bec_dolfinx.discretisation.mesh.field import MeshField, map_cells
 from bec_dolfinx.discretisation.mesh.walls import wall_facets
 from bec_dolfinx.discretisation.problem import Problem
@@ -114,7 +114,7 @@ class MeshSystem:
         inverse = self._keep(name, PETSc.PC().create(matrix.comm))
         inverse.setOperators(matrix)
         if direct:
-            configure_mumps(inverse)
+            configure_factorisation(inverse)
         else:
             inverse.setType("gamg")
         apply = on_arrays(inverse.apply, matrix.comm)

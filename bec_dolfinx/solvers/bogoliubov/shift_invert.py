@@ -16,7 +16,7 @@ from slepc4py import SLEPc
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.linear import (
     as_operator,
-    configure_mumps,
+    configure_factorisation,
     from_rows,
     on_arrays,
     own_rows,
@@ -128,7 +128,7 @@ class _Pencil:
             matrix.axpy(-shift, self._b, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             inverse.setOperators(matrix)
-            configure_mumps(inverse)
+            configure_factorisation(inverse)
             inverse.setUp()
             if inverse.getFailedReason():
                 raise SolverFailure("the Bogoliubov matrix could not be factorised")

@@ -22,21 +22,24 @@ class InstallationError(BecError, ImportError):
 
 
 class NoStateError(BecError):
-    """The state that was asked for does not exist."""
+    """The state that was asked for does not exist.
+
+    Attributes:
+        kappa_critical: The coupling at which it ceases to, where that is known and is a number.
+        atoms_critical: The same as an atom number, in laboratory units.
+    """
 
     exit_code = 3
 
+    def __init__(
+        self, message: str, kappa_critical: float | None = None, atoms_critical: float | None = None
+    ) -> None:
+        super().__init__(message)
+        self.kappa_critical, self.atoms_critical = kappa_critical, atoms_critical
+
 
 class CollapseError(NoStateError):
-    """The attraction is too strong for a stationary condensate.
-
-    Attributes:
-        kappa_critical: The coupling at collapse; None if the coupling varies in space.
-    """
-
-    def __init__(self, message: str, kappa_critical: float | None = None) -> None:
-        super().__init__(message)
-        self.kappa_critical = kappa_critical
+    """The attraction is too strong for a stationary condensate."""
 
 
 class ConvergenceError(BecError):

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.leaks import warn_if_spilt
 from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance, choose_symmetry
 from bec_dolfinx.adaptivity.planning.plan import Plan
+from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.stationary import (
@@ -47,7 +49,7 @@ class Branch:
         """The state of a model, which lies at `position` along the sweep. Collective."""
         outcome = None
         if self._points and (step := self._step(model, settings)) < _LONGEST_STEP:
-            with suppress(SolverFailure):
+            with suppress(SolverFailure, NotConfining):
                 outcome = self._continued(position, model, settings, step)
         if outcome is None:
             outcome = stationary(model, settings, self._workspace)
@@ -70,6 +72,7 @@ class Branch:
         if (
             len(plan.attempts) > 1
             or not plan.symmetry_kept
+            or plan.closure
             or (model.kappa < 0) != plan.extent.attractive
             or last.level.field.size > _MOST_GROWTH * self._fresh_size
             or (model.input_length != old.input_length and (settings.box or settings.mesh))
@@ -114,13 +117,16 @@ class Branch:
             task = task_for(plan, settings, self._predicted(position, checks, step))
             task = self._with_known_gap(task, position, plan)
         outcome = follow(plan, last.layout, task, settings, self._workspace, warm=True)
+        known = plan.extent.potential_scan
         if (
             (outcome.refined and outcome.refined.shortfall)
             or reaches_other_wells(outcome, settings, outcome.level.mu)
             or doubtful_wells(outcome, settings)
+            or (known and outcome.level.mu >= known.far)
         ):
             return None
         require_state(outcome, settings, self._workspace)
+        warn_if_spilt(plan, outcome.level, settings)
         return outcome
 
     def _predicted(self, position: float, levels: list[DiscreteSolution], step: float) -> Start:

@@ -10,26 +10,58 @@ from bec_dolfinx.adaptivity.planning.plan import Plan
 from bec_dolfinx.adaptivity.planning.potential_scan import Well
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
 from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.errors import ConvergenceError
+from bec_dolfinx.parallel import largest
 
 _MOST_RIVALS = 3
 # Under this part of the largest density on the way, a well is empty or cut off from the others.
 _FAINT = 1e-6
 _WAY = np.linspace(0, 1, 48)
 # An interaction under this part of the kinetic energy may be too weak to share the atoms out.
-_WEAK = 1e-2
+_WEAK = 1e-3
 
 
-def wells_under(plan: Plan, energy: float) -> list[Well]:
-    """The potential's wells that a wave of this energy may fill."""
-    potential_scan = plan.extent.potential_scan
-    return potential_scan.wells_under(energy) if potential_scan else []
+def wells_under(plan: Plan, level: DiscreteSolution, energy: float) -> list[Well]:
+    """The potential's wells that a wave of this energy may fill. Collective."""
+    known = plan.extent.potential_scan
+    if known is None or len(known.wells) < 2:
+        return known.wells_under(energy) if known else []
+    lowest = _least_linear_level(plan, level)
+    return [well for well in known.wells if known.least_level(well, lowest) < energy]
 
 
 def wells_outside(plan: Plan, level: DiscreteSolution, energy: float) -> list[Well]:
-    """Those of them that the solution's box leaves out."""
-    low, high = plan.problem.symmetry.cartesian_box(level.field.box).T
-    return [w for w in wells_under(plan, energy) if ((w.centre < low) | (w.centre > high)).any()]
+    """Those of them that the solution's box leaves out. Collective."""
+    bounds = plan.problem.symmetry.cartesian_box(level.field.box)
+    return [well for well in wells_under(plan, level, energy) if not well.lies_in(bounds)]
+
+
+def may_lie_outside(plan: Plan, level: DiscreteSolution, energy: float) -> bool:
+    """Whether a wave of this energy may exist outside the solution's box. Collective."""
+    known, bounds = plan.extent.potential_scan, plan.problem.symmetry.cartesian_box(level.field.box)
+    if known is None or (floor := known.lowest_outside(bounds)) >= energy:
+        return False
+    outside = [well for well in known.wells if well.floor < energy and not well.lies_in(bounds)]
+    return floor + known.shared_zero_point(outside, _least_linear_level(plan, level)) < energy
+
+
+def _least_linear_level(plan: Plan, level: DiscreteSolution) -> float:
+    """A lower bound on the ideal gas's ground level, if the solution is a ground state.
+
+    mu is the lowest level in the potential plus the mean field, which raises a level by no more
+    than its own peak.
+    """
+    problem = plan.problem
+    if (
+        plan.extent.attractive
+        or plan.excited
+        or any(problem.orders)
+        or not isinstance(problem.model.kappa, float)
+    ):
+        return -np.inf
+    peak = largest(level.field.comm, level.field.samples()[2] ** 2)
+    return level.mu - problem.model.kappa * peak
 
 
 def check_given_box(plan: Plan, level: DiscreteSolution, energy: float) -> None:
@@ -42,9 +74,9 @@ def check_given_box(plan: Plan, level: DiscreteSolution, energy: float) -> None:
         )
 
 
-def rival_wells(plan: Plan, level: DiscreteSolution) -> list[Well]:
+def rival_wells(plan: Plan, level: DiscreteSolution, layout: Layout) -> list[Well]:
     """The low wells that are cut off from the gas and may hold too little of it. Collective."""
-    symmetry, wells = plan.problem.symmetry, wells_under(plan, level.mu)
+    symmetry, wells = plan.problem.symmetry, wells_under(plan, level, level.mu)
     if len(wells) < 2:
         return []
     places = symmetry.reduce(np.array([well.centre for well in wells]).T)
@@ -54,7 +86,12 @@ def rival_wells(plan: Plan, level: DiscreteSolution) -> list[Well]:
     ways = level.field(home + part * (places[:, index.astype(int)] - home)).reshape(-1, len(_WAY))
     faint = ways**2 <= _FAINT * (ways**2).max()
     weak = abs(level.energies["interaction"]) < _WEAK * level.kinetic
-    doubtful = faint.any(axis=1) if weak else faint[:, -1]
+    # The answer was shown to be a minimiser on its mesh, which covers each well that this resolves.
+    unresolved = ~layout.resolves(
+        places,
+        np.array([[w.widths[list(a.cartesian)].min() for w in wells] for a in symmetry.axes]),
+    )
+    doubtful = faint.any(axis=1) if weak else faint[:, -1] & unresolved
     rivals: dict[tuple[float, ...], Well] = {}
     for well, place in zip(np.array(wells)[doubtful], places.T[doubtful], strict=True):
         rivals.setdefault(tuple(np.round(place / well.widths.max())), well)

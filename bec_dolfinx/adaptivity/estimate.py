@@ -1,7 +1,7 @@
 """The error of an answer, from its difference from the check and from the indicators."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
 from bec_dolfinx.discretisation.layout import Layout, Survey
@@ -9,6 +9,9 @@ from bec_dolfinx.discretisation.layout import Layout, Survey
 # The difference from the check is multiplied by this. It covers a check that is only twice as
 # good as the answer, as at a sharp corner; for smooth states it is some hundred times better.
 SAFETY = 3.0
+# The same for the difference that a steeper closure makes in a well that leaks. The product covers
+# the width of the level, and its shift with a wall anywhere near the barrier's far side.
+TUNNELLING_SAFETY = 12.0
 # The part of the indicators that is added, since the difference can vanish by accident.
 _FLOOR = 0.5
 # The error in E swings as a large condensate's edge moves through the cells, and mu, its
@@ -28,6 +31,7 @@ class Refined:
 
     Attributes:
         floor: The relative error that is added to the difference of any quantity but E.
+        closed_otherwise: In a well that leaks, the answer with a steeper closure.
     """
 
     answer: DiscreteSolution
@@ -36,6 +40,7 @@ class Refined:
     floor: float
     layout: Layout
     shortfall: str | None = None
+    closed_otherwise: DiscreteSolution | None = None
 
     def excess(self, tol: float) -> float:
         """The worst error, over what the tolerance allows it."""
@@ -79,3 +84,13 @@ def compare(
             gap = abs(value - check.values[name])
             errors[name] = float(SAFETY * gap + floors.get(name, floor) * answer.scales[name])
     return Refined(answer, check, errors, floor, layout)
+
+
+def with_tunnelling(refined: Refined, other: DiscreteSolution) -> Refined:
+    """Widen the errors by what tunnelling leaves undefined, which no mesh can lessen."""
+    answer, errors, within = refined.answer, {}, True
+    for name, error in refined.errors.items():
+        spread = TUNNELLING_SAFETY * abs(other.values.get(name, math.inf) - answer.values[name])
+        errors[name], within = error + spread, within and error < spread
+    shortfall = None if within else refined.shortfall
+    return replace(refined, errors=errors, shortfall=shortfall, closed_otherwise=other)

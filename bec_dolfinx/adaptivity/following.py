@@ -7,9 +7,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.estimate import Refined
+from bec_dolfinx.adaptivity.estimate import Refined, with_tunnelling
 from bec_dolfinx.adaptivity.excited import excited_task
+from bec_dolfinx.adaptivity.leaks import closure_energy
 from bec_dolfinx.adaptivity.planning.plan import Plan
+from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining
 from bec_dolfinx.adaptivity.refinement import refine
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
@@ -20,7 +22,7 @@ from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.errors import ConvergenceError, InputError, NoStateError
+from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import SolverFailure
 from bec_dolfinx.solvers.newton import Method
@@ -99,6 +101,12 @@ def follow(
         fine=fine,
         rival=rival,
     )
+    if plan.closure and closure_energy(plan.problem, refined.check.field) > 0:
+        steeper = replace(plan.problem, closure=plan.closure.steeper())
+        system = workspace.system(refined.layout, steeper, check=False)
+        refined = with_tunnelling(
+            refined, task(system, refined.answer, _FIXED_ACCURACY, Stage.CHECK)
+        )
     return Outcome(plan, refined.answer, refined)
 
 
@@ -141,7 +149,7 @@ def _watching_the_box(plan: Plan, task: Task) -> Task:
         level = task(system, earlier, accuracy, stage)
         size = np.diff(level.field.box).max()
         if level.mu >= potential_scan.far and size > _UNBOUND * first:
-            raise NoStateError(
+            raise NotConfining(
                 f"the potential does not confine this gas: even in a box {size:.3g} wide, mu stays "
                 f"above its value far away, {potential_scan.far + 0.0:.6g}; deepen it, "
                 "or give a box with walls"

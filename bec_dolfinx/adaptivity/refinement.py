@@ -26,6 +26,7 @@ _FINEST, _FINE = 1e-15, 1e-14
 _FALLBACK_TOL = 1e-8
 # Indicators may miss their aim by this factor, and the check is still worth making.
 _SLACK = 8.0
+_ROUGH = 1e-4
 _MOST_ROUNDS, _MOST_JUMPS = 200, 4
 # Refinement is given up when its rate of late predicts this many times the limit on unknowns.
 _HOPELESS = 30.0
@@ -113,6 +114,32 @@ def refine(
             return replace(result, shortfall=obstacle)
         layout = better
     return replace(result, shortfall=f"{_MOST_ROUNDS} rounds of refinement did not do")
+
+
+def refine_roughly(
+    workspace: Workspace, problem: Problem, layout: Layout, task: Task, limit: int, free: float
+) -> tuple[DiscreteSolution, Layout]:
+    """A solution to about three digits with no error estimate, and its layout. Collective.
+
+    Args:
+        free: The mu from which the gas spreads without end, so that no box is large enough.
+    """
+    level = None
+    for _ in range(_MOST_ROUNDS):
+        level = task(workspace.system(layout, problem, check=True), level, _ROUGH, Stage.ROUGH)
+        survey = _survey(layout, problem, level)
+        logger.info(
+            "%d unknowns: mu = %.5g, indicator %.1e", layout.unknowns, level.mu, survey.total
+        )
+        if level.settled and survey.total - survey.box * (level.mu >= free) < _ASYMPTOTIC_BELOW:
+            break
+        better = layout.improved(survey, _ASYMPTOTIC_BELOW / _SLACK)
+        if better is not None and better.unknowns <= limit:
+            layout = better
+        elif level.settled:
+            break
+    assert level is not None
+    return level, layout
 
 
 def _survey(layout: Layout, problem: Problem, level: DiscreteSolution) -> Survey:

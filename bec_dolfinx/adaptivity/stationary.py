@@ -4,33 +4,111 @@ from dataclasses import replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.competing_states import check_given_box, rival_wells
+from bec_dolfinx.adaptivity.competing_states import check_given_box, may_lie_outside, rival_wells
+from bec_dolfinx.adaptivity.fixed_mu import fixed_mu_task
 from bec_dolfinx.adaptivity.following import Outcome, follow, may_collapse, task_for
+from bec_dolfinx.adaptivity.leaks import closure_energy, overflow_error, warn_if_spilt
+from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
 from bec_dolfinx.adaptivity.planning.plan import Attempt, Plan, from_wells, make_plan
-from bec_dolfinx.adaptivity.planning.potential_scan import Well
-from bec_dolfinx.adaptivity.refinement import HigherEnergy
+from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining, Well
+from bec_dolfinx.adaptivity.refinement import HigherEnergy, refine_roughly
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.tasks import Start
 from bec_dolfinx.adaptivity.verdicts import check_symmetry_kept, check_townes, collapse_error
 from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import EmptyField
 
 # States whose centres or sizes differ by this part of the size are not the same one.
 _ANOTHER_STATE = 1e-2
+# Under this part of the tolerance, the energy that a closure adds cannot matter, even to mu.
+_NEGLIGIBLE = 1e-4
 
 
 def stationary(
-    model: Model, settings: Settings, workspace: Workspace, least_mu: float = -np.inf
+    model: Model,
+    settings: Settings,
+    workspace: Workspace,
+    least_mu: float = -np.inf,
+    at_the_brim: bool = False,
 ) -> Outcome:
     """The state that the settings ask for, in a box that holds `least_mu` too. Collective.
+
+    Args:
+        at_the_brim: Close a well that leaks near its brim, even if the gas reaches that far.
 
     Raises:
         NoStateError: If it does not exist.
     """
     plan = make_plan(model, settings, workspace.comm, least_mu)
+    if plan.closure:
+        return _behind_barrier(plan.closure, plan, settings, workspace, least_mu, at_the_brim)
+    far = plan.extent.potential_scan.far if plan.extent.potential_scan else np.inf
+    failure = None
+    try:
+        outcome = _confined(plan, settings, workspace)
+        if outcome.level.mu < far:
+            warn_if_spilt(outcome.plan, outcome.level, settings)
+            return outcome
+    except NotConfining as error:
+        failure = error
+    # The gas lies above the potential far away: it is free, in a channel, or behind a barrier.
+    barrier = everywhere(workspace.comm, lambda: barrier_of(plan.problem.model))
+    if failure is None and not (
+        barrier and far < outcome.level.mu - barrier.zero_point < barrier.basin.brim
+    ):
+        return outcome
+    if barrier is None:
+        assert failure is not None
+        raise failure
+    closure = Closure(barrier, barrier.highest_mu)
+    plan = make_plan(model, settings, workspace.comm, least_mu, closure)
+    return _behind_barrier(closure, plan, settings, workspace, least_mu, at_the_brim)
+
+
+def _behind_barrier(
+    closure: Closure,
+    plan: Plan,
+    settings: Settings,
+    workspace: Workspace,
+    least_mu: float,
+    at_the_brim: bool,
+) -> Outcome:
+    """The state in a well that leaks, from a plan that is closed near the brim."""
+    model, barrier, comm = plan.problem.model, closure.barrier, workspace.comm
+    check_townes(plan, settings, comm)
+    free = plan
+    if settings.cells:
+        free = make_plan(model, replace(settings, cells=None, degree=None), comm, least_mu, closure)
+    guess, first = free.attempts[0].guess, free.attempts[0].layout
+    assert not isinstance(first, Grid)
+    task = task_for(free, settings, Start(guess, free.extent.strength))
+    limit = settings.max_dofs or first.limit
+    rough, layout = refine_roughly(workspace, free.problem, first, task, limit, closure.mu)
+    if rough.mu >= closure.mu and "mu" in rough.values:
+        strength = 0.0
+        if not (plan.extent.attractive or settings.excited):
+            task = fixed_mu_task(Start(guess), closure.mu)
+            strength = refine_roughly(workspace, free.problem, first, task, limit, -np.inf)[
+                0
+            ].strength
+        raise overflow_error(model, barrier, min(strength, 1.0), settings.excited)
+    added = closure_energy(free.problem, rough.field)
+    if added > _NEGLIGIBLE * settings.tol * rough.energy_scale and not at_the_brim:
+        # The gas reaches past the barrier's top, so it gets all of the barrier to die away in.
+        closure = replace(closure, mu=rough.mu)
+        plan = make_plan(model, settings, comm, least_mu, closure)
+    elif not (settings.cells or plan.extent.attractive or settings.excited):
+        plan = replace(plan, attempts=[Attempt(rough.field, layout)])
+    return _confined(plan, settings, workspace)
+
+
+def _confined(plan: Plan, settings: Settings, workspace: Workspace) -> Outcome:
+    model = plan.problem.model
     check_townes(plan, settings, workspace.comm)
     if settings.cells and may_collapse(plan):
         # A fixed mesh could hold up a spike, so the state must first be shown to exist.
@@ -41,7 +119,7 @@ def stationary(
         plan = replace(plan, extent=replace(plan.extent, strength=1.0))
     outcome = carry_out(plan, settings, workspace)
     if reaches_other_wells(outcome, settings, outcome.level.mu):
-        plan = make_plan(model, settings, workspace.comm, least_mu=outcome.level.mu)
+        plan = make_plan(model, settings, workspace.comm, outcome.level.mu, plan.closure)
         outcome = carry_out(plan, settings, workspace)
     if wells := doubtful_wells(outcome, settings):
         rivals = from_wells(plan, wells, settings, workspace.comm)
@@ -54,7 +132,11 @@ def doubtful_wells(outcome: Outcome, settings: Settings) -> list[Well]:
     """The wells that a repulsive gas must be tried in too; an attractive one already was."""
     if outcome.plan.extent.attractive or settings.excited or outcome.refined is None:
         return []
-    return [] if outcome.refined.shortfall else rival_wells(outcome.plan, outcome.level)
+    return (
+        []
+        if outcome.refined.shortfall
+        else rival_wells(outcome.plan, outcome.level, outcome.refined.layout)
+    )
 
 
 def require_state(outcome: Outcome, settings: Settings, workspace: Workspace) -> None:
@@ -115,9 +197,8 @@ def reaches_other_wells(outcome: Outcome, settings: Settings, energy: float) -> 
         if outcome.refined:
             check_given_box(outcome.plan, level, energy)
         return False
-    bounds = outcome.plan.problem.symmetry.cartesian_box(level.field.box)
-    return level.mu < potential_scan.far and potential_scan.lowest_outside(bounds) < min(
-        energy, potential_scan.far
+    return level.mu < potential_scan.far and may_lie_outside(
+        outcome.plan, level, min(energy, potential_scan.far)
     )
 
 

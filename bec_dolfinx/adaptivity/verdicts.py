@@ -110,7 +110,7 @@ def check_symmetry_kept(
 
 
 def _collapsed(model: Model, critical: float, error: float) -> CollapseError:
-    atoms = ""
+    atoms, count = "", None
     if model.lab is not None:
         count = model.lab.atoms_for(critical)
         atoms = f" ({supported(count, count * error / -critical)} atoms)"
@@ -118,4 +118,5 @@ def _collapsed(model: Model, critical: float, error: float) -> CollapseError:
         f"the gas collapses: kappa = {model.kappa:.10g} is past the critical coupling, "
         f"{supported(critical, error)}{atoms}",
         float(critical),
+        count,
     )

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from mpi4py import MPI
 
+from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 
@@ -13,6 +14,8 @@ from bec_dolfinx.discretisation.system import System
 DEGREE_STEP = 2
 # However loose the tolerance, coarser meshes than this leave the estimate unreliable.
 LOOSEST_AIM = 3e-4
+# With this many, the check has a well's level to about a millionth of its zero-point energy.
+NODES_PER_RADIAN = 2.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,9 @@ class Layout(Protocol):
 
     def survey(self, problem: Problem, fields: Sequence[Any], scales: Scales) -> Survey:
         """Indicators from normalised fields of the higher degree; the first is the state."""
+
+    def resolves(self, centres: Array, widths: Array) -> Mask:
+        """Which bumps the cells surely resolve, given (axes, n) centres and half-widths."""
 
     def improved(self, survey: Survey, aim: float) -> "Layout | None":
         """A layout whose indicators should be under `aim`; None if it can do no more."""

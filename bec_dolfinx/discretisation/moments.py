@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.parallel import total
+from bec_dolfinx.parallel import everywhere, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,3 +33,12 @@ def shape_of(field: Field, symmetry: Symmetry) -> Shape:
         centre[list(axis.cartesian)] = mean
         rms[list(axis.cartesian)] = np.sqrt(variance / len(axis.cartesian))
     return Shape(norm, centre, rms)
+
+
+def mean_of(function: PointFunction, field: Field, symmetry: Symmetry) -> float:
+    """The mean of a function of Cartesian position, weighted by the field's square. Collective."""
+    coordinates, weights, values = field.samples()
+    density = np.ravel(values * values * weights * symmetry.weight(coordinates))
+    flat = np.array([np.broadcast_to(q, values.shape).ravel() for q in coordinates])
+    weighted = everywhere(field.comm, lambda: density @ function(symmetry.lift(flat)))
+    return float(np.divide(*total(field.comm, np.array([weighted, density.sum()]))))

@@ -1,5 +1,6 @@
 """A model seen on its reduced domain."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,16 +18,20 @@ class Problem:
     Attributes:
         orders: For each axis: the parity (0 or 1) under a mirror, m around an axis, or l around
             a centre. A field of order above 0 vanishes where that axis's coordinate is 0.
+        closure: What is added to a potential that leaks, from Cartesian points and its values.
     """
 
     model: Model
     symmetry: Symmetry
     orders: tuple[int, ...]
+    closure: Callable[[Array, Array], Array] | None = None
 
     def coefficients(self, coordinates: Array) -> Coefficients:
         """The model's values at reduced coordinates of shape (axes, n)."""
         points = self.symmetry.lift(coordinates)
         potential = self.model.potential_at(points)
+        if self.closure is not None:
+            potential += self.closure(points, potential)
         return Coefficients(potential, self.model.coupling_at(points), self.barrier(coordinates))
 
     def barrier(self, coordinates: Array) -> Array | float:

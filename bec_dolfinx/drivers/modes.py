@@ -5,8 +5,6 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from bec_dolfinx import checks
 from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
 from bec_dolfinx.adaptivity.modes import Excitation, Excitations, modes_task
@@ -21,6 +19,8 @@ from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import State
+from bec_dolfinx.results.unfolding import bounds_of
+from bec_dolfinx.runtime import require_slepc
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector, is_swirling
 
 DEFAULT_COUNT = 6
@@ -47,6 +47,7 @@ def modes(
         ConvergenceError: If the tolerance is not reached. Its `best` is the spectrum so far.
     """
     started = time.perf_counter()
+    require_slepc()
     count = checks.whole("count", count, 1, MOST_MODES)
     angular = None if angular is None else checks.whole("angular", angular, -1000, 1000)
     model = about
@@ -56,7 +57,9 @@ def modes(
     assert not isinstance(model, State)
     settings = settings_for(model, options)
     if isinstance(about, State) and isinstance(about._field, MeshField):
-        model = replace(model, input_length=1.0)  # the state's mesh is in the model's units
+        model = replace(
+            model, input_length=1.0, has_input_unit=True
+        )  # the state's mesh is in the model's units
     with working(settings) as workspace:
         outcome = stationary(model, settings, workspace)
         state = finished(outcome, settings, started)
@@ -74,6 +77,9 @@ def spectrum_of(
     widened: bool = False,
 ) -> Spectrum:
     """Refine a solved state further, until its modes meet the tolerance too."""
+    if (closure := outcome.plan.closure) and closure.mu < closure.barrier.highest_mu:
+        # The modes need all of the well's depth.
+        outcome = stationary(state.model, settings, workspace, at_the_brim=True)
     plan, problem = outcome.plan, outcome.plan.problem
     symmetry, swirling = problem.symmetry, is_swirling(problem)
     # The mirror image of a vortex has its modes at -m.
@@ -109,8 +115,8 @@ def spectrum_of(
         # Modes as low may lie outside this box, in a part that may have less symmetry.
         far = potential_scan.far if potential_scan else highest
         least_mu = min(highest, state.mu + _BOUND * (far - state.mu))
-        outcome = stationary(state.model, replace(settings, guess=state), workspace, least_mu)
-        state = finished(outcome, settings, started)
+        outcome = stationary(state.model, replace(settings, guess=state), workspace, least_mu, True)
+        state = state if closure else finished(outcome, settings, started)
         return spectrum_of(state, outcome, settings, workspace, angular, count, started, True)
 
     def shown(sector: Sector) -> Sector:
@@ -160,7 +166,9 @@ def _options_of(state: State) -> dict[str, Any]:
     if isinstance(state._field, MeshField):
         options["mesh"] = state._field.mesh
     elif state.boundary == "walls":
-        ends = np.array(state.box) / state.model.input_length
-        box = ends[:, 1] if state.axes[0] == "r" else state._symmetry.cartesian_box(ends)
+        given = state.model.length_as_input
+        box: list[Any] = [given(high) for _, high in state.box]
+        if state.axes[0] != "r":
+            box = [tuple(map(given, ends)) for ends in bounds_of(state)]
         options |= {"box": box, "walls": True, "symmetry": state.symmetry}
     return options

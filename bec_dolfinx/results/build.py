@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.estimate import SAFETY, Refined
+from bec_dolfinx.adaptivity.estimate import SAFETY, TUNNELLING_SAFETY, Refined
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.digits import with_error
@@ -16,6 +16,7 @@ from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.laboratory_report import laboratory_report
 from bec_dolfinx.results.observables import near_origin, peak_density
 from bec_dolfinx.results.state import Errors, State
 
@@ -32,12 +33,16 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     energies = dict(level.energies)
     swirl = energies.pop("centrifugal")
     energies["kinetic"] += swirl
+    depth = float(outcome.plan.closure.barrier.depth) if outcome.plan.closure else None
     lab, peak = None, None
     if model.lab is not None:
         peak = peak_density(field, symmetry)
-        lab = model.lab.report(level.mu, level.values["energy"], tuple(shape.rms), peak)
-        if field.comm.rank == 0:
-            model.lab.warn_if_dense(peak)
+        lab = laboratory_report(
+            model, field, symmetry, shape, level.mu, level.values["energy"], peak
+        )
+        if depth is not None:
+            lab["trap_depth_hz"] = depth * model.lab.energy_unit_hz
+            lab["trap_depth_nk"] = depth * model.lab.energy_unit_nk
     error = _errors(refined, field, shape, symmetry, peak) if refined else None
     return State(
         model=model,
@@ -53,6 +58,8 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         excited=settings.excited,
         winding=settings.winding,
         centrifugal_energy=swirl,
+        metastable=depth is not None,
+        trap_depth=depth,
         lab=lab,
         _symmetry=symmetry,
         _field=field,
@@ -62,9 +69,17 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
 
 def require_tolerance(outcome: Outcome, state: State) -> State:
     """The state, if it meets its tolerance."""
-    if outcome.refined is None or outcome.refined.shortfall is None:
+    if outcome.refined is None:
         return state
-    assert state.error is not None
+    assert state.error is not None and state.tol is not None
+    if outcome.refined.shortfall is None:
+        if outcome.refined.excess(state.tol) > 1 and state._field.comm.rank == 0:
+            logger.warning(
+                "the gas is so near the brim of its well that it tunnels out, which makes mu "
+                "uncertain in itself, by more than tol: mu = %s",
+                with_error(state.mu, state.error.mu),
+            )
+        return state
     raise ConvergenceError(
         f"tol = {state.tol:g} was not reached: {outcome.refined.shortfall}. The best estimate is "
         f"mu = {with_error(state.mu, state.error.mu)}, "
@@ -76,30 +91,38 @@ def require_tolerance(outcome: Outcome, state: State) -> State:
 def _errors(
     refined: Refined, field: Field, shape: Shape, symmetry: Symmetry, peak: float | None
 ) -> Errors:
-    check_shape = shape_of(refined.check.field, symmetry)
-    check = refined.check.field.scaled(check_shape.norm**-0.5)
     relative = SAFETY * refined.floor + SAFETY * (refined.answer.drift + refined.check.drift)
-    size = field.cell_size()
+    size, parts = field.cell_size(), refined.answer.energies
     values = near_origin(field, symmetry, size)
-    gaps = np.abs(values - near_origin(check, symmetry, size))
     # The value at the middle of a cloud of norm 1 and this size, about.
     typical = max(np.abs(values).max(), float(np.prod(np.sqrt(2 * np.pi) * shape.rms)) ** -0.5)
-    # One point's difference can vanish by accident, so its neighbours' counts too. A radius's
-    # weight vanishes at the origin, which makes the error there larger than theirs.
-    nearby = gaps.max() * field.degree ** (symmetry.axes[0].power / 2)
-    parts = refined.answer.energies
-    moved = [abs(value - refined.check.energies[name]) for name, value in parts.items()]
-    peak_error = None
-    if peak is not None:
-        peak_error = SAFETY * abs(peak - peak_density(check, symmetry))
-        peak_error += peak * (relative + 2 * nearby / typical)
+    phi0, rms, centre = relative * typical, relative * shape.rms, relative * shape.rms
+    moved, peak_error = relative * sum(map(abs, parts.values())), (peak or 0.0) * relative
+    others = [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.closed_otherwise)]
+    for safety, other in others:
+        if other is None:
+            continue
+        other_shape = shape_of(other.field, symmetry)
+        other_field = other.field.scaled(other_shape.norm**-0.5)
+        gaps = np.abs(values - near_origin(other_field, symmetry, size))
+        # One point's difference can vanish by accident, so its neighbours' counts too. A radius's
+        # weight vanishes at the origin, which makes the error there larger than theirs.
+        nearby = gaps.max() * field.degree ** (symmetry.axes[0].power / 2)
+        phi0 += safety * gaps[0] + nearby
+        rms = rms + safety * np.abs(shape.rms - other_shape.rms)
+        centre = centre + safety * np.abs(shape.centre - other_shape.centre)
+        moved += safety * sum(abs(value - other.energies[name]) for name, value in parts.items())
+        if peak is not None:
+            peak_error += safety * abs(peak - peak_density(other_field, symmetry))
+            peak_error += 2 * peak * nearby / typical
     return Errors(
         mu=float(refined.errors["mu"]),
         energy=float(refined.errors["energy"]),
-        phi0=float(SAFETY * gaps[0] + nearby + relative * typical),
-        rms=tuple(map(float, SAFETY * np.abs(shape.rms - check_shape.rms) + relative * shape.rms)),
-        parts=float(SAFETY * sum(moved) + relative * sum(map(abs, parts.values()))),
-        peak_density=peak_error,
+        phi0=float(phi0),
+        rms=tuple(map(float, rms)),
+        centre=tuple(map(float, centre)),
+        parts=float(moved),
+        peak_density=None if peak is None else float(peak_error),
     )
 
 

@@ -29,6 +29,7 @@ class Errors:
     parts: float
     peak_density: float | None = None
     critical_rotation: float | None = None
+    centre: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +57,8 @@ class State:
         winding: A vortex's winding number, which is its angular momentum for each atom.
         centrifugal_energy: The part of the kinetic energy that is a vortex's flow.
         critical_rotation: For a vortex, (E_M - E_0) / M; None if the ground state collapses.
+        metastable: Whether the gas could lower its energy by leaking out or dispersing.
+        trap_depth: Behind a barrier, the lowest way out over the well's floor.
         lab: The results in laboratory units, if the model has them.
     """
 
@@ -74,6 +77,8 @@ class State:
     winding: int = 0
     centrifugal_energy: float = 0.0
     critical_rotation: float | None = None
+    metastable: bool = False
+    trap_depth: float | None = None
     lab: dict[str, Any] | None = None
     _symmetry: Symmetry = field(repr=False)
     _field: Field = field(repr=False)
@@ -130,6 +135,7 @@ class State:
         names = "phi0 rms centre symmetry axes box boundary degree dofs seconds tol excited winding"
         if self.winding:
             names += " angular_momentum centrifugal_energy critical_rotation"
+        names += " metastable" + " trap_depth" * (self.trap_depth is not None)
         if self.lab is not None:
             names += " lab"
         return plain(report | {name: getattr(self, name) for name in names.split()})

@@ -30,9 +30,9 @@ from bec_dolfinx.results.state import Errors, State, plain
 from bec_dolfinx.results.stored_model import read_model, write_model
 from bec_dolfinx.version import __version__
 
-FORMAT, FORMAT_VERSION = "bec_dolfinx state", 1
+FORMAT, FORMAT_VERSION = "bec_dolfinx state", 2
 _NUMBERS = ("mu", "energy", "phi0", "seconds", "tol", "centrifugal_energy", "critical_rotation")
-_OTHERS = ("centre", "rms", "boundary", "excited", "winding")
+_OTHERS = ("centre", "rms", "boundary", "excited", "winding", "metastable", "trap_depth")
 # More values than this, 8 GB, are taken for a damaged size rather than read.
 _MOST_VALUES = 10**9
 # A mesh, the degree of the field, and its values in each cell.
@@ -157,7 +157,7 @@ def _read_numbers(file: h5py.File) -> dict[str, Any]:
     axes = [
         Axis(tuple(a["cartesian"]), a["folded"]) for a in json.loads(file["mesh"].attrs["axes"])
     ]
-    optional = {"tol": None, "critical_rotation": None}
+    optional = {"tol": None, "critical_rotation": None, "metastable": False, "trap_depth": None}
     return {name: (optional | results)[name] for name in (*_NUMBERS, *_OTHERS)} | {
         "model": read_model(file["model"]),
         "energies": values("results/energies"),

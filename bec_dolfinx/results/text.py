@@ -12,10 +12,12 @@ def state_text(state: State) -> str:
     """A state's numbers, one to a line."""
     error, model = state.error, state.model
     trap = [f"gamma = {_listed(model.gamma)}"] if model.gamma else []
-    trap += [profile.label for profile in model.profiles]
+    trap += [
+        p.label for p in model.profiles if p.source != "0" and not (model.lab and p is model.kappa)
+    ]
     trap += [f"kappa = {model.kappa:.6g}"] if isinstance(model.kappa, float) else []
     trap += ["hard walls"] if state.boundary != "open" else []
-    kind = "Ground state"
+    kind = "Metastable state" if state.metastable else "Ground state"
     if state.excited:
         kind = f"Excited state {state.excited}"
     elif state.winding:
@@ -27,7 +29,12 @@ def state_text(state: State) -> str:
     for axis, size, bar in zip("xyz", state.rms, sizes, strict=False):
         lines.append(f"rms {axis} = {with_error(size, bar)}")
     if any(abs(x) > 1e-6 * size for x, size in zip(state.centre, state.rms, strict=True)):
-        lines.append(f"centre = {' '.join(map(supported, state.centre, sizes))}")
+        bars = (error and error.centre) or sizes
+        lines.append(f"centre = {' '.join(map(supported, state.centre, bars))}")
+    if state.trap_depth is not None:
+        lines.append(
+            f"trap depth = {state.trap_depth:.5g}; the gas is metastable, as it can tunnel out"
+        )
     bar = _bar(state, "parts")
     lines.append(", ".join(f"{name} = {supported(e, bar)}" for name, e in state.energies.items()))
     if state.winding:

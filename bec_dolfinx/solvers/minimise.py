@@ -1,5 +1,6 @@
 """A verified local minimiser on one discrete system: descent, Newton, and recovery."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,9 +17,8 @@ from bec_dolfinx.solvers.verification import downhill_direction, negative_mass
 _HANDOVERS = (2e-2, 1e-3, 3e-5, 1e-6, 1e-7)
 # A start this near to the solution goes straight to Newton's method.
 NEAR = 0.05
-# Mass of the wrong sign that ripples on a coarse mesh explain, relative to the accuracy asked,
-# and the least that counts as a node.
-_RIPPLES = 1e-6
+# The least mass of the wrong sign that is not rounding, and the most times that it is rectified.
+_RIPPLES, _RECTIFICATIONS = 1e-12, 8
 # How far a saddle may be pushed along its downhill direction.
 _KICKS: tuple[float, ...] = (0.1, 0.4, 1.0, 3.0, 1e3)
 # Relative to mu, a curvature that rounding can make.
@@ -50,7 +50,7 @@ def minimise(
         SolverFailure: If none is found.
     """
     system.strength = start.strength
-    phi, rectified = start.phi, False
+    phi = start.phi
     failure = SolverFailure("Newton's method kept finding saddle points")
     handovers = (None, *_HANDOVERS) if start.drift < NEAR else _HANDOVERS
     for attempt, handover in enumerate(handovers):
@@ -60,15 +60,9 @@ def minimise(
             point = descend(system, phi, handover, guard)
             phi = point.phi
         try:
-            point = _converge(system, point, request, damped=attempt > 1)
+            point = _without_nodes(system, point, request, guard, damped=attempt > 1)
         except SolverFailure as error:
             failure = error
-            continue
-        if guard:
-            guard(system.energies(point.phi))
-        if not rectified and negative_mass(system, point.phi) > max(_RIPPLES, request.accuracy):
-            # |phi| has no more energy. If that leads back here, the ripples are the mesh's.
-            phi, rectified = np.abs(phi), True
             continue
         escape = find_escape(system, point) if request.verify else None
         if escape is None:
@@ -93,6 +87,28 @@ def find_escape(system: System, point: Iterate) -> Array | None:
     steps = [sign * kick for kick in kicks for sign in (1, -1)]
     trials = (normalised(system, np.abs(point.phi + step * direction)) for step in steps)
     return min(trials, key=lambda trial: sum(system.energies(trial).values()))
+
+
+def _without_nodes(
+    system: System, start: Iterate, request: Request, guard: Guard | None, damped: bool
+) -> Iterate:
+    """A stationary point whose sign changes, if any, are only the mesh's ripples.
+
+    In weakly linked wells, Newton's method may leave any well with the wrong sign.
+    """
+    point, wrong = _converge(system, start, request, damped), np.inf
+    for _ in range(_RECTIFICATIONS):
+        if guard:
+            guard(system.energies(point.phi))
+        wrong, before = negative_mass(system, point.phi), wrong
+        # |phi| has no more energy. If that leads back here, the ripples are the mesh's.
+        if wrong <= max(_RIPPLES, request.accuracy**1.5) or math.isclose(
+            wrong, before, rel_tol=0.1
+        ):
+            return point
+        lower = descend(system, np.abs(point.phi), min(_HANDOVERS[1], np.sqrt(wrong) / 10), guard)
+        point = _converge(system, lower, request, damped)
+    raise SolverFailure("Newton's method kept finding states with nodes")
 
 
 def _converge(system: System, start: Iterate, request: Request, damped: bool) -> Iterate:

@@ -1,7 +1,6 @@
 """A first picture of the condensate in Cartesian space: its extent, and fields to start from."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,12 +9,11 @@ from bec_dolfinx.adaptivity.planning.features import feature_points
 from bec_dolfinx.adaptivity.planning.potential_scan import (
     PotentialScan,
     Well,
-    explore,
     filled_level,
     reach,
 )
-from bec_dolfinx.adaptivity.planning.sampling import harmless, harmless_potential, scan
-from bec_dolfinx.arrays import Array, Mask, PointFunction
+from bec_dolfinx.adaptivity.planning.sampling import harmless, scan
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.physics.harmonic import cloud
 from bec_dolfinx.physics.model import Model
 
@@ -98,41 +96,26 @@ def harmonic_extent(model: Model, action: float, winding: int, raised: float) ->
 
 
 def general_extent(
-    model: Model,
-    action: float,
-    inside: Callable[[Array], Mask] | None,
-    walls: Array | None,
-    least_level: Callable[[PotentialScan, PointFunction], float],
+    model: Model, potential_scan: PotentialScan, action: float, walls: Array | None, least: float
 ) -> CloudExtent:
     """For any potential and coupling.
 
     Args:
-        inside, walls: Which points lie within hard walls, and those walls' bounds.
-        least_level: The least mu that the box must hold.
+        walls: The bounds of hard walls.
+        least: The least mu that the box must hold.
     """
     assert model.dim is not None
-    free = harmless_potential(model)
-
-    def potential(points: Array) -> Array:
-        if inside is None:
-            return free(points)
-        values, allowed = np.full(points.shape[1], np.inf), inside(points)
-        if allowed.any():
-            values[allowed] = free(points[:, allowed])
-        return values
-
-    features = model.potential.features(model.dim) if model.potential else []
-    potential_scan = explore(potential, features, model.dim, walls)
+    potential = potential_scan.potential
     well = potential_scan.wells[0]
     points = scan(potential, potential_scan.region(well.level), 9)[0]
     typical = float(np.mean(model.coupling_at(points)))
-    level = filled_level(potential_scan, potential, max(typical, 0.0))
-    profile = Filling(model, level, _SOFTNESS * max(level - well.level, 0) + well.kinetic / 2)
-    held = max(level, least_level(potential_scan, potential))
+    level = filled_level(potential_scan, max(typical, 0.0))
+    profile = Filling(potential, level, _SOFTNESS * max(level - well.level, 0) + well.kinetic / 2)
+    held = max(level, least)
     spots = _attractive_spots(model, potential_scan, potential, held)
     tried = spots + (_distinct(potential_scan.wells) if spots or typical < 0 else [])
     tried = [w for w in tried if w in spots or w.floor < held]
-    core, outer = reach(potential, potential_scan, held, (action, action + _MARGIN_ACTION), tried)
+    core, outer = reach(potential_scan, held, (action, action + _MARGIN_ACTION), tried)
     outer += np.maximum(_LEAST_MARGIN * np.diff(core) - np.abs(outer - core), 0) * [-1, 1]
 
     points, values = scan(potential, core if walls is None else walls, 33)
@@ -159,12 +142,12 @@ def general_extent(
 class Filling:
     """A Thomas-Fermi profile up to `level`, its edge smoothed over the energy `softness`."""
 
-    model: Model
+    potential: PointFunction
     level: float
     softness: float
 
     def __call__(self, points: Array) -> Array:
-        potential = np.nan_to_num(self.model.potential_at(points, checked=False), nan=np.inf)
+        potential = self.potential(points)
         with np.errstate(over="ignore"):
             # The cap keeps a deep, narrow dimple from taking all of the first guess.
             depth = np.minimum((self.level - potential) / self.softness, 2 / _SOFTNESS)

@@ -8,6 +8,8 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent
 from bec_dolfinx.adaptivity.planning.features import marks
+from bec_dolfinx.adaptivity.planning.potential_scan import PotentialScan
+from bec_dolfinx.adaptivity.planning.side_wells import side_wells
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
@@ -74,6 +76,9 @@ def first_layout(
     sharp = [np.zeros(0)] * len(core)
     if model.profiles:
         sharp = on_root(comm, lambda: marks(model, symmetry, busy))
+    wells = [np.zeros((0, 3))] * len(core)
+    if known := extent.potential_scan:
+        wells = on_root(comm, lambda: _side_wells(known, symmetry, extent.level, settings))
     lines = []
     for index, axis in enumerate(symmetry.axes):
         (low, high), ends = busy[index], outer[index]
@@ -83,13 +88,25 @@ def first_layout(
         fixed = np.concatenate([sharp[index], ends])
         apart = np.abs(edges[:, None] - fixed).min(axis=1) > 0.3 * (edges[1] - edges[0])
         edges = np.array(sorted({*edges[apart], *fixed}))  # np.unique is slow to load
-        lines.append(Line(edges, tuple(core[index]), sharp[index], grows=settings.box is None))
+        line = Line(edges, tuple(core[index]), sharp[index], settings.box is None, wells[index])
+        lines.append(line.resolving_wells(degree))
     layout = GridLayout(tuple(lines), degree)
     # A well that the first grid cannot see would stay empty, and so never be refined.
-    wells = extent.potential_scan.wells_under(extent.level) if extent.potential_scan else []
-    for well in wells[: _MOST_WELLS[len(lines)]]:
+    for well in known.wells_under(extent.level)[: _MOST_WELLS[len(lines)]] if known else []:
         layout = with_edges_at(layout, symmetry, well.centre, well.widths)
     return layout
+
+
+def _side_wells(
+    known: PotentialScan, symmetry: Symmetry, level: float, settings: Settings
+) -> list[Array]:
+    """Those wherever the potential is under the level, since the box may grow that far."""
+    bounds = known.region(level)
+    box = symmetry.reduced_box(bounds + _LEAST_MARGIN * np.diff(bounds) * [-1, 1])
+    if settings.walls and settings.box:
+        box = settings.box.bounds(symmetry)
+    lowest = symmetry.reduce(np.array([well.centre for well in known.wells[:2]]).T)
+    return side_wells(lambda q: known.potential(symmetry.lift(q)), box, lowest, level)
 
 
 def with_edges_at(

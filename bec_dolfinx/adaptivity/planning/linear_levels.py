@@ -51,15 +51,15 @@ def linear_state(potential: PointFunction, ends: Array, nodes: int, mirrored: bo
     return LinearState(float(levels[0]), points, values)
 
 
-def excited_level(potential_scan: PotentialScan, potential: PointFunction, nodes: int) -> float:
+def excited_level(potential_scan: PotentialScan, nodes: int) -> float:
     """About the eigenvalue with this many nodes, if the potential binds one."""
     well = potential_scan.wells[0]
     ceiling = well.level + 0.999 * (potential_scan.far - well.level)
     level, rise = well.level, well.kinetic * nodes
     while True:
         level = min(level + rise, ceiling)
-        (bounds,) = reach(potential, potential_scan, level, (3.0,))
-        found = linear_state(potential, bounds[0], nodes, mirrored=False).level
+        (bounds,) = reach(potential_scan, level, (3.0,))
+        found = linear_state(potential_scan.potential, bounds[0], nodes, mirrored=False).level
         if found <= level or level == ceiling:
             return min(found, ceiling)
         rise *= 2

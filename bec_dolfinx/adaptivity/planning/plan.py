@@ -9,6 +9,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.box import Box
 from bec_dolfinx.adaptivity.planning import first_mesh, user_mesh
+from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
 from bec_dolfinx.adaptivity.planning.choose_symmetry import (
     Invariance,
     choose_symmetry,
@@ -23,10 +24,15 @@ from bec_dolfinx.adaptivity.planning.cloud_extent import (
 )
 from bec_dolfinx.adaptivity.planning.guesses import first_guesses, on_domain
 from bec_dolfinx.adaptivity.planning.linear_levels import excited_level, linear_state
-from bec_dolfinx.adaptivity.planning.potential_scan import PotentialScan, Well
-from bec_dolfinx.adaptivity.planning.sampling import harmless_potential
+from bec_dolfinx.adaptivity.planning.potential_scan import (
+    NotConfining,
+    PotentialScan,
+    Well,
+    explore,
+)
+from bec_dolfinx.adaptivity.planning.sampling import harmless_potential, within
 from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.arrays import Array, Mask, PointFunction
+from bec_dolfinx.arrays import PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import GridLayout
 from bec_dolfinx.discretisation.layout import Layout
@@ -55,26 +61,45 @@ class Plan:
 
     Attributes:
         symmetry_kept: False if the options force a symmetry that the state may break.
+        excited: The number of nodes.
+        closure: How the potential is closed, if it leaks.
     """
 
     problem: Problem
     extent: CloudExtent
     attempts: list[Attempt]
     symmetry_kept: bool = True
+    excited: int = 0
+    closure: Closure | None = None
 
 
-def make_plan(model: Model, settings: Settings, comm: MPI.Comm, least_mu: float = -np.inf) -> Plan:
-    """Plan a solve whose box holds a wave of energy `least_mu` too. Collective."""
+def make_plan(
+    model: Model,
+    settings: Settings,
+    comm: MPI.Comm,
+    least_mu: float = -np.inf,
+    closure: Closure | None = None,
+) -> Plan:
+    """Plan a solve whose box holds a wave of energy `least_mu` too. Collective.
+
+    A potential that falls lower far away is closed near its brim, unless `closure` says where.
+    """
     if settings.mesh is not None:
         return _mesh_plan(model, settings, comm)
     model = with_dimension(model, settings)
     if settings.excited and model.dim != 1:
         raise InputError(f"excited states are for 1d, and this trap is {model.dim}d: drop excited")
-    symmetry, kept, extent = _survey(model, settings, comm, least_mu)
-    problem = _problem(model, symmetry, settings)
+    try:
+        symmetry, kept, extent = _survey(model, settings, comm, least_mu, closure)
+    except NotConfining:
+        if closure or (barrier := everywhere(comm, lambda: barrier_of(model))) is None:
+            raise
+        return make_plan(model, settings, comm, least_mu, Closure(barrier, barrier.highest_mu))
+    problem = replace(_problem(model, symmetry, settings), closure=closure)
+    plan = Plan(problem, extent, [], kept, settings.excited, closure)
     profile = extent.profile
     if settings.excited:
-        potential = harmless_potential(model)
+        potential = closure.for_planning if closure else harmless_potential(model)
         ends = np.clip(extent.outer[0], *_wall_ends(settings))
         mirrored = symmetry.axes[0].half_axis
         profile = on_root(comm, lambda: linear_state(potential, ends, settings.excited, mirrored))
@@ -83,10 +108,9 @@ def make_plan(model: Model, settings: Settings, comm: MPI.Comm, least_mu: float 
     guesses = first_guesses(problem, extent, [profile] * broad + [*seeds], settings, comm)
     if settings.cells:
         grid = first_mesh.fixed_grid(symmetry, extent, settings)
-        return Plan(problem, extent, [Attempt(guess, grid) for guess, _ in guesses], kept)
+        return replace(plan, attempts=[Attempt(guess, grid) for guess, _ in guesses])
 
     first = first_mesh.first_layout(model, symmetry, extent, settings, comm)
-    plan = Plan(problem, extent, [], kept)
     attempts = [_attempt(plan, first, *pair, profile, settings, comm) for pair in guesses]
     return replace(plan, attempts=attempts)
 
@@ -143,7 +167,7 @@ def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None)
 
 
 def _survey(
-    model: Model, settings: Settings, comm: MPI.Comm, least_mu: float
+    model: Model, settings: Settings, comm: MPI.Comm, least_mu: float, closure: Closure | None
 ) -> tuple[Symmetry, bool, CloudExtent]:
     """The symmetry, whether the state is sure to keep it, and the extent."""
     dim = model.dim
@@ -155,39 +179,32 @@ def _survey(
         assert model.gamma is not None and isinstance(model.kappa, float)
         if settings.excited and model.kappa < 0:
             # The box must hold the Hermite function too, from which the state is followed.
-            return _survey(replace(model, kappa=0.0), settings, comm, least_mu)
+            return _survey(replace(model, kappa=0.0), settings, comm, least_mu, None)
         extent = harmonic_extent(model, action, winding, settings.excited * model.gamma[0])
         if least_mu > extent.level:
             raised = least_mu - extent.level + settings.excited * model.gamma[0]
             extent = harmonic_extent(model, action, winding, raised)
         return *choose_symmetry(Invariance(model, extent.outer), settings, False), extent
 
-    def least_level(potential_scan: PotentialScan, potential: PointFunction) -> float:
-        well = potential_scan.wells[0]
-        level = (
-            excited_level(potential_scan, potential, settings.excited)
-            if settings.excited
-            else least_mu
-        )
-        swirl = min(
-            well.level + winding * well.kinetic,
-            well.floor + 0.95 * (potential_scan.far - well.floor),
-        )
-        return max(level, least_mu, swirl)
+    def least_level(known: PotentialScan) -> float:
+        well = known.wells[0]
+        excited = excited_level(known, settings.excited) if settings.excited else -np.inf
+        return max(excited, least_mu, min(well.level + winding * well.kinetic, known.ceiling))
 
     def look() -> tuple[Symmetry, bool, CloudExtent]:
+        free, bounds = harmless_potential(model), None
+        features = model.potential.features(dim) if model.potential else []
         if walls is None:
-            extent = general_extent(model, action, None, None, least_level)
-            invariance = Invariance(model, extent.outer)
+            known = closure.explored(features) if closure else explore(free, features, dim, None)
         else:
             invariance = Invariance(model, walls.enclosure(dim), walls)
             shape, _ = choose_symmetry(invariance, settings, False)
             bounds = shape.cartesian_box(walls.bounds(shape))
-
-            def inside(points: Array) -> Mask:
-                return walls.holds(shape, points)
-
-            extent = general_extent(model, action, inside, bounds, least_level)
+            walled = within(free, lambda points: walls.holds(shape, points))
+            known = explore(walled, features, dim, bounds)
+        extent = general_extent(model, known, action, bounds, least_level(known))
+        if walls is None:
+            invariance = Invariance(model, extent.outer)
         symmetry, kept = choose_symmetry(invariance, settings, extent.attractive)
         if extent.seeds and (group := rotating_group(invariance, symmetry)):
             extent = _turned(extent, symmetry, group)
@@ -221,7 +238,7 @@ def _turned(extent: CloudExtent, symmetry: Symmetry, group: tuple[int, ...]) -> 
 
 
 def _mesh_plan(model: Model, settings: Settings, comm: MPI.Comm) -> Plan:
-    mesh = user_mesh.open_mesh(settings.mesh, model.input_length, comm)
+    mesh = user_mesh.open_mesh(settings.mesh, model.length_of("mesh", 1.0), comm)
     model = with_dimension(model, settings, mesh.topology.dim)
     symmetry = user_mesh.mesh_symmetry(model, mesh, settings, comm)
     extent = user_mesh.mesh_extent(model, mesh, symmetry, comm)

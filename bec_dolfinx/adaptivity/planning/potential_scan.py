@@ -16,13 +16,17 @@ _SIDE = {1: 2049, 2: 97, 3: 25}
 _RADII = {1: 2.0 ** np.arange(-8, 19), 2: 2.0 ** np.arange(-8, 19), 3: 3.0 ** np.arange(-5, 13)}
 _WELLS_PER_SCAN = {1: 12, 2: 4, 3: 2}
 # The distances at which a line from a well, or from the box's face, is sampled.
-_LINE = np.geomspace(1e-7, 1e6, 700)
+DISTANCES = np.geomspace(1e-7, 1e6, 700)
 _OUTWARD = np.geomspace(1e-4, 30, 120)
 # A trap counts as no deeper than its surroundings if it undercuts them by less than this part.
 _SHALLOW = 1e-9
 # Far away, a potential that varies by less than this part of its depth counts as level.
 _LEVEL = 1e-3
-_MEND = "add a trap, or give a box and make it a wall"
+_MEND = "add a trap, or give a box with walls"
+
+
+class NotConfining(NoStateError):
+    """The gas has a lower energy far away. A barrier may yet hold it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,10 @@ class Well:
     def covers(self, point: Array, reach: Array | float) -> bool:
         """Whether a point lies within this well's widths, and within `reach` of its centre."""
         return bool((np.abs(point - self.centre) < np.minimum(self.widths, reach)).all())
+
+    def lies_in(self, bounds: Array) -> bool:
+        """Whether its centre lies within (dim, 2) bounds."""
+        return bool(((bounds[:, 0] <= self.centre) & (self.centre <= bounds[:, 1])).all())
 
     @property
     def kinetic(self) -> float:
@@ -53,11 +61,18 @@ class PotentialScan:
             with its own zero-point energy leaves it unknown.
     """
 
+    potential: PointFunction
     points: Array
     values: Array
     wells: list[Well]
     far: float
     continuum: float
+
+    @property
+    def ceiling(self) -> float:
+        """The highest level that a box is planned for; nearer to `far`, tails grow without end."""
+        floor = float(self.values.min())
+        return floor + 0.95 * (self.far - floor)
 
     def region(self, level: float, wells: Sequence[Well] = ()) -> Array:
         """The (dim, 2) bounds of where the potential is known to be under a level."""
@@ -69,10 +84,29 @@ class PotentialScan:
         """The wells whose lowest level, which is known only roughly, may lie under an energy."""
         return [well for well in self.wells if well.level - well.kinetic / 2 < energy]
 
+    def least_level(self, well: Well, lowest: float) -> float:
+        """A lower bound on a well's level, given one on the level of the lowest well.
+
+        A level is known only roughly. But two wells of one shape, as in a lattice, have the same
+        zero-point energy, so the difference of their levels is known well.
+        """
+        first = self.wells[0]
+        mismatch = float(np.abs(0.5 / well.widths**2 - 0.5 / first.widths**2).sum())
+        return max(well.level - well.kinetic / 2, lowest + well.level - first.level - mismatch)
+
+    def shared_zero_point(self, wells: Sequence[Well], lowest: float) -> float:
+        """The least that these wells' levels lie above their floors; see `least_level`."""
+        return max(min((self.least_level(w, lowest) - w.floor for w in wells), default=0.0), 0.0)
+
     def lowest_outside(self, bounds: Array) -> float:
         """The least known value outside these bounds."""
         outside = ((self.points < bounds[:, :1]) | (self.points > bounds[:, 1:])).any(axis=0)
         return float(self.values[outside].min(initial=np.inf))
+
+
+def nested_boxes(dim: int) -> list[Array]:
+    """The boxes around the origin that are scanned, from the smallest."""
+    return [np.tile([-radius, radius], (dim, 1)) for radius in _RADII[dim]]
 
 
 def explore(
@@ -80,7 +114,7 @@ def explore(
 ) -> PotentialScan:
     """Scan a potential that is infinite wherever it is undefined or walled off."""
     side, radii = _SIDE[dim], _RADII[dim]
-    boxes = [np.tile([-radius, radius], (dim, 1)) for radius in radii]
+    boxes = nested_boxes(dim)
     if walls is not None:
         boxes = [box for box in boxes if box.max() < walls.max()] + [walls]
     samples, centres, spans = [], [], []
@@ -98,7 +132,7 @@ def explore(
         for points in feature_points(features, box):
             lowest = np.argsort(potential(points))[: _WELLS_PER_SCAN[dim]]
             centres.append(points[:, lowest])
-            spans.append(np.full(centres[-1].shape, _LINE[0]))
+            spans.append(np.full(centres[-1].shape, DISTANCES[0]))
             samples.append(points)
     floors = _polished(potential, np.hstack(centres), np.hstack(spans))
     points = np.hstack([*samples, floors])
@@ -107,10 +141,15 @@ def explore(
     far = np.inf if walls is not None else _far_level(values, distant)
     finite = np.isfinite(values)
     near = floors[:, np.abs(floors).max(axis=0) <= (radii[-2] if walls is None else np.inf)]
-    wells = _wells(potential, np.column_stack([near, points[:, values.argmin()]]))
+    wells = wells_at(potential, np.column_stack([near, points[:, values.argmin()]]))
     level = far < np.inf and np.median(values[distant]) - far < _LEVEL * (far - values.min())
     return PotentialScan(
-        points[:, finite], values[finite], wells, far, far if level or dim == 1 else np.inf
+        potential,
+        points[:, finite],
+        values[finite],
+        wells,
+        far,
+        far if level or dim == 1 else np.inf,
     )
 
 
@@ -122,10 +161,13 @@ def thomas_fermi_level(values: Array, volume: Array | float, kappa: float) -> fl
     return float(levels.min())
 
 
-def filled_level(potential_scan: PotentialScan, potential: PointFunction, kappa: float) -> float:
+def filled_level(potential_scan: PotentialScan, kappa: float) -> float:
     """A generous estimate of mu, kept under the potential's level far away."""
-    well, floor = potential_scan.wells[0], potential_scan.values.min()
-    ceiling = floor + 0.95 * (potential_scan.far - floor)
+    well, ceiling, potential = (
+        potential_scan.wells[0],
+        potential_scan.ceiling,
+        potential_scan.potential,
+    )
     level = trial = min(well.level, ceiling)
     rise = well.kinetic
     while kappa > 0:
@@ -142,7 +184,6 @@ def filled_level(potential_scan: PotentialScan, potential: PointFunction, kappa:
 
 
 def reach(
-    potential: PointFunction,
     potential_scan: PotentialScan,
     level: float,
     actions: tuple[float, ...],
@@ -153,7 +194,11 @@ def reach(
     Args:
         wells: Wells that the bounds must hold in any case.
     """
-    bounds = potential_scan.region(level, wells)
+    low = potential_scan.wells_under(level)
+    # In a lattice the potential is under the level far beyond the last site that holds atoms.
+    lowest = potential_scan.wells[0].level
+    shared = potential_scan.shared_zero_point(low, lowest) if len(low) > 1 else 0.0
+    bounds = potential_scan.region(level - shared, wells)
     dim = len(bounds)
     results = [bounds.copy() for _ in actions]
     deepest = np.array([well.centre for well in potential_scan.wells[:3]]).T
@@ -162,7 +207,7 @@ def reach(
         distances = _OUTWARD * np.diff(bounds[axis])
         for side, sign in enumerate((-1, 1)):
             lines = [*across[:axis], bounds[axis, side] + sign * distances, *across[axis + 1 :]]
-            values = potential(lattice(lines)).reshape([len(line) for line in lines])
+            values = potential_scan.potential(lattice(lines)).reshape([len(line) for line in lines])
             profile = np.moveaxis(values, axis, 0).reshape(len(distances), -1).min(axis=1)
             rate = np.sqrt(2 * np.clip(profile - level, 0, 1e200))
             # The lower of each interval's ends, so that a step is not taken for nearer than it is.
@@ -194,35 +239,64 @@ def _far_level(values: Array, distant: Mask) -> float:
     bounded = ripple < 1e6 * max(1.0, abs(floor))
     if far <= floor + _SHALLOW * (abs(floor) + (1e3 * ripple if bounded else 0.0)):
         how = "falls lower far away than near the origin" if far < floor - 1e-3 else "has no well"
-        raise NoStateError(f"the potential does not confine, as it {how}: {_MEND}")
+        raise NotConfining(f"the potential does not confine, as it {how}: {_MEND}")
     return float(far)
 
 
-def _wells(potential: PointFunction, centres: Array) -> list[Well]:
-    dim = len(centres)
+def wells_at(potential: PointFunction, centres: Array) -> list[Well]:
+    """The distinct wells around these minima, the lowest level first."""
     floors = potential(centres)
     wells: list[Well] = []
     for index in np.argsort(floors, kind="stable"):
         centre, floor = centres[:, index], floors[index]
         if not np.isfinite(floor) or any(well.covers(centre, np.inf) for well in wells):
             continue
-        steps = np.einsum("ga,s,n->gasn", np.eye(dim), [-1.0, 1.0], _LINE)
-        rims = potential((centre[:, None, None, None] + steps).reshape(dim, -1))
-        rims = np.maximum.accumulate(rims.reshape(dim, 2, -1), axis=2)
-        depths = np.geomspace(1e-13, 1e15, 400)
-        reaches = np.array(
-            [[_LINE[np.searchsorted(rim[:-1], floor + depths)] for rim in pair] for pair in rims]
-        )
+        depth, reaches = zero_point(rises_from(potential, centre))
         widths = reaches.mean(axis=1)
-        best = int(np.argmax(depths >= (0.5 / widths**2).sum(axis=0)))
-        # A well too shallow to hold its zero-point energy is measured just under its brim.
-        held = np.flatnonzero((reaches < _LINE[-1]).all(axis=(0, 1)))
-        best = min(best, held[-1]) if len(held) else best
         # In a flat well the minimum is anywhere, and the middle between the rims stands for it.
-        middle = centre + (reaches[:, 1, best] - reaches[:, 0, best]) / 2
+        middle = centre + (reaches[:, 1] - reaches[:, 0]) / 2
         if potential(middle[:, None])[0] <= floor:
             centre = middle
-        well = Well(centre, float(floor + depths[best]), widths[:, best], float(floor))
-        if not any(other.covers(centre, widths[:, best]) for other in wells):
+        well = Well(centre, float(floor + depth), widths, float(floor))
+        if not any(other.covers(centre, widths) for other in wells):
             wells.append(well)
     return sorted(wells, key=lambda well: well.level)
+
+
+def rises_from(potential: PointFunction, centre: Array) -> Array:
+    """Of shape (dim, 2, distances): along each half axis, the highest rise so far."""
+    dim = len(centre)
+    steps = np.einsum("ga,s,n->gasn", np.eye(dim), [-1.0, 1.0], np.append(0.0, DISTANCES))
+    values = potential((centre[:, None, None, None] + steps).reshape(dim, -1))
+    tops = np.maximum.accumulate(np.clip(values, -1e200, 1e200).reshape(dim, 2, -1), axis=2)
+    return np.asarray(tops[..., 1:] - tops[..., :1])
+
+
+def zero_point(rises: Array) -> tuple[float, Array]:
+    """The depth that equals the kinetic energy of a wave as wide as the well is at that depth.
+
+    Args:
+        rises: From `rises_from`.
+
+    Returns:
+        That depth, and the (dim, 2) distances to the rim there.
+    """
+
+    def reaches(depths: Array) -> Array:
+        rows = []
+        for rise in rises.reshape(-1, len(DISTANCES)):
+            above = np.clip(np.searchsorted(rise, depths), 1, len(DISTANCES) - 1)
+            step = np.maximum(rise[above] - rise[above - 1], 1e-200)
+            part = np.clip(depths - rise[above - 1], 0, step) / step
+            rows.append(DISTANCES[above - 1] + part * (DISTANCES[above] - DISTANCES[above - 1]))
+        return np.reshape(rows, (*rises.shape[:2], -1))
+
+    depths = np.geomspace(1e-13, 1e15, 400)
+    # A well too shallow to hold its zero-point energy is measured just under its brim.
+    if len(held := depths[depths < rises[:, :, -2].min()]):
+        depths = held
+    for _ in range(2):
+        enough = depths >= (0.5 / reaches(depths).mean(axis=1) ** 2).sum(axis=0)
+        best = int(enough.argmax()) if enough.any() else len(depths) - 1
+        depth, depths = depths[best], np.linspace(depths[max(best - 1, 0)], depths[best], 200)
+    return float(depth), reaches(np.array([depth]))[:, :, 0]

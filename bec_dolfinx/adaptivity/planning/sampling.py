@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array, Indices, PointFunction
+from bec_dolfinx.arrays import Array, Indices, Mask, PointFunction
 from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.physics.model import Model
 
 # Halvings of the search window, which take it from a scan's spacing to rounding.
 _ZOOMS = 48
+# Enough for a step to grow from a millionth to past any scan, or to a well and shrink again.
+_SLIDES = 150
 
 
 def scan(function: PointFunction, bounds: Array, side: int) -> tuple[Array, Array]:
@@ -46,6 +48,18 @@ def zoom(function: PointFunction, centres: Array, spans: Array, steps: int = _ZO
     return centres
 
 
+def slide(function: PointFunction, points: Array) -> Array:
+    """Move each point (dim, k) downhill to a minimum, in steps that grow while they gain."""
+    dim, count = points.shape
+    stencil = lattice([np.array([0.0, -1.0, 1.0])] * dim)  # the point itself first, to win ties
+    steps = np.full(count, 1e-6)
+    for _ in range(_SLIDES if count else 0):
+        trials = points[:, :, None] + steps[:, None] * stencil[:, None, :]
+        best = function(trials.reshape(dim, -1)).reshape(count, -1).argmin(axis=1)
+        points, steps = trials[:, np.arange(count), best], np.where(best > 0, 1.5, 0.4) * steps
+    return points
+
+
 def harmless(function: Callable[[Array], Array], magnitude: bool = False) -> PointFunction:
     """The function, or its magnitude, with infinity where it is not a number."""
 
@@ -60,3 +74,15 @@ def harmless(function: Callable[[Array], Array], magnitude: bool = False) -> Poi
 def harmless_potential(model: Model) -> PointFunction:
     """The model's potential, with infinity where it is not a number."""
     return harmless(lambda points: model.potential_at(points, checked=False))
+
+
+def within(function: PointFunction, holds: Callable[[Array], Mask]) -> PointFunction:
+    """The function where `holds` says so, and infinity elsewhere."""
+
+    def walled(points: Array) -> Array:
+        values, allowed = np.full(points.shape[1], np.inf), holds(points)
+        if allowed.any():
+            values[allowed] = function(points[:, allowed])
+        return values
+
+    return walled

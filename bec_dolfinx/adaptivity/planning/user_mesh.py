@@ -25,6 +25,7 @@ from bec_dolfinx.discretisation.mesh.walls import wall_facets
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import mesh_data
+from bec_dolfinx.inputs.mesh_checks import check_mesh
 from bec_dolfinx.inputs.mesh_file import read_mesh_file
 from bec_dolfinx.parallel import everywhere, on_root, total
 from bec_dolfinx.physics.model import Model
@@ -39,16 +40,17 @@ _LEVEL = 0.1
 
 
 def open_mesh(source: Any, scale: float, comm: MPI.Comm) -> Mesh:
-    """A file's or a user's mesh, in the model's length unit. Collective."""
+    """A file's or a user's mesh, checked, in the model's length unit. Collective."""
     if isinstance(source, str | os.PathLike):
         data = everywhere(comm, lambda: read_mesh_file(source) if comm.rank == 0 else None)
     else:
         if MPI.Comm.Compare(source.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
             raise InputError("the mesh is on another communicator than comm: leave comm out")
-        plain = source.geometry.dim == source.topology.dim and source.geometry.x.dtype == float
-        if plain and scale == 1 and source.topology.cell_name() in mesh_data.DIMENSIONS:
-            return source
         data = mesh_data.gather(source)
+        everywhere(comm, lambda: check_mesh(data) if data else None)
+        plain = source.geometry.dim == source.topology.dim and source.geometry.x.dtype == float
+        if plain and scale == 1:
+            return source
     return mesh_data.distribute(data and replace(data, nodes=data.nodes * scale), comm)
 
 
@@ -100,7 +102,7 @@ def mesh_extent(model: Model, mesh: Mesh, symmetry: Symmetry, comm: MPI.Comm) ->
     level = thomas_fermi_level(values, volumes, max(float(np.mean(couplings)), 0.0))
     softness = 0.15 * (level - values.min()) + np.quantile(values, 0.05) - values.min()
     softness += float((np.pi**2 / sizes**2).sum())
-    profile: PointFunction = Filling(model, level + softness, softness)
+    profile: PointFunction = Filling(harmless_potential(model), level + softness, softness)
     pull = -float(np.min(couplings))
     potential_scan = everywhere(comm, lambda: _terrain(model, bounds)) if model.potential else None
     if potential_scan:

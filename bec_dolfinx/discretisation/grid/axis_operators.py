@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 from mpi4py import MPI
 
@@ -43,9 +44,21 @@ class AxisOperators:
     def dense(self) -> Array:
         """The stiffness matrix."""
         matrix = np.zeros((len(self.first),) * 2)
-        columns = self.first[:, None] + np.arange(self.entries.shape[1])
-        np.put_along_axis(matrix, columns, self.entries, axis=1)
+        np.put_along_axis(matrix, self._columns, self.entries, axis=1)
         return matrix
+
+    def sparse(self) -> Any:
+        """The same as a SciPy array."""
+        from scipy import sparse
+
+        starts = self.entries.shape[1] * np.arange(len(self.first) + 1)
+        matrix = sparse.csr_array((self.entries.ravel(), self._columns.ravel(), starts), copy=True)
+        matrix.eliminate_zeros()
+        return matrix
+
+    @property
+    def _columns(self) -> Indices:
+        return self.first[:, None] + np.arange(self.entries.shape[1])
 
 
 def axis_operators(edges: Array, degree: int, axis: Axis) -> AxisOperators:

@@ -166,7 +166,7 @@ class CollocatedSystem:
 
         def along_axis(direction: int) -> Any:
             factors = [
-                sparse.csr_array((axis.dense() if a == direction else np.diag(axis.mass))[own])
+                (axis.sparse() if a == direction else sparse.diags_array(axis.mass).tocsr())[own]
                 for a, (axis, own) in enumerate(zip(self.axes, self.own, strict=True))
             ]
             return reduce(partial(sparse.kron, format="csr"), factors)

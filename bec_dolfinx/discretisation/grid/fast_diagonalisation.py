@@ -3,9 +3,12 @@
 The local part of the Hessian is replaced by a sum of one-axis potentials, each its mean over the
 other axes. That operator is inverted exactly in the one-axis eigenbases, so the iterations that
 remain depend on how far the trap is from separable, and not on the mesh.
+
+A very long axis, as in a cigar with a lattice, keeps its nodes and gets banded factorisations.
 """
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +29,10 @@ if TYPE_CHECKING:
 _LIFT = 0.5
 # With fewer lines than this in one product, loading a long axis's basis costs more than using it.
 _LEAST_LINES = 256
+# Nodes along an axis past which its eigenbasis costs more than banded factorisations do.
+_LONG_AXIS = 700
+# They find that axis's lowest level to this many binary digits of the potential's range.
+_BISECTIONS = 40
 
 
 def fast_diagonalisation(
@@ -37,23 +44,34 @@ def fast_diagonalisation(
     stiff = felt if phase else curvature(*system.at_points(phi))
     density = phi * system.mass(phi)
     density /= total(comm, density.sum())
-    potentials = _one_axis_potentials(system, felt.reshape(shape), density.reshape(shape))
+    marginals, potentials = _one_axis_means(system, felt.reshape(shape), density.reshape(shape))
+
+    long = int(np.argmax(system.grid.shape))
+    banded = system.grid.shape[long] > max(_LONG_AXIS, 2 * sorted(system.grid.shape)[-2])
+
+    def decomposed(a: int) -> tuple[Array, Array]:
+        operator = (system.axes[a], potentials[a], system.free_lines[a])
+        if not banded or a != long:
+            return _eigenbasis(*operator)
+        bands, lowest = _bands(*operator, system.grid.degree)
+        # The spacing of an oscillator's levels, if its ground state is as wide as this one.
+        x, weights = system.grid.nodes[a], marginals[a]
+        middle = 0.0 if system.problem.symmetry.axes[a].half_axis else weights @ x
+        return lowest + np.array([0, 0.5 / (weights @ (x - middle) ** 2)]), bands
 
     # The ranks share the eigenproblems, which for long axes cost as much as the iterations.
-    tasks = list(zip(system.axes, potentials, system.free_lines, strict=True))
-    mine = [
-        _eigenbasis(*task) if a % comm.size == comm.rank else None for a, task in enumerate(tasks)
-    ]
+    mine = [decomposed(a) if a % comm.size == comm.rank else None for a in range(len(shape))]
     if comm.size > 1:
         mine = [comm.bcast(pair, root=a % comm.size) for a, pair in enumerate(mine)]
     levels, bases = zip(*mine, strict=True)
     gaps = [line - line[0] for line in levels]
     lift = _LIFT * abs(inner(comm, density, stiff - felt))
     lift += min(max(gap[1:3].mean(), 0) if len(gap) > 1 else abs(mu) for gap in gaps)
-
     transpose = Transpose(comm, system.starts, math.prod(shape[1:]))
-    across = np.ravel(sum(np.ix_(*gaps[1:])))[transpose.lines]
-    inverse = 1 / (gaps[0][:, None] + across + lift)
+    if banded:
+        invert = _banded_inverse(system, transpose, long, bases, gaps, lift)
+    else:
+        invert = _diagonal_inverse(shape, transpose, bases, gaps, lift)
 
     # Where a cell is too coarse for the gradient term to dominate, the diagonal mends the rest.
     kinetic = system.stiffness_diagonal() / system.volume
@@ -61,15 +79,31 @@ def fast_diagonalisation(
     separable = np.maximum(np.ravel(sum(system.spread(shifted))) + lift, lift)
     scaling = np.sqrt((kinetic + separable) / (kinetic + np.maximum(stiff - mu, 0) + 0.1 * lift))
 
-    scaling = scaling.reshape(shape)
+    def apply(residual: Array) -> Array:
+        result = invert((scaling * residual).reshape(shape)).ravel()
+        result *= scaling
+        return result
+
+    return apply
+
+
+def _diagonal_inverse(
+    shape: tuple[int, ...],
+    transpose: Transpose,
+    bases: Sequence[Array],
+    gaps: list[Array],
+    lift: float,
+) -> Operator:
+    """The separable operator's inverse, which overwrites its argument."""
+    across = np.ravel(sum(np.ix_(*gaps[1:])))[transpose.lines]
+    inverse = 1 / (gaps[0][:, None] + across + lift)
     plane = math.prod(shape[1:])
     slabs = chunks(shape[0], plane, _LEAST_LINES * shape[-1] // plane or 1)
     bundles = chunks(len(across), len(bases[0]), _LEAST_LINES)
 
-    def apply(residual: Array) -> Array:
-        source, slab = residual.reshape(shape), np.empty(shape)
+    def apply(slab: Array) -> Array:
         for planes in slabs:
-            slab[planes] = _transform(scaling[planes] * source[planes], [b.T for b in bases])
+            slab[planes] = _transform(slab[planes], [b.T for b in bases])
         lines = transpose.to_lines(slab.reshape(shape[0], plane))
         for some in bundles:
             modes = bases[0].T @ lines[:, some]
@@ -77,13 +111,65 @@ def fast_diagonalisation(
             lines[:, some] = bases[0] @ modes
         slab = transpose.to_slab(lines).reshape(shape)
         for planes in slabs:
-            np.multiply(_transform(slab[planes], list(bases)), scaling[planes], out=slab[planes])
-        return slab.ravel()
+            slab[planes] = _transform(slab[planes], list(bases))
+        return slab
 
     return apply
 
 
-def _one_axis_potentials(system: "CollocatedSystem", felt: Array, density: Array) -> list[Array]:
+def _banded_inverse(
+    system: "CollocatedSystem",
+    transpose: Transpose,
+    long: int,
+    bases: Sequence[Array],
+    gaps: list[Array],
+    lift: float,
+) -> Operator:
+    """The same, with one banded matrix along the long axis for each mode of the others."""
+    from scipy.linalg import cho_solve_banded, cholesky_banded
+
+    shape, bands, free = system.shape, bases[long], system.free_lines[long]
+    others = [a for a in range(len(shape)) if a != long]
+    own = [gaps[a][system.own[a]] for a in others]
+    shifts = lift + np.ravel(sum(np.ix_(*own)))[transpose.lines if long == 0 else slice(None)]
+    factors = np.asfortranarray(np.tile(bands, len(shifts)))
+    factors[0] += np.outer(shifts, system.axes[long].volume).ravel()
+    if len(shifts):
+        factors = cholesky_banded(factors, overwrite_ab=True, lower=True)
+
+    def solve(rows: Array) -> Array:
+        if rows.size == 0:
+            return rows
+        solved = cho_solve_banded((factors, True), (rows * free).ravel(), check_finite=False)
+        return np.asarray(solved.reshape(rows.shape))
+
+    def transform(slab: Array, forward: bool) -> Array:
+        for a in others:
+            matrix = bases[a].T if forward else bases[a]
+            if a == 0:
+                lines = transpose.to_lines(slab.reshape(shape[0], math.prod(shape[1:])))
+                slab = transpose.to_slab(matrix @ lines).reshape(shape)
+            else:
+                slab = np.moveaxis(np.tensordot(matrix, slab, (1, a)), 0, a)
+        return slab
+
+    def apply(slab: Array) -> Array:
+        slab = transform(slab, True)
+        if long == 0:
+            lines = transpose.to_lines(slab.reshape(shape[0], math.prod(shape[1:])))
+            slab = transpose.to_slab(np.ascontiguousarray(solve(lines.T).T)).reshape(shape)
+        else:
+            slab = np.moveaxis(solve(np.moveaxis(slab, long, -1)), -1, long)
+        return transform(slab, False)
+
+    return apply
+
+
+def _one_axis_means(
+    system: "CollocatedSystem", felt: Array, density: Array
+) -> tuple[list[Array], list[Array]]:
+    """Along each axis: the share of the atoms at each node, and the mean potential there."""
+
     def whole(axis: int, part: Array) -> Array:
         line = np.zeros(system.grid.shape[axis])
         line[system.own[axis]] = part
@@ -91,8 +177,9 @@ def _one_axis_potentials(system: "CollocatedSystem", felt: Array, density: Array
 
     axes = range(felt.ndim)
     ones = [np.ones(count) for count in felt.shape]
-    marginals = [whole(a, contract(density, ones, a))[system.own[a]] for a in axes]
-    return [whole(a, contract(felt, marginals, a)) for a in axes]
+    marginals = [whole(a, contract(density, ones, a)) for a in axes]
+    own = [marginal[part] for marginal, part in zip(marginals, system.own, strict=True)]
+    return marginals, [whole(a, contract(felt, own, a)) for a in axes]
 
 
 def _eigenbasis(axis: AxisOperators, potential: Array, free: Array) -> tuple[Array, Array]:
@@ -105,6 +192,25 @@ def _eigenbasis(axis: AxisOperators, potential: Array, free: Array) -> tuple[Arr
     basis = np.zeros((len(free), len(free)))
     basis[span, : len(keep)] = scale[:, None] * vectors
     return np.pad(values, (0, len(free) - len(keep)), "edge"), basis
+
+
+def _bands(axis: AxisOperators, potential: Array, free: Array, degree: int) -> tuple[Array, float]:
+    """The lower bands of an axis's operator less its lowest eigenvalue, and that eigenvalue."""
+    from scipy.linalg.lapack import dpbtrf
+
+    matrix, bands = axis.sparse(), np.zeros((degree + 1, len(free)))
+    for offset, band in enumerate(bands):
+        stop = len(free) - offset
+        band[:stop] = matrix.diagonal(offset) * free[:stop] * free[offset:]
+    bands[0] += free * axis.mass * potential + (1 - free)
+    mass = np.zeros(bands.shape)
+    mass[0] = free * axis.volume
+    low, high = min(potential.min(), 0.0), (bands[0] / axis.volume)[free > 0].min()
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        definite = dpbtrf(bands - middle * mass, lower=1)[1] == 0
+        low, high = (middle, high) if definite else (low, middle)
+    return bands - low * mass, float(low)
 
 
 def _transform(slab: Array, matrices: list[Array]) -> Array:

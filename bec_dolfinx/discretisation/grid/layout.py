@@ -1,18 +1,24 @@
 """Tensor-product grids that refine each axis by its own needs, and grow their box."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.collocated import CollocatedSystem
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.indicators import legendre_tails, plane_density, roughness
-from bec_dolfinx.discretisation.layout import DEGREE_STEP, LOOSEST_AIM, Scales, Survey
+from bec_dolfinx.discretisation.layout import (
+    DEGREE_STEP,
+    LOOSEST_AIM,
+    NODES_PER_RADIAN,
+    Scales,
+    Survey,
+)
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 
@@ -20,8 +26,6 @@ DEFAULT_DEGREE = 10
 # Default limits on unknowns, at about 8 GB each: without matrices, and with them.
 MATRIX_FREE_LIMIT = 12_000_000
 ASSEMBLED_LIMIT = 2_000_000
-# Nodes along one axis, past which its dense eigenbasis takes too long.
-LONGEST_AXIS = 4000
 # Below this degree, quadrature on the nodes would not be the paper's method.
 _LEAST_COLLOCATED_DEGREE = 3
 # The part of the tolerance that the indicators aim at, by the number of axes and at low degrees.
@@ -49,12 +53,14 @@ class Line:
         core: The ends of the answer's box; an end without a margin is a wall or a mirror.
         marks: Edges that must stay, such as a step in the potential.
         grows: Whether the box may grow.
+        wells: Rows of two ends, and a wavenumber that the cells between them must resolve.
     """
 
     edges: Array
     core: tuple[float, float]
     marks: Array
     grows: bool = True
+    wells: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     @property
     def core_edges(self) -> Array:
@@ -71,6 +77,24 @@ class Line:
     def margins(self) -> Array:
         """How far the check's box reaches past each end."""
         return np.abs(self.edges[[0, -1]] - self.core)
+
+    def resolving_wells(self, degree: int) -> "Line":
+        """With the cells cut until they resolve the wells."""
+        edges, (lows, highs, wavenumbers) = self.edges, self.wells.T
+        while True:
+            first, last = np.searchsorted(edges, lows, "right") - 1, np.searchsorted(edges, highs)
+            needed = np.zeros(len(edges) - 1)
+            for start, stop, wavenumber in zip(
+                np.maximum(first, 0), last, wavenumbers, strict=True
+            ):
+                needed[start:stop] = np.maximum(needed[start:stop], wavenumber)
+            pieces = needed * np.diff(edges) * NODES_PER_RADIAN / (degree + DEGREE_STEP)
+            if pieces.max() <= 1:
+                return replace(self, edges=edges)
+            # Halves first, so that a narrow well in a wide cell is closed in on.
+            pieces = np.where(pieces > _MOST_PIECES, 2, np.maximum(np.ceil(pieces), 1))
+            position = np.concatenate([[0], np.cumsum(pieces)])
+            edges = np.interp(np.arange(position[-1] + 1), position, edges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,21 +159,28 @@ class GridLayout:
         softest = min(kinetic for _, kinetic in tails[0])
         return Survey(float(sums[0]), float(sums[1]), float(sums[2]), softest, findings)
 
+    def resolves(self, centres: Array, widths: Array) -> Mask:
+        resolved = np.ones(centres.shape[1], dtype=bool)
+        for line, x, width in zip(self.lines, centres, widths, strict=True):
+            cells = np.clip(np.searchsorted(line.edges, x) - 1, 0, len(line.edges) - 2)
+            # Half as many nodes as planned, since the plan measures a well in another way.
+            resolved &= np.diff(line.edges)[cells] * NODES_PER_RADIAN / 2 <= self.degree * width
+        return resolved
+
     def improved(self, survey: Survey, aim: float) -> "GridLayout | None":
         budget = aim / len(self.lines)
         lines = tuple(
-            _grown(_refined(line, found, budget, self.degree), found.ends, budget)
+            _grown(_refined(line, found, budget, self.degree), found.ends, budget, self.degree)
             for line, found in zip(self.lines, survey.detail, strict=True)
         )
         better = replace(self, lines=lines)
-        too_long = len(lines) > 1 and max(better.grid(check=True).shape) > LONGEST_AXIS
         same = all(len(a.edges) == len(b.edges) for a, b in zip(lines, self.lines, strict=True))
-        return None if same or too_long else better
+        return None if same else better
 
 
 def grid_system(grid: Grid, problem: Problem, comm: MPI.Comm) -> System:
     """The discrete problem on a grid, matrix-free where that pays."""
-    if _collocates(len(grid.edges), grid.degree) and max(grid.shape) <= LONGEST_AXIS:
+    if _collocates(len(grid.edges), grid.degree):
         return CollocatedSystem(grid, problem, comm)
     from bec_dolfinx.discretisation.mesh.assembled import AssembledGridSystem  # slow to load
 
@@ -191,7 +222,7 @@ def _refined(line: Line, found: _Findings, budget: float, degree: int) -> Line:
     return replace(line, edges=edges)
 
 
-def _grown(line: Line, ends: Array, budget: float) -> Line:
+def _grown(line: Line, ends: Array, budget: float, degree: int) -> Line:
     """Where the box is too small, make the margin part of it and add a new one."""
     if not line.grows:
         return line
@@ -201,4 +232,4 @@ def _grown(line: Line, ends: Array, budget: float) -> Line:
         core[0], edges = edges[0], np.append(edges[0] - margins[0], edges)
     if ends[1] > budget / 8:
         core[1], edges = edges[-1], np.append(edges, edges[-1] + margins[1])
-    return replace(line, edges=edges, core=(core[0], core[1]))
+    return replace(line, edges=edges, core=(core[0], core[1])).resolving_wells(degree)

@@ -100,6 +100,9 @@ class MeshLayout:
         cellwise = (tails + rough) / scales.tolerance
         return Survey(float(sums[0]), 0.0, float(sums[1]), scales.kinetic, cellwise)
 
+    def resolves(self, centres: Array, widths: Array) -> Mask:
+        return np.zeros(centres.shape[1], dtype=bool)
+
     def improved(self, survey: Survey, aim: float) -> "MeshLayout":
         if self.degree + DEGREE_STEP <= self.highest and self.before > _LEAST_GAIN * survey.total:
             return replace(self, degree=self.degree + DEGREE_STEP, before=survey.total)

@@ -14,6 +14,7 @@ from bec_dolfinx.errors import (
 from bec_dolfinx.version import __version__
 
 if TYPE_CHECKING:
+    from bec_dolfinx.digits import with_error
     from bec_dolfinx.drivers.critical import Critical, critical
     from bec_dolfinx.drivers.modes import modes
     from bec_dolfinx.drivers.reduce import Reduction, reduce
@@ -57,10 +58,12 @@ __all__ = [
     "solve",
     "sweep",
     "thomas_fermi",
+    "with_error",
 ]
 
 # Each name is imported when first used, so that --help answers without loading DOLFINx.
 _HOMES = {
+    "digits": ("with_error",),
     "drivers.critical": ("Critical", "critical"),
     "drivers.modes": ("modes",),
     "drivers.reduce": ("Reduction", "reduce"),
@@ -81,7 +84,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            if not home.startswith(("inputs", "physics")):
+            if not home.startswith(("digits", "inputs", "physics")):
                 import_module("bec_dolfinx.runtime").require_dolfinx()
             return getattr(import_module(f"bec_dolfinx.{home}"), name)
     raise AttributeError(f"module 'bec_dolfinx' has no attribute {name!r}")

@@ -27,10 +27,23 @@ def test_a_weak_gas_gives_the_gaussian_estimate_and_is_fair():
     assert found.kappa_gaussian == pytest.approx(1e-4 * np.sqrt(600) / (2 * np.pi))
     assert found.kappa_reduced == pytest.approx(found.kappa_gaussian, rel=1e-4)
     assert found.fair and found.size_mismatch < 1e-4
+    assert "to x is fair." in str(found) and "Solve" not in str(found)
 
 
-def test_a_round_condensate_is_no_pancake():
-    assert not bec.reduce(bec.Model((1, 1, 2), 5000), 2).fair
+def test_a_round_condensate_is_no_pancake_and_the_text_says_why():
+    found = bec.reduce(bec.Model((1, 1, 2), 5000), 2)
+    text = " ".join(str(found).split())
+    assert not found.fair and "to x, y is not fair." in text
+    assert f"{found.tightness:.3g} trap quanta above the zero-point energy along z, beyond" in text
+    assert f"by {found.size_mismatch:.2%}" in text and "not frozen" in text
+    assert "Solve this gas in 3d" in text and "fewer atoms or a tighter trap along z" in text
+
+
+def test_an_attractive_gas_is_not_advised_a_tighter_trap():
+    found = bec.reduce(bec.Model((1, 1, 20), -2.86), 2, tol=1e-3)
+    text = " ".join(str(found).split())
+    assert not found.fair and "more than the limit of 5%" in text
+    assert "weaker attraction" in text and "tighter" not in text
 
 
 def test_only_a_3d_harmonic_trap_is_reduced():

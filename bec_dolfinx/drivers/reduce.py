@@ -1,6 +1,7 @@
 """The effective coupling of a pancake or a cigar (Bao and Tang, section 2.2)."""
 
 import math
+import textwrap
 import time
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +19,7 @@ from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.drivers.solve import finished, settings_for, solve
-from bec_dolfinx.errors import CollapseError, InputError
+from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.state import State, plain
@@ -65,15 +66,50 @@ class Reduction:
         )
 
     def __str__(self) -> str:
-        sizes = "the reduced model collapses"
-        if self.size_mismatch is not None:
-            sizes = f"the reduced model's rms size is within {self.size_mismatch:.2%} of the 3d one"
-        return (
-            f"kappa_reduced = {with_error(self.kappa_reduced, self.error)}\n"
-            f"kappa_gaussian = {self.kappa_gaussian:.10g}\n"
-            f"The reduction to {', '.join(self.axes)} is {'fair' if self.fair else 'not fair'}: "
-            f"{sizes},\nand mu is {self.tightness:.2g} tight quanta above their ground level."
+        lines = [
+            f"kappa_reduced = {with_error(self.kappa_reduced, self.error)}",
+            f"kappa_gaussian = {self.kappa_gaussian:.10g}",
+            f"The reduction to {', '.join(self.axes)} is {'fair' if self.fair else 'not fair'}.",
+            *(textwrap.fill(reason, 80) for reason in self._reasons()),
+        ]
+        return "\n".join(lines)
+
+    def _reasons(self) -> list[str]:
+        """How each condition came out, and what to do if one failed."""
+        tight = " and ".join(axis for axis in "xyz" if axis not in self.axes)
+        attractive = self.kappa_reduced < 0
+        if self.size_mismatch is None:
+            sizes = (
+                "The reduced model collapses, though the 3d gas is stable, "
+                "so it overstates the attraction."
+            )
+        else:
+            close = self.size_mismatch <= _FAIR_MISMATCH
+            sizes = (
+                f"The reduced model's rms size differs from the 3d one by {self.size_mismatch:.2%}"
+                f", {'within' if close else 'more than'} the limit of {_FAIR_MISMATCH:.0%}."
+            )
+            if not close:
+                sizes += (
+                    f" The cloud's width along {tight} changes from its middle to its edge, "
+                    "which one constant coupling cannot describe."
+                )
+        frozen = abs(self.tightness) < 1
+        energy = (
+            f"mu is {abs(self.tightness):.3g} trap quanta "
+            f"{'below' if self.tightness < 0 else 'above'} the zero-point energy along {tight}, "
+            f"{'within' if frozen else 'beyond'} the limit of 1."
         )
+        if not frozen:
+            cause = "The attraction squeezes the gas" if attractive else "The gas has the energy"
+            effect = "as the trap does" if attractive else "to fill excited levels"
+            energy += f" {cause} {effect} along {tight}, so its motion there is not frozen."
+        if self.fair:
+            return [sizes, energy]
+        # A tighter trap raises the density, and so brings an attractive gas nearer to collapse.
+        mend = "a weaker attraction" if attractive else f"a tighter trap along {tight}"
+        advice = f"Solve this gas in 3d. For a {len(self.axes)}d gas, use fewer atoms or {mend}."
+        return [sizes, energy, advice]
 
 
 def reduce(model: Model, to: int, **options: Any) -> Reduction:
@@ -125,6 +161,8 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
         mismatch = float(np.abs(np.array(reduced.rms) / np.array(state.rms)[kept] - 1).max())
     except CollapseError:
         reduced, mismatch = None, None
+    except ConvergenceError as error:
+        raise ConvergenceError(f"in the reduced model, {error}", best=state) from error
     tightness = float((state.mu - gamma[tight].sum() / 2) / gamma[tight].min())
     return Reduction(
         kappa_reduced=float(coupling),

@@ -2,9 +2,11 @@
 
 import shutil
 from math import pi
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib import rc_context
 from matplotlib.image import imread
 from pytest import approx
 from running import ROOT, run_command
@@ -80,6 +82,33 @@ def test_states_are_drawn_against_what_differs():
     energies, sizes = bec.plot(bec.sweep(bec.Model(1), "gamma_x", [1, 400])).axes
     assert curves(energies)["$E$"] == approx(np.array([[1, 400], [0.5, 200]]), 1e-6)
     assert (sizes.get_xlabel(), sizes.get_xscale()) == (r"$\gamma_{x}$", "log")
+
+
+def sweep_file(folder, name):
+    path = folder / "a.csv"
+    path.write_text(f"{name},status,mu,energy,rms_x,problem\n1,ok,2,3,4,v1\n2,ok,3,4,5,v1\n")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        *((n, n) for n in ("gamma_$x", "gamma_", "gamma", "trap", "a$b$c", r"$\b{$", r"\$", "_a")),
+        ("a\x7f\tb", r"a\x7f\tb"),
+        pytest.param("w" * 5000, "w" * 29 + "...", id="long"),
+        ("trap_xy_hz", "trap frequency along xy (Hz)"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_header_stays_text(tmp_path, name, label):
+    with rc_context({"svg.fonttype": "none"}):
+        bec.plot(sweep_file(tmp_path, name), tmp_path / "a.svg")
+    assert label in ElementTree.parse(tmp_path / "a.svg").getroot().itertext()
+
+
+def test_a_swept_column_named_as_a_result_is_refused(tmp_path):
+    with pytest.raises(bec.InputError, match="'mu'"):
+        bec.plot(sweep_file(tmp_path, "mu"))
 
 
 def test_the_suffix_picks_the_format(command, tmp_path):

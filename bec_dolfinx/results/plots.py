@@ -1,6 +1,7 @@
 """Pictures of states, modes and sweeps. They need no display."""
 
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
@@ -11,6 +12,7 @@ from mpi4py import MPI
 
 import h5py
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
@@ -28,6 +30,8 @@ _LABELS = {"kappa": r"$\kappa$", "atoms": "atom number"}
 _WIDE = 200.0
 # The least relative height of a panel, so that a constant is not drawn as its rounding noise.
 _FLAT = 1e-3
+# The most characters that fit under a panel.
+_LONGEST_LABEL = 32
 
 
 def plot(
@@ -94,6 +98,8 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
     """Energies, sizes and any mode frequencies against the swept parameter."""
     swept, lab = header[0], "mu_hz" in header
+    if swept in (*header[1:], "verdict"):
+        raise InputError(f"the sweep's first column has the name of a result, {swept!r}: rename it")
     rows = sorted(rows, key=lambda row: float(row[swept]))
     if not any(row["status"] == "ok" for row in rows):
         raise InputError("the sweep has no state to draw: none of its points was solved")
@@ -113,7 +119,8 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
     panels = {label: curves for label, curves in panels.items() if curves.keys() & set(header)}
     figure = Figure(figsize=(4 * len(panels), 3.4), layout="constrained")
     x = np.array([float(row[swept]) for row in rows])
-    for axes, (label, curves) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+    for place, (label, curves) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(1, len(panels), place)
         for (name, legend), style in zip(
             curves.items(), ["-", "--", ":"] * len(header), strict=False
         ):
@@ -127,22 +134,32 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
             axes.set_ylim(low - _FLAT * abs(low), high + _FLAT * abs(high))
         failed = x[[row["status"] != "ok" for row in rows]]
         if len(failed):
-            place = axes.get_xaxis_transform()
+            bottom = axes.get_xaxis_transform()
             axes.plot(
-                failed, np.full(len(failed), 0.03), "kx", transform=place, label="no state found"
+                failed, np.full(len(failed), 0.03), "kx", transform=bottom, label="no state found"
             )
         if x.min() > 0 and x.max() > _WIDE * x.min():
             axes.set_xscale("log")
-        axes.set(xlabel=_swept_label(swept), ylabel=label)
+        _label_swept(axes, swept)
+        axes.set_ylabel(label)
         axes.legend(frameon=False, fontsize="small")
     return figure
 
 
-def _swept_label(name: str) -> str:
-    kind, *rest = name.split("_")
-    if kind == "gamma":
-        return rf"$\gamma_{{{rest[0]}}}$"
-    return f"trap frequency along {rest[0]} (Hz)" if kind == "trap" else _LABELS.get(name, name)
+def _label_swept(axes: Axes, name: str) -> None:
+    """Typeset a name that a sweep writes. Any other is the user's, and is shown as plain text."""
+    if name in _LABELS:
+        axes.set_xlabel(_LABELS[name])
+    elif match := re.fullmatch("gamma_([xyz]{1,3})", name):
+        axes.set_xlabel(rf"$\gamma_{{{match[1]}}}$")
+    elif match := re.fullmatch("trap_([xyz]{1,3})_hz", name):
+        axes.set_xlabel(f"trap frequency along {match[1]} (Hz)")
+    else:
+        # No font draws a control character, and an SVG file may not hold one.
+        text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
+        if len(text) > _LONGEST_LABEL:
+            text = text[: _LONGEST_LABEL - 3] + "..."
+        axes.set_xlabel(text, parse_math=False, usetex=False)
 
 
 def _rows_of(states: list[State]) -> tuple[list[str], list[sweep_table.Row]]:
@@ -159,4 +176,5 @@ def _rows_of(states: list[State]) -> tuple[list[str], list[sweep_table.Row]]:
             }
         rows.append(parameters | {"status": "ok"} | sweep_table.measurements(state, None))
     swept = max(parameters, key=lambda name: len({row.get(name) for row in rows}))
-    return [swept, *(name for name, value in rows[0].items() if value is not None)], rows
+    others = [name for name, value in rows[0].items() if value is not None and name != swept]
+    return [swept, *others], rows

@@ -1,10 +1,14 @@
 """Start MPI, PETSc and DOLFINx, or say in one line how to mend the installation."""
 
+import os
+import re
 import sys
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 from bec_dolfinx.errors import InstallationError
@@ -15,6 +19,10 @@ _MEND = (
     "create the conda environment from environment.yml, "
     "or run pip install '.[wheels]' in the source folder, in a fresh venv"
 )
+_TESTED = (0, 11)
+_TRY_NEWER = "BEC_DOLFINX_TRY_NEWER"
+# These are imported only by the work that needs them.
+_LIBRARIES = ("h5py", "matplotlib", "meshio", "scipy", "threadpoolctl")
 
 
 def require_dolfinx() -> None:
@@ -25,17 +33,66 @@ def require_dolfinx() -> None:
         import dolfinx
         from petsc4py import PETSc
     except (ImportError, RuntimeError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InstallationError(f"DOLFINx cannot be loaded ({cause}): {_MEND}") from error
+        raise InstallationError(f"DOLFINx cannot be loaded ({_cause(error)}): {_MEND}") from error
     if PETSc.ScalarType.__name__ != "float64":
         raise InstallationError(
             f"this PETSc has {PETSc.ScalarType.__name__} scalars, not real doubles "
             f"(in conda, petsc=*=real*): {_MEND}"
         )
-    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
-        raise InstallationError(f"DOLFINx {dolfinx.__version__} is older than 0.11: {_MEND}")
+    check_version(dolfinx.__version__)
     if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
         sys.excepthook = _end_the_job
+
+
+def check_version(version: str) -> None:
+    """Refuse a DOLFINx of another minor version, since each one changes the interface."""
+    found = tuple(int(part) for part in re.findall(r"\d+", version)[:2])
+    tested = ".".join(map(str, _TESTED))
+    if len(found) == 2 and found < _TESTED:
+        raise InstallationError(f"DOLFINx {version} is older than {tested}: {_MEND}")
+    if found != _TESTED and os.environ.get(_TRY_NEWER, "0") in ("", "0"):
+        raise InstallationError(
+            f"DOLFINx {version} has not been tested with this package, which needs {tested}: "
+            f"{_MEND}. To try this version anyway, set {_TRY_NEWER}=1"
+        )
+
+
+def require_slepc() -> None:
+    """Check that modes can be computed. Call it before the solve that they start from."""
+    try:
+        import_module("slepc4py.SLEPc")
+    except (ImportError, RuntimeError) as error:
+        raise _no_slepc(error) from error
+
+
+def _no_slepc(error: BaseException) -> InstallationError:
+    return InstallationError(
+        f"modes need slepc4py, which cannot be loaded ({_cause(error)}): install the one "
+        "built for your PETSc, as with conda install -c conda-forge slepc4py, "
+        "or run pip install '.[wheels]' in the source folder, in a fresh venv"
+    )
+
+
+def missing_library(error: BaseException) -> InstallationError | None:
+    """What to install, if this error is the failed import of a library that the package needs."""
+    if not isinstance(error, ImportError) or isinstance(error, InstallationError):
+        return None
+    # A library that is there but broken is named only by the frames of its import.
+    frames = traceback.walk_tb(error.__traceback__)
+    for module in (error.name, *(frame.f_globals.get("__name__") for frame, _ in frames)):
+        name = str(module).partition(".")[0]
+        if name == "slepc4py":
+            return _no_slepc(error)
+        if name in _LIBRARIES:
+            return InstallationError(
+                f"{name} is needed, but cannot be loaded ({_cause(error)}): "
+                f"run pip install {name}, or in conda, conda install -c conda-forge {name}"
+            )
+    return None
+
+
+def _cause(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0]
 
 
 def abort(code: int) -> None:

@@ -22,7 +22,7 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
 
 def printed(text, name):
-    """The value and the error on a line such as "mu = 1.5 +- 1e-08"."""
+    """The value and the error on a line such as "mu = 1.500 +- 0.012"."""
     return map(float, re.search(rf"^{name} = (\S+) \+- (\S+)$", text, re.M).groups())
 
 
@@ -165,12 +165,48 @@ def test_bad_input_exits_2(command, line, cause):
         ("solve --gamma 1 1 1 --kappa -10", 3, "-7.2252"),
         ("solve --dim 1 --potential -x^2 --kappa 1", 3, "does not confine"),
         ("critical --gamma 1", 3, "in 1d"),
-        ("solve --gamma 1 --kappa 3.1371 --tol 1e-17 --json", 4, "mu = 1.52659450"),
+        ("solve --gamma 1 --kappa 3.1371 --tol 1e-17", 4, "mu = 1.52659450"),
         (f"solve {JILA} --max-dofs 30", 4, "max_dofs"),
     ],
 )
 def test_no_state_exits_3_and_a_missed_tolerance_4(command, line, code, cause):
     assert cause in command.refusal(line, code)
+
+
+def failure(command, line, code):
+    """The JSON of a command that fails, whose message is the line on standard error too."""
+    got, out, err = command.run(line)
+    result = json.loads(out)
+    assert got == code and err.endswith(f"bec-dolfinx: {result.pop('message')}\n")
+    return result
+
+
+def test_json_tells_why_there_is_no_state(command, tmp_path):
+    (tmp_path / "case.toml").write_text("gamma = [1, 1, 1]\nkappa = -10\njson = true\n")
+    result = failure(command, "solve case.toml", 3)
+    assert (result["status"], result["kappa_critical"]) == ("collapsed", approx(-7.2252359))
+    assert failure(command, "critical --gamma 1 --json", 3) == {"status": "no state"}
+    assert "nan" in command.refusal("solve --gamma nan --kappa 1 --json")
+
+
+def test_json_gives_the_best_result_of_a_missed_tolerance(command):
+    result = failure(command, "solve --gamma 1 --kappa 3.1371 --tol 1e-17 --json", 4)
+    assert result["status"] == "unconverged" and result["best"]["mu"] == approx(1.5265945)
+    result = failure(command, "critical --gamma 1 1 --tol 1e-17 --json", 4)
+    assert result["best"]["kappa_critical"] == approx(-5.85044826)
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "expected"),
+    [
+        ("1 1 --values -7 -8", 3, {"status": "collapsed", "kappa_critical": approx(-5.85044826)}),
+        ("1 --values 1 2 --tol 1e-17", 4, {"status": "unconverged", "best": None}),
+    ],
+)
+def test_a_failed_sweep_keeps_its_rows_in_the_same_object(command, line, code, expected):
+    result = failure(command, f"sweep --gamma {line} --json", code)
+    assert [row["status"] for row in result.pop("rows")] == [expected["status"]] * 2
+    assert result == expected
 
 
 def test_verbose_logs_to_standard_error(command):
@@ -196,9 +232,10 @@ def test_help_and_version_load_no_numerical_library(flag):
 def test_two_ranks_print_once():
     done = run_command("solve", *JILA.split(), ranks=2)
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.count("mu = ") == done.stdout.count("mu = 19.47514 ") == 1
-    done = run_command("solve", "--gamma", 1, 1, "--kappa", -6, ranks=2)
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (3, "", 1)
+    assert done.stdout.count("mu = ") == done.stdout.count("mu = 19.4751") == 1
+    done = run_command("solve", "--gamma", 1, 1, "--kappa", -6, "--json", ranks=2)
+    assert (done.returncode, done.stderr.count("\n")) == (3, 1)
+    assert json.loads(done.stdout)["status"] == "collapsed"
     assert run_command("--version", ranks=2).stdout.count("bec-dolfinx") == 1
 
 

@@ -112,6 +112,29 @@ sys.exit(main("sweep --gamma 1 --values 1".split()))
     assert (done.returncode, done.stdout) == (code, "") and "out of memory" in done.stderr
 
 
+@pytest.mark.parametrize(("ranks", "failing"), [(1, [0]), (2, [0, 1]), (3, [1, 2])])
+def test_running_out_of_memory_gives_one_object_with_the_rows_so_far(ranks, failing):
+    script = f"""
+import logging, sys
+from bec_dolfinx.cli.main import main
+from mpi4py import MPI
+
+class Greedy(logging.Handler):
+    def emit(self, record):
+        if record.getMessage().startswith("point 2"):
+            bytearray(2**62)
+
+if MPI.COMM_WORLD.rank in {failing}:
+    logging.getLogger("bec_dolfinx").addHandler(Greedy())
+sys.exit(main("sweep --gamma 1 --values 0 1 --json".split()))
+"""
+    done = run_python("-c", script, ranks=ranks)
+    assert done.returncode == 4 and done.stderr.count("out of memory") == 1
+    result = json.loads(done.stdout)
+    assert (result["status"], result["best"]) == ("unconverged", None)
+    assert [row["mu"] for row in result["rows"]] == approx([0.5])
+
+
 def test_ctrl_c_ends_two_ranks():
     job = start("sweep", "--gamma", 1, "--range", 1, 2, 100000, ranks=2)
     try:

@@ -5,8 +5,22 @@ import shutil
 import subprocess
 import tomllib
 import zipfile
+from urllib.parse import urlsplit
 
+import pytest
+from packaging.requirements import Requirement
 from running import PATIENCE, ROOT, environment, run_python
+
+from bec_dolfinx import InstallationError
+from bec_dolfinx.runtime import check_version
+
+STATE = ROOT / "tests/data/states/grid-1.h5"
+
+
+def without(libraries, script, **settings):
+    """Run a script in a Python that cannot import these libraries."""
+    hide = f"import sys; sys.modules.update(dict.fromkeys({libraries.split()}))"
+    return run_python("-c", f"{hide}\nfrom bec_dolfinx.cli.main import main\n{script}", **settings)
 
 
 def test_the_wheel_holds_every_module_and_runs_outside_the_checkout(tmp_path):
@@ -59,3 +73,55 @@ def test_set_up_refuses_an_unusable_python_in_one_line(tmp_path):
     )
     assert done.returncode == 1 and re.fullmatch("bootstrap: .*\n", done.stderr)
     assert not (tmp_path / ".venv").exists()
+
+
+@pytest.mark.parametrize(
+    ("library", "line", "ranks"),
+    [
+        ("slepc4py", "modes --gamma 1 1 --kappa -10", 2),  # a solve would exit 3
+        ("slepc4py", "sweep --gamma 1 --values 1 --count 1", 1),
+        ("h5py", "solve --gamma 1 --kappa 1 --output a.h5", 1),
+        ("matplotlib", "solve --gamma 1 --kappa 1 --plot a.png", 2),
+        ("meshio", f"export {STATE} a.vtu", 1),
+        ("scipy", "solve --species Rb87 --atoms 10 --trap 10Hz", 1),
+        ("threadpoolctl", "solve --gamma 1 --kappa 1", 1),
+    ],
+)
+def test_a_missing_library_is_named_in_one_line(tmp_path, library, line, ranks):
+    done = without(library, f"sys.exit(main({line.split()}))", ranks=ranks, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, ""), done.stderr
+    assert re.fullmatch(f"bec-dolfinx: .*install.* {library}.*\n", done.stderr)
+
+
+def test_only_modes_need_slepc(tmp_path):
+    lines = [
+        "solve --gamma 1 --kappa 1 --output a.h5 --plot a.png",
+        "export a.h5 a.npz",
+        "sweep --gamma 1 --values 1",
+        "critical --gamma 1 1 1 --tol 1e-3",
+        "reduce --gamma 1 1 9 --kappa 1 --to 2 --tol 1e-3",
+    ]
+    done = without("slepc4py", f"sys.exit(sum(main(a.split()) for a in {lines}))", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+def test_another_version_of_dolfinx_is_refused(monkeypatch):
+    monkeypatch.delenv("BEC_DOLFINX_TRY_NEWER", raising=False)
+    for version in ("0.11.0", "0.11.0.post0", "0.11rc1", "v0.11.2+g1a2b"):
+        check_version(version)
+    untested = ("0.12.0.dev0", "0.12rc1", "1.0", "2027.1.0", "unknown")
+    for version in untested:
+        with pytest.raises(InstallationError, match=r"needs 0\.11.*BEC_DOLFINX_TRY_NEWER=1"):
+            check_version(version)
+    monkeypatch.setenv("BEC_DOLFINX_TRY_NEWER", "1")
+    for version in untested:
+        check_version(version)
+    with pytest.raises(InstallationError, match="older"):
+        check_version("0.9.0")
+
+
+def test_the_documented_git_url_has_the_host_that_pip_23_needs():
+    (written,) = re.findall(r'pip install "(.*git\+.*)"', (ROOT / "docs/install.md").read_text())
+    requirement = Requirement(written.replace("$PWD", "/home/user/clone"))
+    assert (requirement.name, requirement.extras) == ("bec_dolfinx", {"wheels"})
+    assert urlsplit(requirement.url)[:3] == ("git+file", "localhost", "/home/user/clone")

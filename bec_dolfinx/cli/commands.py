@@ -1,7 +1,6 @@
 """Each command, as calls of the library."""
 
-import json
-import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 import bec_dolfinx as bec
 from bec_dolfinx import checks
 from bec_dolfinx.cli.model_options import model_from
-from bec_dolfinx.cli.progress import clear_progress
+from bec_dolfinx.cli.progress import Output
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.files import check_writable
@@ -23,19 +22,24 @@ Options = dict[str, Any]
 _NOT_STATES = (".csv", ".npz", ".vtu", ".vtk", ".json", ".txt", ".toml", ".png", ".pdf", ".svg")
 
 
-def run(command: str, options: Options) -> int:
+def run(command: str, options: Options, out: Output) -> int:
     """Carry out a command, and return its exit code. Collective."""
     options = dict(options)
-    as_json, output, picture = (options.pop(name, None) for name in ("json", "output", "plot"))
+    output, picture = options.pop("output", None), options.pop("plot", None)
     target = options.pop("target", None)
     if command in ("plot", "export") and len({target, output, picture} - {None}) > 1:
         raise InputError(f"{command} writes one file, but more are named: keep one")
     output = output if target is None else target
     if command == "plot":
         picture, output = output or picture or str(Path(options["file"]).with_suffix(".png")), None
+    # A missing library is better found before the work than after it.
+    if picture is not None:
+        import_module("bec_dolfinx.results.plots")
+    if output is not None and command != "sweep":
+        import_module("bec_dolfinx.results.storage")
     on_root(MPI.COMM_WORLD, lambda: _check_targets(command, output, picture, options))
     if command == "sweep":
-        return _sweep(options, output, picture, as_json)
+        return _sweep(options, output, picture, out)
     if command == "plot":
         bec.plot(options["file"], picture)
         return 0
@@ -55,7 +59,11 @@ def run(command: str, options: Options) -> int:
         model = model_from(options, needs_coupling=command != "critical")
         result = getattr(bec, command)(model, **options)
     # The numbers come first, so that a full disk does not lose them.
-    _print(json.dumps(result.to_dict(), indent=2) if as_json else str(result))
+    if out.as_json:
+        out.fields = result.to_dict()
+        out.write_json()
+    else:
+        out.write(f"{result}\n")
     state = getattr(result, "state", result)
     if output:
         state.save(output)
@@ -64,10 +72,11 @@ def run(command: str, options: Options) -> int:
     return 0
 
 
-def _sweep(options: Options, output: str | None, picture: str | None, as_json: bool) -> int:
+def _sweep(options: Options, output: str | None, picture: str | None, out: Output) -> int:
     from bec_dolfinx.drivers.sweep import Sweep
     from bec_dolfinx.results.sweep_table import Row, line, typed
 
+    out.fields["rows"] = []
     over = options.pop("over", "atoms" if options.keys() & {"species", "mass"} else "kappa")
     over = over.replace("-", "_")
     values = _swept_values(over, options)
@@ -75,23 +84,37 @@ def _sweep(options: Options, output: str | None, picture: str | None, as_json: b
     model = model_from(options, needs_coupling=over not in ("kappa", "atoms"))
     sweep = Sweep(model, over, values, output, count, angular, options)
     rows: list[Row] = []
+    critical = None
     for point in sweep.points():
-        if not as_json:
+        if out.as_json:
+            out.fields["rows"].append(typed(sweep.columns, point.row))
+        else:
             header = "" if rows else line(sweep.columns)
-            _print(header + line(sweep.columns, point.row), end="")
+            out.write(header + line(sweep.columns, point.row))
         rows.append(point.row)
-    if as_json:
-        _print(json.dumps({"rows": [typed(sweep.columns, row) for row in rows]}, indent=2))
+        if over in ("kappa", "atoms"):  # else each point has its own critical coupling
+            critical = getattr(point.result, "kappa_critical", critical)
     statuses = {row["status"] for row in rows}
+    failure = _sweep_failure(statuses, critical)
+    out.write_json(failure)
     if picture and "ok" in statuses:
         from bec_dolfinx.results.plots import save_figure, sweep_figure
 
         on_root(MPI.COMM_WORLD, lambda: save_figure(sweep_figure(sweep.columns, rows), picture))
-    if "unconverged" in statuses:
-        raise bec.ConvergenceError("some points did not reach the tolerance; their rows say why")
-    if "ok" not in statuses:
-        raise bec.NoStateError("no point of the sweep has a state; the rows say why")
+    if failure:
+        raise failure
     return 0
+
+
+def _sweep_failure(statuses: set[str], critical: float | None) -> bec.BecError | None:
+    if "unconverged" in statuses:
+        return bec.ConvergenceError("some points did not reach the tolerance; their rows say why")
+    if "ok" in statuses:
+        return None
+    message = "no point of the sweep has a state; the rows say why"
+    if statuses == {"collapsed"}:
+        return bec.CollapseError(message, kappa_critical=critical)
+    return bec.NoStateError(message)
 
 
 def _swept_values(over: str, options: Options) -> list[Any]:
@@ -146,10 +169,3 @@ def _check_targets(command: str, output: str | None, picture: str | None, option
             raise InputError(
                 f"{target.name} is named twice, and would be overwritten: give another name"
             )
-
-
-def _print(text: str, end: str = "\n") -> None:
-    if MPI.COMM_WORLD.rank == 0:
-        with clear_progress():
-            sys.stdout.write(text + end)
-            sys.stdout.flush()

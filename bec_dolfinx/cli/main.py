@@ -14,58 +14,77 @@ from importlib import import_module
 from typing import Any
 
 from bec_dolfinx.cli.arguments import parse, with_case
-from bec_dolfinx.errors import BecError
-from bec_dolfinx.runtime import abort, require_dolfinx
+from bec_dolfinx.cli.progress import Output, one_line, reporting
+from bec_dolfinx.errors import BecError, ConvergenceError
+from bec_dolfinx.runtime import abort, missing_library, require_dolfinx
 
 _INTERRUPTED, _PIPE_CLOSED = 128 + signal.SIGINT, 128 + signal.SIGPIPE
 # Where launchers put the rank, which is needed before MPI is loaded.
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 # Seconds that a rank with an error waits for the others to meet it too, before it ends the job.
 _GRACE = 5.0
+# Seconds for a short message to reach another rank.
+_DELIVERY = 0.3
+_PETSC_OUT_OF_MEMORY = 55
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
-    speaks = all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+    out = Output(speaks=all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES))
     failed = None
     if isinstance(sys.stdout, io.TextIOWrapper):
         # The result repeats the user's formula, which an ASCII locale may not be able to write.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with redirect_stdout(sys.stdout if speaks else io.StringIO()):
+        with redirect_stdout(sys.stdout if out.speaks else io.StringIO()):
             command, options = parse(sys.argv[1:] if arguments is None else arguments)
+        out.as_json = bool(options.get("json"))
         _load_libraries()
 
         from mpi4py import MPI
 
         from bec_dolfinx.cli.commands import run
-        from bec_dolfinx.cli.progress import reporting
         from bec_dolfinx.parallel import on_root
 
-        speaks = MPI.COMM_WORLD.rank == 0
+        out.speaks = MPI.COMM_WORLD.rank == 0
         # A communicator of its own, so that waiting on it cannot match a solver's message.
         failed = MPI.COMM_WORLD.Dup() if MPI.COMM_WORLD.size > 1 else None
         _take_signals(parallel=failed is not None)
         options = on_root(MPI.COMM_WORLD, lambda: with_case(command, options))
-        with reporting(speaks, options.pop("verbose", False)):
-            return run(command, options)
+        out.as_json = bool(options.pop("json", False))
+        with reporting(out.speaks, options.pop("verbose", False)):
+            return run(command, options, out)
     except BecError as error:
-        message = f"bec-dolfinx: {' '.join(str(error).split())}\n"
-        if failed is not None and not _all_arrive(failed):
-            return _abandon(error.exit_code, message)
-        print(message * speaks, end="", file=sys.stderr, flush=True)
-        return error.exit_code
+        return _report(error, out, failed)
     except KeyboardInterrupt:
-        return _abandon(_INTERRUPTED, "bec-dolfinx: interrupted\n" * speaks)
+        return _abandon(_INTERRUPTED, "bec-dolfinx: interrupted\n" * out.speaks)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return _abandon(_PIPE_CLOSED, "")
-    except MemoryError:
-        return _abandon(
-            4, "bec-dolfinx: out of memory: lower max_dofs, raise tol, or use more ranks\n"
-        )
-    except Exception:
+    except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "ierr", 0) == _PETSC_OUT_OF_MEMORY:
+            advice = "out of memory: lower max_dofs, raise tol, or use more ranks"
+            # The ranks may have stopped in different places, so they cannot clean up together.
+            return _abandon(_report(ConvergenceError(advice), out, failed), "")
+        if missing := missing_library(error):
+            return _report(missing, out, failed)
         return _abandon(1, traceback.format_exc())
+
+
+def _report(error: BecError, out: Output, comm: Any) -> int:
+    """Say once what went wrong, however many ranks meet the error, and give the exit code."""
+    together = comm is None or _all_arrive(comm)
+    if comm is not None:
+        out.speaks = _is_speaker(comm, together)
+    try:
+        out.write_json(error)
+    except BrokenPipeError:
+        _discard_output()
+    if out.speaks:
+        print(f"bec-dolfinx: {one_line(error)}", file=sys.stderr, flush=True)
+    if not together:
+        abort(error.exit_code)
+    return error.exit_code
 
 
 @cache
@@ -100,6 +119,27 @@ def _all_arrive(comm: Any) -> bool:
             return False
         time.sleep(0.005)
     return True
+
+
+def _is_speaker(comm: Any, together: bool) -> bool:
+    """Choose one of the ranks with an error: the first to claim it, or in a tie the lowest."""
+    if comm.iprobe():
+        return False
+    if together:
+        return bool(comm.rank == 0)
+    claims = [comm.isend(None, rank) for rank in range(comm.size) if rank != comm.rank]
+    deadline = time.monotonic() + _DELIVERY
+    while time.monotonic() < deadline:
+        for claim in claims:
+            claim.Test()
+        if any(comm.iprobe(source=rank) for rank in range(comm.rank)):
+            return False
+    return True
+
+
+def _discard_output() -> None:
+    """Python would complain at exit of what it cannot flush into a closed pipe."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _abandon(code: int, message: str) -> int:

@@ -1,5 +1,6 @@
-"""Warnings and progress on standard error: one changing line on a terminal, none in a log."""
+"""The result on standard output; warnings and a line of progress on standard error."""
 
+import json
 import logging
 import os
 import sys
@@ -7,6 +8,10 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, NoStateError
 
 # Seconds before progress first shows, and between its updates.
 _PATIENCE, _TICK = 2.0, 0.25
@@ -25,6 +30,51 @@ def clear_progress() -> Iterator[None]:
             sys.stderr.flush()
             _showing.clear()
         yield
+
+
+@dataclass
+class Output:
+    """Standard output, which gets text or at most one JSON object.
+
+    Attributes:
+        speaks: Whether this rank is the one that writes.
+        fields: What the JSON object holds so far, and still holds if the command fails.
+    """
+
+    speaks: bool
+    as_json: bool = False
+    fields: dict[str, Any] = field(default_factory=dict)
+    _json_written: bool = False
+
+    def write(self, text: str) -> None:
+        if self.speaks:
+            with clear_progress():
+                sys.stdout.write(text)
+                sys.stdout.flush()
+
+    def write_json(self, error: BecError | None = None) -> None:
+        """Write the object if one is asked for, unless the error is one of input or a bug."""
+        reported = error is None or isinstance(error, NoStateError | ConvergenceError)
+        if self.as_json and reported and not self._json_written:
+            self._json_written = True
+            text = json.dumps((_failure(error) if error else {}) | self.fields)
+            # JSON has no NaN or Infinity, which an unconverged result may hold.
+            self.write(json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2) + "\n")
+
+
+def one_line(error: BecError) -> str:
+    return " ".join(str(error).split())
+
+
+def _failure(error: BecError) -> dict[str, Any]:
+    fields: dict[str, Any] = {"status": "no state", "message": one_line(error)}
+    if isinstance(error, ConvergenceError):
+        best = None if error.best is None else error.best.to_dict()
+        return fields | {"status": "unconverged", "best": best}
+    if isinstance(error, CollapseError):
+        fields |= {"status": "collapsed", "kappa_critical": None}
+    limits = {name: getattr(error, name, None) for name in ("kappa_critical", "atoms_critical")}
+    return fields | {name: float(limit) for name, limit in limits.items() if limit is not None}
 
 
 class _Reporter(logging.Handler):

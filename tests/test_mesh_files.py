@@ -178,6 +178,8 @@ def test_bad_meshes_are_refused(tmp_path, nodes, elements, cause):
 def test_foreign_missing_and_huge_files_are_refused(tmp_path):
     assert_refused(ROOT / "meshes/disk.geo", "not a mesh file")
     assert_refused(tmp_path, "not a mesh file")
+    (tmp_path / "a.msh").touch()
+    assert_refused(tmp_path / "a.msh", "is empty")
     assert_refused(tmp_path / "absent.msh", "check the path")
     path = text_mesh(tmp_path / "a.msh", SQUARE, [(2, "1 2 3")])
     path.write_text(path.read_text().replace("$Elements\n1", "$Elements\n999999999"))

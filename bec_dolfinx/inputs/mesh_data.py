@@ -1,6 +1,5 @@
-"""A whole mesh as plain arrays: to and from DOLFINx, refined, and checked."""
+"""A whole mesh as plain arrays: to and from DOLFINx, and refined."""
 
-import math
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -12,17 +11,10 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, Indices
 from bec_dolfinx.errors import InputError
-
-DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+from bec_dolfinx.inputs.mesh_cells import DIMENSIONS, node_count, reference_nodes, tabulate
 
 # Spread of a coordinate, over the mesh's size, that is only round-off. Single precision sets it.
 FLAT = 1e-6
-# Basis values this near a whole number are made whole, so that nodes on an axis stay exactly on it.
-BASIS_ROUND_OFF = 1e-11
-# A cell whose volume is less than this part of the cube of its size has collapsed to round-off.
-COLLAPSED = 1e-13
-# Cells are checked this many numbers at a time (32 MB), so that memory does not grow with the mesh.
-BATCH = 4_000_000
 
 # The children of a simplex; "01" is the midpoint of vertices 0 and 1. The tetrahedra are in Bey's
 # order, with which repeated splitting makes only three shapes.
@@ -143,67 +135,6 @@ def join_cells(cell_type: str, degree: int, corners: Indices, positions: Array) 
     return MeshData(cell_type, degree, *_merge(corners, weights, positions[..., :dim]))
 
 
-def check_cells(data: MeshData) -> None:
-    """Raise InputError if cells are degenerate or tangled, overlap, or touch without joining."""
-    cell, dim = basix.CellType[data.cell_type], data.nodes.shape[1]
-    vertices, facets = basix.geometry(cell), np.array(basix.topology(cell)[dim - 1])
-    # The facets' centres, then a lattice twice as fine as the nodes, to see folds between them.
-    lattice = basix.create_lattice(cell, 2 * data.degree - 1, basix.LatticeType.equispaced, True)
-    basis = tabulate(data.cell_type, data.degree, np.vstack([vertices[facets].mean(1), lattice]))
-    gradient = basis[1:].transpose(1, 0, 2)
-    outward = basix.cell.facet_outward_normals(cell)[..., None]
-    size, normal_parts, centre_parts = max(1, BATCH // (len(gradient) * dim**2)), [], []
-    for start in range(0, len(data.cells), size):
-        x = data.nodes[data.cells[start : start + size]]
-        jacobian = np.tensordot(x - x[:, :1], gradient, (1, 2)).transpose(0, 2, 3, 1)
-        volume = np.linalg.det(jacobian)
-        least = (volume * np.sign(volume[:, :1])).min(axis=1)
-        bad = least <= COLLAPSED * np.ptp(x, axis=1).max(axis=1) ** dim
-        _refuse(x[bad].mean(axis=1), "a degenerate or tangled cell", "refine or optimise the mesh")
-        normal_parts.append(np.linalg.solve(jacobian[:, : len(facets)], outward).reshape(-1, dim))
-        centre_parts.append((basis[0, : len(facets)] @ x).reshape(-1, dim))
-    normals, centres = np.vstack(normal_parts), np.vstack(centre_parts)
-
-    first, label = _label_rows(np.sort(data.cells[:, facets].reshape(len(centres), -1)))
-    uses, partner = np.bincount(label)[label], first[label]
-    # Two cells that share a facet must lie on opposite sides of it.
-    same_side = (partner != np.arange(len(label))) & ((normals * normals[partner]).sum(axis=1) > 0)
-    _refuse(centres[same_side | (uses > 2)], "overlapping cells", "mesh each region only once")
-    wall = centres[uses == 1]
-    # Rounding may part a few pairs, but a seam has many, and one is enough.
-    _, label = _label_rows(np.rint(wall / (np.sqrt(COLLAPSED) * np.ptp(data.nodes, axis=0))))
-    twice = np.bincount(label)[label] > 1
-    _refuse(wall[twice], "cells that touch but share no nodes", "join them (Coherence in gmsh)")
-
-
-def node_count(cell_type: str, degree: int) -> int:
-    """Return the number of nodes in one cell."""
-    dim = DIMENSIONS[cell_type]
-    return math.comb(degree + dim, dim) if cell_type in _CHILDREN else (degree + 1) ** dim
-
-
-def reference_nodes(cell_type: str, degree: int) -> Array:
-    """Return the nodes of the reference cell, in the order of `MeshData.cells`."""
-    return np.array(_element(cell_type, degree, basix.LagrangeVariant.equispaced).points)
-
-
-def tabulate(
-    cell_type: str,
-    degree: int,
-    points: Array,
-    variant: basix.LagrangeVariant = basix.LagrangeVariant.equispaced,
-) -> Array:
-    """Return the geometry's basis, then its derivatives: shape (1 + dimension, points, nodes)."""
-    table = _element(cell_type, degree, variant).tabulate(1, np.ascontiguousarray(points))[..., 0]
-    return np.where(np.abs(table - np.rint(table)) < BASIS_ROUND_OFF, np.rint(table), table)
-
-
-def _element(
-    cell_type: str, degree: int, variant: basix.LagrangeVariant
-) -> basix.finite_element.FiniteElement:
-    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], degree, variant)
-
-
 def _merge(corners: Indices, weights: Array, positions: Array) -> tuple[Array, Indices]:
     """Number the cells' nodes, so that neighbours share theirs, without comparing positions.
 
@@ -213,12 +144,12 @@ def _merge(corners: Indices, weights: Array, positions: Array) -> tuple[Array, I
     labels, vertex = np.unique(corners, return_inverse=True)
     bits = np.random.default_rng(0).integers(2**64, size=(len(labels), 2), dtype=np.uint64)
     names = np.rint(weights).astype(np.uint64) @ bits[vertex.reshape(corners.shape)]
-    first, label = _label_rows(names.reshape(-1, 2))
+    first, label = label_rows(names.reshape(-1, 2))
     nodes = positions.reshape(-1, positions.shape[2])[first]
     return nodes.astype(np.float64), label.reshape(positions.shape[:2])
 
 
-def _label_rows(rows: np.ndarray) -> tuple[Indices, Indices]:
+def label_rows(rows: np.ndarray) -> tuple[Indices, Indices]:
     """Number distinct rows as they appear; return where each first does, and every row's number."""
     order = np.lexsort(rows.T)
     new = np.ones(len(rows), dtype=bool)
@@ -243,9 +174,3 @@ def _require_flat(extremes: Array, dim: int) -> None:
             f"the mesh has only {kind}; draw a 2d domain in the x-y plane, or mesh the inside too "
             "(gmsh saves only physical groups, if there are any)"
         )
-
-
-def _refuse(places: Array, fault: str, mend: str) -> None:
-    if len(places):
-        place = ", ".join(f"{x:.4g}" for x in places[0])
-        raise InputError(f"the mesh has {fault} near ({place}); {mend}")

@@ -1,4 +1,8 @@
-"""Find the cell that holds a point, and the place in it, on curved cells too."""
+"""Find the cell that holds a point, and the place in it, on curved cells too.
+
+`dolfinx.geometry` takes a curved cell for the convex hull of its nodes, so near a curved wall it
+misses points of the mesh and finds points outside it.
+"""
 
 from typing import Any
 
@@ -6,15 +10,11 @@ import basix
 import numpy as np
 
 from bec_dolfinx.arrays import Array, Indices
+from bec_dolfinx.inputs.mesh_cells import orthonormal_basis as orthonormal_basis
+from bec_dolfinx.inputs.mesh_cells import pull_back
 
 # A point this far outside the reference cell still counts as in it.
 _INSIDE = 1e-9
-# Newton steps that invert a cell's map; a few suffice for any cell that is not tangled.
-_STEPS = 12
-# After a step this short, the next would be under rounding.
-_ARRIVED = 1e-7
-# How far outside the reference cell those steps may go.
-_STRAY = 0.25
 # A curved cell may bulge past its nodes' bounding box by this part of the box.
 _BULGE = 0.15
 # The order of the quadrature rule whose points serve as each cell's landmarks, for each degree.
@@ -57,27 +57,8 @@ class Locator:
 
     def _pulled_back(self, points: Array, which: Indices, cells: Indices, places: Array) -> Found:
         """Those of the pairs of a point and a cell in which the cell holds the point."""
-        active, arrived = np.arange(len(which)), np.zeros(len(which), dtype=bool)
-        for _ in range(_STEPS):
-            if len(active) == 0:
-                break
-            table = orthonormal_basis(self._element, 1, places[active])
-            mapped = self._shapes[cells[active]] @ table.transpose(2, 1, 0)
-            miss, jacobians = points[which[active]] - mapped[:, :, 0], mapped[:, :, 1:]
-            jacobians[np.linalg.det(jacobians) == 0] = np.eye(points.shape[1])
-            step = np.linalg.solve(jacobians, miss[..., None])[..., 0]
-            moved = np.clip(places[active] + step, -_STRAY, 1 + _STRAY)
-            # A point that stays pressed against these bounds is in another cell.
-            pressed = ((moved == places[active]) & (np.abs(step) > _STRAY / 10)).any(axis=1)
-            places[active], arrived[active] = moved, np.abs(step).max(axis=1) < _ARRIVED
-            active = active[~arrived[active] & ~pressed]
+        places, arrived = pull_back(self._element, self._shapes, cells, points[which], places)
         simplex = len(basix.geometry(self._element.cell_type)) == points.shape[1] + 1
         top = places.sum(axis=1) if simplex else places.max(axis=1)
         inside = arrived & (places.min(axis=1) >= -_INSIDE) & (top <= 1 + _INSIDE)
         return which[inside], cells[inside], places[inside]
-
-
-def orthonormal_basis(element: Any, derivatives: int, points: Array) -> Array:
-    """Of shape (derivatives, polynomials, points); far cheaper than the element's own basis."""
-    kind = (element.cell_type, element.polyset_type, element.embedded_superdegree)
-    return np.asarray(basix.polynomials.tabulate_polynomial_set(*kind, derivatives, points))

@@ -2,7 +2,7 @@
 # The environment's bin leads the path, since its mpirun must start its programs.
 WITH_PYTHON = python=$$(sh scripts/bootstrap.sh) && PATH="$${python%/*}:$$PATH" "$$python"
 
-.PHONY: demo setup test lint demos benchmark survey
+.PHONY: demo setup test lint demos benchmark survey second-opinion
 .NOTPARALLEL:
 
 demo:
@@ -27,3 +27,6 @@ benchmark:
 
 survey:
 	@$(WITH_PYTHON) benchmarks/survey.py $(ARGS)
+
+second-opinion:
+	@$(WITH_PYTHON) benchmarks/second_opinion.py $(ARGS)

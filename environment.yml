@@ -15,12 +15,12 @@ dependencies:
   - matplotlib-base>=3.8
   - meshio>=5.3.5
   - numpy>=2.0
-  - pint>=0.24
   - scipy>=1.13
   - threadpoolctl>=3.1
   # To rebuild meshes, test and lint.
   - python-gmsh
   - hypothesis
+  - pint>=0.24
   - pytest
   - pytest-xdist>=3.2
   - setuptools>=77

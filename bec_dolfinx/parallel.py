@@ -10,6 +10,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import BecError
+from bec_dolfinx.runtime import missing_library
 
 
 def total(comm: MPI.Comm, values: Any) -> Any:
@@ -78,6 +79,7 @@ def _report(failure: Exception | None) -> tuple[type[Exception], str] | None:
     # A foreign exception may not survive pickling, so only its text travels.
     if failure is None:
         return None
-    if isinstance(failure, BecError):
+    failure = missing_library(failure) or failure
+    if isinstance(failure, BecError | MemoryError):
         return type(failure), str(failure)
     return BecError, f"{type(failure).__name__} on one rank: {failure}"

@@ -30,7 +30,8 @@ colours = {"cmap": "magma", "vmin": 0, "vmax": 0.02, "shading": "gouraud"}
 for axes, g in zip(panels, (0, 0.3, 1.2), strict=True):
     model = bec.Model(kappa=500, potential=f"{g}*z", dim=3)
     state = bec.ground_state(model, mesh=MESH, tol=1e-4)
-    print(f"mu at g = {g}: {state.mu:.5f} +- {state.error.mu:.0e}, mean z {state.centre[2]:z.3f}")
+    mu = bec.with_error(state.mu, state.error.mu)
+    print(f"mu at g = {g}: {mu}, mean z {state.centre[2]:z.3f}")
     image = axes.pcolormesh(x, z, state.evaluate(points).reshape(x.shape) ** 2, **colours)
     axes.set(xlabel="$x$", aspect="equal", title=rf"$\kappa = 500$, $g = {g}$")
 panels[0].set_ylabel("$z$")

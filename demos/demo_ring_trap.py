@@ -22,7 +22,7 @@ exact = brentq(lambda k: j0(3 * k) * y0(6 * k) - j0(6 * k) * y0(3 * k), 0.5, 1.5
 print(f"mu of the ideal gas: {ideal.mu:.8f}, exact {exact:.8f}, error {ideal.mu - exact:.1e}")
 
 tilted = bec.ground_state(bec.Model(kappa=100, potential="0.2*x"), mesh=MESH, tol=1e-4)
-print(f"mu in the tilted ring: {tilted.mu:.5f} +- {tilted.error.mu:.0e}")
+print(f"mu in the tilted ring: {bec.with_error(tilted.mu, tilted.error.mu)}")
 print(f"its centre of mass along x: {tilted.centre[0]:.4f}")
 
 figure, panels = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")

@@ -79,7 +79,7 @@ def test_set_up_refuses_an_unusable_python_in_one_line(tmp_path):
     ("library", "line", "ranks"),
     [
         ("slepc4py", "modes --gamma 1 1 --kappa -10", 2),  # a solve would exit 3
-        ("slepc4py", "sweep --gamma 1 --values 1 --count 1", 1),
+        ("slepc4py", "sweep --gamma 1 1 --values -10 --count 1", 1),
         ("h5py", "solve --gamma 1 --kappa 1 --output a.h5", 1),
         ("matplotlib", "solve --gamma 1 --kappa 1 --plot a.png", 2),
         ("meshio", f"export {STATE} a.vtu", 1),

@@ -38,7 +38,7 @@ def test_version_1_files_still_load():
 def test_a_grid_file_is_as_documented(tmp_path):
     bec.load(GRID).save(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5") as file:
-        assert dict(file.attrs) == {"format": "bec_dolfinx state", "format_version": 1}
+        assert dict(file.attrs) == {"format": "bec_dolfinx state", "format_version": 2}
         assert file["versions"].attrs["bec_dolfinx"] == bec.__version__
         assert {"dolfinx", "petsc4py"} <= set(file["versions"].attrs)
         assert file["model"].attrs["kappa"] == 0 and file["results"].attrs["mu"] == approx(3)
@@ -191,7 +191,7 @@ def test_foreign_and_newer_files_are_refused(command, tmp_path):
     (tmp_path / "text.h5").write_text("mu = 3")
     h5py.File("other.h5", "w").close()
     with h5py.File(shutil.copy(GRID, "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     assert "not a state saved by bec_dolfinx" in command.refusal("show text.h5")
     assert "not a state saved by bec_dolfinx" in command.refusal("export other.h5 a.npz")
     assert "upgrade bec_dolfinx" in command.refusal("plot newer.h5")

@@ -15,9 +15,9 @@ from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.stationary import (
     doubtful_wells,
-    reaches_other_wells,
     require_state,
     stationary,
+    wider_level,
 )
 from bec_dolfinx.adaptivity.tasks import Start
 from bec_dolfinx.adaptivity.verdicts import check_townes
@@ -120,7 +120,7 @@ class Branch:
         known = plan.extent.potential_scan
         if (
             (outcome.refined and outcome.refined.shortfall)
-            or reaches_other_wells(outcome, settings, outcome.level.mu)
+            or wider_level(outcome, settings, outcome.level.mu) is not None
             or doubtful_wells(outcome, settings)
             or (known and outcome.level.mu >= known.far)
         ):

@@ -37,13 +37,15 @@ def wells_outside(plan: Plan, level: DiscreteSolution, energy: float) -> list[We
     return [well for well in wells_under(plan, level, energy) if not well.lies_in(bounds)]
 
 
-def may_lie_outside(plan: Plan, level: DiscreteSolution, energy: float) -> bool:
-    """Whether a wave of this energy may exist outside the solution's box. Collective."""
+def level_to_hold(plan: Plan, level: DiscreteSolution, energy: float) -> float | None:
+    """The level to plan for, if a wave of this energy may exist outside the box. Collective."""
     known, bounds = plan.extent.potential_scan, plan.problem.symmetry.cartesian_box(level.field.box)
     if known is None or (floor := known.lowest_outside(bounds)) >= energy:
-        return False
-    outside = [well for well in known.wells if well.floor < energy and not well.lies_in(bounds)]
-    return floor + known.shared_zero_point(outside, _least_linear_level(plan, level)) < energy
+        return None
+    shared = known.shared_zero_point(energy, _least_linear_level(plan, level))
+    if floor + shared >= energy and not wells_outside(plan, level, energy):
+        return None
+    return min(energy + known.shared_zero_point(energy) - shared, max(energy, known.ceiling))
 
 
 def _least_linear_level(plan: Plan, level: DiscreteSolution) -> float:

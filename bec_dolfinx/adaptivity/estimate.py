@@ -46,6 +46,18 @@ class Refined:
         """The worst error, over what the tolerance allows it."""
         return max(error / (tol * self.answer.scales[name]) for name, error in self.errors.items())
 
+    @property
+    def field_floor(self) -> float:
+        """The relative error that is added to the difference of whatever the field gives."""
+        return SAFETY * (self.floor + self.answer.drift + self.check.drift)
+
+    def size_excess(self, tol: float) -> float:
+        """The same as `excess` for the rms sizes; 0 if the tolerance does not bind them."""
+        if self.answer.sizes is None or self.check.sizes is None:
+            return 0.0
+        gap = float(abs(self.check.sizes / self.answer.sizes - 1).max())
+        return (SAFETY * gap + self.field_floor) / tol
+
 
 def sensitivity(level: DiscreteSolution, survey: Survey, dim: int) -> float:
     """About how many times the relative error in E that in mu, or in the shape, is."""
@@ -75,14 +87,21 @@ def compare(
     """Estimate the errors of the answer's controlled values."""
     own = _FLOOR * (survey.resolution + survey.box) + SAFETY * survey.roughness
     iteration = answer.iteration + check.iteration
-    floors = {"energy": own + _SECOND_ORDER * iteration + noise(answer, check)}
-    floor = (magnified + _EDGE_MARGIN * (magnified - 1)) * own + iteration
-    floor += noise(answer, check, magnified)
+    magnifier = magnified + _EDGE_MARGIN * (magnified - 1)
+    floor = magnifier * own + iteration + noise(answer, check, magnified)
+    floors = {
+        "mu": (magnifier * own, iteration + noise(answer, check, magnified)),
+        "energy": (own, _SECOND_ORDER * iteration + noise(answer, check)),
+    }
     errors = dict.fromkeys(answer.values, math.inf)
     if answer.settled and check.settled and answer.values.keys() == check.values.keys():
         for name, value in answer.values.items():
+            scale = answer.scales[name]
+            indicated, rest = floors.get(name, (0.0, floor))
             gap = abs(value - check.values[name])
-            errors[name] = float(SAFETY * gap + floors.get(name, floor) * answer.scales[name])
+            errors[name] = float(
+                SAFETY * gap + indicated * min(scale, answer.own_energy) + rest * scale
+            )
     return Refined(answer, check, errors, floor, layout)
 
 

@@ -20,6 +20,7 @@ from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import ConvergenceError, InputError
@@ -65,7 +66,24 @@ def task_for(plan: Plan, settings: Settings, start: Start, origin: Model | None 
     method = Method(settings.method, settings.petsc_options)
     if settings.excited:
         return excited_task(start, origin, settings.excited, method)
-    return ground_task(start, method, may_collapse(plan), settings.tol)
+    task = ground_task(start, method, may_collapse(plan), settings.tol)
+    known = plan.extent.potential_scan
+    several = known is not None and len(known.wells_under(plan.extent.level)) > 1
+    return _with_sizes(task) if several and not plan.extent.attractive else task
+
+
+def _with_sizes(task: Task) -> Task:
+    """Control the sizes too: how wells share the atoms hangs on small differences in level."""
+
+    def measured(
+        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+    ) -> DiscreteSolution:
+        level = task(system, earlier, accuracy, stage)
+        if stage is Stage.ROUGH:
+            return level
+        return replace(level, sizes=shape_of(level.field, system.problem.symmetry).rms)
+
+    return measured
 
 
 def follow(

@@ -66,6 +66,7 @@ def refine(
     accuracy = float(np.clip(_ITERATION * tol, *_ITERATION_BOUNDS))
     aim = ceiling = max(min(layout.aim(tol), _FINE if fine else 1), _FINEST)
     check: DiscreteSolution | None = None
+    good: Refined | None = None
     jumps = 0
     history: list[tuple[int, float]] = []
     for round_ in range(_MOST_ROUNDS):
@@ -99,7 +100,10 @@ def refine(
         answer = task(workspace.system(layout, problem, check=False), check, accuracy, Stage.ANSWER)
         result = compare(answer, check, survey, layout, magnified)
         if (excess := result.excess(tol)) <= 1:
-            return result
+            # The sizes get one more round, since in nearly level wells no mesh may pin them down.
+            if good or (excess := result.size_excess(tol)) <= 1:
+                return result
+            good = result
         if answer.jumped and not answer.companions and jumps < _MOST_JUMPS:
             # The verification found a lower state, which the check has to follow.
             check, jumps = answer, jumps + 1
@@ -111,7 +115,7 @@ def refine(
             aim = ceiling = min(aim, survey.total) * max(0.1 / excess, 1e-3)
             better, obstacle = _next(layout, survey, aim, limit, history)
         if obstacle or better is None:
-            return replace(result, shortfall=obstacle)
+            return good or replace(result, shortfall=obstacle)
         layout = better
     return replace(result, shortfall=f"{_MOST_ROUNDS} rounds of refinement did not do")
 
@@ -144,7 +148,10 @@ def refine_roughly(
 
 def _survey(layout: Layout, problem: Problem, level: DiscreteSolution) -> Survey:
     scales = Scales(
-        level.energy_scale, abs(level.energies["interaction"]), level.kinetic, level.strength
+        min(level.energy_scale, level.own_energy),
+        abs(level.energies["interaction"]),
+        level.kinetic,
+        level.strength,
     )
     return layout.survey(problem, [level.field, *level.companions], scales)
 

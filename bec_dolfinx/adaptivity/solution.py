@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.system import System
 
@@ -22,6 +23,7 @@ class DiscreteSolution:
         moved: How far the solve took the field from its start, in the L2 norm.
         jumped: Whether it is another state than the one that the solve started near.
         companions: Further normalised fields that the mesh must resolve.
+        sizes: The rms sizes, where they should meet the tolerance too.
         extra: Whatever else the task wants to keep.
     """
 
@@ -38,6 +40,7 @@ class DiscreteSolution:
     moved: float = 1.0
     jumped: bool = False
     companions: tuple[Field, ...] = ()
+    sizes: Array | None = None
     extra: Any = None
 
     @property
@@ -49,6 +52,11 @@ class DiscreteSolution:
     def energy_scale(self) -> float:
         """The smaller of the energies that the errors of mu and E are relative to."""
         return max(min(abs(self.mu), abs(sum(self.energies.values()))), self.kinetic)
+
+    @property
+    def own_energy(self) -> float:
+        """At least mu in a harmonic trap, but free of any constant in the potential."""
+        return 4 * (self.kinetic + abs(self.energies["interaction"]))
 
 
 class Stage(enum.Enum):

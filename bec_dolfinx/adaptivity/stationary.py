@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.competing_states import check_given_box, may_lie_outside, rival_wells
+from bec_dolfinx.adaptivity.competing_states import check_given_box, level_to_hold, rival_wells
 from bec_dolfinx.adaptivity.fixed_mu import fixed_mu_task
 from bec_dolfinx.adaptivity.following import Outcome, follow, may_collapse, task_for
 from bec_dolfinx.adaptivity.leaks import closure_energy, overflow_error, warn_if_spilt
@@ -118,8 +118,8 @@ def _confined(plan: Plan, settings: Settings, workspace: Workspace) -> Outcome:
         plan = replace(plan, attempts=[Attempt(found.level.field, plan.attempts[0].layout)])
         plan = replace(plan, extent=replace(plan.extent, strength=1.0))
     outcome = carry_out(plan, settings, workspace)
-    if reaches_other_wells(outcome, settings, outcome.level.mu):
-        plan = make_plan(model, settings, workspace.comm, outcome.level.mu, plan.closure)
+    if (wider := wider_level(outcome, settings, outcome.level.mu)) is not None:
+        plan = make_plan(model, settings, workspace.comm, wider, plan.closure)
         outcome = carry_out(plan, settings, workspace)
     if wells := doubtful_wells(outcome, settings):
         rivals = from_wells(plan, wells, settings, workspace.comm)
@@ -143,6 +143,7 @@ def require_state(outcome: Outcome, settings: Settings, workspace: Workspace) ->
     """Raise unless the outcome is the state that was asked for."""
     if outcome.folded or not outcome.level.settled:
         raise collapse_error(outcome.plan, outcome.level, outcome.refined)
+    require_wells_in_box(outcome, settings, outcome.level.mu)
     require_symmetry(outcome, workspace)
 
 
@@ -184,22 +185,20 @@ def carry_out(
     return best
 
 
-def reaches_other_wells(outcome: Outcome, settings: Settings, energy: float) -> bool:
-    """Whether a wave of this energy would fill a well that the box left out.
-
-    Raises:
-        ConvergenceError: If so, and the box is the user's.
-    """
-    potential_scan, level = outcome.plan.extent.potential_scan, outcome.level
-    if potential_scan is None or settings.walls or settings.mesh is not None or outcome.folded:
-        return False
-    if settings.box:
-        if outcome.refined:
-            check_given_box(outcome.plan, level, energy)
-        return False
-    return level.mu < potential_scan.far and may_lie_outside(
-        outcome.plan, level, min(energy, potential_scan.far)
+def wider_level(outcome: Outcome, settings: Settings, energy: float) -> float | None:
+    """The level to plan for again, if a wave of this energy would fill a well outside the box."""
+    known, level = outcome.plan.extent.potential_scan, outcome.finest
+    if known is None or settings.box or settings.mesh is not None or outcome.folded:
+        return None
+    return (
+        level_to_hold(outcome.plan, level, min(energy, known.far)) if level.mu < known.far else None
     )
+
+
+def require_wells_in_box(outcome: Outcome, settings: Settings, energy: float) -> None:
+    """Raise ConvergenceError if the user's box leaves out a well that this energy would fill."""
+    if settings.box and not settings.walls and outcome.refined and not outcome.folded:
+        check_given_box(outcome.plan, outcome.level, energy)
 
 
 def _beats(new: Outcome, old: Outcome) -> bool:

@@ -1,5 +1,6 @@
 """The Bogoliubov spectrum of a state."""
 
+import logging
 import math
 import time
 from dataclasses import replace
@@ -9,7 +10,7 @@ from bec_dolfinx import checks
 from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
 from bec_dolfinx.adaptivity.modes import Excitation, Excitations, modes_task
 from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.stationary import reaches_other_wells, stationary
+from bec_dolfinx.adaptivity.stationary import require_wells_in_box, stationary, wider_level
 from bec_dolfinx.adaptivity.tasks import start_from
 from bec_dolfinx.adaptivity.workspace import Workspace, working
 from bec_dolfinx.digits import with_error
@@ -22,6 +23,8 @@ from bec_dolfinx.results.state import State
 from bec_dolfinx.results.unfolding import bounds_of
 from bec_dolfinx.runtime import require_slepc
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector, is_swirling
+
+logger = logging.getLogger(__name__)
 
 DEFAULT_COUNT = 6
 # Each mode's fields are kept, and the dense work grows as the cube of their number.
@@ -111,10 +114,11 @@ def spectrum_of(
     highest = state.mu + max((excitation.omega for excitation in found.chosen), default=0.0)
     if len(found.chosen) < count:
         highest = state.mu + continuum
-    if not widened and reaches_other_wells(result, settings, highest):
+    require_wells_in_box(result, settings, highest)
+    if not widened and (wider := wider_level(result, settings, highest)) is not None:
         # Modes as low may lie outside this box, in a part that may have less symmetry.
         far = potential_scan.far if potential_scan else highest
-        least_mu = min(highest, state.mu + _BOUND * (far - state.mu))
+        least_mu = min(wider, state.mu + _BOUND * (far - state.mu))
         outcome = stationary(state.model, replace(settings, guess=state), workspace, least_mu, True)
         state = state if closure else finished(outcome, settings, started)
         return spectrum_of(state, outcome, settings, workspace, angular, count, started, True)
@@ -155,6 +159,10 @@ def spectrum_of(
             f"tol = {settings.tol:g} was not reached for the modes: {result.refined.shortfall}. "
             f"The best estimates are {best}",
             best=spectrum,
+        )
+    if result.refined and result.refined.excess(settings.tol) > 1 and workspace.comm.rank == 0:
+        logger.warning(
+            "some modes tunnel out of the well, which makes them uncertain by more than tol"
         )
     return spectrum
 

@@ -122,6 +122,10 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
     started = time.perf_counter()
     settings = settings_for(model, options)
     to = checks.whole("to", to, 1, 2)
+    if model.lab and model.lab.frozen:
+        raise InputError(
+            "reduce starts from a 3d gas: give all three frequencies in trap, none frozen"
+        )
     kappa = model.kappa
     if model.dim != 3 or model.gamma is None or model.potential or not isinstance(kappa, float):
         raise InputError("reduce needs a 3d harmonic trap and a constant kappa: give three gammas")

@@ -26,6 +26,7 @@ from bec_dolfinx.physics.variation import parameter_value, varied
 from bec_dolfinx.results import sweep_table
 from bec_dolfinx.results.files import PathLike
 from bec_dolfinx.results.state import State
+from bec_dolfinx.runtime import require_slepc
 
 logger = logging.getLogger(__name__)
 
@@ -94,6 +95,8 @@ class Sweep:
             raise InputError(f"a sweep takes 1 to {MOST_POINTS} values: give so many")
         self._count = checks.whole("count", count, 0, MOST_MODES)
         self._angular = None if angular is None else checks.whole("angular", angular)
+        if self._count:
+            require_slepc()
         if angular is not None and not self._count:
             raise InputError("angular picks modes, but none are asked for: give count too")
         output = None if output is None else os.path.expanduser(output)

@@ -63,7 +63,8 @@ def _joined(pieces: list[Any], frequency: bool) -> list[Any]:
     for piece in pieces:
         texts = values and isinstance(values[-1], str) and isinstance(piece, str)
         pair = f"{values[-1]}\n{piece}" if texts else ""
-        if _CONTINUED.search(pair) or (frequency and _TWO_PI.search(pair)):
+        in_range = texts and ":" in piece and is_unit(piece.partition(":")[0])  # as in -5 um:5 um
+        if in_range or _CONTINUED.search(pair) or (frequency and _TWO_PI.search(pair)):
             values[-1] += f" {piece}"
         else:
             values.append(piece)

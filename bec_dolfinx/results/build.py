@@ -91,7 +91,7 @@ def require_tolerance(outcome: Outcome, state: State) -> State:
 def _errors(
     refined: Refined, field: Field, shape: Shape, symmetry: Symmetry, peak: float | None
 ) -> Errors:
-    relative = SAFETY * refined.floor + SAFETY * (refined.answer.drift + refined.check.drift)
+    relative = refined.field_floor
     size, parts = field.cell_size(), refined.answer.energies
     values = near_origin(field, symmetry, size)
     # The value at the middle of a cloud of norm 1 and this size, about.

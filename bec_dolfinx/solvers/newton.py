@@ -235,7 +235,7 @@ class _Run:
             rounded = _NOISE > step > self.step / 2 and correction < _ROUNDED_CORRECTION
             self.converged = self.error <= self.accuracy or rounded
             sliding = self.shift and steps >= _LATE and self.misfit / 1.5 < misfit < _SLIDING
-            if sliding and not self.converged and length > correction:
+            if sliding and self.trusts_steps and not self.converged:
                 # A steady push along the valley, from the mesh's own unevenness.
                 self.error, self.drift, self.converged = _SLIDE_ERROR * misfit, SLIDE, True
             if self.converged:

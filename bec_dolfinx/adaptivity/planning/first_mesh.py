@@ -105,8 +105,7 @@ def _side_wells(
     box = symmetry.reduced_box(bounds + _LEAST_MARGIN * np.diff(bounds) * [-1, 1])
     if settings.walls and settings.box:
         box = settings.box.bounds(symmetry)
-    lowest = symmetry.reduce(np.array([well.centre for well in known.wells[:2]]).T)
-    return side_wells(lambda q: known.potential(symmetry.lift(q)), box, lowest, level)
+    return side_wells(known, symmetry, box, level)
 
 
 def with_edges_at(

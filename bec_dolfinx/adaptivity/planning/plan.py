@@ -31,6 +31,7 @@ from bec_dolfinx.adaptivity.planning.potential_scan import (
     explore,
 )
 from bec_dolfinx.adaptivity.planning.sampling import harmless_potential, within
+from bec_dolfinx.adaptivity.planning.side_wells import side_wells
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
@@ -249,7 +250,12 @@ def _mesh_plan(model: Model, settings: Settings, comm: MPI.Comm) -> Plan:
     if extent.potential_scan and (wells := extent.potential_scan.wells_under(extent.level)):
         centres = symmetry.reduce(np.array([well.centre for well in wells]).T).T
         widths = np.array([well.widths.min() for well in wells])
-        layout = layout.resolving(centres, widths, settings.max_dofs or layout.limit)
+        limit, known = settings.max_dofs or layout.limit, extent.potential_scan
+        box, level = symmetry.reduced_box(extent.outer), extent.level + wells[0].kinetic
+        sites = on_root(comm, lambda: side_wells(known, symmetry, box, level))
+        # A lone well gets cells around it alone, and not a whole strip of them.
+        lattices = [rows[: len(rows) * (len(np.unique(rows[:, 0])) > 2)] for rows in sites]
+        layout = layout.resolving_wells(lattices, limit).resolving(centres, widths, limit)
     guesses = first_guesses(problem, extent, [*extent.seeds, extent.profile], settings, comm)
     kept = symmetry.name == "none" or not extent.attractive or settings.winding != 0
     return Plan(problem, extent, [Attempt(guess, layout) for guess, _ in guesses], kept)

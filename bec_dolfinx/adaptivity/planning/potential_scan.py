@@ -22,6 +22,8 @@ _OUTWARD = np.geomspace(1e-4, 30, 120)
 _SHALLOW = 1e-9
 # Far away, a potential that varies by less than this part of its depth counts as level.
 _LEVEL = 1e-3
+# Relative to the zero-point energy, the error of a level in a well that a mesh has just resolved.
+_LEVEL_ERROR = 1e-5
 _MEND = "add a trap, or give a box with walls"
 
 
@@ -92,11 +94,20 @@ class PotentialScan:
         """
         first = self.wells[0]
         mismatch = float(np.abs(0.5 / well.widths**2 - 0.5 / first.widths**2).sum())
+        mismatch = 2 * mismatch + _LEVEL_ERROR * well.kinetic
         return max(well.level - well.kinetic / 2, lowest + well.level - first.level - mismatch)
 
-    def shared_zero_point(self, wells: Sequence[Well], lowest: float) -> float:
-        """The least that these wells' levels lie above their floors; see `least_level`."""
-        return max(min((self.least_level(w, lowest) - w.floor for w in wells), default=0.0), 0.0)
+    def shared_zero_point(self, level: float, lowest: float | None = None) -> float:
+        """How far under a level the floor of a well must lie for the well to be filled.
+
+        In a lattice the potential is under mu far beyond the last site that holds atoms. The low
+        wells that were found stand for all the others; see `least_level`.
+        """
+        first = self.wells[0]
+        lowest = first.level if lowest is None else lowest
+        low = [well for well in self.wells if well.floor < level - first.kinetic / 2]
+        least = min((self.least_level(well, lowest) - well.floor for well in low), default=0.0)
+        return max(least, 0.0) if len(low) > 1 else 0.0
 
     def lowest_outside(self, bounds: Array) -> float:
         """The least known value outside these bounds."""
@@ -168,8 +179,8 @@ def filled_level(potential_scan: PotentialScan, kappa: float) -> float:
         potential_scan.ceiling,
         potential_scan.potential,
     )
-    level = trial = min(well.level, ceiling)
-    rise = well.kinetic
+    trial = min(well.level, ceiling)
+    filled, rise = well.floor, well.kinetic
     while kappa > 0:
         bounds = potential_scan.region(trial)
         bounds += 0.15 * np.diff(bounds) * [-1, 1]
@@ -177,10 +188,11 @@ def filled_level(potential_scan: PotentialScan, kappa: float) -> float:
         volume = np.diff(bounds).prod() / len(values)
         filled = thomas_fermi_level(np.minimum(values, 1e200), volume, kappa)
         if filled <= trial or trial >= ceiling:
-            level = max(level, filled)
             break
         trial, rise = min(trial + rise, ceiling), 3 * rise
-    return min(level + well.kinetic, ceiling)
+    # Among wells of one shape, a spare zero-point energy would take in a great many.
+    spare = well.kinetic - potential_scan.shared_zero_point(well.level)
+    return min(max(filled + well.kinetic, well.level + max(spare, 0.0)), ceiling)
 
 
 def reach(
@@ -194,11 +206,11 @@ def reach(
     Args:
         wells: Wells that the bounds must hold in any case.
     """
-    low = potential_scan.wells_under(level)
-    # In a lattice the potential is under the level far beyond the last site that holds atoms.
-    lowest = potential_scan.wells[0].level
-    shared = potential_scan.shared_zero_point(low, lowest) if len(low) > 1 else 0.0
-    bounds = potential_scan.region(level - shared, wells)
+    shared, lowest = potential_scan.shared_zero_point(level), potential_scan.wells[0].level
+    filled = [
+        w for w in potential_scan.wells if shared and potential_scan.least_level(w, lowest) < level
+    ]
+    bounds = potential_scan.region(level - shared, [*wells, *filled])
     dim = len(bounds)
     results = [bounds.copy() for _ in actions]
     deepest = np.array([well.centre for well in potential_scan.wells[:3]]).T

@@ -7,8 +7,10 @@ keep them out. So each well that the gas may reach is resolved from the start.
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.adaptivity.planning.potential_scan import PotentialScan
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.discretisation.symmetry import Symmetry
 
 # Samples along a line, by the number of axes: enough for some hundred wells.
 _SAMPLES = {1: 2**16, 2: 2**13, 3: 2**12}
@@ -16,13 +18,12 @@ _SAMPLES = {1: 2**16, 2: 2**13, 3: 2**12}
 _LINES = 3
 
 
-def side_wells(potential: PointFunction, box: Array, through: Array, level: float) -> list[Array]:
-    """For each axis, one row for each well under a level: its two ends, and a wavenumber.
+def side_wells(known: PotentialScan, symmetry: Symmetry, box: Array, level: float) -> list[Array]:
+    """For each axis of the reduced domain, one row for each well under a level.
 
-    Args:
-        potential: A function of the reduced coordinates.
-        through: Points of shape (axes, n) that the lines of samples pass through.
+    A row holds the well's two ends, and the wavenumber that cells between them must resolve.
     """
+    through = symmetry.reduce(np.array([well.centre for well in known.wells[:2]]).T)
     found = []
     across = [
         np.append(np.linspace(a, b, _LINES), x) for (a, b), x in zip(box, through, strict=True)
@@ -30,7 +31,9 @@ def side_wells(potential: PointFunction, box: Array, through: Array, level: floa
     for axis, (low, high) in enumerate(box):
         x = np.linspace(low, high, _SAMPLES[len(box)])
         lines = [*across[:axis], x, *across[axis + 1 :]]
-        values = potential(lattice(lines)).reshape([len(line) for line in lines])
+        values = known.potential(symmetry.lift(lattice(lines))).reshape(
+            [len(line) for line in lines]
+        )
         rows = np.minimum(np.moveaxis(values, axis, -1).reshape(-1, len(x)), level)
         found.append(np.vstack([_wells_on_line(x, row) for row in rows]))
     return found

@@ -169,8 +169,8 @@ def _stationary_point(potential: PointFunction, point: Array, sizes: Array) -> A
     shifts = step * np.diag(sizes)
 
     def slopes(points: Array) -> Array:
-        ends = [[potential(points + s * shift[:, None]) for shift in shifts] for s in (1, -1)]
-        return np.asarray(np.subtract(*ends) / (2 * step))
+        rises = [potential(points + s) - potential(points - s) for s in shifts[..., None]]
+        return np.array(rises) / (2 * step)
 
     for _ in range(30):
         with np.errstate(invalid="ignore"):

@@ -26,6 +26,8 @@ from bec_dolfinx.physics.pointwise import Coefficients, local_energies
 
 # The least number of points along an axis at which the potential is checked, by number of axes.
 _DENSE_POINTS = {1: 65_536, 2: 2048, 3: 192}
+# The most in all, unless two to each node are more.
+_MOST_POINTS = 4_000_000
 # Points at which the potential is evaluated at a time.
 _BATCH = 1_000_000
 
@@ -82,8 +84,9 @@ def roughness(
     p, own, comm = field.degree, field.own_edges(), field.comm
     edges = field.grid.edges[axis]
     used = lobatto_inside(p + 1) if collocated else gauss(p + 3)
-    spacing = (edges[-1] - edges[0]) * (p + 2) / _DENSE_POINTS[len(own)]
     across = math.prod((len(e) - 1) * (p + 1) for a, e in enumerate(field.grid.edges) if a != axis)
+    dense = min(_DENSE_POINTS[len(own)], _MOST_POINTS / across)
+    spacing = (edges[-1] - edges[0]) * (p + 2) / dense
     pieces = np.maximum(2, np.ceil(np.diff(edges) / spacing)).astype(int)
     offset = share(len(field.grid.edges[0]) - 1, comm)[comm.rank]
     block = field.planes(offset * p, (offset + len(own[0]) - 1) * p + 1)

@@ -1,6 +1,6 @@
 """A user's mesh, improved by raising the degree and then by splitting cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -11,7 +11,13 @@ from dolfinx import mesh as meshes
 
 from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.forms import lagrange_element, quadrature_order
-from bec_dolfinx.discretisation.layout import DEGREE_STEP, LOOSEST_AIM, Scales, Survey
+from bec_dolfinx.discretisation.layout import (
+    DEGREE_STEP,
+    LOOSEST_AIM,
+    NODES_PER_RADIAN,
+    Scales,
+    Survey,
+)
 from bec_dolfinx.discretisation.mesh.field import MeshField, cell_nodes, map_cells
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
@@ -36,8 +42,8 @@ _AIM = 0.05
 _LIMIT = {1: 2_000_000, 2: 1_500_000, 3: 2_000_000}
 # A mesh with more cells than this, by dimension, starts from degree 2.
 _MANY_CELLS = {1: np.inf, 2: 1500, 3: 0}
-# About how many points, over the whole mesh, the potential is checked at.
-_DENSE_POINTS = 2_000_000
+# About how many points, over the whole mesh, the potential is checked at, and how many at a time.
+_DENSE_POINTS, _BATCH = 2_000_000, 100_000
 # Cells are split where they hold this part of the worst cell's indicator, or more.
 _MARKED = 0.02
 # An interpolant's error is some times the solution's own, which has the least energy.
@@ -111,12 +117,35 @@ class MeshLayout:
 
     def resolving(self, centres: Array, widths: Array, limit: int) -> "MeshLayout":
         """With cells small enough to show bumps of these centres (n, dim) and half-widths (n)."""
+
+        def too_large(low: Array, high: Array) -> Mask:
+            low, high = low[:, None], high[:, None]
+            near = ((low - widths[:, None] <= centres) & (centres <= high + widths[:, None])).all(2)
+            return np.asarray(
+                (near & ((high - low).max(axis=2) > self.degree * widths)).any(axis=1)
+            )
+
+        return self._split_while(too_large, limit)
+
+    def resolving_wells(self, wells: list[Array], limit: int) -> "MeshLayout":
+        """With cells that resolve wells, given along each axis as for a grid's `Line`."""
+
+        def too_large(low: Array, high: Array) -> Mask:
+            marked = np.zeros(len(low), dtype=bool)
+            for a, b, rows in zip(low.T, high.T, wells, strict=True):
+                for start, stop, wavenumber in rows:
+                    coarse = (b - a) * wavenumber * NODES_PER_RADIAN > self.highest + DEGREE_STEP
+                    marked |= coarse & (a < stop) & (b > start)
+            return marked
+
+        return self._split_while(too_large, limit)
+
+    def _split_while(self, too_large: Callable[[Array, Array], Mask], limit: int) -> "MeshLayout":
+        """Split the cells that a test marks, given their (cells, dim) lower and upper corners."""
         layout = self
         while layout.unknowns <= limit:
             nodes = cell_nodes(layout.mesh)
-            low, high = nodes.min(axis=1)[:, None], nodes.max(axis=1)[:, None]
-            near = ((low - widths[:, None] <= centres) & (centres <= high + widths[:, None])).all(2)
-            marked = (near & ((high - low).max(axis=2) > layout.degree * widths)).any(axis=1)
+            marked = too_large(nodes.min(axis=1), nodes.max(axis=1))
             if not total(layout.mesh.comm, float(marked.sum())):
                 break
             layout = replace(layout, mesh=layout._split(marked))
@@ -179,5 +208,9 @@ def _roughness(field: MeshField, problem: Problem, strength: float) -> Array:
         volume = volume * problem.symmetry.weight(coordinates)
         return np.asarray((np.reshape(sum(parts.values()), phi.shape) * volume).sum(axis=1))
 
-    dense = sum(local_energy(part, weights / len(mapped)) for part in mapped)
+    batches = np.array_split(mapped, min(len(mapped), 1 + each * len(mapped) // _BATCH))
+    dense = sum(
+        local_energy(batch.reshape(-1, topology.dim), np.tile(weights / len(mapped), len(batch)))
+        for batch in batches
+    )
     return np.asarray(np.abs(dense - local_energy(points, weights)))

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import bec_dolfinx as bec
-from bec_dolfinx import checks
 from bec_dolfinx.cli.arguments import parse, with_case
+from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.value_lists import listed
 
 H, MASS = 6.62607015e-34, 1e-25

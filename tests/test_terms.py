@@ -14,8 +14,8 @@ from bec_dolfinx.discretisation.mesh.assembled import AssembledGridSystem, Assem
 from bec_dolfinx.discretisation.mesh.tabulated import TabulatedSystem
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
+from bec_dolfinx.physics.cubic import TERMS
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.solvers.bordered import hessian
 
 CYLINDER = Symmetry((Axis((0, 1)), Axis((2,))))

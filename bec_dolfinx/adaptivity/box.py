@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx import checks
 from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import checks
 from bec_dolfinx.physics.model import Model
 
 

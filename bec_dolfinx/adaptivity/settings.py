@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from bec_dolfinx import checks
 from bec_dolfinx.adaptivity.box import Box, read_box
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import checks
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.petsc_options import PetscOptions
 

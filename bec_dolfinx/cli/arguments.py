@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from bec_dolfinx.cli.case_file import read_case
-from bec_dolfinx.cli.options import COMMANDS, GROUPS, OPTIONS, READING
+from bec_dolfinx.cli.options import COMMANDS, GROUPS, OPTIONS, READING, TERM_OPTIONS
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import is_unit, listed
@@ -20,7 +20,7 @@ exit codes: 0 done, 2 bad input, 3 no such state, 4 tolerance not reached"""
 _RIVALS = [("species", "mass"), ("potential", "potential_file"), ("values", "range")]
 _FLAGS = {option.flag: option for option in OPTIONS.values()}
 _WITH_UNITS = ("mass", "scattering_length", "length_unit", "energy_unit")
-_EXPRESSIONS = ("potential", "kappa", "guess", "scattering_length", "atoms")
+_EXPRESSIONS = ("potential", "guess", "scattering_length", "atoms", *(o.name for o in TERM_OPTIONS))
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.I)
 _FILE = re.compile(r"[^=]*\.(toml|h5|hdf5|npz|csv|vtu|vtk)", re.I)
 
@@ -53,6 +53,8 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     for name, words in options.items():
         if name in OPTIONS and OPTIONS[name].takes == "many":
             options[name] = listed(name, words)
+    if options.get("periodic") == []:
+        options["periodic"] = True
     if "petsc_options" in options:
         pairs = (pair.partition("=") for pair in options["petsc_options"])
         options["petsc_options"] = {key: value or None for key, _, value in pairs}
@@ -74,7 +76,7 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
             files.append(word)
         elif (
             option is None  # a misspelling, which is reported later
-            or option.takes in ("many", "pairs")
+            or option.takes in ("many", "pairs", "maybe")
             or (option.takes != "flag" and len(group) == 1)
         ):
             group.append(word)
@@ -130,5 +132,7 @@ def _parser() -> _Parser:
                     settings = {"action": "store_true", "default": None}
                 elif option.takes in ("many", "pairs"):
                     settings["nargs"] = "+"
+                elif option.takes == "maybe":
+                    settings["nargs"] = "*"
                 group.add_argument(option.flag, help=option.help, **settings)
     return parser

@@ -76,6 +76,7 @@ def _value(option: Option, value: Any, path: Path) -> Any:
         "many": (isinstance(value, list) and all(map(plain, value)), "a list of numbers or texts"),
         "path": (isinstance(value, str), "a path in quotes"),
         "flag": (isinstance(value, bool), "true or false"),
+        "maybe": (isinstance(value, bool | str | list), "true, false or text"),
         "pairs": (isinstance(value, dict), "a table"),
     }[option.takes]
     if not fits:

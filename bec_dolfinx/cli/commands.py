@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 
 import bec_dolfinx as bec
-from bec_dolfinx import checks
 from bec_dolfinx.cli.model_options import model_from
 from bec_dolfinx.cli.progress import Output
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.files import check_writable
 

@@ -4,8 +4,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from bec_dolfinx import checks
+from bec_dolfinx.cli.options import TERM_OPTIONS
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
 
@@ -25,6 +26,7 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
     """Take the model's options out of the table, and make the model. Collective."""
     lab = {name: options.pop(name) for name in _LABORATORY if name in options}
     plain = {name: options.pop(name) for name in ("gamma", "kappa") if name in options}
+    further = {o.name: options.pop(o.name) for o in TERM_OPTIONS if o.name in options}
     dim, potential = options.pop("dim", None), options.pop("potential", None)
     gravity = options.pop("gravity", False)
     if "potential_file" in options:
@@ -35,8 +37,8 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
         path = options.pop("potential_file")
         potential = on_root(MPI.COMM_WORLD, lambda: read_table(path))
     if not lab:
-        model = Model(**plain, potential=potential, dim=dim, gravity=gravity)
-        if needs_coupling and "kappa" not in plain:
+        model = Model(**plain, **further, potential=potential, dim=dim, gravity=gravity)
+        if needs_coupling and "kappa" not in plain and not further:
             raise InputError("the coupling is missing: give --kappa, which is 0 for an ideal gas")
         return model
     if plain:
@@ -47,7 +49,7 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
     if needs_coupling and "atoms" not in lab:
         raise InputError("the atom number is missing: give --atoms, such as 1e5")
     lab.setdefault("atoms", 1)
-    model = Model.from_lab(**lab, potential=potential, gravity=gravity)
+    model = Model.from_lab(**lab, **further, potential=potential, gravity=gravity)
     if dim is not None and checks.whole("dim", dim, 1, 3) != model.dim:
         raise InputError(
             f"dim = {dim}, but this gas is {model.dim}d: in laboratory units, give frozen one "

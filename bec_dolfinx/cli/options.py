@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from bec_dolfinx.physics.terms import TERMS
+
 SOLVING = ("solve", "sweep", "critical", "reduce", "modes")
 READING = ("show", "plot", "export")
 
@@ -23,7 +25,7 @@ class Option:
 
     Attributes:
         name: Its name in Python and in a case file; on the line it has dashes.
-        takes: "one" value, "many", a "path", nothing as a "flag", or key=value "pairs".
+        takes: "one" value, "many", a "path", a "flag", "maybe" some values, or key=value "pairs".
     """
 
     name: str
@@ -37,10 +39,16 @@ class Option:
         return "--" + self.name.replace("_", "-")
 
 
+TERM_OPTIONS = [
+    Option(name, declared.metavar, declared.help)
+    for term in TERMS
+    for name, declared in term.declared().items()
+]
+
 GROUPS = {
     "dimensionless model": [
         Option("gamma", "G", "trap frequencies; their number is the dimension", "many"),
-        Option("kappa", "K", "the coupling: a number, or an expression in x, y, z"),
+        *TERM_OPTIONS,
     ],
     "model in laboratory units": [
         Option("species", "NAME", "such as Rb87"),
@@ -63,10 +71,17 @@ GROUPS = {
         Option("dim", "D", "the dimension, where nothing else gives it"),
         Option("mesh", "FILE", "a gmsh or XDMF domain with hard walls", "path"),
         Option("walls", "", "make the box a hard wall", "flag"),
+        Option("periodic", "AXES", "make the box periodic, along all axes or such as z", "maybe"),
     ],
     "state": [
         Option("excited", "J", "the 1d state with J nodes"),
         Option("winding", "M", "a vortex on the axis"),
+        Option(
+            "mu",
+            "M",
+            "fix mu, and find kappa or the atom number",
+            commands=("solve", "modes", "sweep"),
+        ),
         Option("tol", "T", "the relative error that is asked (default 1e-6)"),
     ],
     "this command": [
@@ -99,6 +114,7 @@ GROUPS = {
         Option("cells", "N", "fix the mesh: one solve, and no error estimate", "many"),
         Option("guess", "GUESS", "a saved state's file, or an expression, to start from"),
         Option("method", "NAME", "newton (default) or quasi-newton"),
+        Option("backend", "NAME", "assembled or matrix-free"),
         Option("max_dofs", "N", "the limit on unknowns"),
         Option("petsc_options", "KEY=VALUE", "options for PETSc's solvers", "pairs"),
     ],

@@ -1,6 +1,6 @@
 """What the solvers and results ask of a finite element field, whatever its mesh."""
 
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 from mpi4py import MPI
 
@@ -40,6 +40,3 @@ class Field(Protocol):
 
     def plus(self, factor: float, other: Self) -> Self:
         """This field plus a multiple of another on the same mesh and degree."""
-
-    def function(self) -> Any:
-        """The field as a `dolfinx.fem.Function`."""

@@ -19,7 +19,7 @@ from dolfinx import fem
 from dolfinx.fem.forms import CompiledForm
 
 from bec_dolfinx.discretisation.compilation import compile_together
-from bec_dolfinx.physics.terms import TERMS, Point, energy_density
+from bec_dolfinx.physics.cubic import TERMS, Point, energy_density
 
 
 @cache

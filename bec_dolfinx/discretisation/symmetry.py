@@ -20,10 +20,12 @@ class Axis:
     Attributes:
         cartesian: The Cartesian axes that it stands for.
         half_axis: Whether its coordinate is their distance from 0, and so never negative.
+        periodic: Whether the box is one cell of a field that repeats along it.
     """
 
     cartesian: tuple[int, ...]
     half_axis: bool = True
+    periodic: bool = False
 
     @property
     def name(self) -> str:

@@ -6,7 +6,6 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from bec_dolfinx import checks
 from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
 from bec_dolfinx.adaptivity.modes import Excitation, Excitations, modes_task
 from bec_dolfinx.adaptivity.settings import Settings
@@ -17,6 +16,7 @@ from bec_dolfinx.digits import with_error
 from bec_dolfinx.discretisation.mesh.field import MeshField
 from bec_dolfinx.drivers.solve import finished, settings_for
 from bec_dolfinx.errors import ConvergenceError, InputError
+from bec_dolfinx.inputs import checks
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import State

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx import checks
 from bec_dolfinx.adaptivity.following import follow, task_for
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage
 from bec_dolfinx.adaptivity.stationary import stationary
@@ -20,6 +19,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.drivers.solve import finished, settings_for, solve
 from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
+from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.state import State, plain

@@ -9,7 +9,6 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from bec_dolfinx import checks
 from bec_dolfinx.adaptivity.branch import Branch
 from bec_dolfinx.adaptivity.planning.plan import with_dimension
 from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh
@@ -19,6 +18,7 @@ from bec_dolfinx.discretisation.mesh.field import mesh_box
 from bec_dolfinx.drivers.modes import MOST_MODES, spectrum_of
 from bec_dolfinx.drivers.solve import finished, settings_for
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
+from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model

@@ -66,7 +66,8 @@ class _Step(NamedTuple):
 class _Parser:
     """Turns text into steps by precedence climbing. A method returns its result's index."""
 
-    def __init__(self, text: str, dim: int) -> None:
+    def __init__(self, text: str, dim: int, variable: str = "") -> None:
+        self.variable = variable  # which then takes the place of the coordinates
         if not isinstance(text, str) or not text.strip():
             raise InputError(f"the expression {text!r:.40} is not a formula; write one like x^2/2")
         if len(text) > MAX_LENGTH:
@@ -151,7 +152,11 @@ class _Parser:
     def name(self, name: str) -> int:
         if name in _CONSTANTS:
             return self.number(_CONSTANTS[name])
-        if name in _AXES[: self.dim]:
+        if self.variable and name != self.variable:
+            self.fail(
+                f"the name {name!r:.40} is unknown; use {self.variable}, numbers, pi and e", 1
+            )
+        if self.variable or name in _AXES[: self.dim]:
             return self.add(_Step(name))
         if name in _AXES:
             axes = ", ".join(_AXES[: self.dim])
@@ -277,6 +282,13 @@ class Expression:
         steps = self._program.steps
         marks = {mark for index in self._program.last_uses() for mark in steps[index].marks}
         return [_Program(steps, m, self.dim) for m in sorted(marks) if steps[m].name != "number"]
+
+
+def steps_in(text: str, variable: str) -> dict[int, _Step]:
+    """Returns the steps that a formula in one variable needs, by index, with its result last."""
+    parsed = _Parser(text, 1, variable)
+    needed = _Program(tuple(parsed.steps), parsed.result, 1).last_uses()
+    return {index: parsed.steps[index] for index in sorted(needed)}
 
 
 def constant(text: str) -> float:

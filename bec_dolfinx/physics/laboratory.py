@@ -17,9 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx import checks
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import listed

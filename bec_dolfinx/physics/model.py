@@ -8,22 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx import checks
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs import quantities
-from bec_dolfinx.inputs.expression import Expression
+from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.laboratory import Laboratory, laboratory, varying_length
+from bec_dolfinx.physics.parameters import number_or_function, read_terms
+from bec_dolfinx.physics.terms.interaction import Interaction
+from bec_dolfinx.physics.terms.kinetic import Kinetic
+from bec_dolfinx.physics.terms.potential import Potential
+from bec_dolfinx.physics.terms.term import Term
 
 logger = logging.getLogger(__name__)
 
 FunctionOfPosition = str | Table | Callable[..., Any]
 
-# Past these, squares and cubes of the inputs leave the range of floats.
+# Past these, squares and cubes of a frequency leave the range of floats.
 GAMMA_RANGE = (1e-30, 1e30)
-LARGEST_KAPPA = 1e30
 
 
 @dataclass(frozen=True, init=False)
@@ -37,6 +39,10 @@ class Model:
             `read_table`, or a NumPy callable, either f(x) on an array of shape (dim, n) or
             f(x, y[, z]).
         dim: The dimension, where neither gamma, the potential, a mesh nor walls give it.
+        terms: Further terms of the energy, each a function that returns its density in UFL, as in
+            `def three_body(at, g3=1.0): return g3 / 3 * at.density**3`.
+        **parameters: Those of further terms, such as `lhy=400`, `local_energy="20*n^(5/3)"` or,
+            for the function above, `g3=5`.
         lab: Laboratory units, as `Model.from_lab` sets them.
         input_length: The unit of a box or a mesh's coordinates, in the model's length unit.
         gravity: The slope along z that gravity adds to V, as `Model.from_lab` sets it.
@@ -51,6 +57,7 @@ class Model:
     input_length: float
     gravity: float
     has_input_unit: bool
+    terms: tuple[Term, ...]
 
     def __init__(
         self,
@@ -63,6 +70,8 @@ class Model:
         input_length: float = 1.0,
         gravity: float = 0.0,
         has_input_unit: bool = True,
+        terms: Any = (),
+        **parameters: Any,
     ) -> None:
         if gravity and lab is None:
             raise InputError(
@@ -87,11 +96,19 @@ class Model:
                     f"dim = {dim} but gamma has {len(gammas)} values: give one for each dimension"
                 )
             dim = len(gammas)
-        fields = {"gamma": gammas, "kappa": _coupling(kappa), "potential": potential, "dim": dim}
+        fields = {
+            "gamma": gammas,
+            "kappa": number_or_function("kappa", kappa, "coupling"),
+            "potential": potential,
+            "dim": dim,
+        }
         self.__dict__.update(fields, lab=lab, input_length=input_length)
         self.__dict__.update(
             gravity=checks.number("gravity", gravity or 0.0), has_input_unit=has_input_unit
         )
+        self.__dict__.update(terms=read_terms(terms, parameters))
+        for term in self.terms:
+            term.coefficients(lab)  # a fault in them should be named now
         if dim is not None:
             for profile in self.profiles:
                 profile.check_dim(dim)
@@ -110,6 +127,8 @@ class Model:
         energy_unit: str | None = None,
         gravity: bool = False,
         frozen: Any = None,
+        terms: Any = (),
+        **parameters: Any,
     ) -> "Model":
         """A condensate in laboratory units.
 
@@ -127,7 +146,10 @@ class Model:
             gravity: Add m g z to the potential, with g = 9.80665 m/s^2.
             frozen: The frequency of z, or those of y and z, if they stay in their oscillator
                 ground state. The model is then 2d or 1d.
+            terms, **parameters: As for `Model`, and dimensionless.
         """
+        for name in parameters.keys() & {"kappa", "gamma"}:
+            raise InputError(f"{name} is dimensionless: give atoms and trap in laboratory units")
         if isinstance(potential, Table):
             length_unit = _agreed(quantities.length_unit, length_unit, potential.length_unit)
         lab = laboratory(
@@ -177,12 +199,31 @@ class Model:
             input_length=length,
             gravity=lab.gravity,
             has_input_unit=length_unit is not None,
+            terms=read_terms(terms, parameters),
         )
 
     @property
     def profiles(self) -> list[Profile]:
         """The parts that the user gave as functions of position."""
-        return [part for part in (self.potential, self.kappa) if isinstance(part, Profile)]
+        parts = (self.potential, *self.parameters.values())
+        return [part for part in parts if isinstance(part, Profile)]
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        """Every term of the energy."""
+        return (Kinetic(), Potential(self.potential_at), Interaction(self.kappa), *self.terms)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """kappa and the further terms' parameters, as they were given."""
+        further = {name: value for term in self.terms for name, value in term.parameters.items()}
+        return {"kappa": self.kappa, **further}
+
+    def __getattr__(self, name: str) -> Any:
+        for term in self.__dict__.get("terms", ()):
+            if name in term.parameters:
+                return term.parameters[name]
+        raise AttributeError(f"this Model has no attribute or parameter {name!r}")
 
     def length_of(self, name: str, value: Any) -> float:
         """A user's length of either sign, in the model's unit.
@@ -259,25 +300,6 @@ def _gammas(gamma: Any, may_vanish: bool) -> tuple[float, ...]:
                 f"gamma = {value:g} is out of range: choose units that bring it near 1"
             )
     return values
-
-
-def _coupling(kappa: Any) -> float | Profile:
-    if isinstance(kappa, Profile):
-        return kappa
-    if isinstance(kappa, str):
-        try:
-            float(kappa)
-        except ValueError:
-            expression = Expression(kappa, 3)
-            if not expression.is_constant:
-                return Profile("coupling", kappa)
-            kappa = expression(np.zeros((3, 1)))[0]
-    elif callable(kappa):
-        return Profile("coupling", kappa)
-    value = checks.number("kappa", kappa)
-    if abs(value) > LARGEST_KAPPA:
-        raise InputError(f"kappa = {value:g} is out of range: give one within {LARGEST_KAPPA:g}")
-    return value
 
 
 def _agreed(size: Callable[[str], float], given: str | None, header: str | None) -> str | None:

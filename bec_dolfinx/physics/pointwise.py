@@ -9,7 +9,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.physics.terms import TERMS, Point, energy_density
+from bec_dolfinx.physics.cubic import TERMS, Point, energy_density
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from bec_dolfinx import checks
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.laboratory import Laboratory
 from bec_dolfinx.physics.model import Model, with_kappa

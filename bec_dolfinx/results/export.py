@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx import checks
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
 from bec_dolfinx.results.spectrum import angular_factor

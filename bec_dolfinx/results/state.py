@@ -111,7 +111,9 @@ class State:
     @cached_property
     def phi(self) -> Any:
         """The field on the reduced domain, as a `dolfinx.fem.Function`; made when first used."""
-        return self._field.function()
+        from bec_dolfinx.discretisation.grid.dolfinx_mesh import as_function
+
+        return as_function(self._field)
 
     def evaluate(self, points: npt.ArrayLike) -> Array:
         """The field at Cartesian points of shape (n, dim); 0 outside the box.

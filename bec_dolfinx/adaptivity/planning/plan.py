@@ -85,6 +85,8 @@ def make_plan(
 
     A potential that falls lower far away is closed near its brim, unless `closure` says where.
     """
+    if model.terms:
+        raise InputError(f"the term {model.terms[0].name} cannot be solved for yet")
     if settings.mesh is not None:
         return _mesh_plan(model, settings, comm)
     model = with_dimension(model, settings)

@@ -11,9 +11,11 @@ from dolfinx import fem, graph
 from dolfinx.mesh import Mesh, create_mesh
 
 from bec_dolfinx.arrays import Indices
+from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.forms import lagrange_element
 from bec_dolfinx.discretisation.grid.cells import Grid, composite, lattice
 from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.discretisation.mesh.field import MeshField
 from bec_dolfinx.parallel import share
 
 _CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
@@ -70,8 +72,11 @@ class GridNumbering:
         return GridField(self._grid, self._comm, self._starts, block[:count])
 
 
-def as_function(field: GridField) -> fem.Function:
-    """The field as a DOLFINx function on a mesh of its own. Collective."""
+def as_function(field: Field) -> fem.Function:
+    """A copy of the field as a DOLFINx function; a grid gets a mesh of its own. Collective."""
+    if isinstance(field, MeshField):
+        return field.scaled(1.0).phi
+    assert isinstance(field, GridField)
     if len(field.grid.edges) == 3 and field.degree > _HIGHEST_SOLID_DEGREE:
         cuts = np.linspace(0, 1, math.ceil(field.degree / (_HIGHEST_SOLID_DEGREE - 1)) + 1)[:-1]
         edges = (np.append(composite(e, (cuts, cuts))[0], e[-1]) for e in field.grid.edges)

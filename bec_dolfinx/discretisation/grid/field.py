@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from mpi4py import MPI
 
@@ -94,11 +93,6 @@ class GridField:
 
     def plus(self, factor: float, other: "GridField") -> "GridField":
         return replace(self, values=self.values + factor * other.values)
-
-    def function(self) -> Any:
-        from bec_dolfinx.discretisation.grid.dolfinx_mesh import as_function
-
-        return as_function(self)
 
     def _own_contribution(self, coordinates: Array) -> Array:
         """The sum over this rank's basis functions alone."""

@@ -19,7 +19,7 @@ from bec_dolfinx.discretisation.mesh.system import MeshSystem
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import Operator
 from bec_dolfinx.parallel import total
-from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.cubic import TERMS
 
 # The unknowns, for each dimension of the mesh, past which multigrid beats a factorisation.
 DIRECT_LIMIT = {1: np.inf, 2: 400_000, 3: 60_000}

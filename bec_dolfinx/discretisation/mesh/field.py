@@ -107,9 +107,6 @@ class MeshField:
         result.phi.x.array[:] += factor * other.phi.x.array
         return result
 
-    def function(self) -> fem.Function:
-        return self.scaled(1.0).phi
-
     @cached_property
     def _locator(self) -> Locator:
         return Locator(cell_nodes(self.mesh), geometry_element(self.mesh))

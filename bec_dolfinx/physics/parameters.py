@@ -1,0 +1,113 @@
+"""A user's values for the parameters of terms, checked."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import checks
+from bec_dolfinx.inputs.expression import Expression
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.terms.term import Parameter, Term
+from bec_dolfinx.physics.terms.user_term import UserTerm
+
+# Past this, squares and cubes of a parameter leave the range of floats.
+LARGEST = 1e30
+# A user's term may not take these names, which results and models already use.
+_TAKEN_NAMES = (
+    "kinetic",
+    "potential",
+    "mu",
+    "energy",
+    "status",
+    "dofs",
+    "seconds",
+    "note",
+    "problem",
+)
+_TAKEN_PARAMETERS = (
+    "gamma",
+    "atoms",
+    "scattering_length",
+    "trap",
+    "dim",
+    "lab",
+    "terms",
+    "gravity",
+)
+
+
+def read_terms(given: Any, values: Mapping[str, Any]) -> tuple[Term, ...]:
+    """The terms and functions that were given, and the terms that these keywords name."""
+    listed = [given] if callable(given) or not isinstance(given, Iterable) else list(given)
+    terms = [
+        each if isinstance(each, Term) else _user_term(each, listed[:i])
+        for i, each in enumerate(listed)
+    ]
+    values = {name: value for name, value in values.items() if value is not None}
+    for kind in TERMS:
+        if kind.declared().keys() & values and not any(isinstance(term, kind) for term in terms):
+            terms.append(kind(**{name: values.get(name, 0.0) for name in kind.declared()}))
+    known = [name for term in terms for name in term.parameters]
+    for name in values.keys() - known:
+        options = [*known, *(name for kind in TERMS for name in kind.declared()), "potential"]
+        nearest = difflib.get_close_matches(name, options, 1, 0)[0]
+        raise InputError(f"{name} is not a parameter of the model: did you mean {nearest}?")
+    for names in (known, [term.name for term in terms]):
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two terms use the name {twice[0]}: rename one")
+    return tuple(_checked(term, values) for term in terms)
+
+
+def number_or_function(name: str, value: Any, label: str | None = None) -> float | Profile:
+    """A number, or a formula or callable of position, which errors call by `label`."""
+    if isinstance(value, Profile):
+        return value
+    if isinstance(value, str):
+        try:
+            float(value)
+        except ValueError:
+            if not Expression(value, 3).is_constant:
+                return Profile(label or name, value)
+    elif callable(value):
+        return Profile(label or name, value)
+    return _number(name, value)
+
+
+def _number(name: str, value: Any) -> float:
+    number = checks.number(name, value)
+    if abs(number) > LARGEST:
+        raise InputError(f"{name} = {number:g} is out of range: give one within {LARGEST:g}")
+    return number
+
+
+def _user_term(function: Any, earlier: list[Any]) -> UserTerm:
+    term = UserTerm.of(function)
+    if term.name == "term" and earlier:  # a lambda has no name of its own
+        term = replace(term, title=f"term_{len(earlier) + 1}")
+    built_in = [name for kind in TERMS for name in (kind.name, *kind.declared())]
+    clashes = {term.name} & {*_TAKEN_NAMES, *built_in}
+    clashes |= term.parameters.keys() & {*_TAKEN_NAMES, *_TAKEN_PARAMETERS, *built_in}
+    if clashes:
+        raise InputError(f"the name {min(clashes)} in the term {term.name} is taken: give another")
+    return term
+
+
+def _checked(term: Term, values: Mapping[str, Any]) -> Term:
+    read: dict[str, Any] = {}
+    for name, own in term.parameters.items():
+        value, written = (
+            values.get(name, own),
+            term.declared().get(name, Parameter(kind="position")),
+        )
+        if isinstance(value, str) and value.strip().lower() in written.words:
+            read[name] = value.strip().lower()
+        elif written.kind == "text":
+            read[name] = value if isinstance(value, str) else repr(value)
+        else:
+            read[name] = (number_or_function if written.kind == "position" else _number)(
+                name, value
+            )
+    return term.with_parameters(**read)

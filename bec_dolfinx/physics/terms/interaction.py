@@ -1,0 +1,18 @@
+"""The contact interaction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bec_dolfinx.physics.terms.term import Expr, Point, Term, parameter
+
+
+@dataclass(frozen=True)
+class Interaction(Term):
+    """kappa/2 n^2."""
+
+    name = "interaction"
+
+    kappa: Any = parameter("K", "the coupling: a number, or a formula in x, y, z", kind="position")
+
+    def energy(self, at: Point, kappa: Expr) -> Expr:
+        return kappa / 2 * at.density**2

@@ -1,0 +1,104 @@
+"""What a term of the energy declares, and what its energy density may depend on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+if TYPE_CHECKING:
+    from bec_dolfinx.physics.laboratory import Laboratory
+
+# A UFL expression, or a number.
+Expr = Any
+
+
+@dataclass(frozen=True)
+class Point:
+    """The field at one point, as UFL expressions. The tuples have one entry for each component.
+
+    Attributes:
+        real, imaginary: The parts of psi.
+        densities: |psi|^2.
+        gradients_squared: |grad psi|^2.
+        density_gradient_squared: |grad n|^2, for the total density n.
+    """
+
+    real: tuple[Expr, ...]
+    imaginary: tuple[Expr, ...]
+    densities: tuple[Expr, ...]
+    gradients_squared: tuple[Expr, ...]
+    density_gradient_squared: Expr
+
+    @property
+    def density(self) -> Expr:
+        """n, the sum of |psi|^2 over the components. Its integral is 1."""
+        return sum(self.densities)
+
+    @property
+    def gradient_squared(self) -> Expr:
+        """The sum of |grad psi|^2 over the components."""
+        return sum(self.gradients_squared)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """How a term's parameter is written.
+
+    Attributes:
+        metavar, help: For the command's --help.
+        kind: "number"; "position", for a number or a function of position; or "text".
+        words: Words that may stand in place of a number.
+    """
+
+    metavar: str = "V"
+    help: str = ""
+    kind: str = "number"
+    words: tuple[str, ...] = ()
+
+
+def parameter(metavar: str, help: str, **more: Any) -> Any:
+    """Declare a field of a term as a `Parameter`."""
+    return field(metadata={"parameter": Parameter(metavar, help, **more)})
+
+
+@dataclass(frozen=True)
+class Term:
+    """One part of the energy. Residuals, Jacobians and modes follow from it by differentiation.
+
+    Attributes:
+        name: Its key in `State.energies`.
+        linear: Whether it is quadratic in psi, so that it acts alike on any number of atoms.
+        positive: Whether |psi| has no more of this energy than psi, so a minimiser has no node.
+    """
+
+    name: ClassVar[str]
+    linear: ClassVar[bool] = False
+    positive: ClassVar[bool] = True
+
+    def energy(self, at: Point, *args: Any, **coefficients: Any) -> Expr:
+        """The energy density, from the field and from this term's `coefficients`, all in UFL."""
+        raise NotImplementedError
+
+    def coefficients(self, lab: "Laboratory | None") -> Mapping[str, Any]:
+        """The numbers or functions of position that `energy` takes; by default the parameters."""
+        return self.parameters
+
+    def keeps(self, axes: tuple[int, ...]) -> bool:
+        """Whether it is the same after any turn or reflection among these Cartesian axes.
+
+        Coefficients that depend on position are tested apart from this.
+        """
+        return True
+
+    @classmethod
+    def declared(cls) -> dict[str, Parameter]:
+        """How each parameter is written."""
+        return {f.name: f.metadata["parameter"] for f in fields(cls) if "parameter" in f.metadata}
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The parameters' values."""
+        return {name: getattr(self, name) for name in self.declared()}
+
+    def with_parameters(self, **values: Any) -> Self:
+        """The same term with other values."""
+        return replace(self, **values)

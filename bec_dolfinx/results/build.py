@@ -62,7 +62,7 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         trap_depth=depth,
         lab=lab,
         _symmetry=symmetry,
-        _field=field,
+        _fields=(field,),
         seconds=largest(field.comm, time.perf_counter() - started),
     )
 

@@ -30,6 +30,8 @@ class Errors:
     peak_density: float | None = None
     critical_rotation: float | None = None
     centre: tuple[float, ...] | None = None
+    kappa: float | None = None
+    atoms: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,7 +83,13 @@ class State:
     trap_depth: float | None = None
     lab: dict[str, Any] | None = None
     _symmetry: Symmetry = field(repr=False)
-    _field: Field = field(repr=False)
+    # The channels: for each component its real part, then, if `_complex`, its imaginary part.
+    _fields: tuple[Field, ...] = field(repr=False)
+    _complex: bool = field(default=False, repr=False)
+
+    @property
+    def _field(self) -> Field:
+        return self._fields[0]
 
     @property
     def symmetry(self) -> str:

@@ -93,7 +93,7 @@ def load(path: PathLike, *, comm: MPI.Comm | None = None) -> State:
 
     numbers, field = everywhere(ranks, read)
     return State(
-        **numbers, _field=field if isinstance(field, GridField) else _on_mesh(field, ranks)
+        **numbers, _fields=(field if isinstance(field, GridField) else _on_mesh(field, ranks),)
     )
 
 

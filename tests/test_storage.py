@@ -39,7 +39,7 @@ def test_a_grid_file_is_as_documented(tmp_path):
     bec.load(GRID).save(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5") as file:
         assert dict(file.attrs) == {"format": "bec_dolfinx state", "format_version": 2}
-        assert file["versions"].attrs["bec_dolfinx"] == bec.__version__
+        assert file["versions"].attrs["bec_dolfinx"].decode() == bec.__version__
         assert {"dolfinx", "petsc4py"} <= set(file["versions"].attrs)
         assert file["model"].attrs["kappa"] == 0 and file["results"].attrs["mu"] == approx(3)
         axes = json.loads(file["mesh"].attrs["axes"])
@@ -51,7 +51,7 @@ def test_a_grid_file_is_as_documented(tmp_path):
 def test_a_mesh_file_is_as_documented(tmp_path):
     bec.load(MESH).save(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5") as file:
-        assert file["mesh"].attrs["cell_type"] == "triangle"
+        assert file["mesh"].attrs["cell_type"] == b"triangle"
         corners = file["mesh/nodes"][()][file["mesh/cells"][()]]
         a, b = file["field/reference_points"][()].T
         x, y = np.einsum("vp,cvi->icp", [1 - a - b, a, b], corners)

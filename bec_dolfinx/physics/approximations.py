@@ -68,6 +68,12 @@ def thomas_fermi(model: Model) -> Approximation:
 def _harmonic(model: Model) -> tuple[Array, float]:
     if model.gamma is None or model.potential is not None or not isinstance(model.kappa, float):
         raise InputError("this limit is for a harmonic trap and a constant kappa: give only those")
+    if 0 in model.gamma:
+        raise InputError("this limit needs a trap along every axis: give no gamma of 0")
+    if model.terms:
+        raise InputError(
+            f"this limit knows nothing of the term {model.terms[0].name}: give a model without it"
+        )
     return np.array(model.gamma), model.kappa
 
 

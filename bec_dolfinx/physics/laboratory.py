@@ -204,14 +204,18 @@ class Laboratory:
             report["scattering_length_formula"] = self.scattering_length_formula
         return report
 
-    def warn_if_dense(self, peak_density: float, weighted_peak: float | None = None) -> None:
-        """Logs a warning if the gas is not dilute. The arguments are those of `report`."""
+    def warn_if_dense(
+        self, peak_density: float, weighted_peak: float | None = None, further_terms: bool = False
+    ) -> None:
+        """Logs a warning if the gas is not dilute. The peaks are those of `report`."""
         if (gas_parameter := self._gas_parameter(peak_density, weighted_peak) or 0) > DILUTE_LIMIT:
             logger.warning(
-                "the gas is not dilute: n|a|^3 = %.2g at the peak, above %g, so the "
-                "Gross-Pitaevskii equation itself is off by several percent or more",
+                "the gas is not dilute: n|a|^3 = %.2g at the peak, above %g, so %s",
                 gas_parameter,
                 DILUTE_LIMIT,
+                "check that the model's further terms hold at this density"
+                if further_terms
+                else "the Gross-Pitaevskii equation itself is off by several percent or more",
             )
 
     def warn_if_not_frozen(self, mu_above_floor: float) -> None:

@@ -11,7 +11,8 @@ from bec_dolfinx.discretisation.symmetry import Symmetry, all_symmetries
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.approximations import Approximation
-from bec_dolfinx.results.state import State
+from bec_dolfinx.results.state import State, into_cell, require_one_channel
+from bec_dolfinx.results.unfolding import bounds_of
 
 # Pieces along each axis, by the number of axes, and Gauss points in each. The kink of |a - b| and
 # the Thomas-Fermi edge limit the accuracy to about six, four and three digits.
@@ -29,6 +30,8 @@ def distances(state: State, other: State | Approximation) -> dict[str, float]:
     is the L1 norm of the difference of the squares.
 
     If either state is on a user's mesh, the norms are over that mesh (the first, if both are).
+    Otherwise, along an axis on which either is periodic, they are over its cell (the first's, if
+    both are).
     """
     _check(state, other)
     comm = state._field.comm
@@ -55,6 +58,9 @@ def distances(state: State, other: State | Approximation) -> dict[str, float]:
 def _check(state: State, other: State | Approximation) -> None:
     if not isinstance(state, State) or not isinstance(other, State | Approximation):
         raise InputError("distances needs a state, and then a state or an approximation")
+    for each in (state, other):
+        if isinstance(each, State):
+            require_one_channel(each, "a distance")
     if len(other.rms) != len(state.rms):
         raise InputError(
             f"a {len(state.rms)}d state has no distance from a {len(other.rms)}d one: "
@@ -90,6 +96,11 @@ def _rule(
     lines, rules, steps = [], [], []
     for axis in symmetry.axes:
         marks = np.concatenate([_breaks(each, axis.cartesian[0]) for each in (state, other)])
+        for each in (state, other):
+            if isinstance(each, State) and axis.name in each.periodic:
+                cell = bounds_of(each)[axis.cartesian[0]]
+                marks = into_cell(marks, cell)
+                break
         marks = np.abs(marks) if axis.half_axis else marks
         uniform = np.linspace(
             0 if axis.half_axis else marks.min(), marks.max(), _PIECES[len(symmetry.axes)]

@@ -14,8 +14,9 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
+from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.spectrum import angular_factor
-from bec_dolfinx.results.state import State
+from bec_dolfinx.results.state import State, require_one_channel
 from bec_dolfinx.results.unfolding import bounds_of, column_density, line_across, unfolded
 
 logger = logging.getLogger(__name__)
@@ -48,12 +49,14 @@ def export(
         path: Its suffix picks the format: .npz, .csv, or .vtu or .vtk for ParaView.
         points: The points along each axis. The upper end is left out, as Fourier codes need.
         extent: The grid's half-width about the origin, in the model's length unit or, with
-            laboratory units, such as "30um". By default the grid covers the state's box.
+            laboratory units, such as "30um". By default the grid covers the state's box,
+            which along a periodic axis is one cell.
         column: "x", "y" or "z": write the density integrated along that axis instead.
     """
     comm, suffix = state._field.comm, Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path} has no known suffix: end it in {', '.join(SUFFIXES)}")
+    require_one_channel(state, "an export")
     bounds = bounds_of(state)
     names = list("xyz"[: len(bounds)])
     column = None if column is None else str(column).lower()
@@ -78,13 +81,15 @@ def export(
     lines = [np.zeros(1) for _ in names]
     for index, count in zip(shown, counts, strict=True):
         lines[index] = line_across(bounds[index], count, endpoint=False)
+    periodic = ["xyz".index(name) for name in state.periodic]
+    periods = np.prod(np.diff(bounds[periodic]) / np.diff(bounds_of(state)[periodic]))
     on_root(comm, lambda: check_writable(path))
     values = column_density(state, lines, names.index(column)) if column else unfolded(state, lines)
 
     def write() -> None:
         data = _column_data(state, values) if column else _field_data(state, lines, values)
         cell = math.prod(lines[index][1] - lines[index][0] for index in shown)
-        norm = cell * data["column_density" if column else "density"].sum()
+        norm = cell * data["column_density" if column else "density"].sum() / periods
         if abs(norm - 1) > _NORM_SLACK:
             logger.warning("the norm on this grid is %.3g, not 1: raise extent or points", norm)
         with replacing(path) as draft:
@@ -149,11 +154,11 @@ def _write_npz(path: Path, state: State, axes: dict[str, Array], data: dict[str,
         "mu": state.mu,
         "energy": state.energy,
         "gamma": model.gamma,
-        "kappa": model.kappa if isinstance(model.kappa, float) else None,
         "length_unit_m": model.lab.length_unit_m if model.lab else None,
     }
-    arrays: dict[str, Any] = axes | _in_micrometres(state, axes) | data
-    arrays |= {name: value for name, value in facts.items() if value is not None}
+    arrays: dict[str, Any] = parameter_values(model) | facts
+    arrays = {name: v for name, v in arrays.items() if not isinstance(v, str | None)}
+    arrays |= axes | _in_micrometres(state, axes) | data
     with open(path, "wb") as file:
         np.savez(file, **arrays)
 

@@ -35,7 +35,7 @@ def laboratory_report(
         weighted = peak_density(cast(Field, _Weighted(field, symmetry, model.kappa)), symmetry)
     floor = _floor(model, field, symmetry, peak) if lab.frozen else 0.0
     if field.comm.rank == 0:
-        lab.warn_if_dense(peak, weighted)
+        lab.warn_if_dense(peak, weighted, further_terms=bool(model.terms))
         lab.warn_if_not_frozen(mu - floor)
     return lab.report(mu, energy, shape.rms, peak, shape.centre, weighted)
 

@@ -1,25 +1,29 @@
 """A state in laboratory units, as text."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
-from bec_dolfinx.digits import supported
+from bec_dolfinx.digits import supported, with_error
+from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.results.state import State
+from bec_dolfinx.physics.model import Model
 
 
-def laboratory_lines(state: State) -> list[str]:
-    """The inputs as they were understood, and the results."""
-    lab, error = state.model.lab, state.error
-    assert lab is not None and state.lab is not None
+def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) -> list[str]:
+    """The inputs as they were understood, and the results. The arguments are `state_text`'s."""
+    lab, error, rms, centre = model.lab, state["error"] or {}, state["rms"], state["centre"]
+    assert lab is not None
     micrometres = lab.length_unit_m * 1e6
     if lab.scattering_length_m is None:
-        assert isinstance(state.model.kappa, Profile)
-        unit = state.model.kappa.length * micrometres
+        assert isinstance(model.kappa, Profile)
+        unit = model.kappa.length * micrometres
         scattering = f"{lab.scattering_length_formula} (coordinates in units of {unit:.6g} um)"
     else:
         scattering = f"{lab.scattering_length_m * 1e9:.6g} nm ({lab.scattering_length_source})"
+    atoms = with_error(lab.atoms, error["atoms"]) if "atoms" in error else f"{lab.atoms:.6g}"
     lines = [
-        f"{lab.atoms:.6g} atoms of {lab.species or f'mass {lab.mass_kg:.6g} kg'}, "
+        f"{atoms} atoms of {lab.species or f'mass {lab.mass_kg:.6g} kg'}, "
         f"scattering length {scattering}",
         f"length unit = {micrometres:.6g} um, energy unit = {lab.energy_unit_hz:.6g} Hz",
     ]
@@ -29,36 +33,33 @@ def laboratory_lines(state: State) -> list[str]:
         lines.append(
             f"frozen = {_hertz(lab.frozen)}; mu and energy leave out its zero-point energy"
         )
-    if state.boundary != "open":
-        lines.append(
-            f"{'box' if state.boundary == 'walls' else 'mesh'}: {_box(state, micrometres)}"
-        )
+    if name := {"walls": "box", "mesh": "mesh", "periodic": "cell"}.get(state["boundary"]):
+        shown = state["periodic" if name == "cell" else "axes"]
+        lines.append(f"{name}: {box_text(symmetry, state['box'], shown, micrometres, ' um')}")
     if lab.gravity_m_s2:
         lines.append(f"gravity = {lab.gravity_m_s2:g} m/s^2, toward negative z")
     for name in ("mu", "energy"):
-        value, bar = getattr(state, name), getattr(error, name, None)
+        value, bar = state[name], error.get(name)
         hertz, kelvin = (converted(value, bar, u) for u in (lab.energy_unit_hz, lab.energy_unit_nk))
         lines.append(f"{name} = {hertz} Hz = {kelvin} nK")
-    bars = error.rms if error else [None] * 3
-    sizes = (converted(size, bar, micrometres) for size, bar in zip(state.rms, bars, strict=True))
+    bars = error.get("rms", [None] * len(rms))
+    sizes = (converted(size, bar, micrometres) for size, bar in zip(rms, bars, strict=True))
     lines.append(f"rms = {' '.join(sizes)} um")
-    if any(abs(x) > 1e-6 * size for x, size in zip(state.centre, state.rms, strict=True)):
-        places = (converted(x, bar, micrometres) for x, bar in zip(state.centre, bars, strict=True))
+    if any(abs(x) > 1e-6 * size for x, size in zip(centre, rms, strict=True)):
+        places = (converted(x, bar, micrometres) for x, bar in zip(centre, bars, strict=True))
         lines.append(f"centre = {' '.join(places)} um")
-    if (depth := state.lab.get("trap_depth_hz")) is not None:
-        lines.append(f"trap depth = {depth:.5g} Hz = {state.lab['trap_depth_nk']:.5g} nK")
-    peak = state.lab["peak_density_cm3"] / lab.density_unit_cm3
+    if (depth := state["lab"].get("trap_depth_hz")) is not None:
+        lines.append(f"trap depth = {depth:.5g} Hz = {state['lab']['trap_depth_nk']:.5g} nK")
+    peak = state["lab"]["peak_density_cm3"] / lab.density_unit_cm3
     units = {"cm^3": lab.density_unit_cm3}
     if lab.frozen:
         units["cm^2" if lab.dim == 2 else "cm"] = lab.density_unit_cm
-    bar = getattr(error, "peak_density", None)
+    bar = error.get("peak_density")
     peaks = (f"{converted(peak, bar, unit)} atoms per {name}" for name, unit in units.items())
     lines.append(f"peak density = {', '.join(peaks)}")
-    if state.critical_rotation is not None:
-        bar = getattr(error, "critical_rotation", None)
-        lines.append(
-            f"critical rotation = {converted(state.critical_rotation, bar, lab.energy_unit_hz)} Hz"
-        )
+    if (rotation := state.get("critical_rotation")) is not None:
+        hertz = converted(rotation, error.get("critical_rotation"), lab.energy_unit_hz)
+        lines.append(f"critical rotation = {hertz} Hz")
     return lines
 
 
@@ -66,11 +67,15 @@ def _hertz(omega: tuple[float, ...]) -> str:
     return " ".join(f"{w / math.tau:.6g}" for w in omega) + " Hz"
 
 
-def _box(state: State, micrometres: float) -> str:
+def box_text(
+    symmetry: Symmetry, box: Any, shown: Sequence[str], scale: float = 1.0, unit: str = ""
+) -> str:
+    """The ends of the box along the axes with these names."""
     parts = []
-    for axis, (low, high) in zip(state._symmetry.axes, state.box, strict=True):
+    for axis, (low, high) in zip(symmetry.axes, box, strict=True):
         low = -high if axis.half_axis and not axis.power else low
-        parts.append(f"{axis.name} from {low * micrometres:.6g} to {high * micrometres:.6g} um")
+        if axis.name in shown:
+            parts.append(f"{axis.name} from {low * scale:.6g} to {high * scale:.6g}{unit}")
     return ", ".join(parts)
 
 

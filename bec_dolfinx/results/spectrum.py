@@ -7,9 +7,12 @@ import numpy as np
 import numpy.typing as npt
 
 from bec_dolfinx.arrays import Array, cartesian_points
+from bec_dolfinx.digits import supported, with_error
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.results.state import State, evaluate_field, plain
+from bec_dolfinx.results.json_values import plain
+from bec_dolfinx.results.laboratory_text import converted
+from bec_dolfinx.results.state import State, evaluate_field
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,9 +135,35 @@ class Spectrum:
         return plain(report)
 
     def __str__(self) -> str:
-        from bec_dolfinx.results.text import spectrum_text
-
-        return spectrum_text(self)
+        """A table of the modes, and the verdict."""
+        state, lab = self.state, self.state.model.lab
+        bar = state.error.mu if state.error else None
+        listed = [*self.modes, *(m for m in self.unstable if m not in self.modes)]
+        table = {"omega": [with_error(mode.omega, mode.error) for mode in listed]}
+        if lab:
+            table["Hz"] = [converted(m.omega, m.error, lab.energy_unit_hz) for m in listed]
+        if self.growth_rate:
+            table["growth"] = [supported(m.growth, m.error) if m.growth else "0" for m in listed]
+        table["sector"] = [mode.sector for mode in listed]
+        table["degeneracy"] = [str(mode.degeneracy) for mode in listed]
+        columns = [[name, *cells] for name, cells in table.items()]
+        padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+        verdict = self.verdict
+        if self.growth_rate:
+            fastest = max(self.unstable, key=lambda mode: mode.growth)
+            rate = with_error(fastest.growth, fastest.error)
+            verdict += f", with growth rate {rate} in {fastest.sector}"
+        elif not self.stable:
+            verdict += f": a mode in {self.unstable[0].sector} has negative energy"
+        lines = [f"Modes about the state with mu = {with_error(state.mu, bar)}"]
+        lines += ["   ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+        if self.continuum is not None:
+            edge = with_error(self.continuum, bar)
+            lines.append(f"No mode is bound above {edge}, and none is listed above 97% of that.")
+        lines += [f"Verdict: {verdict}.", f"Sectors examined: {'; '.join(self.sectors)}."]
+        if state.boundary == "mesh" and state.error:
+            lines.append("The error bars hold for the meshed shape.")
+        return "\n".join(lines)
 
 
 def angular_factor(symmetry: Symmetry, order: int, points: Array) -> np.ndarray | float:

@@ -1,7 +1,7 @@
 """A stationary state: its numbers, their errors, and its field."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,11 @@ import numpy.typing as npt
 from bec_dolfinx.arrays import Array, cartesian_points
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.json_values import parameter_values, plain
+from bec_dolfinx.results.text import state_text
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Errors:
     """Estimates of absolute errors, meant never to be below the true ones.
 
     `parts` holds for each of the energy's parts, and the others for what they are named after.
+    `kappa` and `atoms` are there if they were found from a given mu.
     """
 
     mu: float
@@ -42,7 +46,7 @@ class State:
         model: The model that was solved.
         mu: The chemical potential.
         energy: The energy of one atom.
-        energies: Its kinetic, potential and interaction parts.
+        energies: Its parts: kinetic, potential, interaction, and one for each further term.
         error: The error estimates; None on a fixed mesh.
         phi0: The field at the origin.
         centre: The centre of mass.
@@ -50,7 +54,9 @@ class State:
         symmetry: spherical, cylindrical, radial, mirror or none.
         axes: The names of the reduced domain's axes, which are those of `phi`'s mesh.
         box: The ends of the reduced domain along each of those axes.
-        boundary: "open", "walls", or "mesh", where the errors hold for the meshed shape.
+        boundary: "open"; "walls"; "mesh", where the errors hold for the meshed shape; or
+            "periodic", if there are periodic axes and no walls.
+        periodic: The names of the periodic axes. The norm, `centre` and `rms` are of one cell.
         degree: The polynomial degree.
         dofs: The number of the field's nodal values.
         seconds: The time of the solve, with its error estimate.
@@ -62,6 +68,7 @@ class State:
         metastable: Whether the gas could lower its energy by leaking out or dispersing.
         trap_depth: Behind a barrier, the lowest way out over the well's floor.
         lab: The results in laboratory units, if the model has them.
+        further: Any further results, by their JSON keys.
     """
 
     model: Model
@@ -82,6 +89,7 @@ class State:
     metastable: bool = False
     trap_depth: float | None = None
     lab: dict[str, Any] | None = None
+    further: dict[str, Any] = field(default_factory=dict)
     _symmetry: Symmetry = field(repr=False)
     # The channels: for each component its real part, then, if `_complex`, its imaginary part.
     _fields: tuple[Field, ...] = field(repr=False)
@@ -98,6 +106,10 @@ class State:
     @property
     def axes(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self._symmetry.axes)
+
+    @property
+    def periodic(self) -> list[str]:
+        return sorted(axis.name for axis in self._symmetry.axes if axis.periodic)
 
     @property
     def box(self) -> tuple[tuple[float, float], ...]:
@@ -121,55 +133,72 @@ class State:
         """The field on the reduced domain, as a `dolfinx.fem.Function`; made when first used."""
         from bec_dolfinx.discretisation.grid.dolfinx_mesh import as_function
 
+        require_one_channel(self, "phi")
         return as_function(self._field)
 
     def evaluate(self, points: npt.ArrayLike) -> Array:
-        """The field at Cartesian points of shape (n, dim); 0 outside the box.
+        """The field at Cartesian points of shape (n, dim).
 
-        For a vortex this is the real profile, without the phase exp(i M theta).
+        It repeats along periodic axes, and is 0 outside the box along others. For a vortex it is
+        the real profile, without the phase exp(i M theta). Several components give a row each.
         """
-        return evaluate_field(self._field, self._symmetry, (self.excited % 2,), points)
+        orders = (self.excited % 2,)
+        values = np.array([evaluate_field(f, self._symmetry, orders, points) for f in self._fields])
+        values = values[::2] + 1j * values[1::2] if self._complex else values
+        return values if len(values) > 1 else values[0]
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers, as the command's --json gives them."""
-        model, error = self.model, self.error
+        return plain(self._report())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the state to one HDF5 file, atomically."""
+        from bec_dolfinx.results.saving import save  # a plain solve does not load h5py
+
+        names = [f.name for f in fields(self) if f.name != "model" and f.name[0] != "_"]
+        results = {name: getattr(self, name) for name in names}
+        results["error"] = self.error and asdict(self.error)
+        save(path, self.model, results, self._symmetry, self._fields, self._complex)
+
+    def __str__(self) -> str:
+        return state_text(self._report(), self.model, self._symmetry)
+
+    def _report(self) -> dict[str, Any]:
+        model, error, parameters = self.model, self.error, parameter_values(self.model)
         report: dict[str, Any] = {
             "mu": self.mu,
             "energy": self.energy,
             "energies": dict(self.energies),
             "error": error and {k: v for k, v in asdict(error).items() if v is not None},
-            "kappa": model.kappa if isinstance(model.kappa, float) else None,
+            "kappa": parameters["kappa"],
             "gamma": model.gamma,
             "dim": model.dim,
         }
-        names = "phi0 rms centre symmetry axes box boundary degree dofs seconds tol excited winding"
+        names = "phi0 rms centre symmetry axes box boundary periodic degree dofs seconds tol"
+        names += " excited winding"
         if self.winding:
             names += " angular_momentum centrifugal_energy critical_rotation"
         names += " metastable" + " trap_depth" * (self.trap_depth is not None)
         if self.lab is not None:
             names += " lab"
-        return plain(report | {name: getattr(self, name) for name in names.split()})
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the state to one HDF5 file, atomically."""
-        from bec_dolfinx.results.storage import save
-
-        save(self, path)
-
-    def __str__(self) -> str:
-        from bec_dolfinx.results.text import state_text
-
-        return state_text(self)
+        report |= {name: getattr(self, name) for name in names.split()} | self.further
+        # A parameter of a user's term never takes the place of a result.
+        return report | {name: value for name, value in parameters.items() if name not in report}
 
 
-def plain(value: Any) -> Any:
-    """Nested tuples and NumPy values as the lists and numbers of JSON; None for NaN and inf."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, tuple | list | np.ndarray):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+def require_one_channel(state: State, what: str) -> None:
+    """Refuse a state of which only the first channel would be used."""
+    if len(state._fields) > 1:
+        raise InputError(
+            f"{what} needs one real field, and this state is complex or has several components: "
+            "use its evaluate method"
+        )
+
+
+def into_cell(x: Array, ends: Array) -> Array:
+    """Coordinates along a periodic axis, moved by whole periods to between the cell's ends."""
+    low, high = ends
+    return np.where((x < low) | (x > high), low + (x - low) % (high - low), x)
 
 
 def evaluate_field(
@@ -177,6 +206,8 @@ def evaluate_field(
 ) -> Array:
     """A reduced field at Cartesian points, with its sign under the mirrors that it is odd in."""
     array = everywhere(source.comm, lambda: cartesian_points(points, symmetry.dim))
+    for index in (axis.cartesian[0] for axis in symmetry.axes if axis.periodic):
+        array[index] = into_cell(array[index], symmetry.cartesian_box(source.box)[index])
     values = source(symmetry.reduce(array))
     for axis, order in zip(symmetry.axes, orders, strict=False):
         if axis.half_axis and axis.power == 0 and order % 2:

@@ -18,7 +18,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.approximations import thomas_fermi
 from bec_dolfinx.results.spectrum import Mode
-from bec_dolfinx.results.state import State
+from bec_dolfinx.results.state import State, require_one_channel
 from bec_dolfinx.results.unfolding import bounds_of, line_across, unfolded
 
 _LINE_POINTS, _MAP_POINTS = 1201, 201
@@ -30,6 +30,7 @@ _STRETCHED = 6.0
 _MISSED = 0.2
 _SEARCH_POINTS = 41
 _MOST_MODES = 12
+_WALLS = ("walls", "mesh")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class _Units:
 
 def state_figure(state: State) -> Figure:
     """The profile along each distinct axis beside Thomas-Fermi, and density maps. Collective."""
+    require_one_channel(state, "a plot")
     units, view, dim = _units(state), _view(state), state._symmetry.dim
     shown = sorted(axis.cartesian[0] for axis in state._symmetry.axes)
     planes = (
@@ -66,7 +68,7 @@ def state_figure(state: State) -> Figure:
         density = unfolded(state, _lines(view, plane, through, _MAP_POINTS)) ** 2 * units.density
         if density.size:
             values = density.reshape(_MAP_POINTS, -1)
-            _map(axes, values, view, plane, units, units.density_name, cmap="magma")
+            _map(axes, values, view, plane, units, units.density_name, cmap="magma", vmin=0)
     mu, error = state.mu, state.error.mu if state.error else 0.0
     title = rf"$\mu$ = {supported(mu, max(error, 1e-7 * abs(mu)))}"
     figure.suptitle(title + (f" ({state.lab['mu_hz']:.5g} Hz)" if state.lab else ""))
@@ -127,9 +129,10 @@ def _units(state: State) -> _Units:
 
 def _view(state: State, wider: float = 1.0) -> Array:
     bounds = bounds_of(state)
-    if state.boundary != "open":
+    if state.boundary in _WALLS:
         return bounds
     near = np.array(state.centre)[:, None] + _VIEW * wider * np.outer(state.rms, [-1, 1])
+    near[["xyz".index(name) for name in state.periodic]] = -np.inf, np.inf
     return np.asarray(np.clip(near, bounds[:, :1], bounds[:, 1:]))
 
 
@@ -177,11 +180,13 @@ def _profile(
         label = r"$\psi$ (cm$^{-1/2}$)" if state.model.lab else r"$\phi$ ($a_0^{-1/2}$)"
     else:
         axes.plot(line * units.length, phi**2 * units.density, label="computed")
+    # With zero in view, a uniform gas is not drawn as its rounding noise.
+    axes.update_datalim([(line[0] * units.length, 0)])
     model = state.model
     if level is not None and isinstance(model.kappa, float):
         with np.errstate(all="ignore"):
             density = np.fmax(level - model.potential_at(points.T, checked=False), 0) / model.kappa
-        density[(phi == 0) & (state.boundary != "open")] = 0
+        density[(phi == 0) & (state.boundary in _WALLS)] = 0
         axes.plot(line * units.length, density * units.density, "--", label="Thomas-Fermi")
         axes.set_ylim(top=1.25 * axes.get_ylim()[1])
         axes.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
@@ -210,13 +215,14 @@ def _map(
 
 
 def _thomas_fermi_level(state: State) -> float | None:
-    """mu without the kinetic energy, for a repulsive ground state whose potential is at hand."""
+    """mu without the kinetic energy, for a repulsive ground state with no further terms."""
     model, comm = state.model, state._field.comm
     kappa = model.kappa
-    if not isinstance(kappa, float) or kappa <= 0 or state.excited:
+    if not isinstance(kappa, float) or kappa <= 0 or state.excited or model.terms:
         return None
-    if model.potential is None and state.boundary == "open":
-        return thomas_fermi(model).mu
+    if state.boundary == "open":
+        with suppress(InputError):  # the closed form is only for a harmonic trap
+            return thomas_fermi(model).mu
     coordinates, weights, values = state._field.samples()
     volumes = np.ravel(weights * state._symmetry.weight(coordinates))
     points = np.array([np.broadcast_to(q, values.shape).ravel() for q in coordinates])

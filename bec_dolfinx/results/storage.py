@@ -1,12 +1,10 @@
-"""Saved states: one HDF5 file, laid out as docs/files.md says."""
+"""Read a saved state, of any format version up to this release's."""
 
 import json
 import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
-from functools import partial
-from importlib import import_module
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -15,7 +13,6 @@ import h5py
 import numpy as np
 from dolfinx import fem
 
-from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.forms import lagrange_element
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.field import GridField
@@ -24,58 +21,16 @@ from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
 from bec_dolfinx.errors import BecError, InputError
 from bec_dolfinx.inputs import mesh_data
 from bec_dolfinx.inputs.hdf5 import open_for_reading
-from bec_dolfinx.parallel import everywhere, on_root, share
-from bec_dolfinx.results.files import PathLike, deferring_errors, replacing
-from bec_dolfinx.results.state import Errors, State, plain
-from bec_dolfinx.results.stored_model import read_model, write_model
+from bec_dolfinx.parallel import everywhere, share
+from bec_dolfinx.results.files import PathLike
+from bec_dolfinx.results.saving import FORMAT_VERSION, JSON_RESULTS, channel_name
+from bec_dolfinx.results.state import Errors, State
+from bec_dolfinx.results.stored_model import NewerFormatError, restored_model
+from bec_dolfinx.results.stored_values import dataset, read_values
 from bec_dolfinx.version import __version__
 
-FORMAT, FORMAT_VERSION = "bec_dolfinx state", 2
-_NUMBERS = ("mu", "energy", "phi0", "seconds", "tol", "centrifugal_energy", "critical_rotation")
-_OTHERS = ("centre", "rms", "boundary", "excited", "winding", "metastable", "trap_depth")
-# More values than this, 8 GB, are taken for a damaged size rather than read.
-_MOST_VALUES = 10**9
-# A mesh, the degree of the field, and its values in each cell.
-_StoredCells = tuple[mesh_data.MeshData, int, np.ndarray]
-
-
-def save(state: State, path: PathLike) -> None:
-    """Write a state. Rank 0 does the writing, a slab at a time. Collective."""
-    field, comm = state._field, state._field.comm
-    stack = ExitStack()
-    opened: list[h5py.File] = []
-
-    def writing(work: Callable[[], None]) -> None:
-        def guarded() -> None:
-            # On an error the draft is closed and removed; otherwise it stays open for more.
-            with stack:
-                work()
-                kept = stack.pop_all()
-            stack.push(kept)
-
-        on_root(comm, guarded)
-
-    def begin() -> None:
-        draft = stack.enter_context(deferring_errors(stack.enter_context(replacing(path))))
-        # This version of the layout has checksums on its attributes too.
-        opened.append(stack.enter_context(h5py.File(draft, "w", libver=("v110", "v110"))))
-        _write_numbers(opened[0], state)
-
-    def put(low: int, slab: np.ndarray) -> None:
-        opened[0]["field/phi"][low : low + len(slab)] = slab
-
-    writing(begin)
-    if isinstance(field, GridField):
-        writing(lambda: _write_grid(opened[0], field.grid))
-        for low, high in zip(field.starts, field.starts[1:], strict=False):
-            slab = field.planes(low, high if comm.rank == 0 else low)
-            writing(partial(put, low, slab))
-    else:
-        assert isinstance(field, MeshField)
-        data, values = mesh_data.gather(field.mesh), field.cellwise()
-        parts = comm.gather((field.mesh.topology.original_cell_index[: len(values)], values))
-        writing(lambda: _write_mesh(opened[0], field, data, parts))
-    on_root(comm, stack.close)
+# A mesh, the degree of the field, and each channel's values in each cell.
+_StoredCells = tuple[mesh_data.MeshData, int, list[np.ndarray]]
 
 
 def load(path: PathLike, *, comm: MPI.Comm | None = None) -> State:
@@ -86,15 +41,30 @@ def load(path: PathLike, *, comm: MPI.Comm | None = None) -> State:
     """
     ranks = MPI.COMM_WORLD if comm is None else comm
 
-    def read() -> tuple[dict[str, Any], GridField | _StoredCells]:
+    def read() -> tuple[State, _StoredCells | None]:
         with _opened(path) as file:
-            on_grid = file["mesh"].attrs["kind"] == "grid"
-            return _read_numbers(file), _read_grid(file, ranks) if on_grid else _read_mesh(file)
+            model = restored_model(read_values(file["model"]))
+            mesh, attrs = read_values(file["mesh"]), file["field"].attrs
+            axes = tuple(
+                Axis(tuple(a["cartesian"]), a["folded"], a.get("periodic", False))
+                for a in json.loads(mesh["axes"])
+            )
+            degree, is_complex = int(attrs["degree"]), bool(attrs.get("complex", False))
+            count = int(attrs.get("components", 1)) * (1 + is_complex)
+            channels = [dataset(file, channel_name(index)) for index in range(count)]
+            on_grid = mesh["kind"] == "grid"
+            state = State(
+                model=model,
+                **_results(read_values(file["results"])),
+                _symmetry=Symmetry(axes),
+                _fields=_on_grid(mesh, len(axes), degree, channels, ranks) if on_grid else (),
+                _complex=is_complex,
+            )
+            return state, None if on_grid else _read_cells(mesh, degree, channels)
 
-    numbers, field = everywhere(ranks, read)
-    return State(
-        **numbers, _fields=(field if isinstance(field, GridField) else _on_mesh(field, ranks),)
-    )
+    state, cells = everywhere(ranks, read)
+    # Making a mesh is collective, so it waits until every rank has read the file.
+    return state if cells is None else replace(state, _fields=_on_mesh(cells, ranks))
 
 
 @contextmanager
@@ -109,16 +79,18 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
         if not h5py.is_hdf5(name):
             raise foreign
         with open_for_reading(name) as file:
-            if str(file.attrs.get("format")) != FORMAT:
+            # The text of `format` has no checksum, and HDF5 can hang on reading a damaged one.
+            if "versions" not in file or "bec_dolfinx" not in file["versions"].attrs:
                 raise foreign
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, from a newer release than "
-                    f"{__version__}, which reads up to {FORMAT_VERSION}: upgrade bec_dolfinx"
-                )
+                raise NewerFormatError(f"format version {version}")
             yield file
     except BecError:
         raise
+    except NewerFormatError as error:
+        raise InputError(
+            f"{path} has {error}, from a newer release than {__version__}: upgrade bec_dolfinx"
+        ) from None
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
         cause = (str(error).strip("'\"").splitlines() or [""])[0]
         raise InputError(
@@ -126,98 +98,46 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
         ) from error
 
 
-def _write_numbers(file: h5py.File, state: State) -> None:
-    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-    libraries = ("bec_dolfinx", "dolfinx", "basix", "ffcx", "ufl", "petsc4py", "numpy", "h5py")
-    file.create_group("versions").attrs.update({n: import_module(n).__version__ for n in libraries})
-    write_model(file.create_group("model"), state.model)
-    groups = {
-        "results": {name: getattr(state, name) for name in (*_NUMBERS, *_OTHERS)},
-        "results/energies": state.energies,
-        **({"results/error": asdict(state.error)} if state.error else {}),
-    }
-    for name, values in groups.items():
-        present = {key: value for key, value in values.items() if value is not None}
-        file.create_group(name, track_order=True).attrs.update(present)
-    if state.lab is not None:
-        file["results"].attrs["lab"] = json.dumps(plain(state.lab))
-    axes = json.dumps(
-        [{"cartesian": a.cartesian, "folded": a.half_axis} for a in state._symmetry.axes]
-    )
-    file.create_group("mesh").attrs.update(symmetry=state.symmetry, axes=axes)
-    file.create_group("field").attrs["degree"] = state.degree
+def _results(stored: dict[str, Any]) -> dict[str, Any]:
+    """State's keywords. A result that it has no field for is one of its further results."""
+    stored |= {name: json.loads(stored[name]) for name in JSON_RESULTS if name in stored}
+    stored = {"tol": None, "error": None} | stored.pop("further", {}) | stored
+    if error := stored["error"]:
+        stored["error"] = Errors(
+            **{f.name: error[f.name] for f in fields(Errors) if f.name in error}
+        )
+    own = {f.name: stored.pop(f.name) for f in fields(State) if f.name in stored}
+    return own | {"further": stored}
 
 
-def _read_numbers(file: h5py.File) -> dict[str, Any]:
-    def values(name: str) -> dict[str, Any]:
-        listed = plain(dict(file[name].attrs))
-        return {key: tuple(v) if isinstance(v, list) else v for key, v in listed.items()}
-
-    results = values("results")
-    axes = [
-        Axis(tuple(a["cartesian"]), a["folded"]) for a in json.loads(file["mesh"].attrs["axes"])
-    ]
-    optional = {"tol": None, "critical_rotation": None, "metastable": False, "trap_depth": None}
-    return {name: (optional | results)[name] for name in (*_NUMBERS, *_OTHERS)} | {
-        "model": read_model(file["model"]),
-        "energies": values("results/energies"),
-        "error": Errors(**values("results/error")) if "error" in file["results"] else None,
-        "lab": json.loads(results["lab"]) if "lab" in results else None,
-        "_symmetry": Symmetry(tuple(axes)),
-    }
-
-
-def _write_grid(file: h5py.File, grid: Grid) -> None:
-    file["mesh"].attrs["kind"] = "grid"
-    for axis, (edges, nodes) in enumerate(zip(grid.edges, grid.nodes, strict=True)):
-        file.create_dataset(f"mesh/edges_{axis}", data=edges, fletcher32=True)
-        file.create_dataset(f"mesh/nodes_{axis}", data=nodes, fletcher32=True)
-    file.create_dataset("field/phi", grid.shape, float, fletcher32=True)
-
-
-def _read_grid(file: h5py.File, comm: MPI.Comm) -> GridField:
-    phi = _dataset(file, "field/phi")
-    edges = tuple(_dataset(file, f"mesh/edges_{axis}")[()] for axis in range(phi.ndim))
-    grid = Grid(edges, int(file["field"].attrs["degree"]))
-    if grid.shape != phi.shape or phi.ndim != len(json.loads(file["mesh"].attrs["axes"])):
+def _on_grid(
+    mesh: dict[str, Any], axes: int, degree: int, channels: list[h5py.Dataset], comm: MPI.Comm
+) -> tuple[GridField, ...]:
+    grid = Grid(tuple(mesh[f"edges_{axis}"] for axis in range(axes)), degree)
+    if {channel.shape for channel in channels} != {grid.shape}:
         raise ValueError("the field does not fit its mesh")
     starts = share(grid.shape[0], comm)
-    return GridField(grid, comm, starts, phi[starts[comm.rank] : starts[comm.rank + 1]])
+    own = slice(*starts[comm.rank : comm.rank + 2])
+    return tuple(GridField(grid, comm, starts, channel[own]) for channel in channels)
 
 
-def _write_mesh(file: h5py.File, field: MeshField, data: Any, parts: Any) -> None:
-    original, values = (np.concatenate(part) for part in zip(*parts, strict=True))
-    if len(original) == len(values):  # the order that `gather` gives the cells
-        values = values[np.argsort(original, kind="stable")]
-    file["mesh"].attrs.update(kind="cells", cell_type=data.cell_type, degree=data.degree)
-    arrays = {"mesh/nodes": data.nodes, "mesh/cells": data.cells, "field/phi": values}
-    for name, array in (arrays | {"field/reference_points": field.element.points}).items():
-        file.create_dataset(name, data=array, fletcher32=True, compression="gzip")
-
-
-def _read_mesh(file: h5py.File) -> _StoredCells:
-    attrs, degree = file["mesh"].attrs, int(file["field"].attrs["degree"])
-    nodes, cells, values = (
-        _dataset(file, n)[()] for n in ("mesh/nodes", "mesh/cells", "field/phi")
-    )
-    data = mesh_data.MeshData(attrs["cell_type"], int(attrs["degree"]), nodes, cells)
-    widths = [mesh_data.node_count(data.cell_type, each) for each in (data.degree, degree)]
-    fits = [cells.shape, values.shape] == [(len(cells), width) for width in widths]
+def _read_cells(mesh: dict[str, Any], degree: int, channels: list[h5py.Dataset]) -> _StoredCells:
+    nodes, cells = mesh["nodes"], mesh["cells"]
+    data = mesh_data.MeshData(mesh["cell_type"], mesh["degree"], nodes, cells)
+    shapes = [
+        {(len(cells), mesh_data.node_count(data.cell_type, n))} for n in (data.degree, degree)
+    ]
+    fits = shapes == [{cells.shape}, {channel.shape for channel in channels}]
     if not fits or cells.min() < 0 or cells.max() >= len(nodes):
         raise ValueError("the field does not fit its mesh")
-    return data, degree, values
+    return data, degree, [channel[()] for channel in channels]
 
 
-def _on_mesh(stored: _StoredCells, comm: MPI.Comm) -> Field:
-    data, degree, values = stored
+def _on_mesh(stored: _StoredCells, comm: MPI.Comm) -> tuple[MeshField, ...]:
+    data, degree, channels = stored
     mesh = mesh_data.distribute(data, comm)
     space = fem.functionspace(mesh, lagrange_element(data.cell_type, degree))
-    phi = fem.Function(space, name="phi")
-    phi.x.array[space.dofmap.list] = values[mesh.topology.original_cell_index]
-    return MeshField(phi, comm)
-
-
-def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    if file[name].size > _MOST_VALUES:
-        raise ValueError(f"{name} has more than {_MOST_VALUES:.0e} values")
-    return file[name]
+    functions = [fem.Function(space, name="phi") for _ in channels]
+    for phi, values in zip(functions, channels, strict=True):
+        phi.x.array[space.dofmap.list] = values[mesh.topology.original_cell_index]
+    return tuple(MeshField(phi, comm) for phi in functions)

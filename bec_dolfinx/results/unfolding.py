@@ -7,7 +7,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import composite, gauss, lattice
 from bec_dolfinx.discretisation.grid.field import GridField, on_lattice
-from bec_dolfinx.results.state import State
+from bec_dolfinx.results.state import State, into_cell
 
 # Gauss points in each piece of a line of sight, and the pieces where there are no cell edges.
 _SIGHT_POINTS, _SIGHT_PIECES = 8, 24
@@ -31,6 +31,10 @@ def unfolded(state: State, lines: Sequence[Array]) -> Array:
     Other ranks than 0 get an empty array.
     """
     symmetry, root = state._symmetry, state._field.comm.rank == 0
+    lines = [
+        into_cell(line, ends) if name in state.periodic else line
+        for name, line, ends in zip("xyz", lines, bounds_of(state), strict=False)
+    ]
     reduced, places = [], []
     for axis in symmetry.axes:
         points = lattice([lines[index] for index in axis.cartesian])

@@ -70,12 +70,13 @@ def restored_model(stored: dict[str, Any]) -> Model:
 
 
 def _restored_term(name: str, stored: dict[str, Any]) -> Term:
+    kinds = {kind.name: kind for kind in TERMS}
+    if not stored["python"]:
+        _require_known({name: stored}, kinds)
+        _require_known(stored["parameters"], kinds[name].declared())
     values = {key: _restored(key, value) for key, value in stored["parameters"].items()}
     if stored["python"]:
         return _UnsavedTerm(Unsaved(name), name, tuple(values.items()))
-    kinds = {kind.name: kind for kind in TERMS}
-    _require_known({name: stored}, kinds)
-    _require_known(values, kinds[name].declared())
     return kinds[name](**values)
 
 

@@ -17,9 +17,15 @@ _EPILOG = """example: bec-dolfinx solve --gamma 1 1 4 --kappa 1881
 
 exit codes: 0 done, 2 bad input, 3 no such state, 4 tolerance not reached"""
 # Options on the line that replace others from a case file.
-_RIVALS = [("species", "mass"), ("potential", "potential_file"), ("values", "range")]
+_RIVALS = [
+    ("species", "mass"),
+    ("potential", "potential_file"),
+    ("values", "range"),
+    ("mu", "kappa"),
+    ("mu", "atoms"),
+]
 _FLAGS = {option.flag: option for option in OPTIONS.values()}
-_WITH_UNITS = ("mass", "scattering_length", "length_unit", "energy_unit")
+_WITH_UNITS = ("mass", "scattering_length", "length_unit", "energy_unit", "mu")
 _EXPRESSIONS = ("potential", "guess", "scattering_length", "atoms", *(o.name for o in TERM_OPTIONS))
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.I)
 _FILE = re.compile(r"[^=]*\.(toml|h5|hdf5|npz|csv|vtu|vtk)", re.I)
@@ -72,7 +78,9 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
             groups.append(word.split("=", 1) if word.partition("=")[0] in _FLAGS else [word])
         elif f"-{word}" in _FLAGS:
             raise InputError(f"{word} has one dash: write -{word}")
-        elif not group or (_FILE.fullmatch(word) and len(group) > 1):
+        elif not group or (
+            _FILE.fullmatch(word) and (len(group) > 1 or (option and option.takes == "maybe"))
+        ):
             files.append(word)
         elif (
             option is None  # a misspelling, which is reported later
@@ -98,7 +106,15 @@ def with_case(command: str, options: dict[str, Any]) -> dict[str, Any]:
     line = dict(options)
     if "case" not in line:
         return line
-    case = {k: v for k, v in read_case(line.pop("case")).items() if command in OPTIONS[k].commands}
+    whole = read_case(line.pop("case"))
+    case = {name: value for name, value in whole.items() if command in OPTIONS[name].commands}
+    if command == "critical" and whole.keys() & {"values", "range"}:
+        case.pop("over", None)  # it is the sweep's
+    over = (case | line).get("over")
+    if over == "mu":
+        case = {name: value for name, value in case.items() if name not in ("mu", "kappa", "atoms")}
+    elif "mu" in whole and (command == "reduce" or (command == "critical" and over)):
+        case["mu"] = whole["mu"]  # to be refused, since without it this is another gas
     for pair in _RIVALS:
         if line.keys() & pair:
             case = {name: value for name, value in case.items() if name not in pair}

@@ -11,8 +11,11 @@ from bec_dolfinx.cli.options import OPTIONS, Option
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import read_text
 from bec_dolfinx.inputs.value_lists import listed
+from bec_dolfinx.physics.terms import TERMS
 
 _LARGEST = 2**20
+_TEXTS = ["potential", "guess", "over"]
+_TEXTS += [name for term in TERMS for name, p in term.declared().items() if p.kind == "text"]
 # What people write that TOML does not take, and what to tell them.
 _HINTS = {
     r"[\u2018\u2019\u201c\u201d]": 'use straight quotes, "',
@@ -85,7 +88,7 @@ def _value(option: Option, value: Any, path: Path) -> Any:
         return listed(option.name, value)
     if option.takes == "path" or (option.name == "guess" and str(value).endswith((".h5", ".hdf5"))):
         return str(path.parent / Path(value.replace("\\", "/")).expanduser())
-    return str(value) if option.name in ("potential", "guess", "over") else value
+    return str(value) if option.name in _TEXTS else value
 
 
 def _hint(text: str, message: str) -> str:

@@ -56,7 +56,7 @@ def run(command: str, options: Options, out: Output) -> int:
     else:
         if command == "reduce" and "to" not in options:
             raise InputError("reduce needs the dimension that remains: give --to 1 or --to 2")
-        model = model_from(options, needs_coupling=command != "critical")
+        model = model_from(options, _varied(command, options))
         result = getattr(bec, command)(model, **options)
     # The numbers come first, so that a full disk does not lose them.
     if out.as_json:
@@ -72,16 +72,24 @@ def run(command: str, options: Options, out: Output) -> int:
     return 0
 
 
+def _varied(command: str, options: Options) -> str | None:
+    """The parameter that the command varies."""
+    if "over" in options:
+        options["over"] = options["over"].replace("-", "_")
+    default = "atoms" if options.keys() & {"species", "mass"} else "kappa"
+    return options.get("over", default) if command in ("sweep", "critical") else None
+
+
 def _sweep(options: Options, output: str | None, picture: str | None, out: Output) -> int:
     from bec_dolfinx.drivers.sweep import Sweep
     from bec_dolfinx.results.sweep_table import Row, line, typed
 
     out.fields["rows"] = []
-    over = options.pop("over", "atoms" if options.keys() & {"species", "mass"} else "kappa")
-    over = over.replace("-", "_")
-    values = _swept_values(over, options)
+    over = _varied("sweep", options) or ""
+    options.pop("over", None)
+    model = model_from(options, over)
+    values = _swept_values(model, over, options)
     count, angular = options.pop("count", 0), options.pop("angular", None)
-    model = model_from(options, needs_coupling=over not in ("kappa", "atoms"))
     sweep = Sweep(model, over, values, output, count, angular, options)
     rows: list[Row] = []
     critical = None
@@ -117,9 +125,9 @@ def _sweep_failure(statuses: set[str], critical: float | None) -> bec.BecError |
     return bec.NoStateError(message)
 
 
-def _swept_values(over: str, options: Options) -> list[Any]:
+def _swept_values(model: bec.Model, over: str, options: Options) -> list[Any]:
     from bec_dolfinx.drivers.sweep import MOST_POINTS
-    from bec_dolfinx.physics.variation import parameter_value
+    from bec_dolfinx.physics.variation import parameter_value, unit_of
 
     values, ends, logarithmic = (options.pop(name, None) for name in ("values", "range", "log"))
     if (values is None) == (ends is None):
@@ -132,14 +140,16 @@ def _swept_values(over: str, options: Options) -> list[Any]:
         return list(values)
     if len(ends) != 3:
         raise InputError(f"range has {len(ends)} values: give START STOP COUNT")
-    first, last = (parameter_value(over, end) for end in ends[:2])
+    first, last = (parameter_value(model, over, end) for end in ends[:2])
     count = checks.whole("the range's count", ends[2], 1, MOST_POINTS)
     if logarithmic and first * last <= 0:
         raise InputError(
             f"a logarithmic range cannot go from {first:g} to {last:g}: give ends of one sign"
         )
     spaced = (np.geomspace if logarithmic else np.linspace)(first, last, count)
-    return [f"{value:.14g}" + ("Hz" if over.startswith("trap") else "") for value in spaced]
+    if over != "kappa" and not logarithmic:  # the files of kappa's sweeps hold the rounded zero
+        spaced[np.abs(spaced) < 1e-13 * abs(last - first)] = 0
+    return [f"{value:.14g}{unit_of(model, over)}" for value in spaced]
 
 
 def _check_targets(command: str, output: str | None, picture: str | None, options: Options) -> None:

@@ -9,6 +9,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.variation import check_variable
 
 _LABORATORY = (
     "species",
@@ -22,8 +23,15 @@ _LABORATORY = (
 )
 
 
-def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
-    """Take the model's options out of the table, and make the model. Collective."""
+def model_from(options: dict[str, Any], over: str | None) -> Model:
+    """Take the model's options out of the table, and make the model. Collective.
+
+    Args:
+        over: The parameter that the command varies, which need not be given.
+    """
+    fixes_mu = "mu" in options or over == "mu"
+    if fixes_mu and (given := options.keys() & {"kappa", "atoms"}):
+        raise InputError(f"mu decides {min(given)}, which is given too: keep one")
     lab = {name: options.pop(name) for name in _LABORATORY if name in options}
     plain = {name: options.pop(name) for name in ("gamma", "kappa") if name in options}
     further = {o.name: options.pop(o.name) for o in TERM_OPTIONS if o.name in options}
@@ -38,7 +46,10 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
         potential = on_root(MPI.COMM_WORLD, lambda: read_table(path))
     if not lab:
         model = Model(**plain, **further, potential=potential, dim=dim, gravity=gravity)
-        if needs_coupling and "kappa" not in plain and not further:
+        named = over in [option.name for option in TERM_OPTIONS]
+        if over not in (None, "mu"):
+            check_variable(model, over)
+        if not (fixes_mu or named or further or "kappa" in plain):
             raise InputError("the coupling is missing: give --kappa, which is 0 for an ideal gas")
         return model
     if plain:
@@ -46,9 +57,8 @@ def model_from(options: dict[str, Any], needs_coupling: bool) -> Model:
             f"{next(iter(plain))} is dimensionless but {next(iter(lab))} is in laboratory units: "
             "describe the gas in one way"
         )
-    if needs_coupling and "atoms" not in lab:
-        raise InputError("the atom number is missing: give --atoms, such as 1e5")
-    lab.setdefault("atoms", 1)
+    if over == "scattering_length":
+        lab.setdefault(over, "0nm")
     model = Model.from_lab(**lab, **further, potential=potential, gravity=gravity)
     if dim is not None and checks.whole("dim", dim, 1, 3) != model.dim:
         raise InputError(

@@ -10,7 +10,7 @@ READING = ("show", "plot", "export")
 COMMANDS = {
     "solve": "find one stationary state",
     "sweep": "follow a branch of states over one parameter, as CSV",
-    "critical": "find the attractive coupling, or atom number, at which the gas collapses",
+    "critical": "find the coupling, atom number or other parameter at which a state ends",
     "reduce": "find the effective 1d or 2d coupling of a 3d condensate",
     "modes": "find the Bogoliubov frequencies, and whether the state is stable",
     "show": "print a saved state's numbers",
@@ -44,6 +44,7 @@ TERM_OPTIONS = [
     for term in TERMS
     for name, declared in term.declared().items()
 ]
+_NUMERIC = [name for term in TERMS for name, p in term.declared().items() if p.kind != "text"]
 
 GROUPS = {
     "dimensionless model": [
@@ -79,7 +80,7 @@ GROUPS = {
         Option(
             "mu",
             "M",
-            "fix mu, and find kappa or the atom number",
+            "fix mu, and find kappa; in laboratory units such as 500Hz or 20nK, and find the atoms",
             commands=("solve", "modes", "sweep"),
         ),
         Option("tol", "T", "the relative error that is asked (default 1e-6)"),
@@ -89,8 +90,9 @@ GROUPS = {
         Option(
             "over",
             "NAME",
-            "kappa, atoms, or a frequency: gamma_z, gamma_xy, trap_z",
-            commands=("sweep",),
+            f"the parameter to vary: {', '.join(_NUMERIC)}, atoms, scattering_length, a frequency "
+            "such as gamma_z, gamma_xy or trap_z, or in a sweep mu",
+            commands=("sweep", "critical"),
         ),
         Option("values", "V", "the swept values", "many", ("sweep",)),
         Option("range", "V", "or START STOP COUNT, with both ends included", "many", ("sweep",)),
@@ -107,7 +109,8 @@ GROUPS = {
             "box",
             "L",
             "a half-width or radius for each axis of the reduced domain, or LOW:HIGH for each "
-            "Cartesian axis; in laboratory units such as 17.5 35 um",
+            "Cartesian axis; with --periodic, one for each periodic axis; in laboratory units such "
+            "as 17.5 35 um",
             "many",
         ),
         Option("degree", "P", "the polynomial degree"),

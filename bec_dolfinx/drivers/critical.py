@@ -71,7 +71,7 @@ def critical(model: Model, **options: Any) -> Critical:
         NoStateError: In 1d, where no attraction makes the gas collapse.
     """
     started = time.perf_counter()
-    settings = settings_for(model, options)
+    settings = settings_for(model, options, needs_atoms=False)
     lab = model.lab
     if not isinstance(model.kappa, float):
         raise InputError(

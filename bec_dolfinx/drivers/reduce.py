@@ -3,7 +3,7 @@
 import math
 import textwrap
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,12 @@ from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.adaptivity.tasks import start_from
 from bec_dolfinx.adaptivity.workspace import working
 from bec_dolfinx.digits import with_error
-from bec_dolfinx.discretisation.field import Field
-from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.drivers.marginal import Marginal, power_law
 from bec_dolfinx.drivers.solve import finished, settings_for, solve
-from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
+from bec_dolfinx.errors import ConvergenceError, InputError, NoStateError
 from bec_dolfinx.inputs import checks
-from bec_dolfinx.parallel import largest, total
+from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.state import State, plain
 
@@ -38,11 +37,13 @@ class Reduction:
         kappa_gaussian: The usual estimate, with the tight axes in their oscillator ground state.
         axes: The axes that remain.
         state: The 3d ground state.
-        reduced: The reduced model's ground state; None if that collapses.
+        reduced: The reduced model's ground state; None if it has none.
         size_mismatch: The largest relative difference of its rms sizes from the 3d ones.
         tightness: mu above the tight axes' zero-point energy, in their smallest quantum.
         fair: Whether the sizes agree within 5%, and the tightness is under 1 in size.
         seconds: The time of the computation.
+        further: By name, the reduced value and its error for the parameter of each further term
+            that is a power of the density. The value is also the attribute `<name>_reduced`.
     """
 
     kappa_reduced: float
@@ -55,19 +56,31 @@ class Reduction:
     tightness: float
     fair: bool
     seconds: float
+    further: dict[str, tuple[float, float | None]] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> float:
+        if name.endswith("_reduced") and (key := name.removesuffix("_reduced")) in self.further:
+            return self.further[key][0]
+        raise AttributeError(f"this Reduction has no attribute {name!r}")
+
+    @property
+    def _reduced(self) -> dict[str, tuple[float, float | None]]:
+        pairs = {"kappa": (self.kappa_reduced, self.error)} | self.further
+        return {f"{name}_reduced": pair for name, pair in pairs.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers, as the command's --json gives them."""
-        names = "kappa_reduced kappa_gaussian axes size_mismatch tightness fair seconds"
+        names = "kappa_gaussian axes size_mismatch tightness fair seconds"
+        errors = {name: error for name, (_, error) in self._reduced.items()}
         return plain(
-            {name: getattr(self, name) for name in names.split()}
-            | {"error": None if self.error is None else {"kappa_reduced": self.error}}
+            {name: getattr(self, name) for name in (*self._reduced, *names.split())}
+            | {"error": None if self.error is None else errors}
             | {"state": self.state.to_dict(), "reduced": self.reduced and self.reduced.to_dict()}
         )
 
     def __str__(self) -> str:
         lines = [
-            f"kappa_reduced = {with_error(self.kappa_reduced, self.error)}",
+            *(f"{name} = {with_error(*pair)}" for name, pair in self._reduced.items()),
             f"kappa_gaussian = {self.kappa_gaussian:.10g}",
             f"The reduction to {', '.join(self.axes)} is {'fair' if self.fair else 'not fair'}.",
             *(textwrap.fill(reason, 80) for reason in self._reasons()),
@@ -83,6 +96,8 @@ class Reduction:
                 "The reduced model collapses, though the 3d gas is stable, "
                 "so it overstates the attraction."
             )
+            if self.state.model.terms or 0 in (self.state.model.gamma or ()):
+                sizes = "The reduced model has no state, though the 3d gas has one."
         else:
             close = self.size_mismatch <= _FAIR_MISMATCH
             sizes = (
@@ -115,9 +130,12 @@ class Reduction:
 def reduce(model: Model, to: int, **options: Any) -> Reduction:
     """Freeze the tightest axes of a 3d harmonic trap, and judge the result. Collective.
 
+    Each local energy e(n) becomes the integral of e(n rho) over the tight axes, where rho is the
+    3d state's marginal density.
+
     Args:
         to: The dimension that remains, 1 or 2.
-        **options: As for `solve`. `tol` holds for the reduced coupling too.
+        **options: As for `solve`. `tol` holds for the reduced parameters too.
     """
     started = time.perf_counter()
     settings = settings_for(model, options)
@@ -126,9 +144,13 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
         raise InputError(
             "reduce starts from a 3d gas: give all three frequencies in trap, none frozen"
         )
-    kappa = model.kappa
-    if model.dim != 3 or model.gamma is None or model.potential or not isinstance(kappa, float):
+    kappa, harmonic = model.kappa, model.potential is None or model.potential.source == "0"
+    if model.dim != 3 or model.gamma is None or not harmonic or not isinstance(kappa, float):
         raise InputError("reduce needs a 3d harmonic trap and a constant kappa: give three gammas")
+    if model.gravity:
+        raise InputError("gravity only shifts a harmonic trap: leave it out of reduce")
+    if getattr(settings, "periodic", ()):
+        raise InputError("reduce compares the sizes of a finite cloud: drop periodic")
     if settings.winding or settings.walls or settings.mesh is not None:
         raise InputError("reduce is for a ground state without walls: drop winding, walls and mesh")
     gamma = np.array(model.gamma)
@@ -136,6 +158,11 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
     odd = 2 - int(np.argmax(gamma[::-1]) if to == 2 else np.argmin(gamma[::-1]))
     pair = [axis for axis in range(3) if axis != odd]
     kept, tight = (pair, [odd]) if to == 2 else ([odd], pair)
+    if not gamma[tight].all():
+        raise InputError(f"reduce to {to}d needs a trap along {3 - to} of the axes: give one")
+    # Each term that is p n^k, by its name: p's name and value, and k.
+    laws = {term.name: law for term in model.terms if (law := power_law(term, model.lab))}
+    powers = {"interaction": ("kappa", kappa, 2.0)} | laws
     fitting = "cylindrical" if gamma[pair[0]] == gamma[pair[1]] else "mirror"
     if settings.symmetry not in (None, fitting, "mirror", "none"):
         raise InputError(
@@ -152,25 +179,39 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
             system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
         ) -> DiscreteSolution:
             level = state_task(system, earlier, accuracy, stage)
-            overlap = {"overlap": _marginal_overlap(level.field, plan.problem.symmetry, tight)}
-            return replace(level, values=level.values | overlap, scales=level.scales | overlap)
+            rho = Marginal.of(level.field, plan.problem.symmetry, tight)
+            moments = {f"{name} factor": rho.moment(k) for name, _, k in powers.values()}
+            return replace(level, values=level.values | moments, scales=level.scales | moments)
 
         outcome = follow(plan, outcome.layout, task, settings, workspace, warm=True)
         state = finished(outcome, settings, started)
 
-    coupling = kappa * outcome.level.values["overlap"]
+    refined, found = outcome.refined, {}
+    for name, value, _ in powers.values():
+        bar = float(abs(value) * refined.errors[f"{name} factor"]) if refined else None
+        found[name] = (float(value * outcome.level.values[f"{name} factor"]), bar)
+    rho = Marginal.of(outcome.level.field, plan.problem.symmetry, tight)
+    terms = [
+        term.with_parameters(**{name: found[name][0] for name in term.parameters})
+        if term.name in laws
+        else rho.averaged(term, model.lab)
+        for term in model.terms
+    ]
+    coupling, coupling_error = found.pop("kappa")
+    free = None if gamma[kept].all() else "0"
     try:
-        shared = {"tol": settings.tol, "method": settings.method, "comm": workspace.comm}
-        reduced = solve(Model(gamma[kept].tolist(), coupling), **shared)  # type: ignore[arg-type]
+        shared = {name: options[name] for name in options.keys() & {"method", "backend"}}
+        lower = Model(gamma[kept].tolist(), coupling, potential=free, terms=terms)
+        reduced = solve(lower, tol=settings.tol, comm=workspace.comm, **shared)
         mismatch = float(np.abs(np.array(reduced.rms) / np.array(state.rms)[kept] - 1).max())
-    except CollapseError:
+    except NoStateError:
         reduced, mismatch = None, None
     except ConvergenceError as error:
         raise ConvergenceError(f"in the reduced model, {error}", best=state) from error
     tightness = float((state.mu - gamma[tight].sum() / 2) / gamma[tight].min())
     return Reduction(
-        kappa_reduced=float(coupling),
-        error=float(abs(kappa) * outcome.refined.errors["overlap"]) if outcome.refined else None,
+        kappa_reduced=coupling,
+        error=coupling_error,
         kappa_gaussian=float(kappa * np.sqrt(gamma[tight] / (2 * math.pi)).prod()),
         axes=tuple("xyz"[axis] for axis in kept),
         state=state,
@@ -179,20 +220,5 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
         tightness=tightness,
         fair=mismatch is not None and mismatch <= _FAIR_MISMATCH and abs(tightness) < 1,
         seconds=largest(workspace.comm, time.perf_counter() - started),
+        further=found,
     )
-
-
-def _marginal_overlap(field: Field, symmetry: Symmetry, tight: list[int]) -> float:
-    """The integral of the square of the density's marginal on the tight axes."""
-    coordinates, weights, values = field.samples()
-    volume = weights * symmetry.weight(coordinates)
-    loose = tuple(a for a, axis in enumerate(symmetry.axes) if axis.cartesian[0] not in tight)
-    # Both are the tight axes' volume element times an integral over the others.
-    atoms, room = (values**2 * volume).sum(axis=loose), volume.sum(axis=loose)
-    if 0 in loose:
-        atoms, room = total(field.comm, atoms), total(field.comm, room)
-    sums = np.array([atoms.sum(), (atoms**2 / room).sum()])
-    norm, overlap = sums if 0 in loose else total(field.comm, sums)
-    ends = zip(symmetry.axes, field.box, strict=True)
-    sizes = [a.factor * np.diff(e ** (a.power + 1))[0] / (a.power + 1) for a, e in ends]
-    return float(overlap * math.prod(sizes[a] for a in loose) / norm**2)

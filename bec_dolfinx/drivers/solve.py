@@ -4,15 +4,18 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.settings import DEFAULT_TOL, Settings, read_settings
 from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.adaptivity.workspace import Workspace, working
-from bec_dolfinx.errors import CollapseError
+from bec_dolfinx.drivers.given_mu import at_mu
+from bec_dolfinx.errors import CollapseError, InputError
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.variation import atoms_left_out, mu_in_model, parameter_value
 from bec_dolfinx.results.build import require_tolerance, state_of
 from bec_dolfinx.results.state import State
 
@@ -21,16 +24,19 @@ def solve(
     model: Model,
     *,
     tol: float = DEFAULT_TOL,
+    mu: Any = None,
     excited: int = 0,
     winding: int = 0,
     symmetry: str | None = None,
     box: float | Sequence[float] | None = None,
     walls: bool = False,
+    periodic: bool | str | Sequence[str] | None = None,
     mesh: Any = None,
     degree: int | None = None,
     cells: int | Sequence[int] | None = None,
     guess: Any = None,
     method: str = "newton",
+    backend: str | None = None,
     max_dofs: int | None = None,
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
@@ -41,16 +47,21 @@ def solve(
         model: The condensate.
         tol: The error asked of mu and E, relative to the larger of the value's size and the
             kinetic energy.
+        mu: Fix the chemical potential, and find kappa or in laboratory units the atom number; the
+            model's own is the first guess. In laboratory units it is such as "500Hz" or "20nK".
         excited: In 1d, the number of nodes.
         winding: The winding number of a vortex on the trap's axis.
         symmetry: "spherical", "cylindrical", "radial", "mirror" or "none"; found if left out.
         box: A half-width or radius for each axis of the reduced domain; found if left out.
         walls: Make the box a hard wall.
+        periodic: Make the box periodic: True for all axes, or some, such as "z" or ["x", "y"].
+            `box` then has one value for each periodic axis.
         mesh: A gmsh or XDMF file, or a DOLFINx mesh, whose boundary is a hard wall.
         degree: The polynomial degree.
         cells: The cells along each axis. This fixes the mesh, and leaves no error estimate.
         guess: A State, a saved state's path, an expression or a callable, to start from.
         method: "newton" or "quasi-newton".
+        backend: "assembled" or "matrix-free"; chosen if left out.
         max_dofs: The limit on unknowns.
         petsc_options: Options for PETSc's SNES, KSP and PC, without a prefix.
         comm: The MPI communicator; by default the mesh's, or else the world.
@@ -60,22 +71,30 @@ def solve(
         NoStateError: If the potential does not confine; CollapseError if the gas collapses.
         ConvergenceError: If the tolerance is not reached. Its `best` is the state so far.
     """
-    options = {name: value for name, value in locals().items() if name != "model"}
+    options = {k: v for k, v in locals().items() if k not in ("model", "mu") and v is not None}
     started = time.perf_counter()
-    settings = settings_for(model, options)
+    settings = settings_for(model, options, needs_atoms=mu is None)
+    measure = partial(finished, settings=settings, started=started)
     with working(settings) as workspace:
-        return finished(stationary(model, settings, workspace), settings, started)
+        if mu is None:
+            return measure(stationary(model, settings, workspace))
+        wanted = mu_in_model(model, parameter_value(model, "mu", mu))
+        return at_mu(model, wanted, settings, workspace, measure)
 
 
-def ground_state(model: Model, **options: Any) -> State:
+def ground_state(model: Model, *, mu: Any = None, **options: Any) -> State:
     """The state of least energy, or an attractive gas's metastable one. See `solve`."""
     read_settings(model, options)  # names a misspelt option
-    return solve(model, **options)
+    return solve(model, mu=mu, **options)
 
 
-def settings_for(model: Model, options: Mapping[str, Any]) -> Settings:
+def settings_for(model: Model, options: Mapping[str, Any], needs_atoms: bool = True) -> Settings:
     """The checked options, with a guess that names a saved state loaded."""
+    if "mu" in options:
+        raise InputError("only solve, modes and sweep can fix mu: give kappa or the atom number")
     settings = read_settings(model, options)
+    if needs_atoms and atoms_left_out(model):
+        raise InputError("the atom number is missing: give --atoms (atoms in Python), such as 1e5")
     guess = settings.guess
     if isinstance(guess, os.PathLike) or (
         isinstance(guess, str)

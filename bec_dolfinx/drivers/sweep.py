@@ -10,19 +10,28 @@ from itertools import islice
 from typing import Any
 
 from bec_dolfinx.adaptivity.branch import Branch
+from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.planning.plan import with_dimension
 from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh
 from bec_dolfinx.adaptivity.settings import read_settings
 from bec_dolfinx.adaptivity.workspace import Workspace, communicator, solving
 from bec_dolfinx.discretisation.mesh.field import mesh_box
+from bec_dolfinx.drivers.given_mu import at_mu
 from bec_dolfinx.drivers.modes import MOST_MODES, spectrum_of
 from bec_dolfinx.drivers.solve import finished, settings_for
+from bec_dolfinx.drivers.term_values import energies_of
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.variation import parameter_value, varied
+from bec_dolfinx.physics.variation import (
+    found_from_mu,
+    mu_in_model,
+    parameter_value,
+    value_of,
+    varied,
+)
 from bec_dolfinx.results import sweep_table
 from bec_dolfinx.results.files import PathLike
 from bec_dolfinx.results.state import State
@@ -49,15 +58,16 @@ def sweep(
     A point that collapses or misses the tolerance is logged, marked in the file and passed over.
 
     Args:
-        over: "kappa" or a frequency such as "gamma_z" or "gamma_xy"; in laboratory units, "atoms"
-            or a frequency such as "trap_z".
-        values: The parameter's values; trap frequencies carry their unit, as in "40 80 Hz".
+        over: "mu", a numeric parameter of any term, or a frequency such as "gamma_z" or
+            "gamma_xy". In laboratory units "atoms", "scattering_length" and such as "trap_z"
+            take the place of "kappa" and the gammas.
+        values: The parameter's values, with their unit if they have one, as in "40 80 Hz".
         output: A CSV file that gets each row as it finishes. The points that it already holds are
             neither solved nor yielded again.
         count: How many of the lowest mode frequencies to add to the file's rows.
         angular: The one l or m that those modes are taken from.
         keep_failures: Yield the error of a point without a state, in that point's place.
-        **options: As for `solve`.
+        **options: As for `solve`. With `mu`, each point finds its own kappa or atom number.
     """
     points = Sweep(model, over, values, output, count, angular, options).points()
     results = (point.result for point in points if point.result is not None)
@@ -85,12 +95,18 @@ class Sweep:
         angular: int | None,
         options: dict[str, Any],
     ) -> None:
-        settings = settings_for(model, options)
+        options = dict(options)
+        mu = options.pop("mu", None)
+        settings = settings_for(model, options, mu is None and over not in ("mu", "atoms"))
+        self._found = found_from_mu(model) if mu is not None or over == "mu" else None
+        if mu is not None and over in ("mu", self._found):
+            raise InputError(f"a fixed mu leaves no {over} to sweep: drop mu, or give another over")
+        self._mu = None if mu is None else parameter_value(model, "mu", mu)
         if not isinstance(values, Iterable):
             raise InputError(f"values = {values!r} is no list: give the values of {over} as one")
         # Two more than the limit, since the last may be a unit.
         given = [values] if isinstance(values, str) else islice(values, MOST_POINTS + 2)
-        self._values = [parameter_value(over, value) for value in listed("values", given)]
+        self._values = [parameter_value(model, over, value) for value in listed("values", given)]
         if not 0 < len(self._values) <= MOST_POINTS:
             raise InputError(f"a sweep takes 1 to {MOST_POINTS} values: give so many")
         self._count = checks.whole("count", count, 0, MOST_MODES)
@@ -105,14 +121,19 @@ class Sweep:
         mesh = None if settings.mesh is None else open_mesh(settings.mesh, 1.0, self._comm)
         self._model = model = with_dimension(model, settings, mesh and mesh.topology.dim)
         for value in (min(self._values), max(self._values)):
-            varied(model, over, value)
-        assert model.dim is not None
-        self.columns = sweep_table.columns(model, model.dim, over, settings, self._count)
+            self._model_at(value)
+        # Neither the swept value nor the first guess at what mu decides is part of the problem.
+        model = self._model_at(1.0)
+        model = varied(model, self._found, 1.0) if self._found else model
+        self.columns = sweep_table.columns(model, over, settings, self._count, self._found)
         more: tuple[Any, ...] = (self._count, self._angular)
         if mesh is not None:
             cells = mesh.topology.index_map(mesh.topology.dim).size_global
             more += (mesh.topology.cell_name(), cells, [f"{x:.11e}" for x in mesh_box(mesh).flat])
-        facts = (varied(model, over, 1.0), over, settings, more)
+        more += tuple(_term_facts(model))
+        if self._mu is not None:
+            more += (("mu", f"{self._mu:.11e}"),)
+        facts = (model, over, settings, more)
         self._problem = on_root(self._comm, lambda: sweep_table.fingerprint(*facts))
         rows: list[sweep_table.Row] = []
         if output is not None:
@@ -140,23 +161,46 @@ class Sweep:
         finally:
             workspace.close()
 
+    def _model_at(self, value: float) -> Model:
+        return self._model if self._over == "mu" else varied(self._model, self._over, value)
+
     def _solve(self, branch: Branch, workspace: Workspace, value: float) -> Point:
-        started = time.perf_counter()
-        model = varied(self._model, self._over, value)
+        started, model = time.perf_counter(), self._model_at(value)
         settings = read_settings(model, self._options)
-        kappa = model.kappa if isinstance(model.kappa, float) else None
-        row = {"kappa": kappa, self.columns[0]: value, "problem": self._problem}
+        row = {self.columns[0]: value, "problem": self._problem}
+
+        def measure(outcome: Outcome) -> Any:
+            state = finished(outcome, settings, started)
+            wanted = (self._angular, self._count, started)
+            return (
+                spectrum_of(state, outcome, settings, workspace, *wanted) if self._count else state
+            )
+
         try:
             with solving():
-                outcome = branch.solve(value, model, settings)
-                state, spectrum = finished(outcome, settings, started), None
-                if self._count:
-                    wanted = (self._angular, self._count, started)
-                    spectrum = spectrum_of(state, outcome, settings, workspace, *wanted)
+                if self._found:
+                    mu = mu_in_model(model, value if self._mu is None else self._mu)
+                    result = at_mu(model, mu, settings, workspace, measure)
+                else:
+                    row = {"kappa": model.kappa if isinstance(model.kappa, float) else None} | row
+                    result = measure(branch.solve(value, model, settings))
         except (NoStateError, ConvergenceError) as error:
             status = "unconverged" if isinstance(error, ConvergenceError) else "no state"
             status = "collapsed" if isinstance(error, CollapseError) else status
             if self._comm.rank == 0:
                 logger.warning("%s = %g: %s", self._over, value, error)
             return Point(row | {"status": status, "note": str(error)}, error)
-        return Point(row | {"status": "ok"} | sweep_table.measurements(state, spectrum), state)
+        state, spectrum = (result.state, result) if self._count else (result, None)
+        if self._found:  # the next point's first guess
+            self._model = varied(self._model, self._found, value_of(state.model, self._found))
+        return Point(sweep_table.measurements(state, spectrum) | row | {"status": "ok"}, state)
+
+
+def _term_facts(model: Model) -> Iterator[tuple[str, list[str]]]:
+    """Each further term's name and values, since a user's function has no text that lasts."""
+    for term in model.terms:
+        # Off their own values, since a 0 or a 1 would hide a part of the formula.
+        given = term.coefficients(model.lab).items()
+        numbers = {k: 1.1 * v + 0.1 if isinstance(v, float) else 0.7 for k, v in given}
+        values = [e for slope in (0.0, 0.7) for e in energies_of(term, numbers, slope)]
+        yield term.name, [f"{value:.9e}" for value in values]

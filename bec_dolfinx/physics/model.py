@@ -117,7 +117,7 @@ class Model:
     def from_lab(
         cls,
         *,
-        atoms: float | str,
+        atoms: float | str | None = None,
         species: str | None = None,
         mass: Any = None,
         scattering_length: Any = None,
@@ -133,7 +133,7 @@ class Model:
         """A condensate in laboratory units.
 
         Args:
-            atoms: The atom number.
+            atoms: The atom number; leave it out where `mu`, `sweep` or `critical` sets it.
             species: Such as "Rb87"; or give `mass`.
             mass: Such as "87u" or "1.44e-25kg".
             scattering_length: Such as "5.1nm" or "100a0"; some species have a default. One that
@@ -156,12 +156,14 @@ class Model:
             species=species,
             mass=mass,
             scattering_length=scattering_length,
-            atoms=atoms,
+            atoms=1 if atoms is None else atoms,
             trap=trap,
             length_unit=length_unit,
             gravity=gravity,
             frozen=frozen,
         )
+        if atoms is None:  # not a field, so that it goes when the number is replaced
+            vars(lab)["atoms_left_out"] = True
         joules = partial(quantities.energy_unit, mass_kg=lab.mass_kg)
         if isinstance(potential, Table):
             energy_unit = _agreed(joules, energy_unit, potential.energy_unit)

@@ -1,56 +1,149 @@
 """A model with one of its parameters changed."""
 
+import logging
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.physics.laboratory import Laboratory
-from bec_dolfinx.physics.model import Model, with_kappa
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.terms import TERMS
 
-_AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
-PARAMETERS = ("kappa", "atoms", *(f"{kind}_{axes}" for kind in ("gamma", "trap") for axes in _AXES))
+logger = logging.getLogger(__name__)
+
+_FREQUENCY = re.compile("(gamma|trap)_(?=.)(x?y?z?)")
+_DECLARED = {name: each for term in TERMS for name, each in term.declared().items()}
+_NANOMETRE = 1e-9
 
 
-def parameter_value(over: str, value: Any) -> float:
-    """A swept value as a number; a trap frequency comes in Hz."""
-    if over not in PARAMETERS:
+def check_variable(model: Model, over: Any) -> None:
+    """Raise InputError unless `over` names a number of the model, or of a term it could have."""
+    terms = {name: None for name, each in _DECLARED.items() if each.kind != "text"}
+    terms |= model.parameters
+    own = terms.get("kappa" if over == "scattering_length" else str(over))
+    if over in _DECLARED and _DECLARED[over].kind == "text":
+        raise InputError(f"{over} is a formula, not one number, so it cannot be varied")
+    if isinstance(own, Profile):
+        raise InputError(f"{over} depends on position, so it has no one value to vary")
+    lab, frequency = model.lab, _FREQUENCY.fullmatch(str(over))
+    names = [name for name in terms if name not in _DECLARED or _DECLARED[name].kind != "text"]
+    names = ["atoms", "scattering_length", *names[1:]] if lab else names
+    kind, trap = ("trap", lab.omega) if lab else ("gamma", model.gamma)
+    if over in names:
+        return
+    if not frequency or frequency[1] != kind:
         raise InputError(
-            f"{over!r} cannot be swept: give kappa, atoms, or a frequency such as gamma_z, "
-            "gamma_xy or, in laboratory units, trap_z"
+            f"this model has no {over} to vary: give {', '.join(names)}, or a frequency such as "
+            f"{kind}_x or {kind}_xy"
         )
-    if over.startswith("trap"):
-        return checks.positive(
-            over, float(f"{quantities.angular_frequency(value) / math.tau:.15g}")
-        )
-    return checks.number(over, value) if over == "kappa" else checks.positive(over, value)
+    if lab and trap and _axes(over)[-1] >= lab.dim:
+        raise InputError(f"{over} names a frozen axis: sweep trap_{'xy'[: lab.dim]} or atoms")
+    if not trap or _axes(over)[-1] >= len(trap):
+        raise InputError(f"the trap has no {over}: give {kind}, with a value for that axis")
+
+
+def unit_of(model: Model, over: str) -> str:
+    """The unit in which a parameter's values are numbers; empty if it has none."""
+    if model.lab and (over == "mu" or _axes(over)):
+        return "Hz"
+    return "nm" if over == "scattering_length" else ""
+
+
+def parameter_value(model: Model, over: str, value: Any) -> float:
+    """A user's value of a parameter or of mu, as a number in the unit of `unit_of`."""
+    if over == "mu":
+        return _mu(model, value)
+    check_variable(model, over)
+    if over == "scattering_length":
+        return float(f"{quantities.length(value) / _NANOMETRE:.15g}")
+    if unit_of(model, over):
+        value = float(f"{quantities.angular_frequency(value) / math.tau:.15g}")
+    return (checks.positive if over == "atoms" or _axes(over) else checks.number)(over, value)
+
+
+def mu_in_model(model: Model, value: float) -> float:
+    """A mu from `parameter_value`, in the model's unit."""
+    return value / model.lab.energy_unit_hz if model.lab else value
+
+
+def found_from_mu(model: Model) -> str:
+    """The parameter that a given mu decides."""
+    if model.lab is None and isinstance(model.kappa, Profile):
+        raise InputError("mu finds one number for kappa, and this kappa depends on position")
+    return "atoms" if model.lab else "kappa"
+
+
+def atoms_left_out(model: Model) -> bool:
+    """Whether the model's atom number only stands in for one that is yet to be found."""
+    return hasattr(model.lab, "atoms_left_out")
+
+
+def value_of(model: Model, over: str) -> float:
+    """The model's own value of a parameter; 0 if it has no number for it."""
+    if lab := model.lab:
+        if axes := _axes(over):
+            return (lab.omega or ())[axes[0]] / math.tau
+        if over in ("atoms", "scattering_length"):
+            return lab.atoms if over == "atoms" else (lab.scattering_length_m or 0) / _NANOMETRE
+    elif axes := _axes(over):
+        return (model.gamma or ())[axes[0]]
+    value = model.parameters.get(over)
+    return value if isinstance(value, float) else 0.0
 
 
 def varied(model: Model, over: str, value: float) -> Model:
     """The model with one parameter set to a value from `parameter_value`."""
-    kind, _, names = over.partition("_")
-    axes = ["xyz".index(name) for name in names]
-    lab = model.lab
-    if kind == "kappa" and lab is None:
-        return with_kappa(model, value)
-    if kind == "gamma" and lab is None:
-        if model.gamma is None or max(axes) >= len(model.gamma):
-            raise InputError(f"the trap has no {over}: give gamma, with a value for that axis")
-        gamma = tuple(value if a in axes else g for a, g in enumerate(model.gamma))
-        return replace(model, gamma=gamma)
-    if kind == "atoms" and lab is not None:
+    lab, axes = model.lab, _axes(over)
+    if lab and over == "atoms":
         return _in_units(model, lab, replace(lab, atoms=value))
-    if kind == "trap" and lab is not None and lab.omega is not None:
-        if max(axes) >= lab.dim:
-            raise InputError(f"{over} names a frozen axis: sweep trap_{'xy'[: lab.dim]} or atoms")
+    if lab and over == "scattering_length":
+        new = replace(lab, scattering_length_m=value * _NANOMETRE, scattering_length_source="given")
+        return _in_units(model, lab, new)
+    if lab and lab.omega and axes:
         omega = tuple(math.tau * value if a in axes else w for a, w in enumerate(lab.omega))
         weakest, before = (min(w for w in trap if w > 0) for trap in (omega, lab.omega))
         length = lab.length_unit_m * math.sqrt(before / weakest)
         return _in_units(model, lab, replace(lab, omega=omega, length_unit_m=length))
-    fitting = "kappa or a gamma" if lab is None else "atoms, or a frequency of its harmonic trap"
-    raise InputError(f"this model has no {over} to sweep: sweep {fitting}")
+    if model.gamma and axes:
+        gamma = tuple(value if a in axes else g for a, g in enumerate(model.gamma))
+        return replace(model, gamma=gamma)
+    return replace(model, **{over: value})  # type: ignore[arg-type]
+
+
+def _axes(over: str) -> list[int]:
+    """The axes of a frequency such as gamma_xy; none for any other parameter."""
+    match = _FREQUENCY.fullmatch(over)
+    return ["xyz".index(name) for name in match[2]] if match else []
+
+
+def _mu(model: Model, value: Any) -> float:
+    lab = model.lab
+    number: Any
+    if not quantities.has_unit(value):
+        number = checks.number("mu", value)
+        if lab:
+            logger.warning(
+                "a mu without a unit is taken in the model's unit of %.6g Hz; "
+                "write it like 500Hz or 20nK if you meant another",
+                lab.energy_unit_hz,
+            )
+        return number * lab.energy_unit_hz if lab else number
+    if lab is None:
+        raise InputError(
+            f"mu = {value!r} is not a number, and a dimensionless model takes no unit: "
+            "give one such as 2.5"
+        )
+    # A unit has to be positive, and mu need not be. A factor 2 pi belongs with the unit.
+    number, unit = split_unit(value) if isinstance(value, str) else (value.magnitude, value.units)
+    if re.search("pi|\u03c0", str(number)):
+        number, unit = 1, value
+    joules = checks.number("mu", number) * quantities.energy_unit(unit)
+    return float(f"{joules / lab.energy_unit_j * lab.energy_unit_hz:.14g}")
 
 
 def _in_units(model: Model, old: Laboratory, new: Laboratory) -> Model:

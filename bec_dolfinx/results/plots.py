@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -18,6 +17,7 @@ from matplotlib.figure import Figure
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import on_root
+from bec_dolfinx.physics.variation import value_of
 from bec_dolfinx.results import sweep_table
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
 from bec_dolfinx.results.spectrum import Mode, Spectrum
@@ -25,7 +25,13 @@ from bec_dolfinx.results.state import State
 from bec_dolfinx.results.state_plots import modes_figure, state_figure
 from bec_dolfinx.results.storage import load
 
-_LABELS = {"kappa": r"$\kappa$", "atoms": "atom number"}
+_LABELS = {
+    "kappa": r"$\kappa$",
+    "atoms": "atom number",
+    "scattering_length_nm": "scattering length (nm)",
+    "mu": r"$\mu$",
+    "mu_hz": r"$\mu$ (Hz)",
+}
 # Values that span this factor get a logarithmic axis.
 _WIDE = 200.0
 # The least relative height of a panel, so that a constant is not drawn as its rounding noise.
@@ -116,6 +122,9 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
             f"omega_{n}{energy}": f"mode {n}" for n in range(1, len(header))
         },
     }
+    if "kappa_error" in header:  # mu was given
+        found = "atoms" if lab else "kappa"
+        panels[_LABELS[found]] = {found: _LABELS[found]}
     panels = {label: curves for label, curves in panels.items() if curves.keys() & set(header)}
     figure = Figure(figsize=(4 * len(panels), 3.4), layout="constrained")
     x = np.array([float(row[swept]) for row in rows])
@@ -167,14 +176,15 @@ def _rows_of(states: list[State]) -> tuple[list[str], list[sweep_table.Row]]:
     rows = []
     for state in states:
         model, lab = state.model, state.model.lab
-        parameters: dict[str, Any] = {"kappa": model.kappa if isinstance(model.kappa, float) else 0}
-        parameters |= {f"gamma_{a}": g for a, g in zip("xyz", model.gamma or (), strict=False)}
-        if lab is not None:
-            hertz = np.divide(lab.omega or (), 2 * np.pi)
-            parameters = {"atoms": lab.atoms} | {
-                f"trap_{a}_hz": f for a, f in zip("xyz", hertz, strict=False)
-            }
-        rows.append(parameters | {"status": "ok"} | sweep_table.measurements(state, None))
-    swept = max(parameters, key=lambda name: len({row.get(name) for row in rows}))
+        kind, trap = ("trap", lab.omega) if lab else ("gamma", model.gamma)
+        names = ["atoms", "scattering_length"] if lab else ["kappa"]
+        names += [f"{kind}_{axis}" for axis in "xyz"[: len(trap or ())]]
+        names += [name for term in model.terms for name in term.parameters]
+        given = {sweep_table.swept_column(model, name): value_of(model, name) for name in names}
+        if state.error and (state.error.kappa or state.error.atoms):  # found from mu
+            del given[names[0]]
+            given = {"mu_hz": state.lab["mu_hz"]} | given if state.lab else {"mu": state.mu} | given
+        rows.append(sweep_table.measurements(state, None) | given | {"status": "ok"})
+    swept = max(given, key=lambda name: len({sweep_table.key(row.get(name) or 0) for row in rows}))
     others = [name for name, value in rows[0].items() if value is not None and name != swept]
     return [swept, *others], rows

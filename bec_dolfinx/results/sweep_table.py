@@ -19,6 +19,7 @@ from bec_dolfinx.inputs.encodings import read_text
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.variation import unit_of
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
@@ -29,28 +30,44 @@ Row = dict[str, Any]
 _FORMAT = "v1"
 _LARGEST_FILE = 256 * 2**20
 _TEXTS = ("status", "verdict", "note", "problem")
+_PARTS = ("kinetic", "potential", "interaction")
 _STATUSES = ("ok", "collapsed", "no state", "unconverged")
 
 
-def columns(model: Model, dim: int, over: str, settings: Settings, count: int) -> list[str]:
-    """The file's header. The swept parameter is first."""
-    axes = "xyz"[:dim]
-    measured = ["mu", "energy", "phi0", *(f"rms_{axis}" for axis in axes)]
-    measured += ["critical_rotation"] * (settings.winding != 0)
+def columns(
+    model: Model, over: str, settings: Settings, count: int, found: str | None
+) -> list[str]:
+    """The file's header. The swept parameter is first; `found` is the one that mu decides."""
+    dim = model.dim or 3
+    axes, first = "xyz"[:dim], swept_column(model, over)
+    measured = [found] * (found == "atoms") + ["kappa", "mu", "energy", "phi0"]
+    measured += [f"rms_{axis}" for axis in axes] + ["critical_rotation"] * (settings.winding != 0)
     measured += [f"omega_{n + 1}" for n in range(count)]
-    names = [swept_column(over), "status", *["kappa"] * (over != "kappa")]
-    names += [f"{name}{suffix}" for name in measured for suffix in ("", "_error")]
+    names = [f"{name}{suffix}" for name in measured for suffix in ("", "_error")]
     names += ["growth_rate", "verdict"] * (count > 0)
     if model.lab is not None:
         names += ["mu_hz", "energy_hz", *(f"rms_{axis}_um" for axis in axes), "peak_density_cm3"]
         names += [f"peak_density_cm{dim}"] * (dim < 3)
         names += [f"omega_{n + 1}_hz" for n in range(count)]
-    return [*names, "kinetic", "potential", "interaction", "dofs", "seconds", "note", "problem"]
+    names += [*_PARTS, *(_part_column(term.name) for term in model.terms)]
+    unused = [first] * (over in ("kappa", "mu")) + ["kappa_error"] * (not found)
+    names = [first, "status", *(name for name in names if name not in unused)]
+    names += ["dofs", "seconds", "note", "problem"]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(
+            f"a sweep would have two columns {twice[0]}: rename your term or parameter"
+        )
+    return names
 
 
-def swept_column(over: str) -> str:
+def swept_column(model: Model, over: str) -> str:
     """The name of the first column."""
-    return f"{over}_hz" if over.startswith("trap") else over
+    return f"{over}_{unit}".lower() if (unit := unit_of(model, over)) else over.lower()
+
+
+def _part_column(name: str) -> str:
+    """A further term may have the name of its parameter, so its energy's column has a prefix."""
+    return name if name in _PARTS else f"energy_{name.lower()}"
 
 
 def measurements(state: State, spectrum: Spectrum | None) -> Row:
@@ -58,9 +75,13 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
     row: Row = {
         "dofs": state.dofs,
         "seconds": round((spectrum or state).seconds, 4),
-        **state.energies,
+        "note": "metastable" if state.metastable else None,
+        **{_part_column(name): value for name, value in state.energies.items()},
+        "kappa": state.model.kappa if isinstance(state.model.kappa, float) else None,
+        "atoms": state.lab and state.lab["atoms"],
     }
     errors = asdict(state.error) if state.error else {}
+    row |= {f"{name}_error": errors.get(name) for name in ("kappa", "atoms")}
     for name in ("mu", "energy", "phi0", "critical_rotation"):
         row |= {name: getattr(state, name), f"{name}_error": errors.get(name)}
     for index, axis in enumerate("xyz"[: len(state.rms)]):
@@ -92,6 +113,10 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
         facts.append(("gravity", _rounded([model.gravity])))
     if lab and lab.frozen:
         facts.append(("frozen", _rounded(sorted(lab.frozen))))
+    for term in model.terms:
+        facts += [(k, _profile_facts(v, model.dim or 3)) for k, v in term.parameters.items()]
+    if periodic := getattr(settings, "periodic", ()):
+        facts.append(("periodic", [_rounded(ends or ()) for ends in periodic]))
     if isinstance(settings.mesh, str | os.PathLike):
         facts.append(hashlib.sha256(Path(settings.mesh).expanduser().read_bytes()).hexdigest())
     return f"{_FORMAT}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:12]}"
@@ -211,7 +236,9 @@ def _rounded(values: Iterable[float]) -> list[str]:
     return [f"{value:.11e}" for value in values]
 
 
-def _profile_facts(part: Profile | float | None, dim: int) -> list[Any]:
+def _profile_facts(part: Profile | float | str | None, dim: int) -> list[Any]:
+    if isinstance(part, str):
+        return ["".join(part.split())]
     if not isinstance(part, Profile):
         return _rounded([] if part is None else [part])
     source, units = part.source, _rounded([part.length, part.height])

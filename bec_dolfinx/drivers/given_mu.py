@@ -1,0 +1,196 @@
+"""The coupling, or in laboratory units the atom number, that gives a state its mu."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from bec_dolfinx.adaptivity.branch import Branch
+from bec_dolfinx.adaptivity.following import Outcome
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.workspace import Workspace, solving
+from bec_dolfinx.digits import supported
+from bec_dolfinx.drivers.root_search import OutOfReach, RootSearch, Sample
+from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.variation import atoms_left_out, found_from_mu, value_of, varied
+from bec_dolfinx.results.spectrum import Spectrum
+from bec_dolfinx.results.state import State
+
+logger = logging.getLogger(__name__)
+
+# Each solve gets this part of the tolerance; the rest is for the error of the parameter.
+_SHARE = 0.2
+# The relative miss in mu on a fixed mesh, whose solves are run nearly to rounding.
+_FIXED_MISS = 1e-10
+# A step multiplies the coupling by no more than this, since a far larger gas is slow to solve.
+_GROWTH = 30.0
+# The sizes of the coupling at which a first state is sought.
+_SIZES = [10.0**power for power in sorted(range(-4, 9), key=abs)]
+
+
+def at_mu[Result: (State, Spectrum)](
+    model: Model,
+    mu: float,
+    settings: Settings,
+    workspace: Workspace,
+    measure: Callable[[Outcome], Result],
+) -> Result:
+    """What `measure` makes of the state with this mu, with its errors widened. Collective.
+
+    Args:
+        model: Its coupling or atom number is the first guess.
+        mu: In the model's unit.
+    """
+    root, other, part = _search(model, mu, settings, workspace)
+
+    def measured(outcome: Outcome) -> tuple[Any, ConvergenceError | None]:
+        try:
+            return measure(outcome), None
+        except ConvergenceError as error:
+            return error.best, error
+
+    (result, failure), disabled = measured(root.result), logging.root.manager.disable
+    logging.disable(max(disabled, logging.WARNING))  # the neighbour would repeat each warning
+    try:
+        neighbour, other_failure = measured(other.result) if root.result.refined else (result, None)
+    finally:
+        logging.disable(disabled)
+    if result is None or type(result) is not type(neighbour):
+        raise ConvergenceError(str(failure or other_failure))
+    widen: Any = _state if isinstance(result, State) else _spectrum
+    result = widen(result, neighbour, part, mu)
+    state: State = getattr(result, "state", result)
+    if failure:
+        raise ConvergenceError(str(failure), best=result)
+    # A gas that tunnels has a larger error by nature, and says so itself.
+    allowed = settings.tol * max(abs(state.energy), state.energies["kinetic"])
+    if state.error and not state.trap_depth and state.error.energy > allowed:
+        raise ConvergenceError(
+            f"tol = {settings.tol:g} was not reached for E, which changes fast with mu here",
+            best=result,
+        )
+    return result
+
+
+def _search(
+    model: Model, mu: float, settings: Settings, workspace: Workspace
+) -> tuple[Sample[Outcome], Sample[Outcome], float]:
+    name, lab, branch = found_from_mu(model), model.lab, Branch(workspace)
+    kappa = model.kappa if isinstance(model.kappa, float) else model.kappa.height
+    per_atom = kappa / lab.atoms if lab else 1.0
+    if per_atom == 0:
+        raise NoStateError("with a scattering length of 0, mu does not fix the atom number")
+    # The value of the parameter at which the coupling is about 1.
+    unit, tol = 1 / abs(per_atom), _SHARE * settings.tol
+
+    def solved(x: float) -> Sample[Outcome]:
+        nonlocal tol
+        logger.info("trying %s = %.10g", name, x)
+        with solving():
+            outcome = branch.solve(x, varied(model, name, x), replace(settings, tol=tol))
+        level, refined = outcome.level, outcome.refined
+        if refined is None:
+            return Sample(x, level.mu, 0.0, _FIXED_MISS * level.scales["mu"], outcome)
+        if not math.isfinite(error := refined.errors["mu"]):
+            raise ConvergenceError(f"mu has no error bar: {refined.shortfall}")
+        # E inherits the error of mu, though it may be the smaller of the two.
+        needed = _SHARE * settings.tol * min(level.scales["mu"], level.scales["energy"])
+        before, tol = tol, needed / level.scales["mu"]
+        if tol < 0.9 * before and max(needed, abs(level.mu - mu)) < error:
+            return solved(x)
+        return Sample(x, float(level.mu), float(error), needed / 10, outcome)
+
+    def end_from(error: BecError) -> tuple[float | None, bool]:
+        exact = isinstance(error, CollapseError) and not model.terms
+        return getattr(error, f"{name}_critical", None), exact
+
+    first = unit if atoms_left_out(model) else value_of(model, name)
+    search = RootSearch(solved, per_atom, lambda x: _GROWTH * max(abs(x), unit), end_from)
+    others = [unit * sign * size for size in _SIZES for sign in ((1,) if lab else (-1, 1))]
+    if not search.start([first, *[0.0] * (lab is None), *others]):
+        raise NoStateError(
+            f"no value of {name} from {min(others):.3g} to {max(others):.3g} was found to give a "
+            f"state: at {first:.6g}, {search.failures[first]}"
+        )
+    if lab:
+        side = "raise" if search.samples[0].y > mu else "lower"
+        search.failures[0.0] = NoStateError(
+            f"lies the ideal gas, and this scattering length can only {side} its mu"
+        )
+    # mu is about proportional to a power of a large coupling.
+    known = search.samples[0]
+    search.slope *= known.result.level.own_energy * unit / max(abs(known.x), 10 * unit) / 8
+    try:
+        return search.find(mu)
+    except OutOfReach as end:
+        raise _unreached(model, mu, end, fixed_mesh=bool(settings.cells)) from None
+
+
+def _unreached(model: Model, mu: float, end: OutOfReach, fixed_mesh: bool) -> BecError:
+    size, unit = (model.lab.energy_unit_hz, " Hz") if model.lab else (1.0, "")
+    nearest, cause = end.nearest, end.cause
+    reached = supported(nearest.y * size, max(nearest.error, 1e-5 * abs(nearest.y)) * size)
+    asked = f"mu = {mu * size:.10g}{unit}"
+    why = f"the nearest found is {reached}{unit}, at {found_from_mu(model)} = {nearest.x:.6g}; "
+    beyond = "the gas collapses" if isinstance(cause, CollapseError) else cause
+    why += f"just beyond that {beyond}" if cause else "there mu jumps, as the state changes"
+    if isinstance(cause, NoStateError):
+        return type(cause)(
+            f"no state has {asked}: {why}", cause.kappa_critical, cause.atoms_critical
+        )
+    if cause is None and not fixed_mesh:
+        return NoStateError(f"no state has {asked}: {why}")
+    kind = InputError if isinstance(cause, InputError) else ConvergenceError
+    return kind(f"{asked} was not reached: {why}")
+
+
+def _state(state: State, other: State, part: float, mu: float) -> State:
+    """The state at `mu`, where the true one is up to `part` of the way to the other."""
+    lab, units, error = state.lab, state.model.lab, state.error
+    if lab and units:
+        lab = lab | {"mu_hz": mu * units.energy_unit_hz, "mu_nk": mu * units.energy_unit_nk}
+    if error is None or other.error is None:
+        return replace(state, mu=mu, lab=lab)
+    bars: dict[str, Any] = {"mu": error.mu + abs(state.mu - mu)}
+    for name in ("energy", "phi0", "critical_rotation", "rms", "centre"):
+        four = [getattr(each, name) for each in (state, other, error, other.error)]
+        if None not in four:
+            several = isinstance(four[0], tuple)
+            bars[name] = (
+                tuple(_wider(part, *each) for each in zip(*four, strict=True))
+                if several
+                else _wider(part, *four)
+            )
+    moved = sum(abs(value - other.energies[name]) for name, value in state.energies.items())
+    bars["parts"] = _wider(part, 0.0, moved, error.parts, other.error.parts)
+    if isinstance(state.model.kappa, float):
+        bars["kappa"] = part * abs(state.model.kappa - value_of(other.model, "kappa"))
+    if lab and other.lab and units:
+        bars["atoms"] = part * abs(units.atoms - other.lab["atoms"])
+        peaks = (each["peak_density_cm3"] / units.density_unit_cm3 for each in (lab, other.lab))
+        bars["peak_density"] = _wider(part, *peaks, error.peak_density, other.error.peak_density)
+    return replace(state, mu=mu, lab=lab, error=replace(error, **bars), seconds=other.seconds)
+
+
+def _spectrum(spectrum: Spectrum, other: Spectrum, part: float, mu: float) -> Spectrum:
+    state = _state(spectrum.state, other.state, part, mu)
+
+    def widened(mode: Any) -> Any:
+        def gap(twin: Any) -> float:
+            return max(abs(twin.omega - mode.omega), abs(twin.growth - mode.growth))
+
+        twins = [each for each in (*other.modes, *other.unstable) if each.sector == mode.sector]
+        # The last mode may have changed places with one of another sector.
+        twin = min(twins or other.modes, key=gap, default=mode)
+        error = mode.error and _wider(part, 0.0, gap(twin), mode.error, twin.error)
+        return replace(mode, error=error, _state=state)
+
+    modes, unstable = (tuple(map(widened, each)) for each in (spectrum.modes, spectrum.unstable))
+    return replace(spectrum, state=state, modes=modes, unstable=unstable, seconds=other.seconds)
+
+
+def _wider(part: float, *numbers: Any) -> float:
+    value, other, error, other_error = numbers
+    return float(error + part * (abs(value - other) + error + other_error))

@@ -14,7 +14,13 @@ from bec_dolfinx.digits import supported
 from bec_dolfinx.drivers.root_search import OutOfReach, RootSearch, Sample
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.variation import atoms_left_out, found_from_mu, value_of, varied
+from bec_dolfinx.physics.variation import (
+    atoms_left_out,
+    coupling_per,
+    found_from_mu,
+    value_of,
+    varied,
+)
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
 
@@ -78,12 +84,10 @@ def _search(
     model: Model, mu: float, settings: Settings, workspace: Workspace
 ) -> tuple[Sample[Outcome], Sample[Outcome], float]:
     name, lab, branch = found_from_mu(model), model.lab, Branch(workspace)
-    kappa = model.kappa if isinstance(model.kappa, float) else model.kappa.height
-    per_atom = kappa / lab.atoms if lab else 1.0
-    if per_atom == 0:
+    if (slope := coupling_per(model, name)) == 0:
         raise NoStateError("with a scattering length of 0, mu does not fix the atom number")
     # The value of the parameter at which the coupling is about 1.
-    unit, tol = 1 / abs(per_atom), _SHARE * settings.tol
+    unit, tol = 1 / abs(slope), _SHARE * settings.tol
 
     def solved(x: float) -> Sample[Outcome]:
         nonlocal tol
@@ -107,7 +111,7 @@ def _search(
         return getattr(error, f"{name}_critical", None), exact
 
     first = unit if atoms_left_out(model) else value_of(model, name)
-    search = RootSearch(solved, per_atom, lambda x: _GROWTH * max(abs(x), unit), end_from)
+    search = RootSearch(solved, slope, lambda x: _GROWTH * max(abs(x), unit), end_from)
     others = [unit * sign * size for size in _SIZES for sign in ((1,) if lab else (-1, 1))]
     if not search.start([first, *[0.0] * (lab is None), *others]):
         raise NoStateError(

@@ -19,6 +19,8 @@ logger = logging.getLogger(__name__)
 _FREQUENCY = re.compile("(gamma|trap)_(?=.)(x?y?z?)")
 _DECLARED = {name: each for term in TERMS for name, each in term.declared().items()}
 _NANOMETRE = 1e-9
+# The parameters that kappa is proportional to.
+COUPLINGS = ("kappa", "atoms", "scattering_length")
 
 
 def check_variable(model: Model, over: Any) -> None:
@@ -63,7 +65,12 @@ def parameter_value(model: Model, over: str, value: Any) -> float:
         return float(f"{quantities.length(value) / _NANOMETRE:.15g}")
     if unit_of(model, over):
         value = float(f"{quantities.angular_frequency(value) / math.tau:.15g}")
-    return (checks.positive if over == "atoms" or _axes(over) else checks.number)(over, value)
+    return (checks.positive if is_positive(over) else checks.number)(over, value)
+
+
+def is_positive(over: str) -> bool:
+    """Whether a parameter has to be positive."""
+    return over == "atoms" or bool(_axes(over))
 
 
 def mu_in_model(model: Model, value: float) -> float:
@@ -94,6 +101,19 @@ def value_of(model: Model, over: str) -> float:
         return (model.gamma or ())[axes[0]]
     value = model.parameters.get(over)
     return value if isinstance(value, float) else 0.0
+
+
+def coupling_per(model: Model, over: str) -> float:
+    """kappa over one of `COUPLINGS`; for a kappa that depends on position, its formula's factor."""
+    kappa = varied(model, over, 1.0).kappa
+    return kappa.height if isinstance(kappa, Profile) else kappa
+
+
+def first_guess(model: Model, over: str, own: bool = True) -> float:
+    """Where a search starts: at the model's own value, or else where kappa or the value is 1."""
+    if own and (value := value_of(model, over)) and not atoms_left_out(model):
+        return value
+    return 1 / abs(coupling_per(model, over) or 1.0) if over in COUPLINGS else 1.0
 
 
 def varied(model: Model, over: str, value: float) -> Model:

@@ -5,6 +5,7 @@ well is found in a closed potential, which is the true one until the far side of
 rises again from there.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from bec_dolfinx.adaptivity.planning.potential_scan import (
     rises_from,
     zero_point,
 )
-from bec_dolfinx.adaptivity.planning.sampling import harmless_potential
+from bec_dolfinx.adaptivity.planning.sampling import harmless_potential, within
 from bec_dolfinx.adaptivity.planning.way_out import Basin, basin_of, true_wells
 from bec_dolfinx.arrays import Array, Mask, PointFunction
 from bec_dolfinx.physics.model import Model
@@ -98,11 +99,11 @@ class Closure:
         """Nearly a hard wall, for comparison."""
         return replace(self, steepness=4 * self.steepness)
 
-    def explored(self, features: list[PointFunction]) -> PotentialScan:
-        """The scan of the closed potential."""
+    def explored(self, features: list[PointFunction], limits: Array | None = None) -> PotentialScan:
+        """The scan of the closed potential, within (dim, 2) limits if there are any."""
         barrier, centre = self.barrier, self.barrier.well.centre
         features = [lambda points: np.linalg.norm(points.T - centre, axis=1), *features]
-        found = explore(self.for_planning, features, len(centre), None)
+        found = explore(_bounded(self.for_planning, limits), features, len(centre), limits)
         wells = [well for well in found.wells if well.floor < self.mu] or [barrier.well]
         return replace(found, wells=wells, far=self.mu, continuum=self.mu)
 
@@ -113,21 +114,38 @@ class Closure:
         return np.asarray(np.maximum(values, least) + self(points, values))
 
 
-def barrier_of(model: Model) -> Barrier | None:
-    """That of the deepest well; None if there is no well, or none that stands out."""
+def _bounded(potential: PointFunction, limits: Array | None) -> PointFunction:
+    if limits is None:
+        return potential
+    return within(potential, lambda x: ((limits[:, :1] <= x) & (x <= limits[:, 1:])).all(axis=0))
+
+
+def barrier_of(
+    model: Model, limits: Array | None = None, flat: Sequence[int] = ()
+) -> Barrier | None:
+    """That of the deepest well; None if there is no well, or none that stands out.
+
+    Args:
+        limits: The (dim, 2) bounds of the search, infinite along open axes.
+        flat: The axes along which the potential is constant.
+    """
     assert model.dim is not None
     dim, potential = model.dim, harmless_potential(model)
     features = model.potential.features(dim) if model.potential else []
-    wells = true_wells(potential, features, dim)
-    basins = [(well, basin_of(potential, well)) for well in wells[:_MOST_WELLS]]
+    if flat:
+        limits = np.tile([-np.inf, np.inf], (dim, 1)) if limits is None else limits.copy()
+        limits[list(flat)] = -1, 1
+    searched = _bounded(potential, limits)
+    wells = true_wells(searched, features, dim)
+    basins = [(well, basin_of(searched, well)) for well in wells[:_MOST_WELLS]]
     basins = [(well, basin) for well, basin in basins if well.floor < basin.brim < np.inf]
     if not basins:
         return None
     # Of wells that share a brim, the deepest is the lowest.
     well, basin = max(basins, key=lambda pair: pair[1].brim - pair[0].floor)
     beyond = 2 * basin.saddle - well.centre
-    tight, energy = [], 0.0
-    for axis in range(dim):
+    tight, energy = list(flat), 0.0
+    for axis in sorted(set(range(dim)) - set(flat)):
         places = np.column_stack([well.centre, basin.saddle, beyond])
         places[axis] = well.centre[axis]
         rises = [rises_from(potential, place)[axis : axis + 1] for place in places.T]

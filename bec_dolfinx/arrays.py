@@ -13,6 +13,8 @@ Mask = npt.NDArray[np.bool_]
 
 # A function of position: points of shape (dim, n) in, n values out.
 PointFunction = Callable[[Array], Array]
+# A linear map of nodal values.
+Operator = Callable[[Array], Array]
 
 
 def cartesian_points(points: npt.ArrayLike, dim: int) -> Array:

@@ -24,7 +24,7 @@ def total(comm: MPI.Comm, values: Any) -> Any:
 
 def inner(comm: MPI.Comm, left: Array, right: Array) -> float:
     """The dot product of two distributed vectors."""
-    return float(total(comm, np.dot(left, right)))
+    return float(total(comm, np.vdot(left, right)))
 
 
 def largest(comm: MPI.Comm, values: Array | float) -> float:

@@ -6,15 +6,15 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from dolfinx import mesh as meshes
-
-from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.collocated import CollocatedSystem
 from bec_dolfinx.discretisation.mesh.assembled import AssembledGridSystem, AssembledSystem
 from bec_dolfinx.discretisation.mesh.tabulated import TabulatedSystem
+from bec_dolfinx.physics.cubic import TERMS
+from dolfinx import mesh as meshes
+
+from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
-from bec_dolfinx.physics.cubic import TERMS
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.bordered import hessian
 

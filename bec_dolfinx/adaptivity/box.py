@@ -1,5 +1,6 @@
 """The box that a user gives: half-widths about the origin, or a range along each axis."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,9 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.physics.model import Model
+
+# For each Cartesian axis, the ends of its period or None; empty if no axis is periodic.
+Cell = tuple[tuple[float, float] | None, ...]
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Box:
         return np.asarray(((coordinates >= bounds[:, :1]) & (coordinates <= bounds[:, 1:])).all(0))
 
 
-def read_box(model: Model, value: Any) -> Box:
+def read_box(model: Model, value: Any, whole: bool = True) -> Box:
     """A box from half-widths, pairs such as (1, 9), or texts such as "1:9" and "-5um:20um"."""
     ends, cartesian = [], False
     for entry in checks.one_to_three("box", value):
@@ -75,12 +79,47 @@ def read_box(model: Model, value: Any) -> Box:
             raise InputError(f"box = {entry!r} does not rise: give its lower end first")
         ends.append((low, high))
         cartesian = True
-    if cartesian and model.dim not in (None, len(ends)):
+    if whole and cartesian and model.dim not in (None, len(ends)):
         raise InputError(
             f"a box with a range needs one value for each of the {model.dim} Cartesian axes, "
             f"and this one has {len(ends)}: give {model.dim}"
         )
     return Box(tuple(ends), cartesian)
+
+
+def read_cell(model: Model, periodic: Any, value: Any, walls: Any) -> tuple[Cell, Box | None]:
+    """The periodic axes' ends, and the box if it bounds other axes too.
+
+    Args:
+        periodic: True for all axes, or their names, such as "z", "xy" or ["x", "y"].
+    """
+    text = "".join(map(str, periodic)) if isinstance(periodic, list | tuple) else periodic
+    letters = re.sub(r"[\s,]", "", text.lower()) if isinstance(text, str) else ""
+    if periodic is not True and (not letters or set(letters) - set("xyz")):
+        raise InputError(f"periodic = {periodic!r} names no axes: give true, or such as z or xy")
+    if value is None:
+        raise InputError(
+            "a periodic box needs its size: give box, with a half-width for each periodic axis"
+        )
+    box, named = read_box(model, value, whole=False), sorted(set(map("xyz".index, letters)))
+    implied = [profile.least_dim or 0 for profile in model.profiles]
+    dim = model.dim or max([*implied, len(box), *(axis + 1 for axis in named)])
+    axes = named or list(range(dim))
+    if axes[-1] >= dim:
+        raise InputError(
+            f"the gas is {dim}d, so {'xyz'[axes[-1]]} cannot be periodic: name another axis"
+        )
+    if walls and len(axes) == dim:
+        raise InputError("every axis is periodic, so none can have walls: name the periodic ones")
+    if not walls and len(box) in (1, len(axes)):
+        ends = dict(zip(axes, box.ends * len(axes), strict=False))
+        return tuple(ends.get(axis) for axis in range(dim)), None
+    cylinder = (dim, len(box), len(axes), box.cartesian) == (3, 2, 1, False)
+    if len(box) != dim and not cylinder:
+        raise InputError(
+            f"box has {len(box)} values: give one for each {'' if walls else 'periodic '}axis"
+        )
+    return tuple(box.ends[-1 if cylinder else a] if a in axes else None for a in range(dim)), box
 
 
 def _is_bare(length: Any) -> bool:

@@ -24,6 +24,7 @@ from bec_dolfinx.adaptivity.verdicts import check_townes
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import SolverFailure
 
@@ -66,17 +67,23 @@ class Branch:
         """About the relative change from the last state; infinite if its plan will not do."""
         last = self._points[-1][1]
         plan, old = last.plan, last.plan.problem.model
-        if not isinstance(model.kappa, float) or not isinstance(old.kappa, float):
+        gas = EquationOfState(model)
+        # A gas that neither only repels nor only attracts may have a lower state on another branch.
+        if model.varies or plan.extent.free or not (gas.convex or gas.concave):
             return math.inf
         changed = model.gamma != old.gamma
         if (
             len(plan.attempts) > 1
             or not plan.symmetry_kept
             or plan.closure
-            or (model.kappa < 0) != plan.extent.attractive
+            or gas.convex == plan.extent.attractive
             or last.level.field.size > _MOST_GROWTH * self._fresh_size
-            or (model.input_length != old.input_length and (settings.box or settings.mesh))
-            or (settings.cells and (model.kappa < 0 or not settings.box))
+            or (
+                model.input_length != old.input_length
+                and (settings.box or settings.mesh or settings.periodic)
+            )
+            or (settings.cells and (not gas.convex or not settings.box))
+            or (changed and 0 in (*(model.gamma or ()), *(old.gamma or ())))
             or (changed and (model.profiles or settings.mesh is not None))
         ):
             return math.inf
@@ -87,17 +94,17 @@ class Branch:
             != symmetry
         ):
             return math.inf
-        energies = last.level.energies
-        if old.kappa:
-            density = abs(2 * energies["interaction"] / old.kappa)
+        level, before = last.level, EquationOfState(old)
+        # The density at which the old model's mean field is the state's, or else a Gaussian's.
+        if before.coupling:
+            density = np.array([abs(2 * level.pressure / before.coupling)])
         else:
-            density = float(
-                1 / np.prod(2 * np.sqrt(np.pi) * shape_of(last.level.field, symmetry).rms)
+            density = 1 / np.prod(
+                2 * np.sqrt(np.pi) * shape_of(level.field, symmetry).rms, keepdims=True
             )
-        softest = (
-            min(model.gamma) / 2 if model.gamma and not model.profiles else energies["kinetic"]
-        )
-        step = abs(model.kappa - old.kappa) * density / (softest + 2 * abs(energies["interaction"]))
+        softest = min(model.gamma or [0]) / 2 if not model.profiles else 0.0
+        change = abs(gas.coupling_at(density) - before.coupling_at(density)) * density
+        step = float(change[0]) / ((softest or level.kinetic) + 2 * level.interaction)
         ratios = np.divide(model.gamma or 1.0, old.gamma or 1.0) if changed else 1.0
         return step + float(np.abs(np.log(ratios)).max())
 
@@ -127,7 +134,7 @@ class Branch:
             return None
         require_state(outcome, settings, self._workspace)
         warn_if_spilt(plan, outcome.level, settings)
-        return outcome
+        return replace(outcome, threshold=last.threshold)
 
     def _predicted(self, position: float, levels: list[DiscreteSolution], step: float) -> Start:
         weights = self._weights(position)
@@ -157,9 +164,9 @@ class Branch:
                 return task(system, earlier, accuracy, stage)
             answer, check = (self._predicted(position, levels, 0.0) for levels in (answers, checks))
             miss = system.take(earlier.field.plus(-1.0, check.field))  # type: ignore[arg-type]
-            field = system.field(system.take(answer.field) + miss)
+            fields = system.fields(system.take(answer.field) + miss)
             mu = earlier.mu + (answer.mu or 0.0) - (check.mu or 0.0)
-            return task(system, replace(earlier, field=field, mu=mu), accuracy, stage)
+            return task(system, replace(earlier, fields=fields, mu=mu), accuracy, stage)
 
         return shortcut
 

@@ -13,8 +13,9 @@ from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.errors import ConvergenceError
 from bec_dolfinx.parallel import largest
+from bec_dolfinx.physics.equation_of_state import EquationOfState
 
-_MOST_RIVALS = 3
+_MOST_TRIED = 3
 # Under this part of the largest density on the way, a well is empty or cut off from the others.
 _FAINT = 1e-6
 _WAY = np.linspace(0, 1, 48)
@@ -55,15 +56,10 @@ def _least_linear_level(plan: Plan, level: DiscreteSolution) -> float:
     than its own peak.
     """
     problem = plan.problem
-    if (
-        plan.extent.attractive
-        or plan.excited
-        or any(problem.orders)
-        or not isinstance(problem.model.kappa, float)
-    ):
+    if plan.extent.attractive or plan.excited or any(problem.orders) or problem.model.varies:
         return -np.inf
-    peak = largest(level.field.comm, level.field.samples()[2] ** 2)
-    return level.mu - problem.model.kappa * peak
+    peak = np.array([largest(level.field.comm, level.field.samples()[2] ** 2)])
+    return float(level.mu - (EquationOfState(problem.model).coupling_at(peak) * peak)[0])
 
 
 def check_given_box(plan: Plan, level: DiscreteSolution, energy: float) -> None:
@@ -76,7 +72,7 @@ def check_given_box(plan: Plan, level: DiscreteSolution, energy: float) -> None:
         )
 
 
-def rival_wells(plan: Plan, level: DiscreteSolution, layout: Layout) -> list[Well]:
+def competing_wells(plan: Plan, level: DiscreteSolution, layout: Layout) -> list[Well]:
     """The low wells that are cut off from the gas and may hold too little of it. Collective."""
     symmetry, wells = plan.problem.symmetry, wells_under(plan, level, level.mu)
     if len(wells) < 2:
@@ -87,14 +83,14 @@ def rival_wells(plan: Plan, level: DiscreteSolution, layout: Layout) -> list[Wel
     index, part = lattice([np.arange(len(wells)), _WAY])
     ways = level.field(home + part * (places[:, index.astype(int)] - home)).reshape(-1, len(_WAY))
     faint = ways**2 <= _FAINT * (ways**2).max()
-    weak = abs(level.energies["interaction"]) < _WEAK * level.kinetic
+    weak = level.interaction < _WEAK * level.kinetic
     # The answer was shown to be a minimiser on its mesh, which covers each well that this resolves.
     unresolved = ~layout.resolves(
         places,
         np.array([[w.widths[list(a.cartesian)].min() for w in wells] for a in symmetry.axes]),
     )
     doubtful = faint.any(axis=1) if weak else faint[:, -1] & unresolved
-    rivals: dict[tuple[float, ...], Well] = {}
+    others: dict[tuple[float, ...], Well] = {}
     for well, place in zip(np.array(wells)[doubtful], places.T[doubtful], strict=True):
-        rivals.setdefault(tuple(np.round(place / well.widths.max())), well)
-    return list(rivals.values())[:_MOST_RIVALS] + [wells[fullest]] * (bool(rivals) and weak)
+        others.setdefault(tuple(np.round(place / well.widths.max())), well)
+    return list(others.values())[:_MOST_TRIED] + [wells[fullest]] * (bool(others) and weak)

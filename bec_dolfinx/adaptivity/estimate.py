@@ -61,19 +61,19 @@ class Refined:
 
 def sensitivity(level: DiscreteSolution, survey: Survey, dim: int) -> float:
     """About how many times the relative error in E that in mu, or in the shape, is."""
-    interaction = level.energies["interaction"]
     if "mu" not in level.values:
         return 1.0
-    if interaction >= 0:
-        return float((1 + interaction / survey.softest) ** _EDGE_EXPONENT)
-    # The stiffness against a dilation, by the virial identity; it vanishes at collapse.
-    stiffness = abs(1 + dim * (dim + 2) * interaction / (8 * level.kinetic))
-    return 2 / min(max(stiffness, _SOFTEST), 1.0)
+    edge = float((1 + max(level.stiffness, 0) / survey.softest) ** _EDGE_EXPONENT)
+    if level.repulsive:
+        return edge
+    # The stiffness against a dilation, by the virial identity; it vanishes at a fold.
+    nonlinear = 2 * dim * level.pressure + dim**2 * (2 * level.stiffness - level.pressure)
+    return 2 * edge / min(max(abs(1 + nonlinear / (8 * level.kinetic)), _SOFTEST), 1.0)
 
 
 def noise(answer: DiscreteSolution, check: DiscreteSolution, magnified: float = 1.0) -> float:
     """The relative rounding error of their difference; only attraction magnifies it."""
-    factor = magnified if answer.energies["interaction"] < 0 else 1.0
+    factor = 1.0 if answer.repulsive else magnified
     return factor * (answer.rounding + check.rounding) / answer.energy_scale
 
 

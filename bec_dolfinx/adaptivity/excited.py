@@ -7,10 +7,8 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.tasks import Start, iterate_on, level_of, start_from
-from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, normalised
 from bec_dolfinx.solvers.newton import DAMPING, SLIDE, Method, newton
@@ -27,17 +25,24 @@ _CUTS, _LATER_CUTS = 30, 3
 _LEAST_ACCURACY = 1e-9
 # Lobes lower than this part of the highest cannot be told from rounding.
 _LEAST_LOBE = 1e-10
+# The strength that stands for an ideal gas.
+_IDEAL = 1e-30
 
 
-def count_nodes(field: Field, problem: Problem, mu: float, strength: float = 1.0) -> int:
+def count_nodes(system: System, point: Iterate) -> int:
     """The sign changes of a 1d field along the whole line. Collective.
 
     Every lobe peaks where the motion is classically allowed, so ripples in the tails do not count.
     """
-    coordinates, _, values = field.samples()
-    at = everywhere(field.comm, lambda: problem.coefficients(np.array(coordinates)))
-    allowed = at.potential + np.minimum(strength * at.coupling * values**2, 0) <= mu
-    lobes = np.concatenate(field.comm.allgather(values[allowed]))
+    problem, space = system.problem, system.space
+    fields = (point.phi, 0 * point.phi)
+    felt = np.min([system.at_points(problem.energy.mean_fields, phi)[0] for phi in fields], axis=0)
+    allowed = (felt <= point.mu) & (space.weights > 0)
+    found = np.array([space.sample(lambda x: x[0], True), space.at_points(point.phi[0])])[
+        :, allowed
+    ]
+    places, lobes = np.hstack(system.comm.allgather(found))
+    lobes = lobes[np.argsort(places)]
     signs = np.sign(lobes[np.abs(lobes) > _LEAST_LOBE * np.abs(lobes).max(initial=0)])
     changes = int(np.count_nonzero(np.diff(signs)))
     return 2 * changes + problem.orders[0] if problem.symmetry.axes[0].half_axis else changes
@@ -56,24 +61,23 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
         position, step = earlier.extra if earlier else (0.0, 1.0)
 
         def solve(start: Iterate, where: float) -> Iterate:
-            if origin is not None:
-                system.pose(_between(origin, goal, where))
-            start = replace(start, strength=where if origin is None else 1.0)
+            posed = system if origin is None else system.at(_between(origin, goal, where))
+            start = replace(start, strength=max(where, _IDEAL) if origin is None else 1.0)
             with suppress(SolverFailure):
-                return checked(start, newton(system, start, accuracy, method))
+                return checked(posed, start, newton(posed, start, accuracy, method))
             # Narrow solitons far apart can slide at no cost, which leaves mu and E as they are.
-            point = checked(start, newton(system, start, accuracy, method, damping=DAMPING))
+            point = checked(posed, start, newton(posed, start, accuracy, method, damping=DAMPING))
             return replace(point, drift=max(point.drift, SLIDE))
 
-        def checked(start: Iterate, point: Iterate) -> Iterate:
-            found = count_nodes(system.field(point.phi), system.problem, point.mu, point.strength)
+        def checked(posed: System, start: Iterate, point: Iterate) -> Iterate:
+            found = count_nodes(posed.at_strength(point.strength), point)
             if found != nodes:
                 raise SolverFailure(f"continuation found {found} nodes where {nodes} were due")
             if distance(system, point.phi - start.phi) > _MOST_CORRECTION:
                 raise SolverFailure("Newton's method left the branch")
             return point
 
-        start = replace(first, strength=0.0) if origin is None else first
+        start = replace(first, strength=_IDEAL) if origin is None else first
         start = start_from(earlier) if earlier else start
         path = [(position, solve(iterate_on(system, start), position))]
         sharpness = _sharpness(system, path[0][1])
@@ -98,9 +102,9 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
             moved = distance(system, path[-1][1].phi - path[0][1].phi)
             if moved > _MOVE_PER_MESH or growth > _GROWTH_PER_MESH:
                 break
-        level = level_of(system, path[-1][1])
-        if system.problem is not goal:
-            system.pose(goal)
+        level = level_of(
+            system if origin is None else system.at(_between(origin, goal, position)), path[-1][1]
+        )
         return replace(level, settled=position == 1, extra=(position, step))
 
     return task
@@ -108,9 +112,8 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
 
 def _sharpness(system: System, point: Iterate) -> float:
     """About the inverse square of the field's shortest length."""
-    system.strength = point.strength
-    energies = system.energies(point.phi)
-    return energies["kinetic"] + abs(energies["interaction"])
+    system = system.at_strength(point.strength)
+    return system.energies(point.phi)["kinetic"] + system.nonlinearity(point.phi)[2]
 
 
 def _predicted(system: System, path: list[tuple[float, Iterate]], target: float) -> Iterate:
@@ -120,16 +123,22 @@ def _predicted(system: System, path: list[tuple[float, Iterate]], target: float)
     there, before = path[-2]
     part = (target - here) / (here - there)
     phi = normalised(system, point.phi + part * (point.phi - before.phi))
-    return replace(point, phi=phi, mu=point.mu + part * (point.mu - before.mu))
+    return replace(
+        point,
+        phi=phi,
+        multipliers=point.multipliers + part * (point.multipliers - before.multipliers),
+    )
 
 
 def _between(origin: Model, goal: Problem, where: float) -> Problem:
     model = goal.model
     if where == 1:
         return goal
-    kappa, gamma = model.kappa, model.gamma
-    if isinstance(kappa, float) and isinstance(origin.kappa, float):
-        kappa = origin.kappa + where * (kappa - origin.kappa)
-    if gamma and origin.gamma:
-        gamma = (origin.gamma[0] + where * (gamma[0] - origin.gamma[0]),)
-    return replace(goal, model=replace(model, kappa=kappa, gamma=gamma))
+    values = {
+        name: before + where * (value - before)
+        for name, value in model.parameters.items()
+        if isinstance(value, float) and isinstance(before := origin.parameters.get(name), float)
+    }
+    if model.gamma and origin.gamma:
+        values["gamma"] = origin.gamma[0] + where * (model.gamma[0] - origin.gamma[0])
+    return replace(goal, model=replace(model, **values))  # type: ignore[arg-type]

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.tasks import Start, iterate_on, level_of, start_from
 from bec_dolfinx.discretisation.system import System
@@ -23,18 +25,18 @@ def fixed_mu_task(first: Start, mu: float) -> Task:
 
         def excess(strength: float) -> float:
             nonlocal point
-            system.strength = strength
-            point = descend(system, point.phi, accuracy / 100)
-            energies = system.energies(point.phi)
-            point = replace(point, mu=sum(energies.values()) + energies["interaction"])
+            posed = system.at_strength(strength)
+            point = descend(posed, point.phi, accuracy / 100)
+            level = sum(posed.energies(point.phi).values()) + posed.nonlinearity(point.phi)[0]
+            point = replace(point, multipliers=np.array([level]))
             return point.mu - mu
 
-        strength, factor = point.strength or 1.0, _FACTOR
+        strength, factor = point.strength or _IDEAL, _FACTOR
         sign = 1 if excess(strength) > 0 else -1
         while (other := strength / factor**sign) > _IDEAL and sign * excess(other) > 0:
             strength, factor = other, factor**1.5
         if other <= _IDEAL:
-            return level_of(system, replace(point, strength=0.0))
+            return replace(level_of(system, point), strength=0.0)
         excess(brentq(excess, strength, other, xtol=1e-300, rtol=accuracy))
         return level_of(system, point)
 

@@ -10,9 +10,10 @@ import numpy as np
 from bec_dolfinx.adaptivity.estimate import Refined, with_tunnelling
 from bec_dolfinx.adaptivity.excited import excited_task
 from bec_dolfinx.adaptivity.leaks import closure_energy
-from bec_dolfinx.adaptivity.planning.plan import Plan
+from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
+from bec_dolfinx.adaptivity.planning.plan import Plan, closed_by
 from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining
-from bec_dolfinx.adaptivity.refinement import refine
+from bec_dolfinx.adaptivity.refinement import FINEST, Goal, refine
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.tasks import Start, ground_task
@@ -21,7 +22,6 @@ from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.discretisation.moments import shape_of
-from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.physics.model import Model
@@ -39,11 +39,16 @@ _UNBOUND = 300.0
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A solution, with its errors unless the mesh was fixed."""
+    """A solution, with its errors unless the mesh was fixed.
+
+    Attributes:
+        threshold: The least energy of a gas that has dispersed.
+    """
 
     plan: Plan
     level: DiscreteSolution
     refined: Refined | None
+    threshold: float = np.inf
 
     @property
     def layout(self) -> Layout | Grid:
@@ -57,7 +62,7 @@ class Outcome:
 
     @property
     def folded(self) -> bool:
-        """Whether the branch ended before the model's coupling."""
+        """Whether the branch ended before the model's atom number."""
         return "strength" in self.level.values
 
 
@@ -66,7 +71,7 @@ def task_for(plan: Plan, settings: Settings, start: Start, origin: Model | None 
     method = Method(settings.method, settings.petsc_options)
     if settings.excited:
         return excited_task(start, origin, settings.excited, method)
-    task = ground_task(start, method, may_collapse(plan), settings.tol)
+    task = ground_task(start, method, plan.fold, settings.tol)
     known = plan.extent.potential_scan
     several = known is not None and len(known.wells_under(plan.extent.level)) > 1
     return _with_sizes(task) if several and not plan.extent.attractive else task
@@ -93,11 +98,11 @@ def follow(
     settings: Settings,
     workspace: Workspace,
     warm: bool = False,
-    rival: float = np.inf,
+    competitor: float = np.inf,
 ) -> Outcome:
     """Run a task to the tolerance, or once on a fixed grid."""
     if isinstance(layout, Grid):
-        return Outcome(plan, _on_fixed_grid(plan.problem, layout, task, workspace.comm), None)
+        return Outcome(plan, _on_fixed_grid(plan, layout, task, workspace.comm), None)
     limit = settings.max_dofs or layout.limit
     if layout.unknowns > limit:
         error = InputError if settings.mesh is not None else ConvergenceError
@@ -107,20 +112,11 @@ def follow(
         )
     bounded = _watching_the_box(plan, task)
     # An excited state's nodes are held so weakly that a small error in the mesh can displace them.
-    fine = bool(settings.excited) and settings.degree is None
-    refined = refine(
-        workspace,
-        plan.problem,
-        layout,
-        bounded,
-        settings.tol,
-        limit,
-        warm=warm,
-        fine=fine,
-        rival=rival,
-    )
+    aim = 10 * FINEST if settings.excited and settings.degree is None else 1.0
+    goal, first = Goal(settings.tol, limit, aim, competitor), Stage.CHECK if warm else Stage.ROUGH
+    refined = refine(workspace, plan.problem, layout, bounded, goal, first)
     if plan.closure and closure_energy(plan.problem, refined.check.field) > 0:
-        steeper = replace(plan.problem, closure=plan.closure.steeper())
+        steeper = replace(plan.problem, closure=closed_by(plan.closure.steeper()))
         system = workspace.system(refined.layout, steeper, check=False)
         refined = with_tunnelling(
             refined, task(system, refined.answer, _FIXED_ACCURACY, Stage.CHECK)
@@ -128,36 +124,31 @@ def follow(
     return Outcome(plan, refined.answer, refined)
 
 
-def may_collapse(plan: Plan) -> bool:
-    """Whether the gas is attractive, in 2d or 3d."""
-    return plan.extent.attractive and plan.problem.symmetry.dim > 1
-
-
 def _on_fixed_grid(
-    problem: Problem, grid: Grid, task: Task, comm: MPI.Comm, stage: Stage = Stage.ANSWER
+    plan: Plan, grid: Grid, task: Task, comm: MPI.Comm, stage: Stage = Stage.ANSWER
 ) -> DiscreteSolution:
     level = None
     if grid.size > _LARGE_GRID and min(map(len, grid.edges)) > _FEW_CELLS:
         # Most of the way is made on a grid with half the cells, where a step is far cheaper.
         half = tuple(np.linspace(e[0], e[-1], len(e) // 2 + 1) for e in grid.edges)
         with suppress(SolverFailure):
-            level = _on_fixed_grid(problem, replace(grid, edges=half), task, comm, Stage.ROUGH)
+            level = _on_fixed_grid(plan, replace(grid, edges=half), task, comm, Stage.ROUGH)
     accuracy = _FIXED_ACCURACY if stage is Stage.ANSWER else _FIXED_ACCURACY**0.5
-    system = grid_system(grid, problem, comm)
+    system = grid_system(grid, plan.problem, comm, plan.backend)
     try:
         for _ in range(_FIXED_ROUNDS):
             level = task(system, level, accuracy, stage)
             if level.settled:
                 return level
     finally:
-        system.close()
+        system.space.close()
     raise SolverFailure("the branch could not be followed on this mesh")
 
 
 def _watching_the_box(plan: Plan, task: Task) -> Task:
     """The task, stopped once the box has grown so far that the gas is plainly not bound."""
     potential_scan = plan.extent.potential_scan
-    if potential_scan is None or potential_scan.far == np.inf:
+    if potential_scan is None or (potential_scan.far == np.inf and not plan.extent.free):
         return task
     first = np.diff(plan.extent.outer).max()
 
@@ -166,6 +157,8 @@ def _watching_the_box(plan: Plan, task: Task) -> Task:
     ) -> DiscreteSolution:
         level = task(system, earlier, accuracy, stage)
         size = np.diff(level.field.box).max()
+        if plan.extent.free and size > _UNBOUND * first:
+            raise NotBound(f"even in a box {size:.3g} wide it keeps spreading")
         if level.mu >= potential_scan.far and size > _UNBOUND * first:
             raise NotConfining(
                 f"the potential does not confine this gas: even in a box {size:.3g} wide, mu stays "

@@ -27,10 +27,7 @@ _SPILT = 0.01
 
 def closure_energy(problem: Problem, field: Field) -> float:
     """The energy that closing the potential adds, which is about the tunnelling rate."""
-    closure, potential = problem.closure, harmless_potential(problem.model)
-    if closure is None:
-        return 0.0
-    return mean_of(lambda points: closure(points, potential(points)), field, problem.symmetry)
+    return mean_of(problem.closure, field, problem.symmetry) if problem.closure else 0.0
 
 
 def overflow_error(model: Model, barrier: Barrier, strength: float, excited: int) -> NoStateError:

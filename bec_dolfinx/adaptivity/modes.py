@@ -11,9 +11,10 @@ from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.linear import can_pivot
 from bec_dolfinx.discretisation.moments import shape_of
+from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import InstallationError
-from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, with_phase_part
+from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, Linearisation
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector, is_swirling, parity_sectors
 from bec_dolfinx.solvers.iterate import SolverFailure
 
@@ -59,13 +60,13 @@ class Excitations:
     """A level's `extra`: the state's own level, all modes found, and those that were asked for.
 
     Attributes:
-        solved: The eigenpairs of each sector on `system`, with how many were sure to be the lowest.
+        solved: The eigenpairs of each sector on `space`, with how many were sure to be the lowest.
     """
 
     state: DiscreteSolution
     found: dict[Sector, list[Excitation]]
     chosen: list[Excitation]
-    system: weakref.ref[System]
+    space: weakref.ref[Space]
     solved: dict[tuple[Sector, bool], tuple[int, list[Eigenpair]]]
 
 
@@ -93,14 +94,14 @@ def modes_task(
         if "mu" not in state.values:
             raise SolverFailure("the state is too near to collapse for its modes to be found")
         search = _Search(system, state, before, accuracy)
-        if before and before.system() is system and system.factorisable:
+        if before and before.space() is system.space and system.factorisable:
             search.solved = dict(before.solved)
         if before is None or stage is Stage.CHECK:
             chosen = search.choose(angular, count, ceiling)
         else:
             chosen = search.repeat(before.chosen, stage is Stage.ROUGH and system.factorisable)
         values, scales, companions = dict(state.values), dict(state.scales), []
-        energy = state.energies["kinetic"] + abs(state.energies["interaction"])
+        energy = state.kinetic + state.interaction
         for mode in chosen:
             size = max(abs(complex(mode.omega, mode.growth)), _SOFTEST * search.scale)
             values |= {mode.key: mode.omega, f"{mode.key} growth": mode.growth}
@@ -111,7 +112,7 @@ def modes_task(
             state,
             (before.found if before else {}) | search.found,
             chosen,
-            weakref.ref(system),
+            weakref.ref(system.space),
             search.solved,
         )
         iteration = state.iteration if system.factorisable else max(state.iteration, accuracy)
@@ -135,11 +136,11 @@ class _Search:
         self, system: System, state: DiscreteSolution, before: Excitations | None, accuracy: float
     ) -> None:
         self.system, self.mu, self.before, self.accuracy = system, state.mu, before, accuracy
-        self.phi = system.take(state.field)
+        self.phi = system.take(state.field)[0]
         self.swirling = is_swirling(system.problem)
         # The dipole frequency of the softest axis, by the virial identity.
         variance = shape_of(state.field, system.problem.symmetry).rms.max() ** 2
-        push = 1 / (4 * variance) + max(state.energies["interaction"], 0)
+        push = 1 / (4 * variance) + max(state.pressure, 0)
         self.scale = float(np.sqrt(push / variance))
         self.found: dict[Sector, list[Excitation]] = {}
         self.solved: dict[tuple[Sector, bool], tuple[int, list[Eigenpair]]] = {}
@@ -161,6 +162,7 @@ class _Search:
                 own = known.with_angular(order) if rotating else known
                 # The barrier raises every level with l or m, once a vortex's core is passed.
                 low = any(mode.omega <= cut or mode.unstable for mode in found)
+                low |= order <= 1 and bool(self.system.problem.sliding)  # whose lowest is taken out
                 following = known.with_angular(order + 1)
                 if rotating and (low or order < 2 * winding + 1) and following not in self.found:
                     if order >= _HIGHEST_ANGULAR:
@@ -191,7 +193,8 @@ class _Search:
         from bec_dolfinx.solvers.bogoliubov.matrix_free import lowest_by_iteration
         from bec_dolfinx.solvers.bogoliubov.shift_invert import lowest_by_factorisation
 
-        system, phi, mu = self.system, self.phi, self.mu
+        system = self.system
+        about = Linearisation.about(system, self.phi, self.mu, sector)
         logger.info(
             "%d unknowns: modes %s", system.size, sector.label(system.problem.symmetry, False)
         )
@@ -200,7 +203,7 @@ class _Search:
             both = both and lopsided
             sure, pairs = self.solved.get((sector, both), (0, []))
             if sure < count:
-                pairs = lowest_by_factorisation(system, phi, mu, sector, count, self.scale, both)
+                pairs = lowest_by_factorisation(about, count, self.scale, both)
                 self.solved[sector, both] = (count, pairs)
         elif any(system.problem.orders):
             raise SolverFailure("the mesh is too large to factorise, which a vortex's modes need")
@@ -208,36 +211,36 @@ class _Search:
             known = self.found.get(sector) or (
                 self.before.found.get(sector) if self.before else None
             )
-            state = system.problem
-            system.pose(sector.components(state)[0])
-            guesses = [np.column_stack([system.take(f) for f in m.fields]) for m in known or []]
-            system.pose(state)
-            accuracy = min(self.accuracy, _ROUGH)
+            guesses = [about.parts[0].take(*mode.fields).T for mode in known or []]
             pairs = lowest_by_iteration(
-                system, phi, mu, sector, count, self.scale, accuracy, guesses
+                about, count, self.scale, min(self.accuracy, _ROUGH), guesses
             )
         # Without a vortex, each eigenvalue's negative is one too, and says nothing new.
         least = -np.inf if lopsided else -1e-7 * self.scale
         own = [p for p in pairs if p.sign > 0 or (p.sign == 0 and p.value.real > least)]
-        self._keep(sector, own, count)
+        self._keep(sector, own, count, about)
         if both and lopsided:
             opposite = [p for p in pairs if p.sign <= 0]
             mirrored = [
                 Eigenpair(-p.value.conjugate(), -p.sign, p.vector[:, ::-1].conj()) for p in opposite
             ]
-            self._keep(sector.with_angular(-sector.orders[0]), mirrored, count)
+            other = sector.with_angular(-sector.orders[0])
+            self._keep(
+                other, mirrored, count, Linearisation.about(system, self.phi, self.mu, other)
+            )
 
-    def _keep(self, sector: Sector, pairs: list[Eigenpair], count: int) -> None:
+    def _keep(
+        self, sector: Sector, pairs: list[Eigenpair], count: int, about: Linearisation
+    ) -> None:
         pairs = sorted(
             pairs, key=lambda pair: (round(pair.value.real / self.scale, 6), pair.value.imag)
         )
         needed = [i for i, p in enumerate(pairs) if i < count or p.sign == 0 or p.value.real < 0]
         modes = []
         for index, pair in enumerate(pairs[: max(needed, default=-1) + 1]):
-            if sector.holds_phase:
-                pair = with_phase_part(self.system, self.phi, self.mu, pair)
+            pair = about.restored(pair)
             parts = [pair.vector.real] if pair.sign else [pair.vector.real, pair.vector.imag]
-            fields = tuple(self.system.field(column.copy()) for part in parts for column in part.T)
+            fields = self.system.fields(np.vstack([part.T for part in parts]).copy())
             omega = (
                 pair.value.real if pair.sign or abs(pair.value.real) > 1e-7 * self.scale else 0.0
             )

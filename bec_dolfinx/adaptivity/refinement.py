@@ -6,7 +6,7 @@ check of higher degree in a larger box, whose own error is far smaller.
 
 import logging
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,8 +20,8 @@ logger = logging.getLogger(__name__)
 
 # The iteration error that is asked for, relative to the tolerance, and its bounds.
 _ITERATION, _ITERATION_BOUNDS = 3e-2, (1e-13, 1e-8)
-# Finer meshes than for this aim gain nothing against rounding; a `fine` solve stops just short.
-_FINEST, _FINE = 1e-15, 1e-14
+# Finer meshes than for this aim gain nothing against rounding.
+FINEST = 1e-15
 # What the best estimate aims at, once the tolerance is seen to be under rounding.
 _FALLBACK_TOL = 1e-8
 # Indicators may miss their aim by this factor, and the check is still worth making.
@@ -40,84 +40,132 @@ class HigherEnergy(Exception):
     """A state is not worth refining, since another has less energy."""
 
 
+@dataclass(frozen=True)
+class Goal:
+    """When to stop refining.
+
+    Attributes:
+        limit: The most unknowns that the check may have.
+        aim: What the indicators must reach, whatever the tolerance.
+        competitor: The energy of another state. `HigherEnergy` is raised once this one lies above.
+    """
+
+    tol: float
+    limit: int
+    aim: float = 1.0
+    competitor: float = math.inf
+
+
 def refine(
     workspace: Workspace,
     problem: Problem,
     layout: Layout,
     task: Task,
-    tol: float,
-    limit: int,
-    *,
-    warm: bool = False,
-    fine: bool = False,
-    rival: float = math.inf,
+    goal: Goal,
+    first: Stage = Stage.ROUGH,
 ) -> Refined:
-    """Solve, estimate and refine. Collective.
+    """Fit the mesh with rough solves, estimate the error, and refine until it is small. Collective.
 
     Args:
-        limit: The most unknowns that the check may have.
-        warm: The layout is expected to do, so no time goes into a rough solve first.
-        fine: Resolve the field almost to rounding, whatever the tolerance.
-        rival: The energy of another state that is already known.
-
-    Raises:
-        HigherEnergy: Once this state is seen to lie above the rival.
+        first: CHECK if the layout is expected to do, so that no time goes into a rough solve.
     """
-    accuracy = float(np.clip(_ITERATION * tol, *_ITERATION_BOUNDS))
-    aim = ceiling = max(min(layout.aim(tol), _FINE if fine else 1), _FINEST)
-    check: DiscreteSolution | None = None
-    good: Refined | None = None
-    jumps = 0
-    history: list[tuple[int, float]] = []
-    for round_ in range(_MOST_ROUNDS):
-        system = workspace.system(layout, problem, check=True)
-        final = warm and round_ == 0
-        wanted = (accuracy, Stage.CHECK) if final else (math.sqrt(aim), Stage.ROUGH)
-        check = task(system, check, *wanted)
-        survey = _survey(layout, problem, check)
-        logger.info("%d unknowns: mu = %.9g, indicator %.1e", system.size, check.mu, survey.total)
-        history.append((layout.unknowns, survey.total))
-        doubt = _SAFETY_FACTOR * (survey.total + check.iteration) * check.energy_scale
-        if (
-            survey.total < _ASYMPTOTIC_BELOW
-            and check.values.get("energy", -math.inf) - doubt > rival
-        ):
-            raise HigherEnergy
-        magnified = sensitivity(check, survey, problem.symmetry.dim)
-        aim = min(ceiling, max(layout.aim(tol / magnified), _FINEST))
-        if noise(check, check) + accuracy > tol:
-            aim = ceiling = layout.aim(_FALLBACK_TOL)
-        obstacle = None
-        if not check.settled or survey.total > _SLACK * aim:
-            better, obstacle = _next(layout, survey, aim, limit, history)
-            if round_ < _MOST_ROUNDS - 1 and (better or not check.settled):
-                layout = better or layout
-                continue
-        if not final:
-            check = task(system, check, accuracy, Stage.CHECK)
-            if check.jumped:
-                survey = _survey(layout, problem, check)
-        answer = task(workspace.system(layout, problem, check=False), check, accuracy, Stage.ANSWER)
-        result = compare(answer, check, survey, layout, magnified)
-        if (excess := result.excess(tol)) <= 1:
+    run, check, stage = _Refinement(workspace, problem, layout, task, goal), None, first
+    good, jumps = None, 0
+    while True:
+        check, stage = run.fit_mesh(check, stage), Stage.ROUGH
+        result = run.estimate(check)
+        answer, check, excess = result.answer, result.check, result.excess(goal.tol)
+        if excess <= 1:
             # The sizes get one more round, since in nearly level wells no mesh may pin them down.
-            if good or (excess := result.size_excess(tol)) <= 1:
+            if good or (excess := result.size_excess(goal.tol)) <= 1:
                 return result
             good = result
         if answer.jumped and not answer.companions and jumps < _MOST_JUMPS:
             # The verification found a lower state, which the check has to follow.
             check, jumps = answer, jumps + 1
-            continue
-        least = noise(answer, check, magnified) + accuracy
-        if least > tol or (least > tol / 2 and survey.total < least):
-            obstacle = f"rounding errors are about {least:.0e}; ask for a larger tol"
-        if obstacle is None:
-            aim = ceiling = min(aim, survey.total) * max(0.1 / excess, 1e-3)
-            better, obstacle = _next(layout, survey, aim, limit, history)
-        if obstacle or better is None:
+        elif obstacle := run.tighten(result, excess):
             return good or replace(result, shortfall=obstacle)
-        layout = better
-    return replace(result, shortfall=f"{_MOST_ROUNDS} rounds of refinement did not do")
+
+
+class _Refinement:
+    """The mesh so far, what its indicators say, and what they aim at."""
+
+    def __init__(
+        self, workspace: Workspace, problem: Problem, layout: Layout, task: Task, goal: Goal
+    ) -> None:
+        self.workspace, self.problem, self.layout, self.task, self.goal = (
+            workspace,
+            problem,
+            layout,
+            task,
+            goal,
+        )
+        self.accuracy = float(np.clip(_ITERATION * goal.tol, *_ITERATION_BOUNDS))
+        self.aim = self.ceiling = max(min(layout.aim(goal.tol), goal.aim), FINEST)
+        self.history: list[tuple[int, float]] = []
+        self.obstacle: str | None = None
+
+    def fit_mesh(self, check: DiscreteSolution | None, stage: Stage) -> DiscreteSolution:
+        """An accurate check, on the first mesh whose indicators are near their aim."""
+        tol = self.goal.tol
+        while True:
+            check = self._solve(check, stage)
+            self.survey = survey = _survey(self.layout, self.problem, check)
+            logger.info(
+                "%d unknowns: mu = %.9g, indicator %.1e", check.field.size, check.mu, survey.total
+            )
+            self.history.append((self.layout.unknowns, survey.total))
+            doubt = _SAFETY_FACTOR * (survey.total + check.iteration) * check.energy_scale
+            least = check.values.get("energy", -math.inf) - doubt
+            if survey.total < _ASYMPTOTIC_BELOW and least > self.goal.competitor:
+                raise HigherEnergy
+            self.magnified = sensitivity(check, survey, self.problem.symmetry.dim)
+            self.aim = min(self.ceiling, max(self.layout.aim(tol / self.magnified), FINEST))
+            if noise(check, check) + self.accuracy > tol:
+                self.aim = self.ceiling = self.layout.aim(_FALLBACK_TOL)
+            self.obstacle = None
+            if check.settled and survey.total <= _SLACK * self.aim:
+                break
+            self._improve()
+            if self.obstacle and (check.settled or len(self.history) >= _MOST_ROUNDS):
+                break
+            stage = Stage.ROUGH
+        if stage is Stage.ROUGH and (check := self._solve(check, Stage.CHECK)).jumped:
+            self.survey = _survey(self.layout, self.problem, check)
+        return check
+
+    def estimate(self, check: DiscreteSolution) -> Refined:
+        """The answer on this mesh, with its errors."""
+        return compare(
+            self._solve(check, Stage.ANSWER), check, self.survey, self.layout, self.magnified
+        )
+
+    def tighten(self, result: Refined, excess: float) -> str | None:
+        """Refine for errors that are this many times too large, or say what stands in the way."""
+        tol, least = (
+            self.goal.tol,
+            noise(result.answer, result.check, self.magnified) + self.accuracy,
+        )
+        if least > tol or (least > tol / 2 and self.survey.total < least):
+            return f"rounding errors are about {least:.0e}; ask for a larger tol"
+        if self.obstacle is None:
+            self.aim = self.ceiling = min(self.aim, self.survey.total) * max(0.1 / excess, 1e-3)
+            self._improve()
+        return self.obstacle
+
+    def _solve(self, earlier: DiscreteSolution | None, stage: Stage) -> DiscreteSolution:
+        system = self.workspace.system(self.layout, self.problem, check=stage is not Stage.ANSWER)
+        return self.task(
+            system, earlier, math.sqrt(self.aim) if stage is Stage.ROUGH else self.accuracy, stage
+        )
+
+    def _improve(self) -> None:
+        better, self.obstacle = None, f"{_MOST_ROUNDS} rounds of refinement did not do"
+        if len(self.history) < _MOST_ROUNDS:
+            better, self.obstacle = _next(
+                self.layout, self.survey, self.aim, self.goal.limit, self.history
+            )
+        self.layout = better or self.layout
 
 
 def refine_roughly(
@@ -147,20 +195,20 @@ def refine_roughly(
 
 
 def _survey(layout: Layout, problem: Problem, level: DiscreteSolution) -> Survey:
+    least = level.kinetic - level.energies["kinetic"]
     scales = Scales(
-        min(level.energy_scale, level.own_energy),
-        abs(level.energies["interaction"]),
-        level.kinetic,
-        level.strength,
+        min(level.energy_scale, level.own_energy), level.interaction, level.kinetic, least
     )
-    return layout.survey(problem, [level.field, *level.companions], scales)
+    if level.strength not in (0, problem.strength):
+        problem = replace(problem, strength=level.strength)
+    return layout.survey(problem, [*level.fields, *level.companions], scales)
 
 
 def _next(
     layout: Layout, survey: Survey, aim: float, limit: int, history: list[tuple[int, float]]
 ) -> tuple[Layout | None, str | None]:
     """A better layout, or the reason that there is none."""
-    better = layout.improved(survey, aim) if aim >= _FINEST / 1e3 else None
+    better = layout.improved(survey, aim) if aim >= FINEST / 1e3 else None
     if better is not None and better.unknowns > limit and survey.total > _SLACK * aim:
         # The least that may do, where the usual margin is not to be had.
         better = layout.improved(survey, _SLACK * aim) or better

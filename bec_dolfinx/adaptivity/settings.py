@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from bec_dolfinx.adaptivity.box import Box, read_box
+from bec_dolfinx.adaptivity.box import Box, Cell, read_box, read_cell
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.petsc_options import PetscOptions
 
 DEFAULT_TOL = 1e-6
+BACKENDS = ("assembled", "matrix-free")
 METHODS = ("newton", "quasi-newton")
 SYMMETRIES = ("spherical", "cylindrical", "radial", "mirror", "none")
 _SYNONYMS = {
@@ -37,7 +38,9 @@ class Settings:
     symmetry: str | None = None
     box: Box | None = None
     walls: bool = False
+    periodic: Cell = ()
     mesh: Any = None
+    backend: str | None = None
     degree: int | None = None
     cells: tuple[int, ...] | None = None
     guess: Any = None
@@ -66,6 +69,7 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
         "method": lambda value: _choice("method", value, METHODS) or METHODS[0],
         "box": lambda value: read_box(model, value),
         "walls": _flag,
+        "backend": lambda value: _choice("backend", value, BACKENDS),
         "degree": lambda value: checks.whole("degree", value, 1, _HIGHEST_DEGREE),
         "cells": lambda value: tuple(
             checks.whole("cells", count, 1) for count in checks.one_to_three("cells", value)
@@ -73,8 +77,17 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
         "max_dofs": lambda value: checks.whole("max_dofs", value, 1),
         "petsc_options": _petsc_options,
     }
+    cell: dict[str, Any] = {}
+    if (periodic := given.pop("periodic", False)) is not False:
+        if "mesh" in given:
+            raise InputError(
+                "a mesh's boundary is always a wall, so it cannot be periodic: give a box"
+            )
+        cell["periodic"], cell["box"] = read_cell(
+            model, periodic, given.pop("box", None), given.get("walls")
+        )
     read: dict[str, Any] = {k: readers[k](v) if k in readers else v for k, v in given.items()}
-    settings = Settings(**read)
+    settings = Settings(**read, **cell)
     _check_together(settings)
     return settings
 
@@ -90,6 +103,8 @@ def _check_together(settings: Settings) -> None:
                 raise InputError(f"{name} cannot be used with a mesh: give one or the other")
     elif settings.walls and settings.box is None:
         raise InputError("walls need a box to stand on: give box, with a half-width for each axis")
+    if settings.excited and settings.periodic:
+        raise InputError("nodes do not label the states of a periodic box: leave excited out")
     if settings.excited and settings.winding:
         raise InputError("excited is for 1d and winding for 2d and 3d: give one or the other")
 

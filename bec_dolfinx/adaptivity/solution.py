@@ -15,8 +15,11 @@ class DiscreteSolution:
     """One discrete solution, with the numbers whose error is controlled.
 
     Attributes:
+        fields: One for each channel.
+        kinetic: The kinetic energy, as a scale that is never zero.
+        pressure, stiffness, interaction: From `System.nonlinearity`.
         values, scales: Those numbers by name, and what each one's tolerance is relative to.
-        strength: The factor on the coupling that was reached; below 1 at a fold.
+        strength: The factor on the atom number that was reached; not 1 at a fold.
         iteration, drift: The relative iteration errors of the values and of the field.
         rounding: The rounding error of an energy.
         settled: False if the solver stopped part of the way, to have the mesh fitted again.
@@ -27,9 +30,13 @@ class DiscreteSolution:
         extra: Whatever else the task wants to keep.
     """
 
-    field: Field
+    fields: tuple[Field, ...]
     mu: float
     energies: dict[str, float]
+    kinetic: float
+    pressure: float
+    stiffness: float
+    interaction: float
     values: dict[str, float]
     scales: dict[str, float]
     strength: float
@@ -44,9 +51,14 @@ class DiscreteSolution:
     extra: Any = None
 
     @property
-    def kinetic(self) -> float:
-        """The kinetic energy, a vortex's flow included."""
-        return self.energies["kinetic"] + self.energies["centrifugal"]
+    def field(self) -> Field:
+        """The first channel."""
+        return self.fields[0]
+
+    @property
+    def repulsive(self) -> bool:
+        """Whether the atoms repel at every density that the field has."""
+        return self.stiffness >= self.interaction * (1 - 1e-9)
 
     @property
     def energy_scale(self) -> float:
@@ -56,7 +68,7 @@ class DiscreteSolution:
     @property
     def own_energy(self) -> float:
         """At least mu in a harmonic trap, but free of any constant in the potential."""
-        return 4 * (self.kinetic + abs(self.energies["interaction"]))
+        return 4 * (self.kinetic + self.interaction)
 
 
 class Stage(enum.Enum):

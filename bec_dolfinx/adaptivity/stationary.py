@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.competing_states import check_given_box, level_to_hold, rival_wells
+from bec_dolfinx.adaptivity.competing_states import check_given_box, competing_wells, level_to_hold
 from bec_dolfinx.adaptivity.fixed_mu import fixed_mu_task
-from bec_dolfinx.adaptivity.following import Outcome, follow, may_collapse, task_for
+from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
 from bec_dolfinx.adaptivity.leaks import closure_energy, overflow_error, warn_if_spilt
 from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
 from bec_dolfinx.adaptivity.planning.plan import Attempt, Plan, from_wells, make_plan
@@ -14,12 +14,14 @@ from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining, Well
 from bec_dolfinx.adaptivity.refinement import HigherEnergy, refine_roughly
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.tasks import Start
+from bec_dolfinx.adaptivity.thresholds import dispersed, known_threshold
 from bec_dolfinx.adaptivity.verdicts import check_symmetry_kept, check_townes, collapse_error
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import EmptyField
 
@@ -57,7 +59,9 @@ def stationary(
     except NotConfining as error:
         failure = error
     # The gas lies above the potential far away: it is free, in a channel, or behind a barrier.
-    barrier = everywhere(workspace.comm, lambda: barrier_of(plan.problem.model))
+    barrier = everywhere(
+        workspace.comm, lambda: barrier_of(plan.problem.model, plan.limits, plan.problem.sliding)
+    )
     if failure is None and not (
         barrier and far < outcome.level.mu - barrier.zero_point < barrier.basin.brim
     ):
@@ -110,22 +114,26 @@ def _behind_barrier(
 def _confined(plan: Plan, settings: Settings, workspace: Workspace) -> Outcome:
     model = plan.problem.model
     check_townes(plan, settings, workspace.comm)
-    if settings.cells and may_collapse(plan):
+    if settings.cells and plan.fold:
         # A fixed mesh could hold up a spike, so the state must first be shown to exist.
         free = replace(settings, cells=None, degree=None, max_dofs=None, tol=1e-6)
         free = replace(free, symmetry=plan.problem.symmetry.name)
         found = stationary(model, free if settings.walls else replace(free, box=None), workspace)
-        plan = replace(plan, attempts=[Attempt(found.level.field, plan.attempts[0].layout)])
-        plan = replace(plan, extent=replace(plan.extent, strength=1.0))
+        plan = replace(
+            plan, attempts=[Attempt(found.level.field, plan.attempts[0].layout, fold=plan.fold)]
+        )
     outcome = carry_out(plan, settings, workspace)
     if (wider := wider_level(outcome, settings, outcome.level.mu)) is not None:
         plan = make_plan(model, settings, workspace.comm, wider, plan.closure)
         outcome = carry_out(plan, settings, workspace)
     if wells := doubtful_wells(outcome, settings):
-        rivals = from_wells(plan, wells, settings, workspace.comm)
-        outcome = replace(carry_out(rivals, settings, workspace, outcome), plan=plan)
+        others = from_wells(plan, wells, settings, workspace.comm)
+        outcome = replace(carry_out(others, settings, workspace, outcome), plan=plan)
     require_state(outcome, settings, workspace)
-    return outcome
+    if (threshold := known_threshold(plan)) is None:
+        ideal = stationary(*dispersed(plan, settings), workspace)
+        threshold = ideal.level.mu + EquationOfState(model).offset
+    return replace(outcome, threshold=threshold)
 
 
 def doubtful_wells(outcome: Outcome, settings: Settings) -> list[Well]:
@@ -135,7 +143,7 @@ def doubtful_wells(outcome: Outcome, settings: Settings) -> list[Well]:
     return (
         []
         if outcome.refined.shortfall
-        else rival_wells(outcome.plan, outcome.level, outcome.refined.layout)
+        else competing_wells(outcome.plan, outcome.level, outcome.refined.layout)
     )
 
 
@@ -150,7 +158,7 @@ def require_state(outcome: Outcome, settings: Settings, workspace: Workspace) ->
 def require_symmetry(outcome: Outcome, workspace: Workspace) -> None:
     """Raise if the options force a symmetry that the state would break."""
     if not outcome.plan.symmetry_kept:
-        check_symmetry_kept(outcome.plan.problem, outcome.layout, outcome.level, workspace.comm)
+        check_symmetry_kept(outcome.plan, outcome.layout, outcome.level, workspace.comm)
 
 
 def carry_out(
@@ -159,13 +167,13 @@ def carry_out(
     """The attempt of least energy, or if all collapse, the one that holds out longest."""
     outcomes = [best] if best else []
     for attempt in plan.attempts:
-        start = Start(attempt.guess, plan.extent.strength)
+        start = Start(attempt.guess, attempt.strength)
         # A repulsive gas may yet find a lower mixture of both, so it is always followed.
         known = best and plan.extent.attractive and not best.folded
-        rival = best.level.values["energy"] if best and known else np.inf
-        task = task_for(plan, settings, start)
+        competitor = best.level.values["energy"] if best and known else np.inf
+        task = task_for(replace(plan, fold=attempt.fold), settings, start)
         try:
-            outcome = follow(plan, attempt.layout, task, settings, workspace, rival=rival)
+            outcome = follow(plan, attempt.layout, task, settings, workspace, competitor=competitor)
         except HigherEnergy:
             continue
         except EmptyField:
@@ -203,7 +211,11 @@ def require_wells_in_box(outcome: Outcome, settings: Settings, energy: float) ->
 
 def _beats(new: Outcome, old: Outcome) -> bool:
     if new.folded or old.folded:
-        return new.level.strength > old.level.strength
+        if new.folded != old.folded:
+            return old.folded
+        return (new.level.strength > old.level.strength) == (
+            new.plan.fold is None or new.plan.fold.sign > 0
+        )
     margin = sum(o.refined.errors["energy"] if o.refined else o.level.rounding for o in (new, old))
     return new.level.values["energy"] < old.level.values["energy"] - margin
 

@@ -8,8 +8,8 @@ from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.arrays import PointFunction
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
-from bec_dolfinx.solvers.attraction import End, attract
 from bec_dolfinx.solvers.descent import descend
+from bec_dolfinx.solvers.folds import End, Fold, follow_branch
 from bec_dolfinx.solvers.iterate import (
     Iterate,
     SolverFailure,
@@ -33,7 +33,7 @@ class Start:
 
     Attributes:
         field: A function of the reduced coordinates.
-        strength: A factor on the coupling at which an attractive gas is surely stable.
+        strength: A factor on the atom number at which the gas is surely stable.
         drift: About how far it is from the solution, in the L2 norm.
     """
 
@@ -50,24 +50,23 @@ def start_from(level: DiscreteSolution) -> Start:
 
 def iterate_on(system: System, start: Start) -> Iterate:
     """A start's nodal values on a system."""
-    system.strength = start.strength
     phi = normalised(system, system.take(start.field))
-    mu = start.mu
-    if mu is None:
-        mu = least_squares_mu(system, phi) if start.drift < NEAR else 0.0
+    mu = np.array([start.mu or 0.0])
+    if start.mu is None and start.drift < NEAR:
+        mu = least_squares_mu(system.at_strength(start.strength), phi)
     return Iterate(phi, mu, start.strength, drift=start.drift)
 
 
-def ground_task(first: Start, method: Method, may_collapse: bool, tol: float) -> Task:
-    """Find the minimiser; for a gas that may collapse, the fold if that comes first."""
+def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> Task:
+    """Find the minimiser; on a branch that may end, its fold if that comes first."""
 
     def task(
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
     ) -> DiscreteSolution:
         start = iterate_on(system, start_from(earlier) if earlier else first)
         request = Request(accuracy, method, verify=stage is Stage.ANSWER)
-        if may_collapse:
-            point, end = attract(system, start, request)
+        if fold:
+            point, end = follow_branch(system, start, request, fold)
         else:
             try:
                 point, end = minimise(system, start, request), End.STATE
@@ -81,7 +80,9 @@ def ground_task(first: Start, method: Method, may_collapse: bool, tol: float) ->
         if end is End.STATE:
             return level
         # The fold must be known well enough to tell on which side of it the coupling lies.
-        scale = min(point.strength, (1 - point.strength) / (2 * tol))
+        scale = min(
+            point.strength, np.inf if fold and fold.sought else abs(1 - point.strength) / (2 * tol)
+        )
         return replace(
             level,
             values={"strength": point.strength},
@@ -94,18 +95,24 @@ def ground_task(first: Start, method: Method, may_collapse: bool, tol: float) ->
 
 def level_of(system: System, point: Iterate) -> DiscreteSolution:
     """A solution's numbers, with mu and E under error control."""
-    system.strength = point.strength
+    system = system.at_strength(point.strength)
     energies = system.energies(point.phi)
+    pressure, stiffness, interaction = system.nonlinearity(point.phi)
     values = {"mu": point.mu, "energy": sum(energies.values())}
-    cancelling = inner(system.comm, point.phi, system.stiffness_diagonal() * point.phi)
+    cancelling = inner(system.comm, point.phi, system.space.stiffness_diagonal * point.phi)
     return DiscreteSolution(
-        field=system.field(point.phi),
+        fields=system.fields(point.phi),
         mu=point.mu,
         energies=energies,
+        kinetic=system.kinetic(energies),
+        pressure=pressure,
+        stiffness=stiffness,
+        interaction=interaction,
         values=values,
-        scales={name: energy_scale(energies, value) for name, value in values.items()},
+        scales={name: energy_scale(system, energies, value) for name, value in values.items()},
         strength=point.strength,
         iteration=point.error,
         drift=point.drift,
-        rounding=_CANCELLING * cancelling + _ROUNDING * sum(map(abs, energies.values())),
+        rounding=_CANCELLING * cancelling
+        + _ROUNDING * (sum(map(abs, energies.values())) + interaction),
     )

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.adaptivity.estimate import Refined
-from bec_dolfinx.adaptivity.refinement import refine
+from bec_dolfinx.adaptivity.refinement import Goal, refine
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage
 from bec_dolfinx.adaptivity.tasks import Start, iterate_on, level_of, start_from
 from bec_dolfinx.adaptivity.workspace import Workspace
@@ -51,6 +51,6 @@ def townes_limit(winding: int, tol: float) -> Refined:
     layout = GridLayout((Line(edges, (0.0, radius + _CORE), np.zeros(0)),), DEFAULT_DEGREE)
     workspace = Workspace(MPI.COMM_SELF)
     try:
-        return refine(workspace, problem, layout, task, tol, layout.limit)
+        return refine(workspace, problem, layout, task, Goal(tol, layout.limit))
     finally:
         workspace.close()

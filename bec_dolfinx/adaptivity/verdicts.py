@@ -1,4 +1,4 @@
-"""The reasons that an attractive gas has no state, or not the symmetric one."""
+"""The reasons that a gas with attraction has no state, or not the symmetric one."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.adaptivity.estimate import Refined
+from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
 from bec_dolfinx.adaptivity.planning.plan import Plan
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
@@ -15,9 +16,9 @@ from bec_dolfinx.digits import supported
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.layout import Layout
-from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError
 from bec_dolfinx.parallel import on_root
+from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import Iterate
 from bec_dolfinx.solvers.verification import downhill_direction
@@ -25,6 +26,8 @@ from bec_dolfinx.solvers.verification import downhill_direction
 _TOWNES_TOL = 1e-10
 # A hill on the axis lower than this part of the zero-point energy is rounding.
 _LEVEL = 1e-9
+# Relative to the kinetic energy, the curvature that a mesh gives to sliding, which costs nothing.
+_SLIDING = 1e-5
 
 
 def townes_coupling(winding: int, comm: MPI.Comm, tol: float = _TOWNES_TOL) -> tuple[float, float]:
@@ -37,30 +40,27 @@ def townes_coupling(winding: int, comm: MPI.Comm, tol: float = _TOWNES_TOL) -> t
     return on_root(comm, compute)
 
 
-def obeys_townes(plan: Plan) -> bool:
-    """Whether the gas is 2d and free to shrink to a point, so that its limit is the soliton's.
+def townes_model_coupling(plan: Plan) -> float | None:
+    """The coupling of a 2d gas whose limit is the free soliton's, as it can shrink to a point.
 
     A ring that the symmetry keeps round is held open by its trap, and has a fold as in 3d.
     """
-    problem, potential_scan = plan.problem, plan.extent.potential_scan
-    if problem.symmetry.dim != 2 or not isinstance(problem.model.kappa, float):
-        return False
-    if potential_scan is None or problem.symmetry.axes[0].power == 0:
-        return True
-    well, on_axis = (
-        potential_scan.wells[0],
-        problem.model.potential_at(np.zeros((2, 1)), checked=False),
-    )
-    return bool(on_axis[0] <= well.floor + _LEVEL * well.kinetic)
+    problem, known = plan.problem, plan.extent.potential_scan
+    if problem.symmetry.dim != 2 or not plan.fold or problem.model.varies or problem.gradient_term:
+        return None
+    if known is not None and problem.symmetry.axes[0].power:
+        well = known.wells[0]
+        if known.potential(np.zeros((2, 1)))[0] > well.floor + _LEVEL * well.kinetic:
+            return None
+    return EquationOfState(problem.model).coupling
 
 
 def check_townes(plan: Plan, settings: Settings, comm: MPI.Comm) -> None:
     """Raise CollapseError if a 2d gas is past that limit."""
-    model = plan.problem.model
-    if obeys_townes(plan) and isinstance(model.kappa, float) and model.kappa < 0:
+    if (kappa := townes_model_coupling(plan)) is not None:
         critical, error = townes_coupling(settings.winding, comm)
-        if model.kappa <= critical:
-            raise _collapsed(model, critical, error)
+        if kappa <= critical:
+            raise _collapsed(plan.problem.model, critical / kappa, -error / kappa)
 
 
 def collapse_error(plan: Plan, level: DiscreteSolution, refined: Refined | None) -> BecError:
@@ -71,52 +71,63 @@ def collapse_error(plan: Plan, level: DiscreteSolution, refined: Refined | None)
         )
     error = refined.errors.get("strength", float("inf"))
     model = plan.problem.model
-    if not level.strength + error < 1 or obeys_townes(plan):
+    if not abs(level.strength - 1) > error or townes_model_coupling(plan) is not None:
         reason = refined.shortfall or "the branch turns back there"
         return ConvergenceError(
-            f"the branch was followed to {level.strength:.10g} of the coupling, and it could not "
+            f"the branch was followed to {level.strength:.10g} of the atoms, and it could not "
             f"be told whether it goes on: {reason}"
         )
-    if isinstance(model.kappa, float):
-        return _collapsed(model, model.kappa * level.strength, -model.kappa * error)
-    return CollapseError(
-        f"the gas collapses: it is stable only up to {supported(level.strength, error)} times "
-        "this coupling"
-    )
+    if level.strength < 1:
+        return _collapsed(model, level.strength, error)
+    return NotBound(f"it needs {_times_the_atoms(model, level.strength, error)}")
 
 
 def check_symmetry_kept(
-    problem: Problem, layout: Layout | Grid, level: DiscreteSolution, comm: MPI.Comm
+    plan: Plan, layout: Layout | Grid, level: DiscreteSolution, comm: MPI.Comm
 ) -> None:
     """Raise InputError if a deformation that the symmetry forbids would lower the energy."""
+    problem = plan.problem
     if isinstance(layout, Grid):
-        system = grid_system(layout, problem, comm)
+        system = grid_system(layout, problem, comm, plan.backend)
     else:
         system = layout.system(problem, comm, check=False)
     try:
-        point = Iterate(system.take(level.field), level.mu, level.strength)
+        point = Iterate(system.take(level.field), np.array([level.mu]), level.strength)
         for index, axis in enumerate(problem.symmetry.axes):
-            if problem.open_at_zero(index):
+            if axis.half_axis and problem.orders[index] == 0:
                 orders = (*problem.orders[:index], 1, *problem.orders[index + 1 :])
-                system.pose(replace(problem, orders=orders))
-                if downhill_direction(system, point, 0.0, constrained=False) is not None:
+                odd = system.at(replace(problem, orders=orders))
+                flat = _SLIDING * level.kinetic * (axis.cartesian[0] in problem.sliding)
+                if downhill_direction(odd, point, flat, constrained=False) is not None:
                     raise InputError(
                         f"the ground state breaks the {problem.symmetry.name} symmetry along "
                         f"{axis.name}: leave symmetry out, and give a box or mesh for all "
                         f"{problem.symmetry.dim} axes if you give one"
                     )
     finally:
-        system.close()
+        system.space.close()
 
 
-def _collapsed(model: Model, critical: float, error: float) -> CollapseError:
-    atoms, count = "", None
-    if model.lab is not None:
-        count = model.lab.atoms_for(critical)
-        atoms = f" ({supported(count, count * error / -critical)} atoms)"
+def _collapsed(model: Model, strength: float, error: float) -> CollapseError:
+    kappa = model.kappa
+    if model.terms or not isinstance(kappa, float):
+        return CollapseError(
+            f"the gas collapses: it is stable only up to {_times_the_atoms(model, strength, error)}"
+        )
+    count = model.lab.atoms * strength if model.lab else None
+    atoms = f" ({supported(count, count * error / strength)} atoms)" if count else ""
     return CollapseError(
-        f"the gas collapses: kappa = {model.kappa:.10g} is past the critical coupling, "
-        f"{supported(critical, error)}{atoms}",
-        float(critical),
+        f"the gas collapses: kappa = {kappa:.10g} is past the critical coupling, "
+        f"{supported(kappa * strength, -kappa * error)}{atoms}",
+        float(kappa * strength),
         count,
+    )
+
+
+def _times_the_atoms(model: Model, strength: float, error: float) -> str:
+    factor = supported(strength, error)
+    return (
+        f"{factor} times the atoms, if each term grows with their density"
+        if model.terms
+        else f"{factor} times this coupling"
     )

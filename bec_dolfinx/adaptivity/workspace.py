@@ -29,13 +29,12 @@ class Workspace:
             self._layout = layout
         if check not in self._systems:
             self._systems[check] = layout.system(problem, self.comm, check=check)
-        elif self._systems[check].problem is not problem:
-            self._systems[check].pose(problem)
+        self._systems[check] = self._systems[check].at(problem)
         return self._systems[check]
 
     def close(self) -> None:
         for system in self._systems.values():
-            system.close()
+            system.space.close()
         self._systems.clear()
 
 

@@ -1,13 +1,13 @@
-"""The Lagrangian in UFL, and every form that is derived from it.
+"""The weighted Lagrangian in UFL, and the forms that DOLFINx assembles from it.
 
     L(phi, mu) = integral of w (e(phi) - mu phi^2) + mu
 
-All parameters are constants or values at the quadrature points, so one compiled module serves
-every symmetry, trap and coupling on a given kind of cell.
+All coefficients are constants or values at the quadrature points, so one compiled module serves
+every symmetry, trap and coupling with the same terms on a given kind of cell.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from mpi4py import MPI
@@ -19,7 +19,7 @@ from dolfinx import fem
 from dolfinx.fem.forms import CompiledForm
 
 from bec_dolfinx.discretisation.compilation import compile_together
-from bec_dolfinx.physics.cubic import TERMS, Point, energy_density
+from bec_dolfinx.physics.energy import DENSITY_GRADIENT, STRENGTH, Energy
 
 
 @cache
@@ -39,109 +39,135 @@ def quadrature_order(cell: str, degree: int) -> int:
     return 2 * degree + (2 if solid else 4)
 
 
-class Lagrangian:
-    """The symbols and forms for one kind of cell and one degree, on no particular mesh."""
+class Forms:
+    """Forms and their symbols for one kind of cell and one degree, on no particular mesh."""
 
     def __init__(self, coordinate_element: Any, degree: int) -> None:
-        domain = ufl.Mesh(coordinate_element)
+        self.domain = ufl.Mesh(coordinate_element)
         cell = coordinate_element.cell_type.name
         order = quadrature_order(cell, degree)
-        dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": order})
+        self.dx = ufl.Measure("dx", self.domain, metadata={"quadrature_degree": order})
         self.elements = {
             "field": lagrange_element(cell, degree),
             "real": basix.ufl.real_element(cell),
             "points": basix.ufl.quadrature_element(cell, degree=order),
         }
-        spaces = {name: ufl.FunctionSpace(domain, e) for name, e in self.elements.items()}
-        kinds = {"phi": "field", "mu": "real"}
-        kinds |= dict.fromkeys(("potential", "coupling", "barrier", "local"), "points")
-        self.kinds = kinds
-        self.coefficients = {name: ufl.Coefficient(spaces[kind]) for name, kind in kinds.items()}
-        self.constants = {
-            "weight": ufl.Constant(domain, shape=(3,)),
-            "selection": ufl.Constant(domain, shape=(len(TERMS),)),
-            "inverse_size": ufl.Constant(domain),
-            "stiffness": ufl.Constant(domain),
-        }
-        phi, mu, potential, coupling, barrier, local = self.coefficients.values()
-        weight, selection, inverse_size, stiffness = self.constants.values()
+        self.spaces = {name: ufl.FunctionSpace(self.domain, e) for name, e in self.elements.items()}
+        self.functions: dict[Any, tuple[str, ufl.Coefficient]] = {}
+        self.constants: dict[str, ufl.Constant] = {}
+        self.forms: dict[Any, ufl.Form] = {}
+        weight, r = self.constant("weight", 3), ufl.SpatialCoordinate(self.domain)[0]
+        self.weight = weight[0] + weight[1] * r + weight[2] * r**2
+        self._compiled: dict[Any, CompiledForm] = {}
 
-        r = ufl.SpatialCoordinate(domain)[0]
-        w = weight[0] + weight[1] * r + weight[2] * r**2
-        gradient_squared = ufl.inner(ufl.grad(phi), ufl.grad(phi))
-        at = Point(phi**2, gradient_squared, potential, coupling, barrier)
-        lagrangian = (w * (energy_density(at) - mu * phi**2) + mu * inverse_size) * dx
+    def function(self, name: Any, kind: str) -> Any:
+        """A new function in the space of this kind."""
+        self.functions[name] = (kind, ufl.Coefficient(self.spaces[kind]))
+        return self.functions[name][1]
 
-        # Halved, so that the residual is the Gross-Pitaevskii equation as it is usually written.
-        unknowns = {"field": phi, "real": mu}
-        self.forms: dict[str, ufl.Form] = {}
-        for row, unknown in unknowns.items():
-            residual = ufl.derivative(0.5 * lagrangian, unknown, ufl.TestFunction(spaces[row]))
-            self.forms[f"residual {row}"] = residual
-            for column, other in unknowns.items():
-                if "field" in (row, column):
-                    trial = ufl.TrialFunction(spaces[column])
-                    self.forms[f"jacobian {row} {column}"] = ufl.derivative(residual, other, trial)
-        chosen = sum(selection[i] * term(at) for i, term in enumerate(TERMS.values()))
-        self.forms["energy"] = w * chosen * dx
+    def constant(self, name: str, *shape: int) -> Any:
+        """A new constant."""
+        self.constants[name] = ufl.Constant(self.domain, shape=shape)
+        return self.constants[name]
 
-        # The second variation of the gradient terms plus any local potential: with suitable
-        # values it is a mass matrix, a preconditioner, or a Bogoliubov block.
-        zero = ufl.zero()
-        gradients = energy_density(Point(zero, gradient_squared, zero, zero, zero))
-        quadratic = 0.5 * w * (stiffness * gradients + local * phi**2) * dx
-        test = ufl.TestFunction(spaces["field"])
-        first = ufl.derivative(quadratic, phi, test)
-        self.forms["operator"] = ufl.derivative(first, phi, ufl.TrialFunction(spaces["field"]))
-        self.forms["mass"] = ufl.derivative(0.5 * w * phi**2 * dx, phi, test)
-        self._compiled: dict[tuple[str, ...], dict[str, CompiledForm]] = {}
-
-    def compiled(self, names: tuple[str, ...], comm: MPI.Comm) -> dict[str, CompiledForm]:
-        """The named forms, compiled. Collective."""
+    def on(self, space: fem.FunctionSpace) -> "BoundForms":
+        """The forms on the mesh of a field's space. Collective."""
+        mesh = space.mesh
         # Ranks may differ in what they have loaded, after work on sub-communicators.
-        if not comm.allreduce(names in self._compiled, MPI.LAND):
-            self._compiled[names] = compile_together({n: self.forms[n] for n in names}, comm)
-        return self._compiled[names]
+        if not mesh.comm.allreduce(bool(self._compiled), MPI.LAND):
+            self._compiled = compile_together(self.forms, mesh.comm)
+        kinds = {kind for kind, _ in self.functions.values()} - {"field"}
+        spaces = {kind: fem.functionspace(mesh, self.elements[kind]) for kind in sorted(kinds)}
+        spaces["field"] = space
+        functions = {name: fem.Function(spaces[kind]) for name, (kind, _) in self.functions.items()}
+        constants = {
+            name: fem.Constant(mesh, [0.0] * symbol.ufl_shape[0] if symbol.ufl_shape else 0.0)
+            for name, symbol in self.constants.items()
+        }
+        by_element = {self.elements[kind]: each for kind, each in spaces.items()}
+        forms = {
+            name: fem.create_form(
+                form,
+                [by_element[argument.ufl_element()] for argument in form.ufl_form.arguments()],
+                mesh,
+                {},
+                {self.functions[key][1]: function for key, function in functions.items()},
+                {self.constants[key]: constant for key, constant in constants.items()},
+            )
+            for name, form in self._compiled.items()
+        }
+        return BoundForms(spaces, functions, constants, forms)
 
 
 @dataclass(frozen=True)
 class BoundForms:
-    """A Lagrangian's forms on one mesh, with the DOLFINx objects that hold their data."""
+    """Forms on one mesh, with the DOLFINx objects that hold their data."""
 
     spaces: dict[str, fem.FunctionSpace]
-    functions: dict[str, fem.Function]
+    functions: dict[Any, fem.Function]
     constants: dict[str, fem.Constant]
-    forms: dict[str, fem.Form]
+    forms: dict[Any, fem.Form]
+
+    def put(self, name: Any, values: Any) -> None:
+        """Set a function at the quadrature points."""
+        self.functions[name].x.array[self.spaces["points"].dofmap.list.ravel()] = values
 
 
-_lagrangian = cache(Lagrangian)
+@lru_cache(maxsize=32)
+def lagrangian_forms(
+    coordinate_element: Any, degree: int, energy: Energy, members: tuple[tuple[float, ...], ...]
+) -> Forms:
+    """The energy, and the Lagrangian's first and second derivatives by each pair of unknowns.
 
+    The unknowns are numbered: the channels first, and then one multiplier for each row of
+    `members`, which marks the channels of its constraint.
+    """
+    made = Forms(coordinate_element, degree)
+    phi = [made.function(c, "field") for c in range(len(energy.channels))]
+    mu = [made.function(len(phi) + k, "real") for k in range(len(members))]
+    parts = 1 + energy.complex
+    slopes = [ufl.grad(channel) for channel in phi]
+    density_slope = ufl.grad(sum(channel**2 for channel in phi))
+    meanings = dict(zip(energy.channels, phi, strict=True))
+    for j, gradient in enumerate(energy.gradients):
+        meanings[gradient] = sum(ufl.inner(slope, slope) for slope in slopes[parts * j :][:parts])
+    meanings[DENSITY_GRADIENT] = ufl.inner(density_slope, density_slope)
+    meanings[STRENGTH] = made.constant("strength")
+    for key in energy.coefficients:
+        meanings[key] = made.function(key, "points")
+    terms = [ufl.replace(density, meanings) for density in energy.densities]
 
-def bind_forms(phi: fem.Function, *only: str) -> BoundForms:
-    """Put the forms, or only those named, on a field's mesh, with it as their phi. Collective."""
-    mesh, degree = phi.function_space.mesh, phi.function_space.element.basix_element.degree
-    symbols = _lagrangian(mesh.ufl_domain().ufl_coordinate_element(), degree)
-    compiled = symbols.compiled(only or tuple(symbols.forms), mesh.comm)
-    spaces = {name: fem.functionspace(mesh, symbols.elements[name]) for name in ("real", "points")}
-    spaces["field"] = phi.function_space
-    functions = {
-        name: phi if name == "phi" else fem.Function(spaces[kind], name=name)
-        for name, kind in symbols.kinds.items()
-    }
-    constants = {
-        name: fem.Constant(mesh, [0.0] * symbol.ufl_shape[0] if symbol.ufl_shape else 0.0)
-        for name, symbol in symbols.constants.items()
-    }
-    by_element = {symbols.elements[name]: space for name, space in spaces.items()}
-    forms = {
-        name: fem.create_form(
-            form,
-            [by_element[argument.ufl_element()] for argument in form.ufl_form.arguments()],
-            mesh,
-            {},
-            {symbols.coefficients[key]: function for key, function in functions.items()},
-            {symbols.constants[key]: constant for key, constant in constants.items()},
+    # The norms are divided by the mesh's size, so that their integrals are the norms themselves.
+    w, norms = made.weight, made.constant("norms", len(mu))
+    density = w * sum(terms)
+    for k, row in enumerate(members):
+        density -= mu[k] * (
+            w * sum(c**2 for c, held in zip(phi, row, strict=True) if held) - norms[k]
         )
-        for name, form in compiled.items()
-    }
-    return BoundForms(spaces, functions, constants, forms)
+    lagrangian = density * made.dx
+
+    # Halved, so that the residual is the Gross-Pitaevskii equation as it is usually written.
+    unknowns = [*phi, *mu]
+    for i, unknown in enumerate(unknowns):
+        test = ufl.TestFunction(unknown.ufl_function_space())
+        made.forms[i] = residual = ufl.derivative(0.5 * lagrangian, unknown, test)
+        for j, other in enumerate(unknowns):
+            first, last = sorted((i, j))
+            if last < len(phi) or (first < len(phi) and members[last - len(phi)][first]):
+                trial = ufl.TrialFunction(other.ufl_function_space())
+                made.forms[i, j] = ufl.derivative(residual, other, trial)
+    selection = made.constant("selection", len(terms))
+    made.forms["energy"] = w * sum(selection[i] * term for i, term in enumerate(terms)) * made.dx
+    return made
+
+
+@cache
+def operator_form(coordinate_element: Any, degree: int) -> Forms:
+    """-stiffness/2 Lap + local: a mass matrix, a preconditioner, or a block of the modes."""
+    made = Forms(coordinate_element, degree)
+    u, v = ufl.TrialFunction(made.spaces["field"]), ufl.TestFunction(made.spaces["field"])
+    gradients = made.constant("stiffness") / 2 * ufl.inner(ufl.grad(u), ufl.grad(v))
+    made.forms["operator"] = (
+        made.weight * (gradients + made.function("local", "points") * u * v) * made.dx
+    )
+    return made

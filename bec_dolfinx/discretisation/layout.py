@@ -24,15 +24,15 @@ class Scales:
 
     Attributes:
         tolerance: The least energy that the tolerance is relative to.
-        interaction: The size of the interaction energy.
+        interaction: The size of the nonlinear terms' stiffness.
         kinetic: The kinetic energy.
-        strength: The factor on the model's coupling at which they hold.
+        least: The least energy that an axis is judged by.
     """
 
     tolerance: float
     interaction: float
     kinetic: float
-    strength: float = 1.0
+    least: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.system import Operator
+from bec_dolfinx.arrays import Array, Operator
 
 _PACKAGE = "mumps"
 # MUMPS's spare workspace, in percent: pivoting in indefinite matrices outgrows the default.
@@ -87,11 +86,13 @@ def from_rows(rows: Any, comm: Any) -> PETSc.Mat:
 
 
 def own_rows(matrix: PETSc.Mat) -> Any:
-    """The inverse of `from_rows`."""
+    """The inverse of `from_rows`. It uses the matrix up."""
     from scipy import sparse
 
     pointers, columns, values = matrix.getValuesCSR()
-    return sparse.csr_array((values, columns, pointers), (len(pointers) - 1, matrix.size[1]))
+    shape = (len(pointers) - 1, matrix.size[1])
+    matrix.destroy()
+    return sparse.csr_array((values, columns, pointers), shape)
 
 
 class ArrayAction:

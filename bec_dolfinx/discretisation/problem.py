@@ -1,47 +1,116 @@
-"""A model seen on its reduced domain."""
+"""A model seen on its reduced domain, with its constraints and its zero modes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.physics.energy import (
+    BARRIER,
+    DENSITY_GRADIENT,
+    POTENTIAL,
+    STRENGTH,
+    Energy,
+    energy_of,
+)
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.pointwise import Coefficients
+from bec_dolfinx.physics.pointwise import Values, evaluate
+from bec_dolfinx.physics.terms.term import Expr
 
 
 @dataclass(frozen=True)
+class Constraint:
+    """The integral of the summed densities of some components is held at `norm`."""
+
+    components: tuple[int, ...] = (0,)
+    norm: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """A model, its symmetry, and how the field depends on what the symmetry took out.
 
     Attributes:
         orders: For each axis: the parity (0 or 1) under a mirror, m around an axis, or l around
             a centre. A field of order above 0 vanishes where that axis's coordinate is 0.
-        closure: What is added to a potential that leaks, from Cartesian points and its values.
+        closure: What is added to a potential that leaks, at Cartesian points.
+        strength: A factor on the atom number, for continuation.
+        constraints: Each has one multiplier, and each component belongs to one of them.
+        complex: Whether each component has an imaginary part, whose phase is then a zero mode.
+        sliding: The Cartesian axes along which a state can be moved at no cost.
     """
 
     model: Model
     symmetry: Symmetry
     orders: tuple[int, ...]
-    closure: Callable[[Array, Array], Array] | None = None
+    closure: PointFunction | None = None
+    strength: float = 1.0
+    constraints: tuple[Constraint, ...] = (Constraint(),)
+    complex: bool = False
+    sliding: tuple[int, ...] = ()
 
-    def coefficients(self, coordinates: Array) -> Coefficients:
-        """The model's values at reduced coordinates of shape (axes, n)."""
-        points = self.symmetry.lift(coordinates)
-        potential = self.model.potential_at(points)
-        if self.closure is not None:
-            potential += self.closure(points, potential)
-        return Coefficients(potential, self.model.coupling_at(points), self.barrier(coordinates))
+    @property
+    def energy(self) -> Energy:
+        """The energy density in UFL."""
+        return self._energy[0]
 
-    def barrier(self, coordinates: Array) -> Array | float:
+    @property
+    def positive(self) -> bool:
+        """Whether a minimiser has no node."""
+        return not self.complex and all(term.positive for term in self.model.all_terms)
+
+    @property
+    def gradient_term(self) -> str | None:
+        """The name of a term that only assembled forms can express, if there is one."""
+        energy, values = self._energy
+        return energy.mixes_gradients(key for key, value in values.items() if callable(value))
+
+    def coefficients(self, sample: Callable[[PointFunction], Array]) -> dict[Expr, Array | float]:
+        """The model's coefficients, given what samples a function of the reduced coordinates."""
+
+        def on_domain(key: Expr, function: PointFunction) -> PointFunction:
+            closure = self.closure if key is POTENTIAL else None
+
+            def values(coordinates: Array) -> Array:
+                points = self.symmetry.lift(coordinates)
+                return function(points) + closure(points) if closure else function(points)
+
+            return values
+
+        values = self._energy[1].items()
+        return {key: sample(on_domain(key, v)) if callable(v) else v for key, v in values}
+
+    def values(self, coefficients: Values, barrier: Array | float, phi: Any) -> Values:
+        """What the energy's symbols are, for channels `phi` at points and with no gradients."""
+        values = dict.fromkeys([DENSITY_GRADIENT, *self.energy.gradients], 0.0)
+        channels = dict(zip(self.energy.channels, phi, strict=True))
+        return {**coefficients, **values, BARRIER: barrier, STRENGTH: self.strength, **channels}
+
+    def local_energy(self, coordinates: Array, phi: Array) -> Array:
+        """The energy density of one real field at reduced coordinates, without its gradients."""
+        values = self.values(self.coefficients(lambda f: f(coordinates)), 0.0, [phi])
+        return evaluate((self.energy.total,), values, len(phi))[0]
+
+    @property
+    def has_barrier(self) -> bool:
+        """Whether the field turns around an axis or a centre."""
+        return any(
+            a.power and order for a, order in zip(self.symmetry.axes, self.orders, strict=True)
+        )
+
+    def barrier(self, coordinates: Array) -> Array:
         """m^2 / r^2 or l (l + 1) / r^2; zero on the axis, where the field is held at zero."""
-        barrier: Array | float = 0.0
+        barrier = np.zeros(coordinates.shape[1])
         for axis, order, q in zip(self.symmetry.axes, self.orders, coordinates, strict=True):
             if height := order * (order + axis.power - 1):
-                barrier = barrier + height / np.where(q > 0, q * q, np.inf)
+                barrier += height / np.where(q > 0, q * q, np.inf)
         return barrier
 
-    def open_at_zero(self, index: int) -> bool:
-        """Whether the field is free, not held at zero, at the lower end of an axis."""
-        return self.symmetry.axes[index].half_axis and self.orders[index] == 0
+    @cached_property
+    def _energy(self) -> tuple[Energy, dict[Expr, Any]]:
+        components = sum(len(constraint.components) for constraint in self.constraints)
+        return energy_of(self.model, components, self.complex)

@@ -42,6 +42,16 @@ class Axis:
         """The factor in this axis's weight."""
         return _SPHERE[len(self.cartesian)] if self.half_axis else 1.0
 
+    @property
+    def wraps(self) -> bool:
+        """Whether its upper end is its lower end. A periodic half axis ends in a mirror instead."""
+        return self.periodic and not self.half_axis
+
+    def is_open(self, order: int) -> tuple[bool, bool]:
+        """Whether a field of this order is free, and not zero or repeated, at each end."""
+        mirrored = self.half_axis and order == 0
+        return mirrored or self.wraps, mirrored and self.periodic
+
     def weight(self, coordinates: Array) -> Array:
         """The volume for each unit of length along this axis."""
         return self.factor * coordinates**self.power

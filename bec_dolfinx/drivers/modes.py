@@ -83,6 +83,11 @@ def spectrum_of(
     if (closure := outcome.plan.closure) and closure.mu < closure.barrier.highest_mu:
         # The modes need all of the well's depth.
         outcome = stationary(state.model, settings, workspace, at_the_brim=True)
+    if name := outcome.plan.problem.gradient_term:
+        raise InputError(
+            f"the term {name} mixes the field with its gradient, and modes need local terms: "
+            "leave it out"
+        )
     plan, problem = outcome.plan, outcome.plan.problem
     symmetry, swirling = problem.symmetry, is_swirling(problem)
     # The mirror image of a vortex has its modes at -m.
@@ -99,7 +104,7 @@ def spectrum_of(
         order = handedness * angular if swirling else abs(angular)
     first = outcome.finest
     potential_scan = plan.extent.potential_scan
-    continuum = (potential_scan.continuum if potential_scan else math.inf) - state.mu
+    continuum = outcome.threshold - state.mu
     state_task = task_for(plan, settings, start_from(first))
     task = modes_task(
         state_task,
@@ -115,6 +120,10 @@ def spectrum_of(
     if len(found.chosen) < count:
         highest = state.mu + continuum
     require_wells_in_box(result, settings, highest)
+    if plan.extent.free and len(found.chosen) < count and not (widened or settings.box):
+        # A weakly bound mode reaches far beyond the state, and a small box would raise it.
+        outcome = stationary(state.model, replace(settings, guess=state), workspace, math.inf, True)
+        return spectrum_of(state, outcome, settings, workspace, angular, count, started, True)
     if not widened and (wider := wider_level(result, settings, highest)) is not None:
         # Modes as low may lie outside this box, in a part that may have less symmetry.
         far = potential_scan.far if potential_scan else highest
@@ -173,7 +182,14 @@ def _options_of(state: State) -> dict[str, Any]:
     options |= {"guess": state, "comm": state._field.comm}
     if isinstance(state._field, MeshField):
         options["mesh"] = state._field.mesh
+    elif state.boundary == "periodic":
+        periodic = [axis.cartesian[0] for axis in state._symmetry.axes if axis.periodic]
+        ends = [
+            tuple(map(state.model.length_as_input, pair)) for pair in bounds_of(state)[periodic]
+        ]
+        options |= {"periodic": ["xyz"[index] for index in periodic], "box": ends}
     elif state.boundary == "walls":
+        options["periodic"] = [axis.name for axis in state._symmetry.axes if axis.periodic] or None
         given = state.model.length_as_input
         box: list[Any] = [given(high) for _, high in state.box]
         if state.axes[0] != "r":

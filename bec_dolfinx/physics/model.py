@@ -33,7 +33,8 @@ class Model:
     """mu phi = -1/2 Lap phi + V phi + kappa phi^3, with the integral of phi^2 equal to 1.
 
     Args:
-        gamma: Trap frequencies of V = 1/2 sum (gamma_i x_i)^2, one for each dimension.
+        gamma: Trap frequencies of V = 1/2 sum (gamma_i x_i)^2, one for each dimension; 0 leaves
+            an axis free.
         kappa: The coupling: a number, or an expression or callable of position.
         potential: Added to the harmonic V: an expression in x, y, z, r and rho, a table from
             `read_table`, or a NumPy callable, either f(x) on an array of shape (dim, n) or
@@ -41,8 +42,8 @@ class Model:
         dim: The dimension, where neither gamma, the potential, a mesh nor walls give it.
         terms: Further terms of the energy, each a function that returns its density in UFL, as in
             `def three_body(at, g3=1.0): return g3 / 3 * at.density**3`.
-        **parameters: Those of further terms, such as `lhy=400`, `local_energy="20*n^(5/3)"` or,
-            for the function above, `g3=5`.
+        **parameters: Those of further terms, which `physics.terms` lists, or for the function
+            above, `g3=5`.
         lab: Laboratory units, as `Model.from_lab` sets them.
         input_length: The unit of a box or a mesh's coordinates, in the model's length unit.
         gravity: The slope along z that gravity adds to V, as `Model.from_lab` sets it.
@@ -87,7 +88,7 @@ class Model:
             )
         if potential is not None and not isinstance(potential, Profile):
             potential = Profile("potential", potential)
-        gammas = None if gamma is None else _gammas(gamma, may_vanish=potential is not None)
+        gammas = None if gamma is None else _gammas(gamma)
         if dim is not None:
             dim = checks.whole("dim", dim, 1, 3)
         if gammas is not None:
@@ -211,6 +212,11 @@ class Model:
         return [part for part in parts if isinstance(part, Profile)]
 
     @property
+    def varies(self) -> bool:
+        """Whether a parameter, such as kappa, depends on position."""
+        return any(isinstance(value, Profile) for value in self.parameters.values())
+
+    @property
     def all_terms(self) -> tuple[Term, ...]:
         """Every term of the energy."""
         return (Kinetic(), Potential(self.potential_at), Interaction(self.kappa), *self.terms)
@@ -274,10 +280,6 @@ class Model:
             values += self.gravity * points[2]
         return values
 
-    def coupling_at(self, points: Array) -> Array | float:
-        """kappa at Cartesian points of shape (dim, n), or the constant."""
-        return self.kappa(points) if isinstance(self.kappa, Profile) else self.kappa
-
 
 def with_kappa(model: Model, kappa: float) -> Model:
     """The model at another coupling; in laboratory units the atom number changes with it."""
@@ -288,16 +290,10 @@ def with_kappa(model: Model, kappa: float) -> Model:
     return replace(model, kappa=kappa, lab=lab)
 
 
-def _gammas(gamma: Any, may_vanish: bool) -> tuple[float, ...]:
+def _gammas(gamma: Any) -> tuple[float, ...]:
     values = tuple(checks.number("gamma", g) for g in checks.one_to_three("gamma", gamma))
     for value in values:
-        if value == 0 and may_vanish:
-            continue
-        if value == 0:
-            raise InputError(
-                "gamma = 0 is not positive: to leave an axis free, give a potential too, if only 0"
-            )
-        if not GAMMA_RANGE[0] <= checks.positive("gamma", value) <= GAMMA_RANGE[1]:
+        if value and not GAMMA_RANGE[0] <= checks.positive("gamma", value) <= GAMMA_RANGE[1]:
             raise InputError(
                 f"gamma = {value:g} is out of range: choose units that bring it near 1"
             )

@@ -1,61 +1,91 @@
-"""The terms without gradients, and their UFL derivatives, evaluated on arrays of points."""
+"""UFL expressions without derivatives, evaluated on arrays of points."""
 
-from dataclasses import dataclass, replace
-from functools import cache
+import operator
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from importlib import import_module
 from typing import Any
 
-import basix.ufl
+import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
+from ufl.corealg.traversal import unique_post_traversal
 
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.physics.cubic import TERMS, Point, energy_density
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.terms.term import Expr
+
+# For each symbol, its values at the points, or one number for all.
+Values = Mapping[Expr, Array | float]
+
+# Points at a time, so that intermediate arrays stay in the cache.
+_BLOCK = 16_384
 
 
-@dataclass(frozen=True, eq=False)
-class Coefficients:
-    """The model's values at a set of points; a float stands for a constant."""
-
-    potential: Array | float
-    coupling: Array | float
-    barrier: Array | float
-
-    def scaled(self, strength: float) -> "Coefficients":
-        """The same with the coupling multiplied by `strength`."""
-        return self if strength == 1 else replace(self, coupling=self.coupling * strength)
+def _sum(a: Any, b: Any) -> Any:
+    return b if isinstance(a, float) and a == 0 else a if isinstance(b, float) and b == 0 else a + b
 
 
-def local_energies(at: Coefficients, phi: Array) -> dict[str, Array]:
-    """Each term's energy density where the gradient is zero."""
-    return {name: _evaluate(name, at, phi) for name in TERMS}
+def _product(a: Any, b: Any) -> Any:
+    if isinstance(b, float):
+        a, b = b, a
+    return (b if a == 1 else 0.0 if a == 0 else a * b) if isinstance(a, float) else a * b
 
 
-def mean_field(at: Coefficients, phi: Array) -> Array:
-    """de/dn, the potential that an atom feels: V + kappa phi^2 and the barrier."""
-    return _evaluate("mean field", at, phi)
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{"Sum": _sum, "Product": _product, "Power": operator.pow, "Abs": np.abs, "Ln": np.log},
+    "Division": lambda a, b: _product(a, np.divide(1.0, b)) if isinstance(b, float) else a / b,
+    **{name.title(): getattr(np, name) for name in ("sqrt", "exp", "sin", "cos", "tan", "atan2")},
+    **{
+        name.title(): getattr(np, name) for name in ("sinh", "cosh", "tanh", "asin", "acos", "atan")
+    },
+    **{name.upper(): getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
+    **{
+        "AndCondition": np.logical_and,
+        "OrCondition": np.logical_or,
+        "NotCondition": np.logical_not,
+    },
+    **{"Conditional": np.where, "MinValue": np.minimum, "MaxValue": np.maximum},
+    **dict.fromkeys(("Variable", "Conj", "Real"), lambda a, *_: a),
+    "Erf": lambda a: import_module("scipy.special").erf(a),
+}
 
 
-def curvature(at: Coefficients, phi: Array) -> Array:
-    """1/2 d^2e/dphi^2, the local part of the Jacobian: V + 3 kappa phi^2 and the barrier."""
-    return _evaluate("curvature", at, phi)
+def evaluate(expressions: tuple[Expr, ...], values: Values, count: int) -> list[Array]:
+    """Each expression at `count` points.
+
+    Raises:
+        InputError: If one holds an operation that is not known here.
+    """
+    nodes, steps, outputs = _program(expressions)
+    given = [values[node] if isinstance(node, ufl.Coefficient) else node for node in nodes]
+    given = [v if isinstance(v, np.ndarray) else np.float64(v) for v in given]
+    results = [np.empty(count) for _ in outputs]
+    with np.errstate(all="ignore"):
+        for start in range(0, count, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            known = [v[block] if isinstance(v, np.ndarray) else v for v in given]
+            for operation, operands in steps:
+                known.append(operation(*[known[index] for index in operands]))
+            for result, index in zip(results, outputs, strict=True):
+                result[block] = known[index]
+    return results
 
 
-def _evaluate(name: str, at: Coefficients, phi: Array) -> Array:
-    symbols, expressions = _symbolic()
-    density = phi * phi
-    values = dict(zip(symbols, (density, at.potential, at.coupling, at.barrier), strict=True))
-    result = expressions[name].evaluate((), values, (), ufl.utils.stacks.StackDict())
-    return result if getattr(result, "shape", None) == phi.shape else result + 0 * density
-
-
-@cache
-def _symbolic() -> tuple[list[Any], dict[str, Any]]:
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
-    symbols = [ufl.Constant(domain) for _ in range(4)]
-    density = ufl.variable(symbols[0])
-    point = Point(density, ufl.zero(), *symbols[1:])
-    slope = ufl.diff(energy_density(point), density)
-    expressions = {name: term(point) for name, term in TERMS.items()}
-    expressions["mean field"] = slope
-    expressions["curvature"] = slope + 2 * density * ufl.diff(slope, density)
-    return symbols, {name: expand_derivatives(ufl.as_ufl(e)) for name, e in expressions.items()}
+@lru_cache(maxsize=256)
+def _program(expressions: tuple[Expr, ...]) -> tuple[list[Any], list[Any], list[int]]:
+    """The inputs, the operations on earlier results, and which results are wanted."""
+    order = dict.fromkeys(node for each in expressions for node in unique_post_traversal(each))
+    inputs = [node for node in order if node._ufl_is_terminal_]
+    others = [node for node in order if not node._ufl_is_terminal_]
+    place = {node: index for index, node in enumerate([*inputs, *others])}
+    steps = []
+    for node in others:
+        if (name := type(node).__name__) not in _OPERATIONS:
+            raise InputError(
+                f"a term uses UFL's {name}, which cannot be evaluated point by point: write it "
+                "with arithmetic, powers, elementary functions and conditionals of scalars"
+            )
+        steps.append((_OPERATIONS[name], [place[operand] for operand in node.ufl_operands]))
+    inputs = [0.0 if isinstance(node, ufl.classes.Label) else node for node in inputs]
+    numbers = [node if isinstance(node, ufl.Coefficient) else float(node) for node in inputs]
+    return numbers, steps, [place[each] for each in expressions]

@@ -10,7 +10,7 @@ from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.digits import with_error
 from bec_dolfinx.discretisation.field import Field
-from bec_dolfinx.discretisation.moments import Shape, shape_of
+from bec_dolfinx.discretisation.moments import Shape, mean_of, shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.inputs.table import Table
@@ -30,9 +30,12 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     shape = shape_of(level.field, symmetry)
     field = level.field.scaled(shape.norm**-0.5)
     _check_table_covers(model, field, symmetry, settings.tol)
-    energies = dict(level.energies)
-    swirl = energies.pop("centrifugal")
-    energies["kinetic"] += swirl
+    swirl = 0.0
+    if problem.has_barrier:
+        swirl = (
+            mean_of(lambda points: problem.barrier(symmetry.reduce(points)), field, symmetry) / 2
+        )
+    boundary = "mesh" if settings.mesh is not None else "walls" if settings.walls else "open"
     depth = float(outcome.plan.closure.barrier.depth) if outcome.plan.closure else None
     lab, peak = None, None
     if model.lab is not None:
@@ -48,17 +51,17 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         model=model,
         mu=float(level.mu),
         energy=float(level.values["energy"]),
-        energies=energies,
+        energies=dict(level.energies),
         error=error,
         phi0=float(field(np.zeros((len(symmetry.axes), 1)))[0]) + 0.0,
         centre=tuple(map(float, shape.centre)),
         rms=tuple(map(float, shape.rms)),
-        boundary="mesh" if settings.mesh is not None else "walls" if settings.walls else "open",
+        boundary="periodic" if boundary == "open" and settings.periodic else boundary,
         tol=settings.tol if refined else None,
         excited=settings.excited,
         winding=settings.winding,
         centrifugal_energy=swirl,
-        metastable=depth is not None,
+        metastable=bool(depth is not None or level.values["energy"] > outcome.threshold),
         trap_depth=depth,
         lab=lab,
         _symmetry=symmetry,
@@ -140,7 +143,7 @@ def _check_table_covers(model: Model, field: Field, symmetry: Symmetry, tol: flo
     density = values**2 * weights * symmetry.weight(coordinates)
     beyond = total(field.comm, float(density[outside].sum()))
     if beyond > tol:
-        message = f"{beyond:.1e} of the atoms lie beyond the potential's table"
+        message = f"{100 * beyond:.2g}% of the atoms lie beyond the potential's table"
         if model.gamma is None:
             ranges = " ".join(f"{line[0]:.6g}:{line[-1]:.6g}" for line in knots)
             raise InputError(

@@ -1,16 +1,25 @@
 """The bordered Jacobian and its block preconditioner, for Krylov solves without a matrix."""
 
+import numpy as np
 from petsc4py import PETSc
 
-from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.system import Operator, System
-from bec_dolfinx.parallel import inner, total
-from bec_dolfinx.physics.pointwise import curvature
+from bec_dolfinx.arrays import Array, Operator
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.parallel import total
 
 
-def hessian(system: System, phi: Array, mu: float) -> Operator:
-    """Half the Lagrangian's second derivative by phi."""
-    return system.operator(curvature(*system.at_points(phi)) - mu)
+def split(system: System, vector: Array) -> tuple[Array, Array]:
+    """This rank's part of the bordered unknowns, as the field and all multipliers. Collective."""
+    shape = (system.members.shape[1], len(system.free))
+    count = shape[0] * shape[1]
+    own = vector[count:] if system.holds_mu else np.zeros(len(system.norms))
+    return vector[:count].reshape(shape), np.array(total(system.comm, own))
+
+
+def join(system: System, phi: Array, mu: Array, result: Array) -> None:
+    """The inverse of `split`, into `result`."""
+    result[: phi.size] = phi.ravel()
+    result[phi.size :] = mu if system.holds_mu else []
 
 
 class BorderedOperator:
@@ -19,34 +28,30 @@ class BorderedOperator:
     def __init__(self, system: System, corner: float) -> None:
         self._system, self._corner = system, corner
 
-    def update(self, phi: Array, mu: float) -> None:
-        self._hessian = hessian(self._system, phi, mu)
+    def update(self, phi: Array, mu: Array) -> None:
+        self._hessian = self._system.hessian(phi, mu)
         self._normal = self._system.mass(phi)
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
-        count, source, target = len(self._normal), vector.array_r, result.array_w
-        mu, overlap = total(
-            self._system.comm, (source[count:].sum(), self._normal @ source[:count])
-        )
-        target[:count] = self._hessian(source[:count])
-        target[:count] -= mu * self._normal
-        target[count:] = self._corner * mu - overlap
+        system = self._system
+        phi, mu = split(system, vector.array_r)
+        image = self._hessian(phi)
+        image -= system.on_channels(mu) * self._normal
+        join(system, image, self._corner * mu - system.overlaps(self._normal, phi), result.array_w)
 
 
 class BorderedPreconditioner:
-    """The context of a PETSc shell preconditioner that splits the field from the multiplier.
+    """The context of a PETSc shell preconditioner that splits the field from the multipliers.
 
     It is block diagonal and positive definite, so MINRES needs no inverse of the Hessian itself,
     which is singular at kappa = 0 and indefinite below.
     """
 
     def __init__(self, system: System, inverse: Operator, phi: Array, corner: float) -> None:
-        self._inverse = inverse
-        normal = system.mass(phi)
-        self._count = len(normal)
-        self._schur = inner(system.comm, normal, self._inverse(normal)) + abs(corner)
+        self._inverse, self._shape, normal = inverse, phi.shape, system.mass(phi)
+        self._schur = system.overlaps(normal, inverse(normal)) + abs(corner)
 
     def apply(self, _: PETSc.PC, vector: PETSc.Vec, result: PETSc.Vec) -> None:
-        source, target = vector.array_r, result.array_w
-        target[: self._count] = self._inverse(source[: self._count])
-        target[self._count :] = source[self._count :] / self._schur
+        source, target, count = vector.array_r, result.array_w, self._shape[0] * self._shape[1]
+        target[:count] = self._inverse(source[:count].reshape(self._shape)).ravel()
+        target[count:] = source[count:] / self._schur[: len(source) - count]

@@ -8,14 +8,15 @@ import logging
 from collections import deque
 from collections.abc import Callable
 
-from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.system import Operator, System
+from bec_dolfinx.arrays import Array, Operator
+from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
 from bec_dolfinx.solvers.iterate import Iterate, distance, least_squares_mu, normalised
 
 logger = logging.getLogger(__name__)
 
-Guard = Callable[[dict[str, float]], None]
+# Sees the kinetic energy and the pressure after each step, and may raise to stop the descent.
+Guard = Callable[[float, float], None]
 
 _MOST_STEPS = 600
 _MEMORY = 5
@@ -29,11 +30,7 @@ _BACKTRACKS = 8
 
 
 def descend(system: System, phi: Array, settled: float, guard: Guard | None = None) -> Iterate:
-    """Go downhill until a step would be shorter than `settled`. Collective.
-
-    Args:
-        guard: Sees the energies after each step, and may raise to stop the descent.
-    """
+    """Go downhill until a step would be shorter than `settled`. Collective."""
     comm = system.comm
     phi = normalised(system, phi)
     energy = sum(system.energies(phi).values())
@@ -45,7 +42,9 @@ def descend(system: System, phi: Array, settled: float, guard: Guard | None = No
             metric, anchor = system.preconditioner(phi, mu), phi
             history.clear()
         direction = -_inverse_hessian(system, metric, history, gradient)
-        direction -= inner(comm, direction, system.mass(phi)) * phi
+        direction -= (
+            system.on_channels(system.overlaps(direction, system.mass(phi)) / system.norms) * phi
+        )
         length = distance(system, direction)
         if length < settled:
             break
@@ -63,9 +62,9 @@ def descend(system: System, phi: Array, settled: float, guard: Guard | None = No
                 break
             history.clear()
             continue
-        if guard:
-            guard(energies)
         new_gradient, mu = _gradient(system, trial)
+        if guard:
+            guard(energies["kinetic"], float(mu @ system.norms) - energy - change)
         moved, turned = trial - phi, new_gradient - gradient
         if (bend := inner(comm, moved, turned)) > 0:
             history.append((moved, turned, bend))
@@ -73,14 +72,14 @@ def descend(system: System, phi: Array, settled: float, guard: Guard | None = No
     logger.debug("descent: %d unknowns, %d steps, energy %.9g", system.size, step, energy)
     # A direct solver makes no use of the first multiplier's accuracy, but Krylov steps do.
     mu = least_squares_mu(system, phi) if system.direct else mu
-    return Iterate(phi, mu, system.strength, drift=length)
+    return Iterate(phi, mu, system.problem.strength, drift=length)
 
 
-def _gradient(system: System, phi: Array) -> tuple[Array, float]:
-    """Half the energy's gradient along the sphere, and the multiplier that makes it so."""
-    force, _ = system.residual(phi, 0.0)
-    mu = inner(system.comm, force, phi)
-    return force - mu * system.mass(phi), mu
+def _gradient(system: System, phi: Array) -> tuple[Array, Array]:
+    """Half the energy's gradient along the constraints, and the multipliers that make it so."""
+    force, _ = system.residual(phi, 0 * system.norms)
+    mu = system.overlaps(force, phi) / system.norms
+    return force - system.on_channels(mu) * system.mass(phi), mu
 
 
 def _inverse_hessian(

@@ -19,28 +19,33 @@ class EmptyField(SolverFailure):
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """Nodal values of norm 1, with their multiplier.
+    """Nodal values that meet the constraints, with one multiplier for each of those.
 
     Attributes:
-        strength: The factor on the model's coupling at which they hold.
+        strength: The factor on the model's atom number at which they hold.
         error: The relative error that the iteration has left in mu.
         drift: The same for the field, in the L2 norm.
     """
 
     phi: Array
-    mu: float
+    multipliers: Array
     strength: float = 1.0
     error: float = 1.0
     drift: float = 1.0
 
+    @property
+    def mu(self) -> float:
+        """The first multiplier."""
+        return float(self.multipliers[0])
+
 
 def normalised(system: System, phi: Array) -> Array:
-    """phi scaled to norm 1."""
-    peak = inner(system.comm, np.abs(phi), system.volume)
-    if not 0 < peak < np.inf:
+    """phi scaled to meet the constraints."""
+    peak = system.overlaps(np.abs(phi), np.broadcast_to(system.volume, phi.shape))
+    if not ((peak > 0) & (peak < np.inf)).all():
         raise EmptyField("the field is zero or not finite at the mesh's nodes")
-    phi = phi / peak  # so that the square neither overflows nor vanishes
-    return np.asarray(phi / np.sqrt(inner(system.comm, phi, system.mass(phi))))
+    phi = phi / system.on_channels(peak)  # so that the square neither overflows nor vanishes
+    return phi * system.on_channels(np.sqrt(system.norms / system.overlaps(phi, system.mass(phi))))
 
 
 def distance(system: System, difference: Array) -> float:
@@ -48,13 +53,13 @@ def distance(system: System, difference: Array) -> float:
     return float(np.sqrt(inner(system.comm, difference, system.volume * difference)))
 
 
-def least_squares_mu(system: System, phi: Array) -> float:
-    """The multiplier that makes the residual least, which is how Bao and Tang start."""
-    gradient, _ = system.residual(phi, 0.0)
+def least_squares_mu(system: System, phi: Array) -> Array:
+    """The multipliers that make the residual least, which is how Bao and Tang start."""
+    gradient, _ = system.residual(phi, 0 * system.norms)
     normal = system.mass(phi)
-    return inner(system.comm, gradient, normal) / inner(system.comm, normal, normal)
+    return system.overlaps(gradient, normal) / system.overlaps(normal, normal)
 
 
-def energy_scale(energies: dict[str, float], value: float) -> float:
+def energy_scale(system: System, energies: dict[str, float], value: float) -> float:
     """What an error in `value` is relative to: its size, or the kinetic energy if larger."""
-    return max(abs(value), energies["kinetic"] + energies["centrifugal"])
+    return max(abs(value), system.kinetic(energies))

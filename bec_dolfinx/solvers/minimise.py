@@ -7,7 +7,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import inner
+from bec_dolfinx.parallel import total
 from bec_dolfinx.solvers.descent import Guard, descend
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, energy_scale, normalised
 from bec_dolfinx.solvers.newton import DAMPING, Method, newton
@@ -49,8 +49,7 @@ def minimise(
     Raises:
         SolverFailure: If none is found.
     """
-    system.strength = start.strength
-    phi = start.phi
+    system, phi = system.at_strength(start.strength), start.phi
     failure = SolverFailure("Newton's method kept finding saddle points")
     handovers = (None, *_HANDOVERS) if start.drift < NEAR else _HANDOVERS
     for attempt, handover in enumerate(handovers):
@@ -66,26 +65,30 @@ def minimise(
             continue
         escape = find_escape(system, point) if request.verify else None
         if escape is None:
-            flipped = inner(system.comm, point.phi, system.volume) < 0
-            return replace(point, phi=-point.phi) if flipped else point
+            sums = total(system.comm, point.phi @ system.volume)
+            flipped = (sums < 0) & system.problem.positive
+            return replace(point, phi=np.where(flipped[:, None], -point.phi, point.phi))
         phi = escape
     raise failure
 
 
 def find_escape(system: System, point: Iterate) -> Array | None:
     """A field downhill of a stationary point; None if that point is a minimiser."""
-    system.strength = point.strength
-    energies = system.energies(point.phi)
-    flat, kicks = _FLAT * energies["kinetic"], _KICKS[:1]
-    if energies["interaction"] >= 0:
-        # No direction is truly flat, and there is no barrier that a long step could jump.
-        flat, kicks = min(flat, (point.error + _NOISE) * energy_scale(energies, point.mu)), _KICKS
+    system = system.at_strength(point.strength)
+    problem, energies = system.problem, system.energies(point.phi)
+    flat, kicks = _FLAT * system.kinetic(energies), _KICKS[:1]
+    _, stiffness, size = system.nonlinearity(point.phi)
+    if stiffness >= size * (1 - _NOISE) and problem.positive and len(point.phi) == 1:
+        # With repulsion no direction is truly flat, and a long step has no barrier to jump.
+        noise = (point.error + _NOISE) * energy_scale(system, energies, point.mu)
+        flat, kicks = min(flat, noise), _KICKS
     direction = downhill_direction(system, point, flat)
     if direction is None:
         return None
     direction = direction / distance(system, direction)
     steps = [sign * kick for kick in kicks for sign in (1, -1)]
-    trials = (normalised(system, np.abs(point.phi + step * direction)) for step in steps)
+    moved = (point.phi + step * direction for step in steps)
+    trials = (normalised(system, np.abs(phi) if problem.positive else phi) for phi in moved)
     return min(trials, key=lambda trial: sum(system.energies(trial).values()))
 
 
@@ -99,8 +102,8 @@ def _without_nodes(
     point, wrong = _converge(system, start, request, damped), np.inf
     for _ in range(_RECTIFICATIONS):
         if guard:
-            guard(system.energies(point.phi))
-        wrong, before = negative_mass(system, point.phi), wrong
+            guard(system.energies(point.phi)["kinetic"], system.nonlinearity(point.phi)[0])
+        wrong, before = negative_mass(system, point.phi) * system.problem.positive, wrong
         # |phi| has no more energy. If that leads back here, the ripples are the mesh's.
         if wrong <= max(_RIPPLES, request.accuracy**1.5) or math.isclose(
             wrong, before, rel_tol=0.1

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from petsc4py import PETSc
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.linear import configure_factorisation
-from bec_dolfinx.discretisation.system import Operator, System
+from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import destroy, inner, total
-from bec_dolfinx.solvers.bordered import BorderedOperator, BorderedPreconditioner
-from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, energy_scale
+from bec_dolfinx.parallel import destroy, inner
+from bec_dolfinx.solvers.bordered import BorderedOperator, BorderedPreconditioner, join, split
+from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, energy_scale, normalised
 from bec_dolfinx.solvers.petsc_options import PetscOptions
 
 logger = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ _FORCING = (1e-7, 2e-2)
 _SPRING = 1e10
 # The `damping` that keeps Newton's method from sliding along a flat valley.
 DAMPING = 1e-3
+# Relative to the kinetic energy, the stiffness that keeps a known zero mode from being singular.
+_REGULARISATION = 1e-6
 # How far the field is taken to be from the true one, where nothing holds it in place.
 SLIDE = 0.02
 # A damped run that is still pushed after so many steps, by a residual under this, is left there.
@@ -69,7 +71,7 @@ def newton(
     Raises:
         SolverFailure: If SNES does not converge.
     """
-    system.strength = start.strength
+    system = system.at_strength(start.strength)
     with method.petsc_options.applied() as options:
         run = _Run(system, start, accuracy, hold_mu, damping)
         try:
@@ -81,10 +83,9 @@ def newton(
                 raise
             cause = (str(error).splitlines() or [""])[-1].removeprefix("[0] ")
             raise InputError(f"PETSc refused its options ({cause}): mend or drop them") from error
-    phi, mu = run.split(run.previous)
-    norm = inner(system.comm, phi, system.mass(phi))
-    strength = start.strength * norm if hold_mu else start.strength
-    return Iterate(phi / np.sqrt(norm), mu, strength, run.error, run.drift)
+    phi, mu = split(system, run.previous)
+    strength = start.strength * (inner(system.comm, phi, system.mass(phi)) if hold_mu else 1.0)
+    return Iterate(normalised(system, phi), mu, strength, run.error, run.drift)
 
 
 class _Run:
@@ -95,17 +96,16 @@ class _Run:
     ) -> None:
         self.system, self.start, self.accuracy = system, start, accuracy
         energies = system.energies(start.phi)
-        self.scale = energy_scale(energies, start.mu)
-        self.shift = damping * energies["kinetic"]
+        self.scale = energy_scale(system, energies, start.mu)
+        self.zero_modes, self.damped = system.zero_modes(start.phi), damping > 0
+        self.shift = max(damping, _REGULARISATION * bool(self.zero_modes)) * system.kinetic(
+            energies
+        )
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
-        self.previous = np.append(start.phi, [start.mu] * system.holds_mu)
+        self.previous = np.append(start.phi, start.multipliers if system.holds_mu else [])
         self.error = self.drift = self.step = self.misfit = np.inf
         self.sets_forcing = self.converged = False
         self.inverse: Operator | None = None
-
-    def split(self, vector: Array) -> tuple[Array, float]:
-        count = len(self.system.free)
-        return vector[:count], total(self.system.comm, float(vector[count:].sum()))
 
     def solve(self, name: str, options: PETSc.Options) -> None:
         system, start = self.system, self.start
@@ -115,14 +115,14 @@ class _Run:
             key.lower().startswith(("snes_", "ksp_", "pc_", "mat_")) for key in options.getAll()
         )
         if chosen or name != "newton" or not assembled:
-            self.inverse = system.preconditioner(start.phi, start.mu)
+            self.inverse = system.preconditioner(start.phi, start.multipliers)
         self.trusts_steps = not chosen and name == "newton"
         self.shell = None if assembled else BorderedOperator(system, self.corner)
         if self.shell is None:
-            self.matrix = self._assemble(start.phi, start.mu)
+            self.matrix = self._assemble(start.phi, start.multipliers)
             self.fresh = True
         else:
-            sizes = (len(self.previous), system.size + 1)
+            sizes = (len(self.previous), PETSc.DECIDE)
             self.matrix = PETSc.Mat().createPython((sizes, sizes), self.shell, system.comm)
             self.matrix.setUp()
         unknowns, residual = self.matrix.createVecs()
@@ -144,11 +144,10 @@ class _Run:
         logger.debug("SNES: %d unknowns, %d steps, %d Krylov steps", system.size, steps, work)
         if not self.converged:
             names = {value: key for key, value in vars(_REASON).items() if key.isupper()}
+            advice = "; try it without the PETSc options" if chosen else ""
             raise SolverFailure(
                 f"SNES stopped after {steps} steps with {names.get(reason)}, at a relative "
-                f"residual of {self.latest_misfit:.0e}"
-                + "; try it without the PETSc options"
-                * chosen
+                f"residual of {self.latest_misfit:.0e}{advice}"
             )
 
     def _configure(self, snes: PETSc.SNES, name: str, options: PETSc.Options) -> None:
@@ -177,30 +176,39 @@ class _Run:
             snes.setFromOptions()
         self.sets_forcing = not quasi and not options.hasName("ksp_rtol")
         snes.setConvergenceTest(self._test)
+        if self.zero_modes:
+            snes.setLineSearchPreCheck(self._without_zero_modes)
 
-    def _assemble(self, phi: Array, mu: float) -> PETSc.Mat:
+    def _assemble(self, phi: Array, mu: Array) -> PETSc.Mat:
         matrix = self.system.jacobian(phi, mu - self.shift)
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        if self.system.holds_mu:
-            last = matrix.getOwnershipRange()[1] - 1
-            matrix.setValue(last, last, self.corner)
+        first, end = matrix.getOwnershipRange()
+        for row in range(first + phi.size, end):
+            matrix.setValue(row, row, self.corner)
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix
 
     def _residual(self, _: PETSc.SNES, unknowns: PETSc.Vec, result: PETSc.Vec) -> None:
-        phi, mu = self.split(unknowns.array_r)
+        phi, mu = split(self.system, unknowns.array_r)
         with np.errstate(all="ignore"):
             by_phi, by_mu = self.system.residual(phi, mu)
-            by_mu += self.corner * (mu - self.start.mu)
+            by_mu += self.corner * (mu - self.start.multipliers)
             strong = inner(self.system.comm, by_phi, by_phi / self.system.volume)
-        self.latest_misfit = np.sqrt(strong) / self.scale + (0 if self.corner else abs(by_mu))
-        self.latest = (phi.copy(), by_phi, 0.0 if self.corner else by_mu)
-        result.array_w[: len(phi)] = by_phi
-        result.array_w[len(phi) :] = by_mu
+        unmet = 0.0 if self.corner else float(np.abs(by_mu).sum())
+        self.latest_misfit = np.sqrt(strong) / self.scale + unmet
+        self.latest = None if self.trusts_steps else (phi.copy(), by_phi, unmet)
+        join(self.system, by_phi, by_mu, result.array_w)
+
+    def _without_zero_modes(self, _: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Keep the field's place and phase, which only the mesh's unevenness would change."""
+        for mode in self.zero_modes:
+            along = inner(self.system.comm, self.system.mass(mode), step.array_r[: mode.size])
+            step.array[: mode.size] -= along * mode.ravel()
+        return True
 
     def _jacobian(self, _: PETSc.SNES, unknowns: PETSc.Vec, *__: PETSc.Mat) -> None:
-        phi, mu = self.split(unknowns.array_r)
+        phi, mu = split(self.system, unknowns.array_r)
         if self.shell is not None:
             self.shell.update(phi, mu - self.shift)
         elif not self.fresh:
@@ -209,10 +217,10 @@ class _Run:
 
     def _correction(self) -> float:
         """About the relative change that the latest residual still calls for."""
-        assert self.inverse is not None
-        phi, by_phi, by_mu = self.latest
+        assert self.inverse is not None and self.latest is not None
+        phi, by_phi, unmet = self.latest
         along = abs(inner(self.system.comm, phi, by_phi)) / self.scale
-        return distance(self.system, self.inverse(by_phi)) + along + abs(by_mu)
+        return distance(self.system, self.inverse(by_phi)) + along + unmet
 
     def _test(self, snes: PETSc.SNES, steps: int, _: tuple[float, float, float]) -> int:
         """Stop on the error that is left, since a residual's size means nothing by itself."""
@@ -221,20 +229,20 @@ class _Run:
             return int(_REASON.DIVERGED_LINE_SEARCH)
         if steps > 0:
             current = np.array(snes.getSolution().array_r)
-            moved, mu_moved = self.split(current - self.previous)
+            moved, mu_moved = split(self.system, current - self.previous)
             self.previous, length = current, distance(self.system, moved)
             if not length < _WILD_STEP:
                 return int(_REASON.DIVERGED_DTOL)
-            counted = min(length, self.misfit) if self.shift else length
-            step = max(counted, abs(mu_moved) / self.scale)
+            counted = min(length, self.misfit) if self.damped else length
+            step = max(counted, float(np.abs(mu_moved).max()) / self.scale)
             fall = min(1.0, _MARGIN * misfit / self.misfit) if self.misfit > 0 else 0.0
             self.error = step * fall
             correction = 0.0 if self.trusts_steps else self._correction()
             self.error = max(self.error, _MARGIN * correction)
-            self.drift = max(self.error, length if self.shift else 0.0)
+            self.drift = max(self.error, length if self.damped else 0.0)
             rounded = _NOISE > step > self.step / 2 and correction < _ROUNDED_CORRECTION
             self.converged = self.error <= self.accuracy or rounded
-            sliding = self.shift and steps >= _LATE and self.misfit / 1.5 < misfit < _SLIDING
+            sliding = self.damped and steps >= _LATE and self.misfit / 1.5 < misfit < _SLIDING
             if sliding and self.trusts_steps and not self.converged:
                 # A steady push along the valley, from the mesh's own unevenness.
                 self.error, self.drift, self.converged = _SLIDE_ERROR * misfit, SLIDE, True

@@ -4,8 +4,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import inner
-from bec_dolfinx.solvers.bordered import hessian
+from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure
 
 # Conjugate gradients cannot shrink the residual's part along a direction of negative curvature.
@@ -16,9 +15,9 @@ _MOST_STEPS = 3000
 
 
 def negative_mass(system: System, phi: Array) -> float:
-    """The part of the norm that lies where the field has its rarer sign."""
-    parts = (np.minimum(phi, 0), np.maximum(phi, 0))
-    return min(inner(system.comm, part, system.volume * part) for part in parts)
+    """The part of the norm that lies where a channel has its rarer sign."""
+    parts = np.array([np.minimum(phi, 0) ** 2, np.maximum(phi, 0) ** 2]) @ system.volume
+    return float(total(system.comm, parts).min(axis=0).sum())
 
 
 def downhill_direction(
@@ -30,19 +29,18 @@ def downhill_direction(
         flat: A negative curvature smaller than this is taken for zero.
         constrained: False where the symmetry already makes every direction keep the norm.
     """
-    comm, phi = system.comm, point.phi
-    system.strength = point.strength
-    curve = hessian(system, phi, point.mu - flat)
-    inverse = system.preconditioner(phi, point.mu)
+    comm, phi, system = system.comm, point.phi, system.at_strength(point.strength)
+    curve = system.hessian(phi, point.multipliers - flat)
+    inverse = system.preconditioner(phi, point.multipliers)
     normal = system.mass(phi)
     tilt = inverse(normal)
-    tilt *= constrained / inner(comm, tilt, normal)
+    tilt *= system.on_channels(constrained / system.overlaps(tilt, normal))
 
     def along_constraint(residual: Array) -> Array:
-        residual -= inner(comm, tilt, residual) * normal
+        residual -= system.on_channels(system.overlaps(tilt, residual)) * normal
         return inverse(residual)
 
-    noise = np.random.default_rng(comm.rank).standard_normal(len(phi))
+    noise = np.random.default_rng(comm.rank).standard_normal(phi.shape)
     residual = noise * np.sqrt(system.volume) * system.free
     direction = along_constraint(residual)
     first = size = inner(comm, residual, direction)

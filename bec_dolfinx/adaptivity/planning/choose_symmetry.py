@@ -1,12 +1,12 @@
 """Find the symmetry that the trap has and that the state is sure to keep."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.box import Box
+from bec_dolfinx.adaptivity.box import Box, Cell
 from bec_dolfinx.adaptivity.planning.features import FINE_SIDE, feature_points
 from bec_dolfinx.adaptivity.planning.sampling import harmless, harmless_potential, scan
 from bec_dolfinx.adaptivity.settings import Settings
@@ -34,7 +34,9 @@ class Invariance:
 
     def has(self, symmetry: Symmetry) -> bool:
         """Whether the potential and the coupling depend on the reduced coordinates alone."""
-        gamma = self.model.gamma
+        gamma, turned = self.model.gamma, [a.cartesian for a in symmetry.axes if a.half_axis]
+        if not all(term.keeps(axes) for term in self.model.terms for axes in turned):
+            return False
         if not self.model.profiles:
             groups = [[gamma[i] for i in axis.cartesian] for axis in symmetry.axes] if gamma else []
             return all(np.ptp(group) <= _EQUAL * max(group) for group in groups)
@@ -65,15 +67,13 @@ class Invariance:
         shrink = np.random.default_rng(1).uniform(0, 1, outer.shape[1]) ** 0.25
         inner[list(symmetry.axes[index].cartesian)] *= shrink
         # A coupling that varies can reward a lopsided state in ways that this does not cover.
-        steady = isinstance(self.model.kappa, float)
+        steady = not self.model.varies
         return steady and self._at_least(self._functions[0], outer, inner, both=False)
 
     @cached_property
     def _functions(self) -> list[Callable[[Array], Array]]:
-        functions = [harmless_potential(self.model)]
-        if not isinstance(self.model.kappa, float):
-            functions.append(harmless(self.model.kappa.unchecked))
-        return functions
+        others = (part for part in self.model.profiles if part is not self.model.potential)
+        return [harmless_potential(self.model), *(harmless(part.unchecked) for part in others)]
 
     @cached_property
     def _quick(self) -> Array:
@@ -116,12 +116,16 @@ class Invariance:
 def candidates(dim: int, settings: Settings) -> list[Symmetry]:
     """The symmetries that the options allow, the one with the fewest unknowns first."""
     found = all_symmetries(dim)
+    if cell := settings.periodic:
+        found = [_periodic(symmetry, cell) for symmetry in found if _fits(symmetry, cell)]
     if settings.symmetry is not None:
         name = settings.symmetry
         name = "spherical" if (name, dim) == ("radial", 3) else name
         found = [symmetry for symmetry in found if symmetry.name == name]
         if not found:
             known = sorted({symmetry.name for symmetry in all_symmetries(dim)})
+            if name in known:
+                raise InputError(f"a periodic box like this has no {name} symmetry: leave it out")
             raise InputError(
                 f"there is no {name} symmetry in {dim}d: give one of {', '.join(known)}"
             )
@@ -196,7 +200,9 @@ def rotating_group(invariance: Invariance, symmetry: Symmetry) -> tuple[int, ...
             for a in symmetry.axes
         )
         if len(group) > 1 and whole and len(set(loose) & set(group)) == 1:
-            round_walls = invariance.walls is None
+            round_walls = invariance.walls is None and not any(
+                a.periodic and a.cartesian[0] in group for a in symmetry.axes
+            )
             if round_walls and invariance.has(Symmetry((Axis(group), *rest))):
                 return group
     return ()
@@ -212,3 +218,17 @@ def _kept(invariance: Invariance, symmetry: Symmetry, winding: int) -> bool:
     ]
     group = set(rotating_group(invariance, symmetry)) if doubtful else set()
     return all(set(axis.cartesian) <= group for axis in doubtful)
+
+
+def _fits(symmetry: Symmetry, cell: Cell) -> bool:
+    """Whether no periodic axis is turned, and each that is mirrored is centred."""
+    periods = ((axis, cell[index]) for axis in symmetry.axes for index in axis.cartesian)
+    return all(
+        not axis.power and not (axis.half_axis and ends[0] != -ends[1])
+        for axis, ends in periods
+        if ends
+    )
+
+
+def _periodic(symmetry: Symmetry, cell: Cell) -> Symmetry:
+    return Symmetry(tuple(replace(a, periodic=bool(cell[a.cartesian[0]])) for a in symmetry.axes))

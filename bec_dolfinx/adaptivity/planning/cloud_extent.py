@@ -1,5 +1,6 @@
 """A first picture of the condensate in Cartesian space: its extent, and fields to start from."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -11,10 +12,14 @@ from bec_dolfinx.adaptivity.planning.potential_scan import (
     Well,
     filled_level,
     reach,
+    rises_from,
+    zero_point,
 )
 from bec_dolfinx.adaptivity.planning.sampling import harmless, scan
 from bec_dolfinx.arrays import Array, PointFunction
-from bec_dolfinx.physics.harmonic import cloud
+from bec_dolfinx.errors import NoStateError
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.harmonic import Cloud, clouds, peak_density
 from bec_dolfinx.physics.model import Model
 
 # The check's box is larger than the answer's by this much WKB action: 400 times in the error.
@@ -25,18 +30,30 @@ _LEAST_MARGIN = 0.03
 _SOFTNESS = 0.15
 # The wells that an attractive gas is tried in.
 _MOST_SEEDS = 6
-# In 3d a gas is stable while -kappa is under this many of its well's narrowest half-widths.
-_SAFE_COUPLING = 3.0
-# In 2d it is stable in any well up to this, which is just under the Townes limit.
-_SAFE_2D = 5.85
+# A box that is to hold every bound wave holds one with this part of the state's binding energy.
+_WEAKLY_BOUND = 0.02
+
+
+class NotBound(NoStateError):
+    """Nothing holds the gas along some axis, and it does not hold itself together."""
+
+    def __init__(self, cause: str) -> None:
+        start = "the potential does not confine the gas, and the gas does not bind itself: "
+        super().__init__(cause if cause.startswith(start) else start + cause)
 
 
 @dataclass(frozen=True, eq=False)
 class Seed:
-    """A Gaussian in one well, from which an attractive gas is started."""
+    """A Gaussian in one well, from which a gas with attraction is started.
+
+    Attributes:
+        strength, fold: As for a `Cloud`.
+    """
 
     centre: Array
     widths: Array
+    strength: float = 1.0
+    fold: int = 0
 
     def __call__(self, points: Array) -> Array:
         offsets = (points - self.centre[:, None]) / self.widths[:, None]
@@ -52,8 +69,10 @@ class CloudExtent:
         widths: About the shortest length along each axis that the first mesh must resolve.
         level: A generous estimate of mu.
         profile: A first guess that fills the trap.
-        strength: A factor on the coupling at which an attractive gas is surely stable.
-        seeds: For an attractive gas in a general potential, one first guess for each well.
+        attractive: Whether the atoms attract at some density.
+        strength, fold: As for a `Cloud`, for a start that is no seed.
+        seeds: For a gas with attraction, a first guess for each state that it may have in a well.
+        free: The Cartesian axes along which only its own attraction holds the gas.
     """
 
     core: Array
@@ -63,8 +82,10 @@ class CloudExtent:
     profile: PointFunction
     attractive: bool
     strength: float = 1.0
+    fold: int = 0
     seeds: list[Seed] = field(default_factory=list)
     potential_scan: PotentialScan | None = None
+    free: tuple[int, ...] = ()
 
 
 def box_action(aim: float) -> float:
@@ -72,70 +93,156 @@ def box_action(aim: float) -> float:
     return 0.5 * math.log(1 / aim) + 1
 
 
-def harmonic_extent(model: Model, action: float, winding: int, raised: float) -> CloudExtent:
-    """For a harmonic trap and a constant coupling.
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """What the box is planned for.
+
+    Attributes:
+        action: How far the field must have fallen at its edge.
+        least_mu: The energy of a wave that it must hold too; infinite for all along a free axis.
+        to_fold: Whether the state is followed to the end of its branch.
+    """
+
+    action: float
+    winding: int
+    least_mu: float
+    to_fold: bool
+
+
+def harmonic_extent(model: Model, wanted: Wanted, raised: float) -> CloudExtent:
+    """For a harmonic trap on every axis, and constant parameters.
 
     Args:
         raised: How far above the ground state's mu the box must hold a wave.
     """
-    assert model.gamma is not None and isinstance(model.kappa, float)
-    gamma, kappa = np.array(model.gamma), model.kappa
-    if kappa < 0:
-        # A vortex spreads the same atoms over a ring, and has more kinetic energy to lose.
-        kappa *= math.comb(2 * winding, winding) / 4**winding / (winding + 1)
-    shape = cloud(gamma, kappa)
+    gamma, gas, winding = np.array(model.gamma), EquationOfState(model), wanted.winding
+    shapes = _stable(clouds(gamma, gas, winding, to_fold=wanted.to_fold))
+    ground = gamma.sum() / 2 + max(shape.excess for shape in shapes) + gas.offset
     in_plane = np.array([np.isclose(gamma, g).sum() > 1 for g in gamma])
     lifts = raised + winding * gamma * in_plane
-    spread = np.where(in_plane & (kappa < 0), math.sqrt(winding + 1), 1.0)
+    lifts += max(wanted.least_mu - ground - lifts.max(), 0)
+    spread = np.where(in_plane & (not gas.convex), math.sqrt(winding + 1), 1.0)
     core, outer = (
-        np.outer([shape.reach(a, s, lifts[a], spread[a]) for a in range(len(gamma))], [-1, 1])
-        for s in (action, action + _MARGIN_ACTION)
+        np.outer(np.max([_reaches(c, s, lifts, spread) for c in shapes], axis=0), [-1.0, 1.0])
+        for s in (wanted.action, wanted.action + _MARGIN_ACTION)
     )
-    level = gamma.sum() / 2 + shape.excess + lifts.max()
-    return CloudExtent(core, outer, core[:, 1], level, shape, kappa < 0, shape.strength)
+    first = shapes[0]
+    seeds = _seeds(np.zeros(len(gamma)), shapes) if len(shapes) > 1 else []
+    return CloudExtent(
+        core,
+        outer,
+        core[:, 1],
+        ground + lifts.max(),
+        first,
+        not gas.convex,
+        first.strength,
+        first.fold,
+        seeds,
+    )
 
 
 def general_extent(
-    model: Model, potential_scan: PotentialScan, action: float, walls: Array | None, least: float
+    model: Model,
+    known: PotentialScan,
+    wanted: Wanted,
+    limits: Array,
+    cell: Array,
+    flat: tuple[int, ...],
 ) -> CloudExtent:
-    """For any potential and coupling.
+    """For any potential and parameters.
 
     Args:
-        walls: The bounds of hard walls.
-        least: The least mu that the box must hold.
+        limits: The bounds of hard walls and periodic cells; infinite along other axes.
+        cell: The period along each axis, or infinity.
+        flat: The axes without walls along which nothing varies.
     """
-    assert model.dim is not None
-    potential = potential_scan.potential
-    well = potential_scan.wells[0]
-    points = scan(potential, potential_scan.region(well.level), 9)[0]
-    typical = float(np.mean(model.coupling_at(points)))
-    level = filled_level(potential_scan, max(typical, 0.0))
-    profile = Filling(potential, level, _SOFTNESS * max(level - well.level, 0) + well.kinetic / 2)
-    held = max(level, least)
-    spots = _attractive_spots(model, potential_scan, potential, held)
-    tried = spots + (_distinct(potential_scan.wells) if spots or typical < 0 else [])
-    tried = [w for w in tried if w in spots or w.floor < held]
-    core, outer = reach(potential_scan, held, (action, action + _MARGIN_ACTION), tried)
-    outer += np.maximum(_LEAST_MARGIN * np.diff(core) - np.abs(outer - core), 0) * [-1, 1]
-
-    points, values = scan(potential, core if walls is None else walls, 33)
-    points = np.column_stack([points[:, np.isfinite(values.ravel())], well.centre])
-    points = np.column_stack([points, *(spot.centre for spot in spots)])
-    couplings = np.broadcast_to(model.coupling_at(points), points.shape[1:])
-    pull = -float(couplings.min())
-    if pull <= 0:
-        widths = np.maximum(well.widths, np.diff(core)[:, 0] / 24)
-        return CloudExtent(core, outer, widths, held, profile, False, potential_scan=potential_scan)
-    wells = tried or potential_scan.wells[:1]
-    strength = 1.0
-    if model.dim > 1:
-        narrowest = min(w.widths.min() for w in wells)
-        strength = min(1.0, (_SAFE_COUPLING * narrowest if model.dim == 3 else _SAFE_2D) / pull)
-    soliton = 2 / pull if model.dim == 1 else np.inf
-    seeds = [Seed(w.centre, np.minimum(w.widths, soliton)) for w in wells]
-    return CloudExtent(
-        core, outer, well.widths, held, profile, True, strength, seeds, potential_scan
+    potential, well, dim = known.potential, known.wells[0], len(limits)
+    free = tuple(axis for axis in flat if cell[axis] == np.inf)
+    actions, gas = (
+        (wanted.action, wanted.action + _MARGIN_ACTION),
+        EquationOfState(model, well.centre),
     )
+    density = (
+        1.0
+        if gas.coupling is not None
+        else peak_density(frequencies(potential, well, flat), gas, cell)
+    )
+
+    def coupling(points: Array) -> Array:
+        return EquationOfState(model, points).coupling_at(np.full(points.shape[1], density))
+
+    typical = float(np.mean(coupling(scan(potential, known.region(well.level), 9)[0])))
+    level = filled_level(known, typical if typical > 0 else 0.0)
+    profile = Filling(potential, level, _SOFTNESS * max(level - well.level, 0) + well.kinetic / 2)
+    held = max(level, wanted.least_mu if wanted.least_mu < np.inf else level)
+    spots = _attractive_spots(model, known, coupling, held) if model.varies else []
+    tried = spots + (_distinct(known.wells) if spots or typical < 0 or not gas.convex else [])
+    tried = [w for w in tried if w in spots or w.floor < held]
+    core, outer = reach(known, held, actions, tried)
+    outer += np.maximum(_LEAST_MARGIN * np.diff(core) - np.abs(outer - core), 0) * [-1, 1]
+    if model.varies:
+        points, values = scan(potential, np.where(np.isfinite(limits), limits, core), 33)
+        points = np.column_stack(
+            [points[:, np.isfinite(values.ravel())], *(w.centre for w in (well, *spots))]
+        )
+        gas = EquationOfState(model, points[:, np.nan_to_num(coupling(points)).argmin()])
+    if gas.convex and free:
+        raise NotBound(
+            "its atoms do not attract; add a trap, or give a box that is periodic or has walls"
+        )
+
+    seeds, ends = [], [[core], [outer]]
+    for each in [] if gas.convex else tried or [well]:
+        shapes = clouds(
+            frequencies(potential, each, flat), gas, wanted.winding, cell, wanted.to_fold
+        )
+        seeds += _seeds(each.centre, shapes)
+        for shape, (bounds, action) in itertools.product(shapes, zip(ends, actions, strict=True)):
+            if free or not gas.concave:
+                lifts = np.full(
+                    dim, -shape.excess * (1 - _WEAKLY_BOUND) * (wanted.least_mu == np.inf)
+                )
+                sizes = _reaches(shape, action, lifts, np.full(dim, math.sqrt(wanted.winding + 1)))
+                bounds.append(each.centre[:, None] + np.outer(sizes, [-1, 1]))
+    for bounds in ends:
+        bounds[0][list(free)] = 0
+    core, outer = (
+        np.column_stack([np.min(b, axis=0)[:, 0], np.max(b, axis=0)[:, 1]]) for b in ends
+    )
+    core, outer = (np.where(np.isfinite(cell)[:, None], limits, bounds) for bounds in (core, outer))
+    widths = np.minimum(well.widths, np.diff(core)[:, 0] / 2)
+    if gas.convex:
+        widths = np.maximum(widths, np.diff(core)[:, 0] / 24)
+        return CloudExtent(core, outer, widths, held, profile, False, potential_scan=known)
+    first = _stable(seeds)[0]
+    return CloudExtent(
+        core, outer, widths, held, profile, True, first.strength, first.fold, seeds, known, free
+    )
+
+
+def frequencies(potential: PointFunction, well: Well, flat: tuple[int, ...] = ()) -> Array:
+    """Along each axis, the frequency of a harmonic trap that holds an atom as the well does."""
+    rises = rises_from(potential, well.centre)
+    return np.array(
+        [0.0 if a in flat else 2 * zero_point(rise[None])[0] for a, rise in enumerate(rises)]
+    )
+
+
+def _stable[T](found: list[T]) -> list[T]:
+    if not found:
+        raise NotBound("it disperses if it is dilute, and collapses if it is dense; add a trap")
+    return found
+
+
+def _seeds(centre: Array, shapes: list[Cloud]) -> list[Seed]:
+    return [Seed(centre, shape.widths, shape.strength, shape.fold) for shape in shapes]
+
+
+def _reaches(shape: Cloud, action: float, lifts: Array, spread: Array) -> list[float]:
+    axes = enumerate(shape.widths)
+    return [
+        shape.reach(a, action, lifts[a], spread[a]) if width < np.inf else 0.0 for a, width in axes
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,16 +262,17 @@ class Filling:
 
 
 def _attractive_spots(
-    model: Model, potential_scan: PotentialScan, potential: PointFunction, level: float
+    model: Model, potential_scan: PotentialScan, coupling: PointFunction, level: float
 ) -> list[Well]:
     """The place, if any, where a coupling that varies binds the gas best."""
-    if isinstance(model.kappa, float):
-        return []
     well, dim = potential_scan.wells[0], len(potential_scan.points)
     near = potential_scan.region(level)
     near += 30 * np.diff(near) * [-1, 1]
-    points = np.hstack([potential_scan.points, *feature_points(model.kappa.features(dim), near)])
-    pulls, values = np.maximum(-harmless(model.kappa.unchecked)(points), 0), potential(points)
+    features = [
+        f for part in model.profiles if part is not model.potential for f in part.features(dim)
+    ]
+    points = np.hstack([potential_scan.points, *feature_points(features, near)])
+    pulls, values = np.maximum(-harmless(coupling)(points), 0), potential_scan.potential(points)
     # Only in 1d can a soliton's own binding, kappa^2 / 24, make up for a high potential.
     with np.errstate(over="ignore", invalid="ignore"):
         binding = values - pulls**2 / 24 if dim == 1 else np.where(values < level, -pulls, np.inf)

@@ -14,7 +14,7 @@ from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout, Line, grid_limit
+from bec_dolfinx.discretisation.grid.layout import GridLayout, Line, default_degree, grid_limit
 from bec_dolfinx.discretisation.layout import Scales
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
@@ -40,10 +40,10 @@ _LEAST_MARGIN = 0.1
 def fixed_grid(symmetry: Symmetry, extent: CloudExtent, settings: Settings) -> Grid:
     """The uniform grid that `cells` asks for."""
     cells = np.broadcast_to(np.array(settings.cells, dtype=object), len(symmetry.axes))
-    degree = settings.degree or DEFAULT_DEGREE
+    degree = settings.degree or default_degree(len(cells), settings.backend)
     unknowns, limit = (
         np.prod(cells * degree + 1),
-        settings.max_dofs or grid_limit(len(cells), degree),
+        settings.max_dofs or grid_limit(len(cells), degree, settings.backend),
     )
     if unknowns > limit:
         raise InputError(
@@ -63,7 +63,10 @@ def first_layout(
 ) -> GridLayout:
     """A coarse grid over the box, with an edge on each sharp feature. Collective."""
     tight = len(symmetry.axes) == 3 and settings.tol < _TIGHT_TOL and not model.profiles
-    degree = settings.degree or (_TIGHT_DEGREE if tight else DEFAULT_DEGREE)
+    tight = tight and settings.backend != "assembled"
+    degree = settings.degree or (
+        _TIGHT_DEGREE if tight else default_degree(len(symmetry.axes), settings.backend)
+    )
     natural, outer = symmetry.reduced_box(extent.core), symmetry.reduced_box(extent.outer)
     core, busy = natural, outer
     if settings.box:
@@ -71,7 +74,8 @@ def first_layout(
         halves = np.array([[axis.half_axis] for axis in symmetry.axes])
         wider = core + _LEAST_MARGIN * np.diff(core) * np.where(halves, [0, 1], [-0.5, 0.5])
         outer = np.column_stack([np.minimum(outer, wider)[:, 0], np.maximum(outer, wider)[:, 1]])
-        outer = core if settings.walls else outer
+        closed = np.array([[settings.walls or axis.periodic] for axis in symmetry.axes])
+        outer = np.where(closed, core, outer)
         busy = np.clip(busy, outer[:, :1], outer[:, 1:])
     sharp = [np.zeros(0)] * len(core)
     if model.profiles:
@@ -90,7 +94,7 @@ def first_layout(
         edges = np.array(sorted({*edges[apart], *fixed}))  # np.unique is slow to load
         line = Line(edges, tuple(core[index]), sharp[index], settings.box is None, wells[index])
         lines.append(line.resolving_wells(degree))
-    layout = GridLayout(tuple(lines), degree)
+    layout = GridLayout(tuple(lines), degree, settings.backend)
     # A well that the first grid cannot see would stay empty, and so never be refined.
     for well in known.wells_under(extent.level)[: _MOST_WELLS[len(lines)]] if known else []:
         layout = with_edges_at(layout, symmetry, well.centre, well.widths)
@@ -116,8 +120,8 @@ def with_edges_at(
     for line, axis, middle in zip(layout.lines, symmetry.axes, middles, strict=True):
         edges, width = line.edges, widths[list(axis.cartesian)].min()
         for position in middle + width * np.array([-3.0, 3.0, -12.0, 12.0]):
-            gap = np.abs(edges - position).min()
-            if line.core[0] < position < line.core[1] and gap > abs(position - middle):
+            inside = line.core[0] < position < line.core[1]
+            if inside and np.abs(edges - position).min() > abs(position - middle):
                 edges = np.sort(np.append(edges, position))
         lines.append(replace(line, edges=edges))
     return replace(layout, lines=tuple(lines))
@@ -127,7 +131,7 @@ def fitted_to(
     layout: GridLayout, problem: Problem, guess: PointFunction, limit: int, comm: MPI.Comm
 ) -> GridLayout:
     """Refine until a smooth guess is roughly resolved, which costs far less than solving."""
-    bare = replace(problem, model=Model(dim=problem.symmetry.dim))
+    bare = replace(problem, model=Model(dim=problem.symmetry.dim), closure=None)
     for _ in range(_GUESS_ROUNDS):
         field = GridField.interpolating(guess, layout.grid(check=True), comm)
         coordinates, weights, values = field.samples()
@@ -136,7 +140,16 @@ def fitted_to(
         )
         if not norm > 0:
             break
-        survey = layout.survey(bare, [field.scaled(norm**-0.5)], Scales(np.inf, 0.0, 0.0))
+        survey = layout.survey(
+            bare,
+            [field.scaled(norm**-0.5)],
+            Scales(
+                np.inf,
+                0.0,
+                0.0,
+                1 / np.diff(field.box).max() ** 2 * any(a.periodic for a in bare.symmetry.axes),
+            ),
+        )
         better = layout.improved(survey, _GUESS_AIM) if survey.resolution > _GUESS_AIM else None
         if better is None or better.unknowns > limit:
             break

@@ -1,6 +1,7 @@
 """First guesses, as functions on the reduced domain."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -54,7 +55,7 @@ def on_domain(problem: Problem, extent: CloudExtent, shape: PointFunction) -> Po
     winding = problem.orders[0] if symmetry.axes[0].power else 0
     if isinstance(shape, Seed):
         centre = symmetry.lift(symmetry.reduce(shape.centre[:, None]))[:, 0]
-        shape = Seed(centre, shape.widths)
+        shape = replace(shape, centre=centre)
     across = symmetry.reduced_box(extent.core)[0, 1]
     healing = across if extent.attractive else across / 10 * np.sqrt(winding)
 

@@ -1,5 +1,6 @@
 """From a model and its options to a reduced problem, a first mesh and first guesses."""
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,43 +18,58 @@ from bec_dolfinx.adaptivity.planning.choose_symmetry import (
 )
 from bec_dolfinx.adaptivity.planning.cloud_extent import (
     CloudExtent,
+    NotBound,
     Seed,
+    Wanted,
     box_action,
     general_extent,
     harmonic_extent,
 )
 from bec_dolfinx.adaptivity.planning.guesses import first_guesses, on_domain
+from bec_dolfinx.adaptivity.planning.invariance import flat_axes
 from bec_dolfinx.adaptivity.planning.linear_levels import excited_level, linear_state
 from bec_dolfinx.adaptivity.planning.potential_scan import (
     NotConfining,
-    PotentialScan,
     Well,
     explore,
 )
-from bec_dolfinx.adaptivity.planning.sampling import harmless_potential, within
+from bec_dolfinx.adaptivity.planning.sampling import bounded, harmless_potential, within
 from bec_dolfinx.adaptivity.planning.side_wells import side_wells
 from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.arrays import PointFunction
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import GridLayout
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.discretisation.mesh.layout import MeshLayout
 from bec_dolfinx.discretisation.problem import Problem
-from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.discretisation.symmetry import Symmetry, no_symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.folds import Fold
 
+logger = logging.getLogger(__name__)
+
+# A free axis is scanned as if it had walls this far away.
+_FREE_REACH = 1e4
 # The box's error is aimed at this part of the tolerance, within this range.
 _BOX_PART, _BOX_AIMS = 1e-3, (1e-16, 1e-7)
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A first guess on the reduced domain, and the mesh to solve from it on."""
+    """A first guess on the reduced domain, and the mesh to solve from it on.
+
+    Attributes:
+        strength: A factor on the atom number at which the gas is surely stable.
+        fold: Where the branch that is followed from there may end.
+    """
 
     guess: PointFunction
     layout: Layout | Grid
+    strength: float = 1.0
+    fold: Fold | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +80,8 @@ class Plan:
         symmetry_kept: False if the options force a symmetry that the state may break.
         excited: The number of nodes.
         closure: How the potential is closed, if it leaks.
+        fold: Where the state's branch may end.
+        limits: The periodic cell, with infinite bounds along other axes.
     """
 
     problem: Problem
@@ -72,6 +90,9 @@ class Plan:
     symmetry_kept: bool = True
     excited: int = 0
     closure: Closure | None = None
+    fold: Fold | None = None
+    limits: Array | None = None
+    backend: str | None = None
 
 
 def make_plan(
@@ -80,26 +101,51 @@ def make_plan(
     comm: MPI.Comm,
     least_mu: float = -np.inf,
     closure: Closure | None = None,
+    to_fold: bool = False,
 ) -> Plan:
     """Plan a solve whose box holds a wave of energy `least_mu` too. Collective.
 
     A potential that falls lower far away is closed near its brim, unless `closure` says where.
     """
-    if model.terms:
-        raise InputError(f"the term {model.terms[0].name} cannot be solved for yet")
+    mesh = None
     if settings.mesh is not None:
-        return _mesh_plan(model, settings, comm)
-    model = with_dimension(model, settings)
+        mesh = user_mesh.open_mesh(settings.mesh, model.length_of("mesh", 1.0), comm)
+    model = with_dimension(model, settings, mesh and mesh.topology.dim)
+    settings = everywhere(comm, lambda: _with_backend(model, settings))
+    if mesh is not None:
+        return _mesh_plan(model, mesh, settings, comm, to_fold)
     if settings.excited and model.dim != 1:
         raise InputError(f"excited states are for 1d, and this trap is {model.dim}d: drop excited")
+    flat = everywhere(comm, lambda: flat_axes(model))
+    flat = tuple(
+        a for a in flat if not settings.walls or (settings.periodic and settings.periodic[a])
+    )
+    limits = None
+    if settings.periodic:
+        limits = np.array([ends or (-np.inf, np.inf) for ends in settings.periodic])
+        on_root(comm, lambda: _warn_of_jumps(model, settings))
+    action = box_action(float(np.clip(_BOX_PART * settings.tol, *_BOX_AIMS)))
+    wanted = Wanted(action, abs(settings.winding), least_mu, to_fold)
     try:
-        symmetry, kept, extent = _survey(model, settings, comm, least_mu, closure)
+        # Every rank looks for itself: the model's callables need not survive being sent.
+        symmetry, kept, extent = everywhere(
+            comm, lambda: _survey(model, settings, wanted, closure, limits, flat)
+        )
     except NotConfining:
-        if closure or (barrier := everywhere(comm, lambda: barrier_of(model))) is None:
+        if (
+            closure
+            or (barrier := everywhere(comm, lambda: barrier_of(model, limits, flat))) is None
+        ):
             raise
-        return make_plan(model, settings, comm, least_mu, Closure(barrier, barrier.highest_mu))
-    problem = replace(_problem(model, symmetry, settings), closure=closure)
-    plan = Plan(problem, extent, [], kept, settings.excited, closure)
+        return make_plan(
+            model, settings, comm, least_mu, Closure(barrier, barrier.highest_mu), to_fold
+        )
+    added = closed_by(closure) if closure else None
+    problem = replace(_problem(model, symmetry, settings), closure=added, sliding=flat)
+    fold = Fold(extent.fold, to_fold) if extent.fold and not settings.excited else None
+    plan = Plan(
+        problem, extent, [], kept, settings.excited, closure, fold, limits, settings.backend
+    )
     profile = extent.profile
     if settings.excited:
         potential = closure.for_planning if closure else harmless_potential(model)
@@ -107,15 +153,22 @@ def make_plan(
         mirrored = symmetry.axes[0].half_axis
         profile = on_root(comm, lambda: linear_state(potential, ends, settings.excited, mirrored))
     seeds = [] if settings.excited else extent.seeds
-    broad = not seeds or not isinstance(model.kappa, float)
+    broad = not seeds or (model.varies and not extent.free)
     guesses = first_guesses(problem, extent, [profile] * broad + [*seeds], settings, comm)
     if settings.cells:
         grid = first_mesh.fixed_grid(symmetry, extent, settings)
-        return replace(plan, attempts=[Attempt(guess, grid) for guess, _ in guesses])
+        return replace(
+            plan, attempts=[_from(plan, guess, source, grid) for guess, source in guesses]
+        )
 
     first = first_mesh.first_layout(model, symmetry, extent, settings, comm)
     attempts = [_attempt(plan, first, *pair, profile, settings, comm) for pair in guesses]
     return replace(plan, attempts=attempts)
+
+
+def closed_by(closure: Closure) -> PointFunction:
+    """What a closure adds to the potential, at Cartesian points."""
+    return lambda points: closure(points, closure.barrier.potential(points))
 
 
 def from_wells(plan: Plan, wells: list[Well], settings: Settings, comm: MPI.Comm) -> Plan:
@@ -148,17 +201,26 @@ def _attempt(
         layout = first_mesh.fitted_to(
             layout, problem, shape, settings.max_dofs or layout.limit, comm
         )
-    return Attempt(guess, layout)
+    return _from(plan, guess, source, layout)
+
+
+def _from(plan: Plan, guess: PointFunction, source: Any, layout: Layout | Grid) -> Attempt:
+    start = source if isinstance(source, Seed) else plan.extent
+    sought = plan.fold is not None and plan.fold.sought
+    return Attempt(guess, layout, start.strength, Fold(start.fold, sought) if start.fold else None)
 
 
 def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None) -> Model:
     """The model with its dimension settled."""
-    if model.gamma is None and model.potential is None and not settings.walls and not of_mesh:
-        raise InputError(
-            "nothing holds the gas: give gamma, a potential, a mesh, or a box with walls"
-        )
     if model.dim is not None:
         return model
+    if settings.periodic:
+        return replace(model, dim=len(settings.periodic))
+    if model.potential is None and not (settings.walls or of_mesh or settings.symmetry):
+        raise InputError(
+            "nothing holds the gas: give gamma, a potential, a mesh or a box with walls, "
+            "or for free space dim"
+        )
     named = {"spherical": 3, "cylindrical": 3, "radial": 2}.get(settings.symmetry or "")
     box = settings.box
     implied = [profile.least_dim or 0 for profile in model.profiles]
@@ -169,53 +231,83 @@ def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None)
     return replace(model, dim=dim)
 
 
+def _with_backend(model: Model, settings: Settings) -> Settings:
+    """The settings with the assembled back end, if a term needs it."""
+    assert model.dim is not None
+    if (
+        model.terms
+        and settings.backend is None
+        and Problem(model, no_symmetry(model.dim), ()).gradient_term
+    ):
+        return replace(settings, backend="assembled")
+    return settings
+
+
 def _survey(
-    model: Model, settings: Settings, comm: MPI.Comm, least_mu: float, closure: Closure | None
+    model: Model,
+    settings: Settings,
+    wanted: Wanted,
+    closure: Closure | None,
+    cell: Array | None,
+    flat: tuple[int, ...],
 ) -> tuple[Symmetry, bool, CloudExtent]:
     """The symmetry, whether the state is sure to keep it, and the extent."""
-    dim = model.dim
+    dim, walls = model.dim, settings.box if settings.walls else None
     assert dim is not None
-    action = box_action(float(np.clip(_BOX_PART * settings.tol, *_BOX_AIMS)))
-    winding = abs(settings.winding)
-    walls = settings.box if settings.walls else None
-    if not model.profiles and walls is None:
-        assert model.gamma is not None and isinstance(model.kappa, float)
-        if settings.excited and model.kappa < 0:
+    if not (model.profiles or walls or flat or settings.periodic):
+        assert model.gamma is not None
+        if settings.excited and not EquationOfState(model).convex:
             # The box must hold the Hermite function too, from which the state is followed.
-            return _survey(replace(model, kappa=0.0), settings, comm, least_mu, None)
-        extent = harmonic_extent(model, action, winding, settings.excited * model.gamma[0])
-        if least_mu > extent.level:
-            raised = least_mu - extent.level + settings.excited * model.gamma[0]
-            extent = harmonic_extent(model, action, winding, raised)
+            model = replace(model, kappa=0.0, terms=())
+        extent = harmonic_extent(model, wanted, settings.excited * (model.gamma or ())[0])
         return *choose_symmetry(Invariance(model, extent.outer), settings, False), extent
 
-    def least_level(known: PotentialScan) -> float:
-        well = known.wells[0]
-        excited = excited_level(known, settings.excited) if settings.excited else -np.inf
-        return max(excited, least_mu, min(well.level + winding * well.kinetic, known.ceiling))
+    limits = np.tile([-np.inf, np.inf], (dim, 1)) if cell is None else cell.copy()
+    periods, potential = np.diff(limits)[:, 0], harmless_potential(model)
+    if settings.excited and flat:
+        raise NotBound("only a trap or walls can hold an excited state")
+    if walls:
+        shape, _ = choose_symmetry(Invariance(model, walls.enclosure(dim), walls), settings, False)
+        limits = shape.cartesian_box(walls.bounds(shape))
+        potential = within(potential, lambda points: walls.holds(shape, points))
+    scanned = limits.copy()
+    scanned[[axis for axis in flat if periods[axis] == np.inf]] = (-_FREE_REACH, _FREE_REACH)
+    features = model.potential.features(dim) if model.potential else []
+    finite = scanned if np.isfinite(scanned).any() else None
+    if closure:
+        known = closure.explored(features, finite)
+    else:
+        known = explore(potential if walls else bounded(potential, finite), features, dim, finite)
+    well = known.wells[0]
+    excited = excited_level(known, settings.excited) if settings.excited else -np.inf
+    least = max(
+        excited, wanted.least_mu, min(well.level + wanted.winding * well.kinetic, known.ceiling)
+    )
+    extent = general_extent(model, known, replace(wanted, least_mu=least), limits, periods, flat)
+    invariance = Invariance(model, walls.enclosure(dim) if walls else extent.outer, walls)
+    symmetry, kept = choose_symmetry(invariance, settings, extent.attractive)
+    if extent.seeds and (group := rotating_group(invariance, symmetry)):
+        extent = _turned(extent, symmetry, group)
+    _check_finite(model, symmetry, extent, walls)
+    return symmetry, kept, extent
 
-    def look() -> tuple[Symmetry, bool, CloudExtent]:
-        free, bounds = harmless_potential(model), None
-        features = model.potential.features(dim) if model.potential else []
-        if walls is None:
-            known = closure.explored(features) if closure else explore(free, features, dim, None)
-        else:
-            invariance = Invariance(model, walls.enclosure(dim), walls)
-            shape, _ = choose_symmetry(invariance, settings, False)
-            bounds = shape.cartesian_box(walls.bounds(shape))
-            walled = within(free, lambda points: walls.holds(shape, points))
-            known = explore(walled, features, dim, bounds)
-        extent = general_extent(model, known, action, bounds, least_level(known))
-        if walls is None:
-            invariance = Invariance(model, extent.outer)
-        symmetry, kept = choose_symmetry(invariance, settings, extent.attractive)
-        if extent.seeds and (group := rotating_group(invariance, symmetry)):
-            extent = _turned(extent, symmetry, group)
-        _check_finite(model, symmetry, extent, walls)
-        return symmetry, kept, extent
 
-    # Every rank looks for itself: the model's callables need not survive being sent.
-    return everywhere(comm, look)
+def _warn_of_jumps(model: Model, settings: Settings) -> None:
+    """The potential in the cell is repeated, which leaves a step if its two ends differ."""
+    potential, rng = harmless_potential(model), np.random.default_rng(0)
+    low, high = np.array([ends or (-1.0, 1.0) for ends in settings.periodic]).T
+    points = rng.uniform(low, high, (100, len(low))).T
+    for axis in (a for a, ends in enumerate(settings.periodic) if ends):
+        faces = np.array([points, points])
+        faces[:, axis] = [[low[axis]], [high[axis]]]
+        jump = np.abs(potential(faces[0]) - potential(faces[1])).max()
+        if jump > 1e-6 * np.abs(potential(points)).max():
+            logger.warning(
+                "the potential differs by up to %.3g between the cell's ends along %s, "
+                "so it has a step there",
+                jump,
+                "xyz"[axis],
+            )
 
 
 def _check_finite(model: Model, symmetry: Symmetry, extent: CloudExtent, walls: Box | None) -> None:
@@ -236,18 +328,16 @@ def _turned(extent: CloudExtent, symmetry: Symmetry, group: tuple[int, ...]) -> 
         centre, widths = seed.centre.copy(), seed.widths.copy()
         centre[list(group)], widths[list(group)] = 0, seed.widths[list(group)].min()
         centre[axis] = np.linalg.norm(seed.centre[list(group)])
-        seeds.append(Seed(centre, widths))
+        seeds.append(replace(seed, centre=centre, widths=widths))
     return replace(extent, seeds=seeds)
 
 
-def _mesh_plan(model: Model, settings: Settings, comm: MPI.Comm) -> Plan:
-    mesh = user_mesh.open_mesh(settings.mesh, model.length_of("mesh", 1.0), comm)
-    model = with_dimension(model, settings, mesh.topology.dim)
+def _mesh_plan(model: Model, mesh: Any, settings: Settings, comm: MPI.Comm, to_fold: bool) -> Plan:
     symmetry = user_mesh.mesh_symmetry(model, mesh, settings, comm)
-    extent = user_mesh.mesh_extent(model, mesh, symmetry, comm)
+    extent = user_mesh.mesh_extent(model, mesh, symmetry, comm, to_fold)
     problem, layout = (
         _problem(model, symmetry, settings),
-        MeshLayout.starting(mesh, settings.degree),
+        MeshLayout.starting(mesh, settings.degree, settings.backend),
     )
     if extent.potential_scan and (wells := extent.potential_scan.wells_under(extent.level)):
         centres = symmetry.reduce(np.array([well.centre for well in wells]).T).T
@@ -260,7 +350,9 @@ def _mesh_plan(model: Model, settings: Settings, comm: MPI.Comm) -> Plan:
         layout = layout.resolving_wells(lattices, limit).resolving(centres, widths, limit)
     guesses = first_guesses(problem, extent, [*extent.seeds, extent.profile], settings, comm)
     kept = symmetry.name == "none" or not extent.attractive or settings.winding != 0
-    return Plan(problem, extent, [Attempt(guess, layout) for guess, _ in guesses], kept)
+    fold = Fold(extent.fold, to_fold) if extent.fold else None
+    plan = Plan(problem, extent, [], kept, fold=fold, backend=settings.backend)
+    return replace(plan, attempts=[_from(plan, guess, source, layout) for guess, source in guesses])
 
 
 def _problem(model: Model, symmetry: Symmetry, settings: Settings) -> Problem:

@@ -121,17 +121,29 @@ def nested_boxes(dim: int) -> list[Array]:
 
 
 def explore(
-    potential: PointFunction, features: list[PointFunction], dim: int, walls: Array | None
+    potential: PointFunction, features: list[PointFunction], dim: int, limits: Array | None
 ) -> PotentialScan:
-    """Scan a potential that is infinite wherever it is undefined or walled off."""
+    """Scan a potential that is infinite wherever it is undefined or beyond its limits.
+
+    Args:
+        limits: Of shape (dim, 2): walls or a periodic cell, and infinite along the open axes.
+    """
     side, radii = _SIDE[dim], _RADII[dim]
     boxes = nested_boxes(dim)
+    is_open = np.ones(dim, dtype=bool) if limits is None else ~np.isfinite(limits[:, 0])
+    walls = None if is_open.any() else limits
     if walls is not None:
         boxes = [box for box in boxes if box.max() < walls.max()] + [walls]
+    elif limits is not None:
+        boxes = [np.where(is_open[:, None], box, limits) for box in boxes]
+
+    def distance(points: Array) -> Array:
+        return np.asarray(np.abs(points[is_open | (walls is not None)]).max(axis=0))
+
     samples, centres, spans = [], [], []
     for index, box in enumerate(boxes):
         points, values = scan(potential, box, side)
-        new = np.abs(points).max(axis=0) > (boxes[index - 1].max() if index else -1)
+        new = distance(points) > (radii[index - 1] if index else -1)
         new |= box is walls
         samples.append(points[:, new])
         minima = local_minima(values)
@@ -148,10 +160,10 @@ def explore(
     floors = _polished(potential, np.hstack(centres), np.hstack(spans))
     points = np.hstack([*samples, floors])
     values = potential(points)
-    distant = np.abs(points).max(axis=0) > radii[-2]
+    distant = distance(points) > radii[-2]
     far = np.inf if walls is not None else _far_level(values, distant)
     finite = np.isfinite(values)
-    near = floors[:, np.abs(floors).max(axis=0) <= (radii[-2] if walls is None else np.inf)]
+    near = floors[:, distance(floors) <= (radii[-2] if walls is None else np.inf)]
     wells = wells_at(potential, np.column_stack([near, points[:, values.argmin()]]))
     level = far < np.inf and np.median(values[distant]) - far < _LEVEL * (far - values.min())
     return PotentialScan(

@@ -6,6 +6,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, Indices, Mask, PointFunction
 from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 
 # Halvings of the search window, which take it from a scan's spacing to rounding.
@@ -72,8 +73,9 @@ def harmless(function: Callable[[Array], Array], magnitude: bool = False) -> Poi
 
 
 def harmless_potential(model: Model) -> PointFunction:
-    """The model's potential, with infinity where it is not a number."""
-    return harmless(lambda points: model.potential_at(points, checked=False))
+    """What a lone atom feels, with infinity where that is not a number."""
+    offset = EquationOfState(model).offset if model.terms and not model.varies else 0.0
+    return harmless(lambda points: model.potential_at(points, checked=False) + offset)
 
 
 def within(function: PointFunction, holds: Callable[[Array], Mask]) -> PointFunction:
@@ -86,3 +88,10 @@ def within(function: PointFunction, holds: Callable[[Array], Mask]) -> PointFunc
         return values
 
     return walled
+
+
+def bounded(function: PointFunction, limits: Array | None) -> PointFunction:
+    """The function within (dim, 2) limits, and infinity beyond them."""
+    if limits is None:
+        return function
+    return within(function, lambda x: ((x >= limits[:, :1]) & (x <= limits[:, 1:])).all(axis=0))

@@ -16,7 +16,7 @@ from bec_dolfinx.adaptivity.planning.potential_scan import (
     explore,
     thomas_fermi_level,
 )
-from bec_dolfinx.adaptivity.planning.sampling import harmless_potential
+from bec_dolfinx.adaptivity.planning.sampling import bounded, harmless_potential
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array, Mask, PointFunction
 from bec_dolfinx.discretisation.mesh.field import cell_nodes, geometry_element, map_cells, mesh_box
@@ -28,6 +28,8 @@ from bec_dolfinx.inputs import mesh_data
 from bec_dolfinx.inputs.mesh_checks import check_mesh
 from bec_dolfinx.inputs.mesh_file import read_mesh_file
 from bec_dolfinx.parallel import everywhere, on_root, total
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.harmonic import clouds
 from bec_dolfinx.physics.model import Model
 
 _SECTION = Symmetry((Axis((0, 1)), Axis((2,), half_axis=False)))
@@ -81,7 +83,9 @@ def mesh_symmetry(model: Model, mesh: Mesh, settings: Settings, comm: MPI.Comm) 
     return symmetry
 
 
-def mesh_extent(model: Model, mesh: Mesh, symmetry: Symmetry, comm: MPI.Comm) -> CloudExtent:
+def mesh_extent(
+    model: Model, mesh: Mesh, symmetry: Symmetry, comm: MPI.Comm, to_fold: bool
+) -> CloudExtent:
     """First guesses from the potential inside the mesh. Collective."""
     import basix
 
@@ -93,9 +97,17 @@ def mesh_extent(model: Model, mesh: Mesh, symmetry: Symmetry, comm: MPI.Comm) ->
     parts = comm.allgather((coordinates[:, ::stride], volumes[::stride] * stride))
     points = symmetry.lift(np.hstack([part[0] for part in parts]))
     volumes = np.concatenate([part[1] for part in parts])
-    values, couplings = everywhere(
-        comm, lambda: (model.potential_at(points), model.coupling_at(points))
-    )
+    density = np.full(len(volumes), 1 / volumes.sum())
+
+    def sampled() -> tuple[Array, Array]:
+        for profile in model.profiles:
+            profile(points)  # which names a value that is not finite
+        return harmless_potential(model)(points), EquationOfState(model, points).coupling_at(
+            density
+        )
+
+    values, couplings = everywhere(comm, sampled)
+    gas = everywhere(comm, lambda: EquationOfState(model, points[:, couplings.argmin()]))
 
     bounds = symmetry.cartesian_box(mesh_box(mesh))
     sizes = np.diff(bounds)[:, 0]
@@ -103,35 +115,45 @@ def mesh_extent(model: Model, mesh: Mesh, symmetry: Symmetry, comm: MPI.Comm) ->
     softness = 0.15 * (level - values.min()) + np.quantile(values, 0.05) - values.min()
     softness += float((np.pi**2 / sizes**2).sum())
     profile: PointFunction = Filling(harmless_potential(model), level + softness, softness)
-    pull = -float(np.min(couplings))
     potential_scan = everywhere(comm, lambda: _terrain(model, bounds)) if model.potential else None
     if potential_scan:
         within = _within(mesh, symmetry, np.array([well.centre for well in potential_scan.wells]).T)
         wells = [well for well, kept in zip(potential_scan.wells, within, strict=True) if kept]
         potential_scan = replace(potential_scan, wells=wells) if wells else None
     seeds = []
-    if pull > 0:
+    if not gas.convex:
         seeds = _seeds(points, values, _room(mesh, symmetry, symmetry.reduce(points)), sizes)
         seeds += (
             [Seed(w.centre, w.widths) for w in potential_scan.wells_under(level)[:1]]
             if potential_scan
             else []
         )
-    strength = min(1.0, 0.2 * sizes.min() / pull) if pull > 0 and model.dim == 3 else 1.0
+    strength, fold = 1.0, 0
+    if seeds:
+        # Walls at this distance squeeze a gas about as a harmonic trap of this frequency does.
+        shapes = clouds(np.full(symmetry.dim, (np.pi / sizes.min()) ** 2), gas, to_fold=to_fold)
+        strength, fold = (shapes[0].strength, shapes[0].fold) if shapes else (1.0, 1)
+        dense = [shape.widths for shape in shapes if not gas.concave]
+        seeds += [replace(seeds[0], widths=widths) for widths in dense]
+        seeds = [replace(seed, strength=strength, fold=fold) for seed in seeds]
     return CloudExtent(
-        bounds, bounds, sizes, level + softness, profile, pull > 0, strength, seeds, potential_scan
+        bounds,
+        bounds,
+        sizes,
+        level + softness,
+        profile,
+        not gas.convex,
+        strength,
+        fold,
+        seeds,
+        potential_scan,
     )
 
 
 def _terrain(model: Model, bounds: Array) -> PotentialScan | None:
     """The potential's wells within the mesh's bounds, which its own points may step over."""
     assert model.potential is not None
-    free = harmless_potential(model)
-
-    def potential(points: Array) -> Array:
-        inside = ((points >= bounds[:, :1]) & (points <= bounds[:, 1:])).all(axis=0)
-        return np.where(inside, free(np.clip(points, bounds[:, :1], bounds[:, 1:])), np.inf)
-
+    potential = bounded(harmless_potential(model), bounds)
     try:
         return explore(potential, model.potential.features(len(bounds)), len(bounds), bounds)
     except InputError:

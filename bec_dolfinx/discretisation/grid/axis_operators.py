@@ -1,4 +1,4 @@
-"""The stiffness and Gauss-Lobatto mass along one axis of a grid, from the Lagrangian's forms."""
+"""The stiffness and Gauss-Lobatto mass along one axis of a grid, from the operator's form."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from bec_dolfinx.arrays import Array, Indices
-from bec_dolfinx.discretisation.forms import bind_forms, lagrange_element
+from bec_dolfinx.discretisation.forms import lagrange_element, operator_form
 from bec_dolfinx.discretisation.grid.cells import Grid, composite, join, lobatto
 from bec_dolfinx.discretisation.grid.dolfinx_mesh import grid_mesh
 from bec_dolfinx.discretisation.symmetry import Axis
@@ -82,10 +82,10 @@ def axis_operators(edges: Array, degree: int, axis: Axis) -> AxisOperators:
 
 @cache
 def _unit_stiffness(degree: int) -> list[Array]:
-    """The gradient terms' matrices on the cell (0, 1), with the weights 1, x and x^2."""
+    """The gradient term's matrices on the cell (0, 1), with the weights 1, x and x^2."""
     cell = grid_mesh(Grid((np.array([0.0, 1.0]),), degree), MPI.COMM_SELF)
     space = fem.functionspace(cell, lagrange_element("interval", degree))
-    bound = bind_forms(fem.Function(space), "operator")
+    bound = operator_form(cell.ufl_domain().ufl_coordinate_element(), degree).on(space)
     order = np.argsort(bound.spaces["field"].tabulate_dof_coordinates()[:, 0])
     bound.constants["stiffness"].value = 1.0
     moments = []

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
+import basix
 import numpy as np
 from numpy.polynomial import legendre
 
 from bec_dolfinx.arrays import Array, Indices
 from bec_dolfinx.discretisation.grid.banded import Banded
+from bec_dolfinx.discretisation.symmetry import Symmetry
 
 # A point this far outside the box, relative to its length, is on its wall but for rounding.
 _ON_THE_WALL = 1e-13
@@ -40,6 +42,11 @@ class Grid:
     def size(self) -> int:
         """The number of nodes."""
         return math.prod(self.shape)
+
+    @property
+    def box(self) -> Array:
+        """The (axes, 2) bounds."""
+        return np.array([edges[[0, -1]] for edges in self.edges])
 
     @cached_property
     def nodes(self) -> tuple[Array, ...]:
@@ -79,21 +86,37 @@ class Grid:
         return cell * self.degree, values
 
 
+def free_lines(grid: Grid, symmetry: Symmetry, orders: tuple[int, ...]) -> list[Array]:
+    """Along each axis, 1 at the nodes where a field of these orders may vary, and else 0."""
+    lines = [np.ones(count) for count in grid.shape]
+    for line, axis, order in zip(lines, symmetry.axes, orders, strict=True):
+        line[[0, -1]] = axis.is_open(order)
+    return lines
+
+
+def repeated(grid: Grid, symmetry: Symmetry, places: Sequence[Indices]) -> Indices:
+    """The flat index of the node that each of these repeats along periodic axes, or its own."""
+    triples = zip(places, grid.shape, symmetry.axes, strict=True)
+    lower = [index % (count - 1) if axis.wraps else index for index, count, axis in triples]
+    return np.ravel(np.ravel_multi_index(lower, grid.shape))
+
+
 @cache
 def lobatto(count: int) -> Rule:
     """Gauss-Lobatto points and weights on (0, 1)."""
-    last = legendre.Legendre.basis(count - 1)
-    inner = last.deriv().roots().real
-    inner = inner - last.deriv()(inner) / last.deriv(2)(inner)
-    points = np.concatenate([[-1], inner, [1]])
-    return (points + 1) / 2, 1 / (count * (count - 1) * last(points) ** 2)
+    return _rule(basix.QuadratureType.gll, 2 * count - 3)
 
 
 @cache
 def gauss(count: int) -> Rule:
     """Gauss points and weights on (0, 1)."""
-    points, weights = legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
+    return _rule(basix.QuadratureType.gauss_jacobi, 2 * count - 1)
+
+
+def _rule(kind: basix.QuadratureType, exactness: int) -> Rule:
+    points, weights = basix.make_quadrature(basix.CellType.interval, exactness, kind)
+    order = np.argsort(points[:, 0])
+    return points[order, 0], weights[order]
 
 
 def lobatto_inside(count: int) -> Rule:

@@ -53,11 +53,11 @@ class GridNumbering:
         self._planes = (low, high + 1 if high > low else low)
         # The plane between two slabs belongs to the upper one.
         self._starts = [bound if bound < bounds[-1] else bound + 1 for bound in bounds]
-        index: list[Indices] = [
+        self.places: list[Indices] = [
             np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x)
             for nodes, x in zip(grid.nodes, space.tabulate_dof_coordinates().T, strict=False)
         ]
-        self._index = (index[0] - low, *index[1:])
+        self._index = (self.places[0] - low, *self.places[1:])
 
     def fill(self, function: fem.Function, field: GridField) -> None:
         """Copy a field on this grid into a function. Collective."""

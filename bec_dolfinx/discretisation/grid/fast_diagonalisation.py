@@ -9,20 +9,16 @@ A very long axis, as in a cigar with a lattice, keeps its nodes and gets banded 
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.grid.axis_operators import AxisOperators
 from bec_dolfinx.discretisation.grid.banded import chunks, contract
-from bec_dolfinx.discretisation.grid.slabs import Transpose
-from bec_dolfinx.discretisation.system import Operator
+from bec_dolfinx.discretisation.grid.slabs import Slab, Transpose
+from bec_dolfinx.discretisation.symmetry import Axis
 from bec_dolfinx.parallel import inner, total
-from bec_dolfinx.physics.pointwise import curvature, mean_field
-
-if TYPE_CHECKING:
-    from bec_dolfinx.discretisation.grid.collocated import CollocatedSystem
 
 # The part of the mean interaction stiffness that lifts the spectrum. The true stiffness falls to
 # zero at the condensate's edge, so about half balances the two ends.
@@ -35,28 +31,40 @@ _LONG_AXIS = 700
 _BISECTIONS = 40
 
 
-def fast_diagonalisation(
-    system: "CollocatedSystem", phi: Array, mu: float, phase: bool
-) -> Operator:
-    """An approximate inverse of the Hessian at phi. Collective."""
-    comm, shape = system.comm, system.shape
-    felt = mean_field(*system.at_points(phi))
-    stiff = felt if phase else curvature(*system.at_points(phi))
-    density = phi * system.mass(phi)
-    density /= total(comm, density.sum())
-    marginals, potentials = _one_axis_means(system, felt.reshape(shape), density.reshape(shape))
+@dataclass(frozen=True, eq=False)
+class GridLine:
+    """One axis of a grid: its operators, its nodes, and 1 at those that may vary."""
 
-    long = int(np.argmax(system.grid.shape))
-    banded = system.grid.shape[long] > max(_LONG_AXIS, 2 * sorted(system.grid.shape)[-2])
+    operators: AxisOperators
+    nodes: Array
+    free: Array
+    axis: Axis
+
+
+def fast_diagonalisation(
+    slab: Slab, lines: list[GridLine], density: Array, felt: Array, stiff: Array, kinetic: Array
+) -> Operator:
+    """An approximate inverse of -1/2 Lap + stiff. Collective.
+
+    Args:
+        density: The atoms at each node.
+        felt: The mean field, which is nearer to separable than `stiff` is.
+        kinetic: The diagonal of -1/2 Lap, over the mass.
+    """
+    comm, shape = slab.comm, slab.shape
+    density = density / total(comm, density.sum())
+    marginals, potentials = _one_axis_means(slab, felt.reshape(shape), density.reshape(shape))
+    long = int(np.argmax(slab.whole))
+    banded = slab.whole[long] > max(_LONG_AXIS, 2 * sorted([0, *slab.whole])[-2])
+    banded = banded and not lines[long].axis.wraps
 
     def decomposed(a: int) -> tuple[Array, Array]:
-        operator = (system.axes[a], potentials[a], system.free_lines[a])
         if not banded or a != long:
-            return _eigenbasis(*operator)
-        bands, lowest = _bands(*operator, system.grid.degree)
+            return _eigenbasis(lines[a], potentials[a])
+        bands, lowest = _bands(lines[a].operators, potentials[a], lines[a].free)
         # The spacing of an oscillator's levels, if its ground state is as wide as this one.
-        x, weights = system.grid.nodes[a], marginals[a]
-        middle = 0.0 if system.problem.symmetry.axes[a].half_axis else weights @ x
+        x, weights = lines[a].nodes, marginals[a]
+        middle = 0.0 if lines[a].axis.half_axis else weights @ x
         return lowest + np.array([0, 0.5 / (weights @ (x - middle) ** 2)]), bands
 
     # The ranks share the eigenproblems, which for long axes cost as much as the iterations.
@@ -66,18 +74,17 @@ def fast_diagonalisation(
     levels, bases = zip(*mine, strict=True)
     gaps = [line - line[0] for line in levels]
     lift = _LIFT * abs(inner(comm, density, stiff - felt))
-    lift += min(max(gap[1:3].mean(), 0) if len(gap) > 1 else abs(mu) for gap in gaps)
-    transpose = Transpose(comm, system.starts, math.prod(shape[1:]))
+    lift += min(max(gap[1:3].mean(), 0) if len(gap) > 1 else 1.0 for gap in gaps)
+    transpose = Transpose(comm, slab.starts, math.prod(shape[1:]))
     if banded:
-        invert = _banded_inverse(system, transpose, long, bases, gaps, lift)
+        invert = _banded_inverse(slab, lines[long], transpose, long, bases, gaps, lift)
     else:
         invert = _diagonal_inverse(shape, transpose, bases, gaps, lift)
 
     # Where a cell is too coarse for the gradient term to dominate, the diagonal mends the rest.
-    kinetic = system.stiffness_diagonal() / system.volume
     shifted = [line - level[0] for line, level in zip(potentials, levels, strict=True)]
-    separable = np.maximum(np.ravel(sum(system.spread(shifted))) + lift, lift)
-    scaling = np.sqrt((kinetic + separable) / (kinetic + np.maximum(stiff - mu, 0) + 0.1 * lift))
+    separable = np.maximum(np.ravel(sum(slab.spread(shifted))) + lift, lift)
+    scaling = np.sqrt((kinetic + separable) / (kinetic + np.maximum(stiff, 0) + 0.1 * lift))
 
     def apply(residual: Array) -> Array:
         result = invert((scaling * residual).reshape(shape)).ravel()
@@ -118,7 +125,8 @@ def _diagonal_inverse(
 
 
 def _banded_inverse(
-    system: "CollocatedSystem",
+    share: Slab,
+    line: GridLine,
     transpose: Transpose,
     long: int,
     bases: Sequence[Array],
@@ -128,12 +136,12 @@ def _banded_inverse(
     """The same, with one banded matrix along the long axis for each mode of the others."""
     from scipy.linalg import cho_solve_banded, cholesky_banded
 
-    shape, bands, free = system.shape, bases[long], system.free_lines[long]
+    shape, bands, free = share.shape, bases[long], line.free
     others = [a for a in range(len(shape)) if a != long]
-    own = [gaps[a][system.own[a]] for a in others]
+    own = [gaps[a][share.own[a]] for a in others]
     shifts = lift + np.ravel(sum(np.ix_(*own)))[transpose.lines if long == 0 else slice(None)]
     factors = np.asfortranarray(np.tile(bands, len(shifts)))
-    factors[0] += np.outer(shifts, system.axes[long].volume).ravel()
+    factors[0] += np.outer(shifts, line.operators.volume).ravel()
     if len(shifts):
         factors = cholesky_banded(factors, overwrite_ab=True, lower=True)
 
@@ -165,40 +173,42 @@ def _banded_inverse(
     return apply
 
 
-def _one_axis_means(
-    system: "CollocatedSystem", felt: Array, density: Array
-) -> tuple[list[Array], list[Array]]:
+def _one_axis_means(slab: Slab, felt: Array, density: Array) -> tuple[list[Array], list[Array]]:
     """Along each axis: the share of the atoms at each node, and the mean potential there."""
 
     def whole(axis: int, part: Array) -> Array:
-        line = np.zeros(system.grid.shape[axis])
-        line[system.own[axis]] = part
-        return np.asarray(total(system.comm, line))
+        line = np.zeros(slab.whole[axis])
+        line[slab.own[axis]] = part
+        return np.asarray(total(slab.comm, line))
 
     axes = range(felt.ndim)
     ones = [np.ones(count) for count in felt.shape]
     marginals = [whole(a, contract(density, ones, a)) for a in axes]
-    own = [marginal[part] for marginal, part in zip(marginals, system.own, strict=True)]
+    own = [marginal[part] for marginal, part in zip(marginals, slab.own, strict=True)]
     return marginals, [whole(a, contract(felt, own, a)) for a in axes]
 
 
-def _eigenbasis(axis: AxisOperators, potential: Array, free: Array) -> tuple[Array, Array]:
+def _eigenbasis(line: GridLine, potential: Array) -> tuple[Array, Array]:
     """Eigenvalues and mass-orthonormal eigenvectors; held nodes add zero columns at the end."""
-    keep = np.flatnonzero(free)
+    matrix = line.operators.dense() + np.diag(line.operators.mass * potential)
+    volume, keep, count = line.operators.volume.copy(), np.flatnonzero(line.free), len(line.free)
+    if line.axis.wraps:
+        matrix[0] += matrix[-1]
+        matrix[:, 0] += matrix[:, -1]
+        volume[0] += volume[-1]
     span = slice(keep[0], keep[-1] + 1)
-    scale = axis.volume[span] ** -0.5
-    matrix = (axis.dense() + np.diag(axis.mass * potential))[span, span]
-    values, vectors = np.linalg.eigh(scale[:, None] * matrix * scale)
-    basis = np.zeros((len(free), len(free)))
+    scale = volume[span] ** -0.5
+    values, vectors = np.linalg.eigh(scale[:, None] * matrix[span, span] * scale)
+    basis = np.zeros((count, count))
     basis[span, : len(keep)] = scale[:, None] * vectors
-    return np.pad(values, (0, len(free) - len(keep)), "edge"), basis
+    return np.pad(values, (0, count - len(keep)), "edge"), basis
 
 
-def _bands(axis: AxisOperators, potential: Array, free: Array, degree: int) -> tuple[Array, float]:
+def _bands(axis: AxisOperators, potential: Array, free: Array) -> tuple[Array, float]:
     """The lower bands of an axis's operator less its lowest eigenvalue, and that eigenvalue."""
     from scipy.linalg.lapack import dpbtrf
 
-    matrix, bands = axis.sparse(), np.zeros((degree + 1, len(free)))
+    matrix, bands = axis.sparse(), np.zeros((axis.entries.shape[1] // 2 + 1, len(free)))
     for offset, band in enumerate(bands):
         stop = len(free) - offset
         band[:stop] = matrix.diagonal(offset) * free[:stop] * free[offset:]
@@ -215,6 +225,8 @@ def _bands(axis: AxisOperators, potential: Array, free: Array, degree: int) -> t
 
 def _transform(slab: Array, matrices: list[Array]) -> Array:
     """Apply one matrix along each axis but the first."""
+    if slab.ndim == 1:
+        return slab
     if slab.ndim == 3:
         slab = np.matmul(matrices[1], slab)
     return (slab.reshape(-1, slab.shape[-1]) @ matrices[-1].T).reshape(slab.shape)

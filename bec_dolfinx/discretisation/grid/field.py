@@ -52,7 +52,7 @@ class GridField:
 
     @property
     def box(self) -> Array:
-        return np.array([edges[[0, -1]] for edges in self.grid.edges])
+        return self.grid.box
 
     def planes(self, low: int, high: int) -> Array:
         """The nodal values in a range of planes, which may differ between ranks. Collective."""

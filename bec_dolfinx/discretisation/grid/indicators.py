@@ -22,7 +22,6 @@ from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import everywhere, share, total
-from bec_dolfinx.physics.pointwise import Coefficients, local_energies
 
 # The least number of points along an axis at which the potential is checked, by number of axes.
 _DENSE_POINTS = {1: 65_536, 2: 2048, 3: 192}
@@ -74,9 +73,7 @@ def plane_density(field: GridField, symmetry: Symmetry, axis: int, position: flo
     return float(total(field.comm, contract(values**2, weights, 0) @ weights[0]))
 
 
-def roughness(
-    field: GridField, problem: Problem, strength: float, axis: int, collocated: bool
-) -> Array:
+def roughness(field: GridField, problem: Problem, axis: int, collocated: bool) -> Array:
     """How far the local energy in each cell along an axis moves under a much denser rule.
 
     Differences are added in absolute value, cell by cell, so that they cannot cancel.
@@ -103,7 +100,7 @@ def roughness(
             lines[axis] = (points, weights)
             starts = [np.arange(0, len(x), p + 1) for x, _ in lines]
             starts[axis] = np.cumsum([0] + [len(x) for x, _ in rules[:-1]])
-            moved = _weighted_local_energy(field, problem, strength, block, offset * p, lines)
+            moved = _weighted_local_energy(field, problem, block, offset * p, lines)
             for a, start in enumerate(starts):
                 moved = np.add.reduceat(moved, start, axis=a)
             result[group] = contract(np.abs(moved), [np.ones(n) for n in moved.shape], axis)
@@ -127,7 +124,6 @@ def _difference_rule(ends: Array, pieces: int, used: Rule, count: int) -> Rule:
 def _weighted_local_energy(
     field: GridField,
     problem: Problem,
-    strength: float,
     block: Array,
     offset: int,
     lines: list[Rule],
@@ -135,12 +131,10 @@ def _weighted_local_energy(
     for axis, (points, _) in enumerate(lines):
         first, basis = field.grid.basis(axis, points)
         block = Banded(first - (offset if axis == 0 else 0), basis).apply_to_whole(block, axis)
-    at = problem.coefficients(lattice([points for points, _ in lines])).scaled(strength)
-    # Only the potential's variation counts: the norm takes up a constant.
     phi = block.ravel()
-    density = phi * phi
-    level = at.potential @ density / (density.sum() or 1.0)
-    energy = sum(local_energies(Coefficients(at.potential - level, at.coupling, 0.0), phi).values())
+    energy = problem.local_energy(lattice([points for points, _ in lines]), phi)
+    # Only the potential's variation counts: the norm takes up a constant.
+    energy -= energy.sum() / (phi @ phi or 1.0) * phi * phi
     pairs = zip(lines, problem.symmetry.axes, strict=True)
     weights = np.ix_(*(w * axis.weight(x) for (x, w), axis in pairs))
     return np.asarray(np.reshape(energy, block.shape) * math.prod(weights))

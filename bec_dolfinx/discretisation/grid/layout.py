@@ -9,9 +9,9 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.grid.cells import Grid
-from bec_dolfinx.discretisation.grid.collocated import CollocatedSystem
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.indicators import legendre_tails, plane_density, roughness
+from bec_dolfinx.discretisation.grid.space import GridSpace
 from bec_dolfinx.discretisation.layout import (
     DEGREE_STEP,
     LOOSEST_AIM,
@@ -25,7 +25,7 @@ from bec_dolfinx.discretisation.system import System
 DEFAULT_DEGREE = 10
 # Default limits on unknowns, at about 8 GB each: without matrices, and with them.
 MATRIX_FREE_LIMIT = 12_000_000
-ASSEMBLED_LIMIT = 2_000_000
+ASSEMBLED_LIMIT, _MOST_ENTRIES = 2_000_000, 130_000_000
 # Below this degree, quadrature on the nodes would not be the paper's method.
 _LEAST_COLLOCATED_DEGREE = 3
 # The part of the tolerance that the indicators aim at, by the number of axes and at low degrees.
@@ -112,16 +112,17 @@ class GridLayout:
 
     lines: tuple[Line, ...]
     degree: int
+    backend: str | None = None
 
     def aim(self, tol: float) -> float:
-        if self.degree <= _LEAST_COLLOCATED_DEGREE:
+        if self.degree <= _LEAST_COLLOCATED_DEGREE + (self.backend == "assembled"):
             return min(_LOW_DEGREE_AIM * tol, LOOSEST_AIM)
         # At a high degree a few more cells buy a wide margin; on one axis they cost nothing.
         return min(_AIM[len(self.lines)] * tol, _LOOSEST_HIGH_DEGREE_AIM)
 
     @property
     def limit(self) -> int:
-        return grid_limit(len(self.lines), self.degree + DEGREE_STEP)
+        return grid_limit(len(self.lines), self.degree + DEGREE_STEP, self.backend)
 
     @property
     def unknowns(self) -> int:
@@ -134,7 +135,7 @@ class GridLayout:
         return Grid(tuple(line.core_edges for line in self.lines), self.degree)
 
     def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
-        return grid_system(self.grid(check=check), problem, comm)
+        return grid_system(self.grid(check=check), problem, comm, self.backend)
 
     def survey(self, problem: Problem, fields: Sequence[GridField], scales: Scales) -> Survey:
         symmetry = problem.symmetry
@@ -143,7 +144,7 @@ class GridLayout:
         findings = []
         for a, line in enumerate(self.lines):
             # Each axis is judged by its own energy, or a cigar's length would be left coarse.
-            scale = min(tails[0][a][1] + scales.interaction, scales.tolerance)
+            scale = min(tails[0][a][1] + scales.interaction + scales.least, scales.tolerance)
             ends = np.zeros(2)
             for side, margin in enumerate(line.margins):
                 if margin > 0:
@@ -151,12 +152,18 @@ class GridLayout:
                     ends[side] = density * _MARGIN_DECAY / margin
             rough = np.zeros(len(line.edges) - 1)
             if problem.model.profiles:
-                collocated = _collocates(len(self.lines), fields[0].degree)
-                rough = roughness(fields[0], problem, scales.strength, a, collocated)
+                collocated = _collocates(len(self.lines), fields[0].degree, self.backend)
+                rough = roughness(fields[0], problem, a, collocated)
             worst = np.max([parts[a][0] for parts in tails], axis=0)
             findings.append(_Findings(worst / scale, ends / scale, rough / scale))
         sums = np.sum([[f.tails.sum(), f.ends.sum(), f.rough.sum()] for f in findings], axis=0)
-        softest = min(kinetic for _, kinetic in tails[0])
+        softest = (
+            min(
+                kinetic + scales.interaction * axis.periodic
+                for (_, kinetic), axis in zip(tails[0], symmetry.axes, strict=True)
+            )
+            + scales.least
+        )
         return Survey(float(sums[0]), float(sums[1]), float(sums[2]), softest, findings)
 
     def resolves(self, centres: Array, widths: Array) -> Mask:
@@ -178,22 +185,31 @@ class GridLayout:
         return None if same else better
 
 
-def grid_system(grid: Grid, problem: Problem, comm: MPI.Comm) -> System:
-    """The discrete problem on a grid, matrix-free where that pays."""
-    if _collocates(len(grid.edges), grid.degree):
-        return CollocatedSystem(grid, problem, comm)
-    from bec_dolfinx.discretisation.mesh.assembled import AssembledGridSystem  # slow to load
+def grid_system(grid: Grid, problem: Problem, comm: MPI.Comm, backend: str | None) -> System:
+    """The discrete problem on a grid; unless a back end is chosen, matrix-free if that pays."""
+    if _collocates(len(grid.edges), grid.degree, backend):
+        return System(GridSpace(grid, problem.symmetry, comm), problem)
+    # These are slow to load.
+    from bec_dolfinx.discretisation.assembled import AssembledSystem
+    from bec_dolfinx.discretisation.grid.assembled_space import AssembledGridSpace
 
-    return AssembledGridSystem(grid, problem, comm)
+    return AssembledSystem(AssembledGridSpace(grid, problem.symmetry, comm), problem)
 
 
-def grid_limit(axes: int, degree: int) -> int:
+def grid_limit(axes: int, degree: int, backend: str | None) -> int:
     """The default limit on unknowns for a grid."""
-    return MATRIX_FREE_LIMIT if _collocates(axes, degree) else ASSEMBLED_LIMIT
+    if _collocates(axes, degree, backend):
+        return MATRIX_FREE_LIMIT
+    return min(ASSEMBLED_LIMIT, _MOST_ENTRIES // (degree + 2) ** axes)
 
 
-def _collocates(axes: int, degree: int) -> bool:
-    return axes > 1 and degree >= _LEAST_COLLOCATED_DEGREE
+def default_degree(axes: int, backend: str | None) -> int:
+    """The answer's degree. Assembling a cell's matrix takes degree^(3 axes) operations."""
+    return {2: 6, 3: 4}.get(axes, DEFAULT_DEGREE) if backend == "assembled" else DEFAULT_DEGREE
+
+
+def _collocates(axes: int, degree: int, backend: str | None) -> bool:
+    return backend == "matrix-free" if backend else axes > 1 and degree >= _LEAST_COLLOCATED_DEGREE
 
 
 def _refined(line: Line, found: _Findings, budget: float, degree: int) -> Line:

@@ -1,13 +1,35 @@
 """Arrays that are spread over the ranks in slabs of whole planes along their first axis."""
 
 import math
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
 import numpy as np
 
 from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.grid.banded import along
 from bec_dolfinx.parallel import share
+
+
+class Slab:
+    """This rank's share of the planes of an array.
+
+    Attributes:
+        whole, shape: The array's shape, and the share's.
+        starts: Where each rank's share starts, and where the last one ends.
+        own: The share's range along each axis.
+    """
+
+    def __init__(self, whole: tuple[int, ...], comm: MPI.Comm) -> None:
+        self.whole, self.comm, self.starts = whole, comm, share(whole[0], comm)
+        self.own = [slice(*self.starts[comm.rank : comm.rank + 2])]
+        self.own += [slice(0, count) for count in whole[1:]]
+        self.shape = tuple(own.stop - own.start for own in self.own)
+
+    def spread(self, lines: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """This rank's part of one vector for each axis, each shaped to broadcast."""
+        return [along(line[self.own[a]], a, len(lines)) for a, line in enumerate(lines)]
 
 
 class PlaneExchange:

@@ -23,7 +23,6 @@ from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.inputs import mesh_data
 from bec_dolfinx.parallel import everywhere, largest, on_root, total
-from bec_dolfinx.physics.pointwise import Coefficients, local_energies
 
 # Past these degrees a cell's matrix costs more than smaller cells would.
 _HIGHEST_DEGREE = {
@@ -62,16 +61,20 @@ class MeshLayout:
     mesh: meshes.Mesh
     degree: int
     highest: int
+    backend: str | None
     before: float = np.inf
 
     @classmethod
-    def starting(cls, mesh: meshes.Mesh, degree: int | None) -> "MeshLayout":
+    def starting(cls, mesh: meshes.Mesh, degree: int | None, backend: str | None) -> "MeshLayout":
         """The first layout on a mesh, at the user's degree if one is given."""
         if degree is not None:
-            return cls(mesh, degree, degree)
+            return cls(mesh, degree, degree, backend)
         dim = mesh.topology.dim
         many = mesh.topology.index_map(dim).size_global > _MANY_CELLS[dim]
-        return cls(mesh, 2 if many else 4, _HIGHEST_DEGREE[mesh.topology.cell_name()])
+        highest = (
+            4 if dim == 3 and backend == "assembled" else _HIGHEST_DEGREE[mesh.topology.cell_name()]
+        )
+        return cls(mesh, 2 if many else 4, highest, backend)
 
     def aim(self, tol: float) -> float:
         return min(_AIM * tol, LOOSEST_AIM)
@@ -89,19 +92,21 @@ class MeshLayout:
 
     def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
         # These are slow to load.
-        from bec_dolfinx.discretisation.mesh.assembled import AssembledSystem
-        from bec_dolfinx.discretisation.mesh.tabulated import TabulatedSystem
+        from bec_dolfinx.discretisation.assembled import AssembledSystem
+        from bec_dolfinx.discretisation.mesh.space import MeshSpace
 
         degree = self.degree + DEGREE_STEP * check
-        kind = TabulatedSystem if self.mesh.topology.dim == 3 and degree > 1 else AssembledSystem
-        return kind(self.mesh, degree, problem, comm)
+        dear = self.mesh.topology.dim == 3 and degree > 1
+        assembled = self.backend == "assembled" if self.backend else not dear
+        space = MeshSpace(self.mesh, degree, problem.symmetry, comm, assembled)
+        return AssembledSystem(space, problem) if assembled else System(space, problem)
 
     def survey(self, problem: Problem, fields: Sequence[MeshField], scales: Scales) -> Survey:
         comm = fields[0].comm
         tails = np.max([self._tails(field, problem, scales) for field in fields], axis=0)
         rough = np.zeros(len(tails))
         if problem.model.profiles:
-            rough = everywhere(comm, lambda: _roughness(fields[0], problem, scales.strength))
+            rough = everywhere(comm, lambda: _roughness(fields[0], problem))
         sums = total(comm, np.array([tails.sum(), rough.sum()])) / scales.tolerance
         cellwise = (tails + rough) / scales.tolerance
         return Survey(float(sums[0]), 0.0, float(sums[1]), scales.kinetic, cellwise)
@@ -183,7 +188,7 @@ class MeshLayout:
         return np.asarray((energy * volume).sum(axis=1) / _INTERPOLATION_EXCESS)
 
 
-def _roughness(field: MeshField, problem: Problem, strength: float) -> Array:
+def _roughness(field: MeshField, problem: Problem) -> Array:
     """How far each cell's local energy moves when its rule is repeated on smaller cells."""
     cell, topology = field.mesh.basix_cell(), field.mesh.topology
     points, weights = basix.make_quadrature(cell, quadrature_order(cell.name, field.degree))
@@ -193,24 +198,22 @@ def _roughness(field: MeshField, problem: Problem, strength: float) -> Array:
     while len(pieces.cells) == 1 or each * len(pieces.cells) * 2**topology.dim < _DENSE_POINTS:
         pieces = mesh_data.subdivide(pieces)
     mapped = mesh_data.tabulate(cell.name, 1, points)[0] @ pieces.nodes[pieces.cells]
-    coordinates, _, phi = field.at_rule(points, weights)
-    if phi.size == 0:
-        return np.zeros(0)
-    potential = problem.coefficients(np.reshape(coordinates, (topology.dim, -1))).potential
-    # Only the potential's variation in a cell counts: the norm takes up a constant.
-    level = np.reshape(potential, phi.shape).mean(axis=1, keepdims=True)
 
-    def local_energy(points: Array, weights: Array) -> Array:
+    def integrals(points: Array, weights: Array) -> Array:
+        """In each cell, the local energy and the norm."""
         coordinates, volume, phi = field.at_rule(points, weights)
-        at = problem.coefficients(np.reshape(coordinates, (topology.dim, -1)))
-        relative = (np.reshape(at.potential, phi.shape) - level).ravel()
-        parts = local_energies(Coefficients(relative, at.coupling * strength, 0.0), phi.ravel())
+        energy = problem.local_energy(np.reshape(coordinates, (topology.dim, -1)), phi.ravel())
         volume = volume * problem.symmetry.weight(coordinates)
-        return np.asarray((np.reshape(sum(parts.values()), phi.shape) * volume).sum(axis=1))
+        return np.asarray((np.array([energy.reshape(phi.shape), phi**2]) * volume).sum(axis=2))
 
+    if len(field.cellwise()) == 0:
+        return np.zeros(0)
     batches = np.array_split(mapped, min(len(mapped), 1 + each * len(mapped) // _BATCH))
     dense = sum(
-        local_energy(batch.reshape(-1, topology.dim), np.tile(weights / len(mapped), len(batch)))
+        integrals(batch.reshape(-1, topology.dim), np.tile(weights / len(mapped), len(batch)))
         for batch in batches
     )
-    return np.asarray(np.abs(dense - local_energy(points, weights)))
+    used = integrals(points, weights)
+    # Only the potential's variation in a cell counts: the norm takes up a constant.
+    energy, norm = dense - used
+    return np.asarray(np.abs(energy - norm * used[0] / np.where(used[1] > 0, used[1], 1)))

@@ -9,25 +9,25 @@ from functools import cache
 
 import basix
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
 from bec_dolfinx.arrays import Array, Indices
-from bec_dolfinx.discretisation.mesh.system import MeshSystem
 
 # Small simplices handled at a time, which bounds the memory.
 _BATCH = 200_000
 
 
-def low_order_operators(system: MeshSystem) -> tuple[PETSc.Mat, Array]:
-    """-1/2 Lap with no node held, and the lumped mass, on a solid mesh. Collective."""
-    mesh, dofmap = system.mesh, system.space.dofmap
-    simplices = _simplices(mesh.basix_cell(), system.space.element.basix_element.degree)
+def low_order_operators(space: fem.FunctionSpace) -> tuple[PETSc.Mat, Array]:
+    """-1/2 Lap with no node held, and each cell's lumped masses, on a solid mesh. Collective."""
+    mesh, dofmap = space.mesh, space.dofmap
+    simplices = _simplices(mesh.basix_cell(), space.element.basix_element.degree)
     width = dofmap.list.shape[1]
     places = (simplices[:, :, None] * width + simplices[:, None, :]).ravel()
     pairs, pair_of = np.unique(places, return_inverse=True)
     cells = dofmap.list[: mesh.topology.index_map(3).size_local]
-    nodes = system.space.tabulate_dof_coordinates()
+    nodes = space.tabulate_dof_coordinates()
     entries, masses = np.zeros((len(cells), len(pairs))), np.zeros(dofmap.list.shape)
     to_pairs, to_nodes = _summing(pair_of), _summing(simplices.ravel())
     step = max(1, _BATCH // len(simplices))
@@ -51,7 +51,7 @@ def low_order_operators(system: MeshSystem) -> tuple[PETSc.Mat, Array]:
     matrix.setType("aij")
     matrix.setPreallocationCOO(*(numbers[cells[:, i]].ravel() for i in np.divmod(pairs, width)))
     matrix.setValuesCOO(entries.ravel())
-    return matrix, system.on_nodes(masses)
+    return matrix, masses
 
 
 @cache

@@ -9,44 +9,44 @@ from contextlib import ExitStack
 import numpy as np
 from slepc4py import SLEPc
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.linear import ArrayAction, shell_matrix
-from bec_dolfinx.discretisation.system import Operator, System
+from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import destroy, inner
-from bec_dolfinx.physics.pointwise import curvature, mean_field
-from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, rayleigh_ritz
-from bec_dolfinx.solvers.bogoliubov.sectors import Sector
+from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, Linearisation, rayleigh_ritz
 from bec_dolfinx.solvers.iterate import SolverFailure
 
 _MOST_STEPS = 3000
 
 
 def lowest_by_iteration(
-    system: System,
-    phi: Array,
-    mu: float,
-    sector: Sector,
+    about: Linearisation,
     count: int,
     scale: float,
     accuracy: float,
     guesses: list[Array],
 ) -> list[Eigenpair]:
     """The `count` lowest modes of a minimiser, starting from guesses of shape (nodes, 2)."""
-    comm, state, size = system.comm, system.problem, len(phi)
-    normal = system.mass(phi)
-    system.pose(sector.components(state)[0])
+    system, size = about.parts[0], len(about.phi)
+    comm, mu = system.comm, np.array([about.mu])
     # The unknowns are u + v and u - v, which decouple A, times the root of the nodes' volumes.
     root = np.sqrt(system.volume)
-    stiff = [
-        system.operator(local(*system.at_points(phi)) - mu) for local in (curvature, mean_field)
+    stiff = [system.operator(local) for local in about.local(system)]
+    soft = [system.preconditioner(about.phi[None], mu, phase=phase) for phase in (False, True)]
+    shapes = [mode[:, 0].copy() for mode in about.zero_modes]
+    pairs = [
+        (shape, system.mass(shape) / inner(comm, shape, system.mass(shape))) for shape in shapes
     ]
-    soft = [system.preconditioner(phi, mu, phase=phase) for phase in (False, True)]
 
     def project(vector: Array) -> Array:
-        return vector - inner(comm, normal, vector) * phi if sector.holds_phase else vector
+        for shape, normal in pairs:
+            vector = vector - inner(comm, normal, vector) * shape
+        return vector
 
     def project_dual(force: Array) -> Array:
-        return force - inner(comm, phi, force) * normal if sector.holds_phase else force
+        for shape, normal in pairs:
+            force = force - inner(comm, shape, force) * normal
+        return force
 
     def sandwiched(operator: Operator, half: Array) -> Array:
         return project_dual(operator(project(half / root * system.free))) / root
@@ -67,14 +67,11 @@ def lowest_by_iteration(
         for g in guesses
     ]
     starts = (starts + [precondition(times_minus_b(precondition(row))) for row in noise])[:count]
-    try:
-        found = _lobpcg(system, (times_minus_b, times_a, precondition), starts, accuracy)
-        halves = [(project(x[:size] / root), project(x[size:] / root)) for x in found]
-        basis = np.array([_interleaved(f, g) for f, g in halves])
-        a_basis = np.array([_interleaved(stiff[0](f), stiff[1](g)) for f, g in halves])
-        b_basis = np.array([_interleaved(system.mass(g), system.mass(f)) for f, g in halves])
-    finally:
-        system.pose(state)
+    found = _lobpcg(system, (times_minus_b, times_a, precondition), starts, accuracy)
+    halves = [(project(x[:size] / root), project(x[size:] / root)) for x in found]
+    basis = np.array([_interleaved(f, g) for f, g in halves])
+    a_basis = np.array([_interleaved(stiff[0](f), stiff[1](g)) for f, g in halves])
+    b_basis = np.array([_interleaved(system.mass(g), system.mass(f)) for f, g in halves])
     return rayleigh_ritz(system, basis, a_basis, b_basis, scale)
 
 

@@ -6,7 +6,8 @@ With H+ and H- the Lagrangian's second variations by the field's real and imagin
          [(H+ - H-) / 2, (H+ + H-) / 2]],            [0, -M]].
 
 In the sector of the phase, u and v are held orthogonal to the state (Castin and Dum, 1998). That
-takes out the zero mode exactly and leaves every other frequency as it is, however low.
+takes out the zero mode exactly and leaves every other frequency as it is, however low. A state that
+can slide has its slope for a zero mode, which is taken out in the same way.
 """
 
 from dataclasses import dataclass
@@ -16,8 +17,8 @@ import numpy.typing as npt
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import total
-from bec_dolfinx.physics.pointwise import curvature, mean_field
+from bec_dolfinx.parallel import inner, total
+from bec_dolfinx.solvers.bogoliubov.sectors import Sector
 
 # Relative to the frequency scale: frequencies nearer than this are one, and a smaller imaginary
 # part is rounding. Where two modes are about to collide, rounding errors enter by their root.
@@ -40,10 +41,70 @@ class Eigenpair:
     vector: npt.NDArray[np.float64] | npt.NDArray[np.complex128]
 
 
-def local_blocks(system: System, phi: Array, mu: float) -> tuple[Array, Array]:
-    """At the quadrature points, the local parts of A's diagonal block and of its other one."""
-    real, imaginary = curvature(*system.at_points(phi)), mean_field(*system.at_points(phi))
-    return (real + imaginary) / 2 - mu, (real - imaginary) / 2
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """What one sector's problem is made of.
+
+    Attributes:
+        state: The state's system.
+        parts: The systems that u and v live on.
+        zero_modes: Orthogonal fields of shape (nodes, 2), each a (u, v) of frequency zero.
+    """
+
+    state: System
+    parts: tuple[System, System]
+    phi: Array
+    mu: float
+    zero_modes: list[Array]
+
+    @classmethod
+    def about(cls, system: System, phi: Array, mu: float, sector: Sector) -> "Linearisation":
+        """For the nodal values of a real state. Collective."""
+        problem = system.problem
+        u, v = (system.at(part) for part in sector.components(problem))
+        zero_modes = [np.outer(phi, [1, -1])] if sector.holds_phase else []
+        for index, axis in enumerate(problem.symmetry.axes):
+            if set(axis.cartesian) <= set(problem.sliding) and sector.holds_slope(
+                problem.symmetry, index
+            ):
+                field, turn = system.fields(phi[None])[0], np.zeros(len(phi))
+                if axis.power and problem.orders[index]:
+                    # A vortex that moves changes its phase too, by M / r times the state.
+                    turn = system.take(lambda q, f=field: f(q) * np.sqrt(problem.barrier(q)))[0]  # type: ignore[misc]
+                    turn *= np.sign(sector.orders[index])
+                slopes = [part.slope(field, index) for part in (u, v)]
+                mode = np.column_stack([(slopes[0] - turn) * u.free, (slopes[1] + turn) * v.free])
+                zero_modes += [mode] * bool(inner(system.comm, mode, mode))
+        return cls(system, (u, v), phi, mu, zero_modes)
+
+    def local(self, part: System) -> tuple[Array, Array]:
+        """At the quadrature points, the local parts of H+ and of H- on a system."""
+        energy = part.problem.energy
+        real, imaginary = part.at_points(energy.curvatures + energy.mean_fields, self.phi[None])
+        return real - self.mu, imaginary - self.mu
+
+    def mass(self, vector: Array) -> Array:
+        """The mass matrix times (u, v)."""
+        return np.column_stack(
+            [part.mass(row) for part, row in zip(self.parts, vector.T, strict=True)]
+        )
+
+    def restored(self, pair: Eigenpair) -> Eigenpair:
+        """Give back to a mode its parts along the zero modes."""
+        comm, vector = self.state.comm, pair.vector
+        for mode in self.zero_modes if pair.value else []:
+            partner, forces = mode * [1, -1], []
+            for part, own, other in zip(self.parts, partner.T, partner.T[::-1], strict=True):
+                real, imaginary = self.local(part)
+                space, mixing = part.space, (real - imaginary) / 2
+                mixed = space.collect(
+                    space.integrate(mixing * space.at_points(space.expand(other)))
+                )
+                forces.append(part.operator(real - mixing)(own.copy()) + mixed)
+            overlap = comm.allreduce(np.sum(np.column_stack(forces) * pair.vector))
+            frequency = pair.value.real if pair.sign else pair.value
+            vector = vector + overlap / (frequency * inner(comm, mode, self.mass(mode))) * mode
+        return Eigenpair(pair.value, pair.sign, vector)
 
 
 def rayleigh_ritz(
@@ -84,13 +145,3 @@ def rayleigh_ritz(
 
     found = system.comm.bcast(decide() if system.comm.rank == 0 else None)
     return [Eigenpair(value, sign, (frame @ y @ basis).reshape(-1, 2)) for value, sign, y in found]
-
-
-def with_phase_part(system: System, phi: Array, mu: float, pair: Eigenpair) -> Eigenpair:
-    """Give back to a mode of the phase's sector its part along the state."""
-    if pair.value == 0:
-        return pair
-    force = system.operator(curvature(*system.at_points(phi)) - mu)(phi)
-    overlap = system.comm.allreduce(force @ pair.vector.sum(axis=1))
-    part = overlap / (2 * (pair.value.real if pair.sign else pair.value))
-    return Eigenpair(pair.value, pair.sign, pair.vector + np.outer(phi, [part, -part]))

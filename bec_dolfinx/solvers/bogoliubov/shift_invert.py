@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from slepc4py import SLEPc
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.linear import (
     as_operator,
     configure_factorisation,
@@ -22,10 +22,8 @@ from bec_dolfinx.discretisation.linear import (
     own_rows,
     shell_matrix,
 )
-from bec_dolfinx.discretisation.system import Operator, System
 from bec_dolfinx.parallel import destroy, total
-from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, local_blocks, rayleigh_ritz
-from bec_dolfinx.solvers.bogoliubov.sectors import Sector
+from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, Linearisation, rayleigh_ritz
 from bec_dolfinx.solvers.iterate import SolverFailure
 
 # The shift, in units of the frequency scale; no simple ratio, so that it meets no mode.
@@ -40,7 +38,7 @@ _ABOVE = 1e-4
 
 
 def lowest_by_factorisation(
-    system: System, phi: Array, mu: float, sector: Sector, count: int, scale: float, both: bool
+    about: Linearisation, count: int, scale: float, both: bool
 ) -> list[Eigenpair]:
     """Eigenpairs that include the `count` lowest modes and all unstable ones. Collective.
 
@@ -49,7 +47,7 @@ def lowest_by_factorisation(
         both: Find as many of negative norm too: about a vortex, they are the modes of -m.
     """
     with ExitStack() as stack:
-        pencil = _Pencil(system, phi, mu, sector, stack)
+        pencil = _Pencil(about, stack)
         shift = _SHIFT * scale
         solve, below = pencil.factorise(shift)
         vectors: list[Array] = []
@@ -61,7 +59,7 @@ def lowest_by_factorisation(
             vectors += pencil.nearest(solve, wanted, seed)
             basis = np.array(vectors)
             a, b = (np.array([times(row) for row in basis]) for times in (pencil.a, pencil.b))
-            pairs = rayleigh_ritz(system, basis, a, b, scale)
+            pairs = rayleigh_ritz(about.state, basis, a, b, scale)
             enough = [_complete(pencil, pairs, s, count, scale) for s in (1, -1)[: 1 + both]]
             if all(enough):
                 return pairs
@@ -82,29 +80,23 @@ def _complete(
 
 
 class _Pencil:
-    """A and B with u and v interleaved, and the constraints that take out the zero mode."""
+    """A and B with u and v interleaved, and the constraints that take out the zero modes."""
 
-    def __init__(
-        self, system: System, phi: Array, mu: float, sector: Sector, stack: ExitStack
-    ) -> None:
-        self._comm, self._stack = system.comm, stack
-        state = system.problem
-        normal = system.mass(phi)
-        system.pose(replace(state, orders=(0,) * len(state.orders)))
-        mixing = local_blocks(system, phi, mu)[1]
-        a = _spread(system.matrix(mixing, 0.0), [[0, 1], [1, 0]])
-        b = _spread(system.matrix(np.ones_like(mixing), 0.0), [[1, 0], [0, -1]])
-        free = []
-        for corner, problem in zip(np.eye(2), sector.components(state), strict=True):
-            system.pose(problem)
-            a = a + _spread(system.matrix(local_blocks(system, phi, mu)[0]), np.diag(corner))
-            free.append(system.free)
-        system.pose(state)
+    def __init__(self, about: Linearisation, stack: ExitStack) -> None:
+        state = about.state
+        self._comm, self._stack = state.comm, stack
+        whole = state.at(replace(state.problem, orders=(0,) * len(state.problem.orders)))
+        mixing = np.subtract(*about.local(whole)) / 2
+        a = _spread(whole.matrix(mixing, gradients=False), [[0, 1], [1, 0]])
+        b = _spread(whole.matrix(np.ones_like(mixing), gradients=False), [[1, 0], [0, -1]])
+        for corner, part in zip(np.eye(2), about.parts, strict=True):
+            a = a + _spread(part.matrix(np.add(*about.local(part)) / 2), np.diag(corner))
 
-        self._free = np.column_stack(free).ravel()
-        self._constraints = (
-            np.kron(normal, np.eye(2)) if sector.holds_phase else np.zeros((0, a.shape[0]))
-        )
+        self._free = np.column_stack([part.free for part in about.parts]).ravel()
+        rows = [
+            about.mass(mode) * signs for mode in about.zero_modes for signs in ([1, 1], [1, -1])
+        ]
+        self._constraints = np.reshape(rows, (len(rows), len(self._free)))
         self.freedoms = round(total(self._comm, float(self._free.sum()))) - len(self._constraints)
         # Held rows get their place on the diagonal now, since making it later is slow.
         first = sum(self._comm.allgather(len(self._free))[: self._comm.rank])
@@ -182,6 +174,4 @@ class _Pencil:
 
 def _spread(matrix: PETSc.Mat, pattern: Any) -> Any:
     """This rank's rows of a matrix, with each entry replaced by a multiple of a 2 by 2 pattern."""
-    rows = own_rows(matrix)
-    matrix.destroy()
-    return sparse.kron(rows, sparse.csr_array(np.array(pattern, dtype=float)), "csr")
+    return sparse.kron(own_rows(matrix), sparse.csr_array(np.array(pattern, dtype=float)), "csr")

@@ -1,0 +1,79 @@
+"""The reference back end: the Lagrangian's forms, assembled by DOLFINx on any mesh."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem, la
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from bec_dolfinx.arrays import Array, Operator
+from bec_dolfinx.discretisation.forms import BoundForms, lagrangian_forms
+from bec_dolfinx.discretisation.linear import as_operator
+from bec_dolfinx.discretisation.mesh.space import MeshSpace
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.parallel import total
+from bec_dolfinx.physics.energy import BARRIER
+
+
+class AssembledSystem(System):
+    """A `System` whose energy and derivatives are forms, with each multiplier in a real element."""
+
+    space: MeshSpace
+
+    def __init__(self, space: MeshSpace, problem: Problem) -> None:
+        super().__init__(space, problem)
+        self.holds_mu = self._bound.spaces["real"].dofmap.index_map.size_local == 1
+
+    def energies(self, phi: Array) -> dict[str, float]:
+        bound, names, parts = self._set(phi), self.problem.energy.names, []
+        for selection in np.eye(len(names)):
+            bound.constants["selection"].value[:] = selection
+            parts.append(fem.assemble_scalar(bound.forms["energy"]))
+        return dict(zip(names, map(float, total(self.comm, parts)), strict=True))
+
+    def residual(self, phi: Array, mu: Array) -> tuple[Array, Array]:
+        forms = self._set(phi, mu).forms
+        vectors = [fem.assemble_vector(forms[i]) for i in range(len(phi) + len(mu))]
+        for vector in vectors[: len(phi)]:
+            vector.scatter_reverse(la.InsertMode.add)
+        by_phi = [self.space.collect(v.array[: len(self.free)]) for v in vectors[: len(phi)]]
+        by_mu = np.array([vector.array.sum() for vector in vectors[len(phi) :]])
+        return np.array(by_phi) * self.free, total(self.comm, by_mu)
+
+    def hessian(self, phi: Array, mu: Array) -> Operator:
+        # The matrix is freed by `close`, once it is out of use.
+        times = as_operator(self._assemble(phi, mu, 0, held=0.0))
+        return lambda vector: times(vector.ravel()).reshape(vector.shape)
+
+    def jacobian(self, phi: Array, mu: Array) -> PETSc.Mat:
+        return self._lasting(self._assemble(phi, mu, len(mu), held=1.0))
+
+    def _assemble(self, phi: Array, mu: Array, multipliers: int, held: float) -> PETSc.Mat:
+        forms, unknowns = self._set(phi, mu).forms, range(len(phi) + multipliers)
+        blocks: Any = [[forms.get((i, j)) for j in unknowns] for i in unknowns]
+        matrix = petsc.assemble_matrix(blocks if len(blocks) > 1 else blocks[0][0])
+        matrix.assemble()
+        free = np.append(np.tile(self.free, len(phi)), [1.0] * multipliers * self.holds_mu)
+        return self.space.restricted(matrix, free, held, len(phi))
+
+    @property
+    def _bound(self) -> BoundForms:
+        members = tuple(map(tuple, self.members.tolist()))
+        return self.space.bound(lagrangian_forms, self.problem.energy, members)
+
+    def _set(self, phi: Array, mu: Array | tuple[float, ...] = ()) -> BoundForms:
+        """The forms, with this state and this problem's coefficients."""
+        bound, shared = self._bound, self.space.shared
+        for c, row in enumerate(phi):
+            self.space.fill(bound.functions[c], self.space.expand(row))
+        for k, value in enumerate(mu, len(phi)):
+            bound.functions[k].x.array[:] = value
+        if shared.get("problem in the forms") is not self.problem:
+            shared["problem in the forms"] = self.problem
+            for key in self.problem.energy.coefficients:
+                bound.put(key, self.barrier if key is BARRIER else self.coefficients[key])
+            bound.constants["strength"].value = self.problem.strength
+            bound.constants["norms"].value[:] = self.norms / self.space.measure
+        return bound

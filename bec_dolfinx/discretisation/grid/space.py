@@ -1,0 +1,157 @@
+"""A space on a tensor-product grid, with Gauss-Lobatto quadrature on its own nodes.
+
+The mass matrix and every local term are then diagonal, and the gradient term is a sum of
+one-axis operators, so no matrix has to be stored.
+"""
+
+import math
+from functools import cached_property, partial, reduce
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from bec_dolfinx.arrays import Array, Operator, PointFunction
+from bec_dolfinx.discretisation.grid.axis_operators import axis_operators
+from bec_dolfinx.discretisation.grid.banded import Banded, chunks
+from bec_dolfinx.discretisation.grid.cells import (
+    Grid,
+    composite,
+    free_lines,
+    lattice,
+    lobatto_inside,
+    repeated,
+)
+from bec_dolfinx.discretisation.grid.fast_diagonalisation import GridLine, fast_diagonalisation
+from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.discretisation.grid.slabs import PlaneExchange, Slab
+from bec_dolfinx.discretisation.linear import from_rows
+from bec_dolfinx.discretisation.space import Space
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.parallel import everywhere
+
+# The unknowns, for each number of axes, up to which a sparse factorisation takes about a second.
+_FACTORISABLE = {1: np.inf, 2: 500_000, 3: 0}
+
+
+class GridSpace(Space):
+    """A matrix-free `Space`, spread over the ranks in slabs."""
+
+    assembled = False
+
+    def __init__(self, grid: Grid, symmetry: Symmetry, comm: MPI.Comm) -> None:
+        super().__init__(symmetry, comm)
+        self.grid, self.size, self.slab = grid, grid.size, Slab(grid.shape, comm)
+        self.direct = len(grid.edges) == 1
+        self.factorisable = grid.size <= _FACTORISABLE[len(grid.edges)]
+        pairs, slab = zip(grid.edges, symmetry.axes, strict=True), self.slab
+        self._axes = everywhere(comm, lambda: [axis_operators(e, grid.degree, a) for e, a in pairs])
+        self._stiffness = [
+            Banded(axis.first[own], axis.entries[own])
+            for axis, own in zip(self._axes, slab.own, strict=True)
+        ]
+        self._halo = PlaneExchange(comm, slab.starts, self._stiffness[0].columns)
+        masses = slab.spread([axis.mass for axis in self._axes])
+        self._across = [
+            reduce(np.multiply, masses[:a] + masses[a + 1 :] or [np.ones(1)])
+            for a in range(len(masses))
+        ]
+        self.weights = np.ravel(math.prod(masses))
+        self.volume = np.ravel(math.prod(slab.spread([axis.volume for axis in self._axes])))
+        diagonals = slab.spread([axis.diagonal for axis in self._axes])
+        self.stiffness_diagonal = np.ravel(
+            sum(d * m for d, m in zip(diagonals, self._across, strict=True))
+        )
+        places = slab.spread([np.arange(count) for count in grid.shape])
+        wraps = any(axis.wraps for axis in symmetry.axes)
+        self._make_periodic(grid.box, repeated(grid, symmetry, places) if wraps else None)
+
+    def free(self, orders: tuple[int, ...]) -> Array:
+        return np.ravel(math.prod(self.slab.spread(free_lines(self.grid, self.symmetry, orders))))
+
+    def sample(self, function: PointFunction, smooth: bool) -> Array:
+        """On a cell's face, a function that may jump gets the weighted mean of both sides."""
+        degree, lines, means = self.grid.degree, [], []
+        if smooth or len(self.weights) == 0:
+            return function(lattice([line.ravel() for line in self.slab.spread(self.grid.nodes)]))
+        for edges, own in zip(self.grid.edges, self.slab.own, strict=True):
+            points, weights = composite(edges, lobatto_inside(degree + 1))
+            index = np.arange(own.start, own.stop)
+            first = np.minimum(index + np.maximum(index - 1, 0) // degree, len(points) - 2)
+            pair = first[:, None] + np.arange(2)
+            shares = weights[pair] * (pair - pair // (degree + 1) == index[:, None])
+            means.append(Banded(first, shares / shares.sum(axis=1, keepdims=True)))
+            lines.append(points[slice(*means[-1].columns)])
+        values = function(lattice(lines)).reshape([len(line) for line in lines])
+        for axis, mean in enumerate(means):
+            values = mean.apply(values, axis)
+        return values.ravel()
+
+    def take(self, source: PointFunction) -> Array:
+        return GridField.interpolating(source, self.grid, self.comm).values.ravel()
+
+    def field(self, vector: Array) -> GridField:
+        return GridField(self.grid, self.comm, self.slab.starts, vector.reshape(self.slab.shape))
+
+    def at_points(self, vector: Array) -> Array:
+        return vector
+
+    def integrate(self, values: Array) -> Array:
+        return self.weights * values
+
+    def apply(self, vector: Array, weighted: Array | None) -> Array:
+        shape = self.slab.shape
+        slab = vector.reshape(shape)
+        result = self._stiffness[0].apply(self._halo(slab), 0)
+        for planes in chunks(len(slab), math.prod(shape[1:])):
+            target = result[planes]
+            target *= self._across[0]
+            if weighted is not None:
+                target += weighted.reshape(shape)[planes] * slab[planes]
+            for axis in range(1, slab.ndim):
+                part = self._stiffness[axis].apply(slab[planes], axis)
+                part *= self._across[axis][planes]
+                target += part
+        return result.ravel()
+
+    def matrix(self, local: Array, stiffness: float) -> PETSc.Mat:
+        from scipy import sparse
+
+        offset = self.slab.own[0].start * math.prod(self.slab.shape[1:])
+        shape = (len(local), self.size)
+        # Zeros are kept, so that the diagonal has its place in every row.
+        columns = offset + np.arange(len(local))
+        rows = sparse.csr_array((self.weights * local, columns, np.arange(len(local) + 1)), shape)
+        return from_rows(rows + stiffness * self._gradients if stiffness else rows, self.comm)
+
+    def inverse(
+        self, key: Any, orders: tuple[int, ...], phi: Array, felt: Array, stiff: Array
+    ) -> Operator:
+        density = self.weights * self.expand(phi) ** 2
+        kinetic = self.stiffness_diagonal / self.volume
+        lines = zip(
+            self._axes,
+            self.grid.nodes,
+            free_lines(self.grid, self.symmetry, orders),
+            self.symmetry.axes,
+            strict=True,
+        )
+        return fast_diagonalisation(
+            self.slab, [GridLine(*line) for line in lines], density, felt, stiff, kinetic
+        )
+
+    @cached_property
+    def _gradients(self) -> Any:
+        """This rank's rows of -1/2 Lap."""
+        from scipy import sparse
+
+        def along_axis(direction: int) -> Any:
+            factors = [
+                (axis.sparse() if a == direction else sparse.diags_array(axis.mass).tocsr())[own]
+                for a, (axis, own) in enumerate(zip(self._axes, self.slab.own, strict=True))
+            ]
+            return reduce(partial(sparse.kron, format="csr"), factors)
+
+        return sum(map(along_axis, range(len(self._axes))))

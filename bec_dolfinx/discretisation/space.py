@@ -1,0 +1,176 @@
+"""A scalar finite element space. It knows its mesh and its symmetry, and nothing of the physics."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from bec_dolfinx.arrays import Array, Indices, Operator, PointFunction
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.linear import from_rows, on_arrays
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.parallel import destroy
+
+# A uniform gas has no kinetic energy; this over the squared period then serves as a scale.
+_LEAST_KINETIC = 0.1
+
+
+class Space(ABC):
+    """One mesh with one degree. Its methods are collective.
+
+    A vector is this rank's nodal values. Along a periodic axis, the nodes at the cell's upper end
+    repeat those at the lower: they are zero in a vector of unknowns, and filled in by `expand`.
+
+    Attributes:
+        size: The number of nodal values on all ranks.
+        weights: The quadrature weights of this rank's points, with the symmetry's weight.
+        volume: About the volume that each node stands for; always positive.
+        stiffness_diagonal: About the diagonal of -1/2 Lap, which sets the level of rounding errors.
+        assembled: Whether DOLFINx assembles the problems on it.
+        direct: Whether to factorise the bordered matrix, rather than iterate.
+        factorisable: Whether a sparse factorisation is affordable at all.
+        shared: What the systems on it keep between them, such as the last preconditioner.
+    """
+
+    size: int
+    weights: Array
+    volume: Array
+    stiffness_diagonal: Array
+    assembled: bool
+    direct: bool
+    factorisable: bool
+
+    def __init__(self, symmetry: Symmetry, comm: MPI.Comm) -> None:
+        self.symmetry, self.comm, self.least_kinetic = symmetry, comm, 0.0
+        self.shared: dict[Any, Any] = {}
+        self._kept: dict[Any, Any] = {}
+        self._sources: Indices | None = None
+
+    @abstractmethod
+    def free(self, orders: tuple[int, ...]) -> Array:
+        """1 for each nodal value that may vary, and 0 for one that is held or repeated."""
+
+    @abstractmethod
+    def sample(self, function: PointFunction, smooth: bool) -> Array:
+        """A function at the quadrature points; unless `smooth`, it may jump between cells."""
+
+    @abstractmethod
+    def take(self, source: PointFunction) -> Array:
+        """The nodal values of a function of the reduced coordinates."""
+
+    @abstractmethod
+    def field(self, vector: Array) -> Field:
+        """The field with these nodal values."""
+
+    @abstractmethod
+    def at_points(self, vector: Array) -> Array:
+        """Its values at the quadrature points."""
+
+    @abstractmethod
+    def integrate(self, values: Array) -> Array:
+        """The integral of each basis function times values at the quadrature points."""
+
+    @abstractmethod
+    def apply(self, vector: Array, weighted: Array | None) -> Array:
+        """(-1/2 Lap + local) times a vector, where `weighted` is `weights` times local."""
+
+    @abstractmethod
+    def matrix(self, local: Array, stiffness: float) -> PETSc.Mat:
+        """-stiffness/2 Lap + local, with no node held or repeated. It is yours to destroy."""
+
+    @abstractmethod
+    def inverse(
+        self, key: Any, orders: tuple[int, ...], phi: Array, felt: Array, stiff: Array
+    ) -> Operator:
+        """A positive definite approximation of the inverse of -1/2 Lap + stiff.
+
+        Args:
+            key: It replaces the last one that had this key.
+            phi, felt: The field that it is for, and that field's mean field less mu.
+        """
+
+    def expand(self, vector: Array) -> Array:
+        """A vector of unknowns with its repeated nodes filled in."""
+        if self._sources is None:
+            return vector
+        return on_arrays(self._kept["repeat"].mult, self.comm)(vector)
+
+    def collect(self, vector: Array) -> Array:
+        """The transpose of `expand`."""
+        if self._sources is None:
+            return vector
+        return on_arrays(self._kept["repeat"].multTranspose, self.comm)(vector)
+
+    def restricted(
+        self, matrix: PETSc.Mat, free: Array, held: float = 0.0, channels: int = 1
+    ) -> PETSc.Mat:
+        """A matrix on the unknowns alone, with `held` on the rest of its diagonal.
+
+        It may have blocks for several channels and then rows for multipliers, as `free` has.
+        The one that is given is used up.
+        """
+        if self._sources is not None:
+            repeat = self._repeating(channels, len(free))
+            whole, matrix = matrix, matrix.ptap(repeat)
+            destroy(self.comm, whole, repeat)
+        diagonal = matrix.createVecLeft()
+        diagonal.array[:] = free
+        matrix.diagonalScale(diagonal, diagonal)
+        if held:
+            diagonal.array[:] = held * (1 - free)
+            matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+        diagonal.destroy()
+        return matrix
+
+    def block_numbers(self, nodes: Indices, channel: int, own_rows: int) -> Indices:
+        """The rows of global nodes in a system that each rank lays out channel by channel."""
+        counts, rows = np.array(self.comm.allgather((len(self.volume), own_rows))).T
+        starts = np.cumsum(counts) - counts
+        owner = np.searchsorted(starts + counts, nodes, "right")
+        return np.asarray((np.cumsum(rows) - rows - starts + channel * counts)[owner] + nodes)
+
+    def keep(self, key: Any, item: Any) -> Any:
+        """Own a PETSc object until `close`, in place of the last one with this key."""
+        if key in self._kept:
+            self._kept[key].destroy()
+        self._kept[key] = item
+        return item
+
+    def close(self) -> None:
+        """Destroy the PETSc objects."""
+        destroy(self.comm, *self._kept.values())
+        self._kept.clear()
+        self.shared.clear()
+
+    def _make_periodic(self, box: Array, sources: Indices | None) -> None:
+        """Give each of this rank's nodes the value of the global node in `sources`."""
+        periods = np.diff(self.symmetry.cartesian_box(box))[:, 0]
+        along = [axis.cartesian[0] for axis in self.symmetry.axes if axis.periodic]
+        self.least_kinetic = float((_LEAST_KINETIC / periods[along] ** 2).sum())
+        self._sources = sources
+        if sources is not None:
+            self.keep("repeat", self._repeating(1, len(sources)))
+            self.stiffness_diagonal = np.maximum(
+                self.collect(self.stiffness_diagonal), self.stiffness_diagonal
+            )
+            self.volume = np.maximum(self.collect(self.volume), self.volume)
+
+    def _repeating(self, channels: int, rows: int) -> PETSc.Mat:
+        from scipy import sparse
+
+        assert self._sources is not None
+        counts = self.comm.allgather(rows)
+        first, total = sum(counts[: self.comm.rank]), sum(counts)
+        columns = first + np.arange(rows)
+        for channel, part in enumerate(
+            columns[: channels * len(self._sources)].reshape(channels, len(self._sources))
+        ):
+            part[:] = self.block_numbers(self._sources, channel, rows)
+        return from_rows(
+            sparse.csr_array((np.ones(rows), columns, np.arange(rows + 1)), (rows, total)),
+            self.comm,
+        )

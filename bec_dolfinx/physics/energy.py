@@ -1,0 +1,191 @@
+"""A model's energy density in UFL, and its derivatives. Every back end starts from these.
+
+The field and the coefficients are symbols here. One back end puts DOLFINx functions in their
+place, and the other evaluates the expressions on arrays.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import Any
+
+import basix.ufl
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.traversal import unique_pre_traversal
+
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.terms.term import Expr, Point
+
+# Added to the density, so that a power or a logarithm of it has derivatives where the field is 0.
+_LEAST_DENSITY = 1e-60
+
+_SPACE = ufl.FunctionSpace(
+    ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,))),
+    basix.ufl.element("Lagrange", "interval", 2),
+)
+
+
+@cache
+def symbol(name: str, index: int = 0) -> Expr:
+    """The one placeholder of this name."""
+    return ufl.Coefficient(_SPACE)
+
+
+# The atom number over the model's. It makes e(s n) / s of each nonlinear term e(n).
+STRENGTH = symbol("strength")
+# The rest of |grad psi|^2 / |psi|^2, from the angles that a symmetry took out.
+BARRIER = symbol("barrier")
+DENSITY_GRADIENT = symbol("|grad n|^2")
+POTENTIAL = symbol("coefficient", 0)
+
+
+@dataclass(frozen=True)
+class Energy:
+    """The terms of an energy, apart from the values of their coefficients.
+
+    The field's channels are each component's real part and then, if it is complex, the other.
+    """
+
+    names: tuple[str, ...]
+    densities: tuple[Expr, ...]
+    linear: tuple[bool, ...]
+    given: tuple[Expr, ...]
+    components: int
+    complex: bool
+
+    @cached_property
+    def channels(self) -> list[Expr]:
+        """The field's symbols."""
+        return [symbol("channel", c) for c in range(self.components * (1 + self.complex))]
+
+    @cached_property
+    def gradients(self) -> list[Expr]:
+        """The symbol of each component's squared gradient along the reduced domain's axes."""
+        return [symbol("gradient", j) for j in range(self.components)]
+
+    @cached_property
+    def coefficients(self) -> list[Expr]:
+        """The symbols that the terms read beside the field and the strength, in a fixed order."""
+        used = symbols_in(*self.densities)
+        return [key for key in (BARRIER, *self.given) if key in used]
+
+    @cached_property
+    def total(self) -> Expr:
+        """The sum of the terms."""
+        return sum(self.densities)
+
+    @cached_property
+    def forces(self) -> tuple[Expr, ...]:
+        """Half the derivative by each channel: V phi + kappa phi^3, for one real field."""
+        return tuple(_derivative(self.total, channel) / 2 for channel in self.channels)
+
+    @cached_property
+    def curvatures(self) -> tuple[Expr, ...]:
+        """The forces' derivatives, row by row: V + 3 kappa phi^2."""
+        return tuple(_derivative(f, channel) for f in self.forces for channel in self.channels)
+
+    @cached_property
+    def mean_fields(self) -> tuple[Expr, ...]:
+        """The derivative by each component's density, which an atom feels: V + kappa phi^2."""
+        densities = _point(self.components, self.complex, True).densities
+        return tuple(_derivative(self.total, density) for density in densities)
+
+    @cached_property
+    def gradient_weights(self) -> tuple[Expr, ...]:
+        """Each term's derivative by each component's squared gradient, term by term."""
+        return tuple(
+            _derivative(e, gradient) for e in self.densities for gradient in self.gradients
+        )
+
+    @cached_property
+    def nonlinear(self) -> tuple[Expr, Expr, Expr]:
+        """Of the nonlinear terms: e, the pressure n e' - e, and the stiffness n^2 e'' / 2."""
+        energy = sum(e for e, linear in zip(self.densities, self.linear, strict=True) if not linear)
+        # Each is a derivative by the atom number.
+        slope = _derivative(energy, STRENGTH)
+        stiffness = STRENGTH * (slope + STRENGTH / 2 * _derivative(slope, STRENGTH))
+        return ufl.as_ufl(energy), STRENGTH * slope, stiffness
+
+    def mixes_gradients(self, varying: Iterable[Expr]) -> str | None:
+        """The name of a term whose gradient has a weight that varies in space, if one has."""
+        variables = {*self.channels, *self.gradients, DENSITY_GRADIENT, *varying}
+        for index, (name, density) in enumerate(zip(self.names, self.densities, strict=True)):
+            weights = self.gradient_weights[index * self.components :][: self.components]
+            if DENSITY_GRADIENT in symbols_in(density) or variables & symbols_in(*weights):
+                return name
+        return None
+
+
+def energy_of(
+    model: Model, components: int = 1, complex: bool = False
+) -> tuple[Energy, dict[Expr, Any]]:
+    """The model's energy, and for each coefficient's symbol a number or a function of position."""
+    densities, values = [], dict[Expr, Any]()
+    for term in model.all_terms:
+        symbols = {}
+        for name, value in term.coefficients(model.lab).items():
+            symbols[name] = symbol("coefficient", len(values))
+            values[symbols[name]] = value
+        density = _checked(
+            term.name, term.energy(_point(components, complex, term.linear), **symbols)
+        )
+        densities.append(density if term.linear else density / STRENGTH)
+    names, linear = zip(*((term.name, term.linear) for term in model.all_terms), strict=True)
+    return _shared(
+        Energy(names, tuple(densities), linear, tuple(values), components, complex)
+    ), values
+
+
+def symbols_in(*expressions: Expr) -> set[Expr]:
+    """The symbols that expressions depend on."""
+    nodes = (node for each in expressions for node in unique_pre_traversal(each))
+    return {node for node in nodes if isinstance(node, ufl.Coefficient)}
+
+
+@lru_cache(maxsize=64)
+def _shared(energy: Energy) -> Energy:
+    """The first equal one, whose derivatives are already taken."""
+    return energy
+
+
+@cache
+def _point(components: int, complex: bool, linear: bool) -> Point:
+    if not linear:
+        at, root = _point(components, complex, True), ufl.sqrt(STRENGTH)
+        return Point(
+            tuple(root * part for part in at.real),
+            tuple(root * part for part in at.imaginary),
+            tuple(STRENGTH * density + _LEAST_DENSITY for density in at.densities),
+            tuple(STRENGTH * gradient for gradient in at.gradients_squared),
+            STRENGTH**2 * DENSITY_GRADIENT,
+        )
+    real = tuple(symbol("channel", j * (1 + complex)) for j in range(components))
+    imaginary = tuple(symbol("channel", 2 * j + 1) if complex else 0 for j in range(components))
+    densities = tuple(ufl.variable(a * a + b * b) for a, b in zip(real, imaginary, strict=True))
+    gradients = tuple(symbol("gradient", j) + BARRIER * n for j, n in enumerate(densities))
+    return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT)
+
+
+def _derivative(expression: Expr, variable: Expr) -> Expr:
+    expression = ufl.as_ufl(expression)
+    if not symbols_in(variable) & symbols_in(expression):
+        return ufl.zero()
+    return expand_derivatives(ufl.diff(expression, variable))
+
+
+def _checked(name: str, density: Any) -> Expr:
+    if not isinstance(density, ufl.core.expr.Expr | int | float) or ufl.as_ufl(density).ufl_shape:
+        raise InputError(f"the term {name} returned {density!r:.60}: return one UFL scalar")
+    known = (ufl.classes.ConstantValue, ufl.classes.Label, ufl.classes.MultiIndex)
+    for node in unique_pre_traversal(density := ufl.as_ufl(density)):
+        own = isinstance(node, ufl.Coefficient) and node.ufl_function_space() is _SPACE
+        foreign = node._ufl_is_terminal_ and not own and not isinstance(node, known)
+        if foreign or isinstance(node, ufl.classes.Derivative):
+            raise InputError(
+                f"the term {name} uses {type(node).__name__}, which a reduced domain would get "
+                "wrong: take gradients from at.gradient_squared or at.density_gradient_squared, "
+                "and anything that depends on position from a parameter"
+            )
+    return density

@@ -1,0 +1,101 @@
+"""The nonlinear terms in a uniform gas, from which its character follows whatever they are."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.energy import BARRIER, DENSITY_GRADIENT, POTENTIAL, STRENGTH, energy_of
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.pointwise import evaluate
+
+# Every density that matters, three to a decade.
+_DENSITIES = np.geomspace(1e-36, 1e36, 217)
+# Relative to the energy, a pressure or a stiffness that is left by rounding.
+_ROUNDING = 1e-11
+
+
+class EquationOfState:
+    """e(n) at one place, or at several if a method gets one density for each.
+
+    Args:
+        point: Of shape (dim,) or (dim, n), where any coefficient that varies is taken.
+    """
+
+    def __init__(self, model: Model, point: Array | None = None) -> None:
+        self._energy, values = energy_of(model)
+        self._values = dict.fromkeys(
+            [POTENTIAL, BARRIER, DENSITY_GRADIENT, *self._energy.gradients], 0.0
+        )
+        self._values[STRENGTH] = 1.0
+        points = np.zeros((model.dim or 3, 1)) if point is None else point.reshape(len(point), -1)
+        for key in values.keys() - {POTENTIAL}:
+            value = values[key].unchecked(points) if callable(values[key]) else values[key]
+            self._values[key] = float(np.squeeze(value)) if np.size(value) == 1 else value
+
+    def __call__(self, density: Array) -> Array:
+        """For each atom: the energy e / n, the pressure e' - e / n, and the stiffness n e'' / 2."""
+        values = self._values | {self._energy.channels[0]: np.sqrt(density.ravel())}
+        with np.errstate(all="ignore"):
+            parts = (
+                np.array(evaluate(self._energy.nonlinear, values, density.size)) / density.ravel()
+            )
+            parts[1:][np.abs(parts[1:]) < _ROUNDING * np.abs(parts[0])] = 0
+        return parts.reshape(3, *density.shape)
+
+    def per_atom(self, density: Array) -> Array:
+        """e(n) / n."""
+        return np.asarray(self(density)[0])
+
+    def coupling_at(self, density: Array) -> Array:
+        """The kappa that would give the same mean field, over that of a dilute gas."""
+        energy, pressure, _ = self(density)
+        return np.asarray(
+            (energy + pressure - self(np.full(density.shape, _DENSITIES[0]))[0]) / density
+        )
+
+    @cached_property
+    def offset(self) -> float:
+        """e / n in a dilute gas, which acts as a constant potential.
+
+        Raises:
+            InputError: If that grows faster than a logarithm as the density falls.
+        """
+        first, later = self._table[0, [0, len(_DENSITIES) // 4]]
+        if not abs(first) <= 10 * abs(later):
+            raise InputError(
+                f"the energy of one atom, e(n) / n, is {first:.3g} at n = {_DENSITIES[0]:g}: "
+                "give an energy density that vanishes at least as fast as n"
+            )
+        return float(first) if abs(first) > abs(later) / 2 else 0.0
+
+    @property
+    def convex(self) -> bool:
+        """Whether atoms repel at every density, so that there is only one ground state."""
+        return not (self._table[2] < 0).any()
+
+    @property
+    def concave(self) -> bool:
+        """Whether they attract at every density."""
+        return not (self._table[2] > 0).any()
+
+    @cached_property
+    def coupling(self) -> float | None:
+        """kappa, if e is kappa/2 n^2."""
+        couplings = 2 * self._table[0] / _DENSITIES
+        middle = float(couplings[len(couplings) // 2])
+        return middle if np.allclose(couplings, middle, rtol=_ROUNDING, atol=0) else None
+
+    def may_collapse(self, dim: int) -> bool:
+        """Whether attraction keeps up with the kinetic energy, n^(2/dim), as a cloud shrinks."""
+        known = np.flatnonzero(np.isfinite(self._table[0]))
+        if len(known) < len(_DENSITIES):
+            return bool((self._table[0] == -math.inf).any())
+        before, last = (self._table[0] / _DENSITIES ** (2 / dim))[-2:]
+        return bool(last < 0 and last <= before * (1 - _ROUNDING))
+
+    @cached_property
+    def _table(self) -> Array:
+        return self(_DENSITIES)

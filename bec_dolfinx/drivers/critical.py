@@ -1,122 +1,238 @@
-"""The coupling at which an attractive gas collapses."""
+"""The value of a parameter at which a state ceases to exist."""
 
+import logging
+import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
-from bec_dolfinx.adaptivity.planning.plan import make_plan
-from bec_dolfinx.adaptivity.stationary import carry_out, require_symmetry
-from bec_dolfinx.adaptivity.verdicts import obeys_townes, townes_coupling
-from bec_dolfinx.adaptivity.workspace import working
+from bec_dolfinx.adaptivity.folds import Fold, fold_of
+from bec_dolfinx.adaptivity.planning.plan import with_dimension
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.workspace import Workspace, solving, working
 from bec_dolfinx.digits import with_error
+from bec_dolfinx.drivers.root_search import OutOfReach, RootSearch, Sample
 from bec_dolfinx.drivers.solve import settings_for
-from bec_dolfinx.errors import ConvergenceError, InputError, NoStateError
+from bec_dolfinx.errors import BecError, ConvergenceError, InputError, NoStateError
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.variation import (
+    COUPLINGS,
+    check_variable,
+    first_guess,
+    is_positive,
+    unit_of,
+    value_of,
+    varied,
+)
 
-# Past any trap's limit; the fold is found as the part of this that the branch reaches.
-_BEYOND = -1e20
-# The free soliton is cheap, so it is never computed more loosely than this.
-_TOWNES_TOL = 1e-8
+logger = logging.getLogger(__name__)
+
+# Each fold gets this part of the tolerance; the rest is for the search.
+_SHARE = 0.2
+# The miss in log(strength) on a fixed mesh, whose solves are run nearly to rounding.
+_FIXED_MISS = 1e-9
+# The search goes this factor from its first value either way, and the root of it in one step.
+_RANGE = 1e8
+# The factors on the first value at which a limit is sought, if that value has none.
+_STARTS = (1.0, 1e2, 1e-2, 1e4, 1e-4)
+# A value, its error, its fold, and the slope of log(strength) against log|value|.
+_Limit = tuple[float, float | None, Fold, float]
 
 
 @dataclass(frozen=True)
 class Critical:
-    """Where a condensate collapses.
+    """Where a condensate collapses, or a droplet ceases to bind.
 
     Attributes:
-        kappa_critical: The coupling, which is negative.
+        kappa_critical: The coupling there; None if it depends on position.
         error: Its estimated error; None on a fixed mesh.
         kind: "fold", where the stable branch ends; or in 2d "Townes", but for a vortex in a ring.
         atoms_critical: The atom number, with laboratory units.
         seconds: The time of the computation.
+        over: The parameter that was varied, if one was named.
+        value: The critical value of that, or else of the coupling or the atom number.
+        unit: That of `value`: "nm", "Hz" or "".
+        exists_above: Whether the state exists above `value`, and not below it.
+        errors: The errors of `value`, `kappa_critical` and `atoms_critical`; none on a fixed mesh.
     """
 
-    kappa_critical: float
+    kappa_critical: float | None
     error: float | None
     kind: str
     atoms_critical: float | None
     seconds: float
+    over: str | None = None
+    value: float | None = None
+    unit: str = ""
+    exists_above: bool = True
+    errors: dict[str, float] = field(default_factory=dict, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers, as the command's --json gives them."""
-        values = {"kappa_critical": self.kappa_critical}
-        if self.atoms_critical is not None:
-            values["atoms_critical"] = self.atoms_critical
-        errors = None
-        if self.error is not None:
-            errors = {k: abs(v * self.error / self.kappa_critical) for k, v in values.items()}
-        return {**values, "error": errors, "kind": self.kind, "seconds": self.seconds}
+        names = ["over", "value", "unit", "exists_above"] * (self.over is not None)
+        names += ["kappa_critical"] + ["atoms_critical"] * (self.atoms_critical is not None)
+        errors = {name: error for name, error in self.errors.items() if name in names}
+        values = {name: getattr(self, name) for name in names}
+        return values | {"error": errors or None, "kind": self.kind, "seconds": self.seconds}
 
     def __str__(self) -> str:
         report = self.to_dict()
-        names = [name for name in report if name.endswith("_critical")]
-        lines = [f"{n} = {with_error(report[n], (report['error'] or {}).get(n))}" for n in names]
+        names = ["value"] if self.over else [name for name in report if name.endswith("_critical")]
+        lines = [f"{n} = {with_error(report[n], self.errors.get(n))}" for n in names]
         why = {
             "fold": "the fold of the stable branch",
             "Townes": "the Townes limit, where a 2d gas shrinks to a point",
         }
-        return "\n".join([*lines, f"This is {why[self.kind]}."])
+        lines.append(f"This is {why[self.kind]}.")
+        if self.over:
+            lines[0] = f"{self.over}_critical{lines[0].removeprefix('value')} {self.unit}".strip()
+            lines.append(f"The state exists {'above' if self.exists_above else 'below'} it.")
+        return "\n".join(lines)
 
 
-def critical(model: Model, **options: Any) -> Critical:
-    """The attractive coupling, and atom number, at which the gas collapses. Collective.
+def critical(model: Model, *, over: str | None = None, **options: Any) -> Critical:
+    """The value of a parameter at which the gas collapses, or ceases to bind. Collective.
 
-    The model's own kappa or atom number plays no part.
+    The model's own value of it is at most a first guess. All others are held.
 
     Args:
-        **options: As for `solve`. `tol` is relative to the coupling.
+        over: The parameter, as for `sweep`; by default kappa, or in laboratory units the atoms.
+        **options: As for `solve`. `tol` is relative to the value.
 
     Raises:
-        NoStateError: In 1d, where no attraction makes the gas collapse.
+        NoStateError: If no value is critical, as in 1d, where no attraction makes a gas collapse.
     """
     started = time.perf_counter()
-    settings = settings_for(model, options, needs_atoms=False)
+    settings = settings_for(model, options, needs_atoms=over not in (None, "atoms"))
+    name = over or ("atoms" if model.lab else "kappa")
+    if over is None:
+        _require_attraction(model)
+    check_variable(model, name)
+    with working(settings) as workspace:
+        find = _searched if model.terms or name not in COUPLINGS else _proportional
+        value, error, fold, slope = find(model, name, settings, workspace)
+        seconds = largest(workspace.comm, time.perf_counter() - started)
+    values, moved = (_numbers(model, name, value + step) for step in (0.0, error or 0.0))
+    errors = {} if error is None else {key: abs(moved[key] - values[key]) for key in values}
+    result = Critical(
+        kappa_critical=values.get("kappa_critical"),
+        error=errors.get("kappa_critical"),
+        kind=fold.kind,
+        atoms_critical=values.get("atoms_critical"),
+        seconds=seconds,
+        over=over,
+        value=value,
+        unit=unit_of(model, name),
+        exists_above=(slope * value > 0) == fold.collapses,
+        errors=errors,
+    )
+    if fold.shortfall:
+        raise ConvergenceError(
+            f"tol = {settings.tol:g} was not reached: {fold.shortfall}. The best estimate is "
+            + str(result).partition("\n")[0],
+            best=result,
+        )
+    return result
+
+
+def _require_attraction(model: Model) -> None:
     lab = model.lab
     if not isinstance(model.kappa, float):
         raise InputError(
             "critical needs a scattering length that does not depend on position: give a constant "
-            "one, or sweep the atoms to see where this gas collapses"
+            "one, or give over as atoms to see where this gas collapses"
             if lab
             else "a coupling that varies in space has no one critical value: leave it out"
         )
-    if lab is not None and (a := lab.scattering_length_m or 0.0) >= 0:
+    if lab and not model.terms and (a := lab.scattering_length_m or 0.0) >= 0:
         raise InputError(
             f"the scattering length, {a * 1e9:.4g} nm, is not attractive, so "
             "no atom number collapses: give a negative one"
         )
-    shortfall, error = None, None
-    with working(settings) as workspace:
-        # A weak attraction is enough to check the input and settle the dimension.
-        weak = make_plan(replace(model, kappa=-1e-3), settings, workspace.comm)
-        if weak.problem.symmetry.dim == 1:
-            raise NoStateError(
-                "there is no critical coupling in 1d: no attraction collapses the gas"
-                + (
-                    "; to find the collapse in 3d, give the frozen frequencies in trap"
-                    if lab
-                    else ""
-                )
-            )
-        if townes := obeys_townes(weak):
-            tol = min(settings.tol, _TOWNES_TOL)
-            kappa, error = townes_coupling(settings.winding, workspace.comm, tol)
-            shortfall = "rounding errors are larger" if error > -settings.tol * kappa else None
-        else:
-            plan = make_plan(replace(model, kappa=_BEYOND), settings, workspace.comm)
-            outcome = carry_out(plan, settings, workspace)
-            require_symmetry(outcome, workspace)
-            kappa = _BEYOND * outcome.level.strength
-            if outcome.refined:
-                error = float(-_BEYOND * outcome.refined.errors["strength"])
-                shortfall = outcome.refined.shortfall
-        seconds = largest(workspace.comm, time.perf_counter() - started)
-    atoms = float(lab.atoms_for(kappa)) if lab else None
-    result = Critical(float(kappa), error, "Townes" if townes else "fold", atoms, seconds)
-    if shortfall:
-        raise ConvergenceError(
-            f"tol = {settings.tol:g} was not reached: {shortfall}. The best estimate is "
-            f"kappa_critical = {with_error(kappa, error)}",
-            best=result,
+
+
+def _numbers(model: Model, name: str, value: float) -> dict[str, float]:
+    there = varied(model, name, value)
+    numbers = {"kappa_critical": there.kappa, "atoms_critical": there.lab and there.lab.atoms}
+    return {"value": value} | {k: v for k, v in numbers.items() if isinstance(v, float)}
+
+
+def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Limit:
+    """With a cubic term alone, the strength is a factor on this parameter."""
+    trial = abs(first_guess(model, name, own=False)) * (1 if is_positive(name) else -1)
+    attractive = varied(model, name, trial)
+    if fold := fold_of(attractive, settings, workspace):
+        return trial * fold.strength, fold.error and abs(trial) * fold.error, fold, -1.0
+    dim = 1 if settings.mesh is not None else with_dimension(model, settings).dim
+    if not isinstance(attractive.kappa, float) or attractive.kappa >= 0 or dim != 1:
+        raise NoStateError(
+            f"there is no critical value of {name}: this gas has a state at every value, or at none"
         )
-    return result
+    mend = "; to find the collapse in 3d, give the frozen frequencies in trap" if model.lab else ""
+    raise NoStateError(
+        f"there is no critical coupling in 1d: no attraction collapses the gas{mend}"
+    )
+
+
+def _searched(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Limit:
+    """Search from the model's own value, and then from the other sign."""
+    first = first_guess(model, name)
+    signs = (1,) if is_positive(name) else (1, -1) if value_of(model, name) else (-1, 1)
+    failures: list[BecError] = []
+    for sign in signs:
+        try:
+            return _of_one_sign(model, name, sign * first, settings, workspace)
+        except (NoStateError, ConvergenceError) as error:
+            failures.append(error)
+    if unsure := [error for error in failures if isinstance(error, ConvergenceError)]:
+        raise ConvergenceError(f"no critical {name} was found: {unsure[0]}")
+    raise NoStateError(f"no critical {name} was found: {'; '.join(map(str, failures))}")
+
+
+def _of_one_sign(
+    model: Model, name: str, first: float, settings: Settings, workspace: Workspace
+) -> _Limit:
+    """Find where log(strength) is 0, against x = log(value / first)."""
+    reach, tol, unit = math.log(_RANGE), _SHARE * settings.tol, unit_of(model, name)
+
+    def text(x: float) -> str:
+        return f"{name} = {first * math.exp(x):.6g} {unit}".strip()
+
+    def sampled(tol: float, x: float) -> Sample[Fold]:
+        logger.info("trying %s", text(x))
+        try:
+            there = varied(model, name, first * math.exp(x))
+        except InputError as error:  # such as "auto" beside a negative scattering length
+            raise NoStateError(f"at {text(x)}, {error}") from None
+        with solving():
+            fold = fold_of(there, replace(settings, tol=tol), workspace)
+        if fold is None:
+            raise NoStateError(f"at {text(x)} the state has no limit")
+        y, bar = math.log(fold.strength), (fold.error or 0.0) / fold.strength
+        if abs(x) >= reach and abs(y) > bar:
+            raise OutOfReach(Sample(x, y, bar, 0.0, fold), NoStateError("the search ends"))
+        return Sample(x, y, bar, _FIXED_MISS if fold.error is None else tol / 10, fold)
+
+    starts, guess = [math.log(factor) for factor in _STARTS], -1.0
+    while True:
+        search = RootSearch(partial(sampled, tol), guess, lambda x: reach / 2)
+        if not search.start(starts):
+            raise search.failures[starts[0]]
+        try:
+            root, other, part = search.find(0.0)
+        except OutOfReach as end:
+            if isinstance(end.cause, ConvergenceError | InputError):
+                raise end.cause from None
+            near = end.nearest
+            exists = "exists" if (near.y > 0) == near.result.collapses else "does not exist"
+            raise NoStateError(
+                f"the state {exists} from {text(search.samples[0].x)} to {text(near.x)}"
+            ) from None
+        value, fold, step = first * math.exp(root.x), root.result, other.x - root.x
+        guess, error = (other.y - root.y) / step, math.expm1(part * abs(step))
+        if fold.error is None or fold.shortfall or error <= settings.tol:
+            return value, fold.error and abs(value) * error, fold, guess
+        # The strength hardly depends on this parameter, so it must be known better.
+        starts, tol = [root.x], tol * settings.tol / error / 2

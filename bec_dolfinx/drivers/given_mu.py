@@ -141,9 +141,8 @@ def _unreached(model: Model, mu: float, end: OutOfReach, fixed_mesh: bool) -> Be
     beyond = "the gas collapses" if isinstance(cause, CollapseError) else cause
     why += f"just beyond that {beyond}" if cause else "there mu jumps, as the state changes"
     if isinstance(cause, NoStateError):
-        return type(cause)(
-            f"no state has {asked}: {why}", cause.kappa_critical, cause.atoms_critical
-        )
+        verdict = CollapseError if isinstance(cause, CollapseError) else NoStateError
+        return verdict(f"no state has {asked}: {why}", cause.kappa_critical, cause.atoms_critical)
     if cause is None and not fixed_mesh:
         return NoStateError(f"no state has {asked}: {why}")
     kind = InputError if isinstance(cause, InputError) else ConvergenceError

@@ -149,7 +149,7 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
         raise InputError("reduce needs a 3d harmonic trap and a constant kappa: give three gammas")
     if model.gravity:
         raise InputError("gravity only shifts a harmonic trap: leave it out of reduce")
-    if getattr(settings, "periodic", ()):
+    if settings.periodic:
         raise InputError("reduce compares the sizes of a finite cloud: drop periodic")
     if settings.winding or settings.walls or settings.mesh is not None:
         raise InputError("reduce is for a ground state without walls: drop winding, walls and mesh")
@@ -198,11 +198,10 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
         for term in model.terms
     ]
     coupling, coupling_error = found.pop("kappa")
-    free = None if gamma[kept].all() else "0"
     try:
-        shared = {name: options[name] for name in options.keys() & {"method", "backend"}}
-        lower = Model(gamma[kept].tolist(), coupling, potential=free, terms=terms)
-        reduced = solve(lower, tol=settings.tol, comm=workspace.comm, **shared)
+        shared = {name: getattr(settings, name) for name in ("tol", "method", "backend")}
+        lower = Model(gamma[kept].tolist(), coupling, terms=terms)
+        reduced = solve(lower, comm=workspace.comm, **shared)
         mismatch = float(np.abs(np.array(reduced.rms) / np.array(state.rms)[kept] - 1).max())
     except NoStateError:
         reduced, mismatch = None, None

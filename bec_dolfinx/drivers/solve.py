@@ -71,7 +71,7 @@ def solve(
         NoStateError: If the potential does not confine; CollapseError if the gas collapses.
         ConvergenceError: If the tolerance is not reached. Its `best` is the state so far.
     """
-    options = {k: v for k, v in locals().items() if k not in ("model", "mu") and v is not None}
+    options = {k: v for k, v in locals().items() if k not in ("model", "mu")}
     started = time.perf_counter()
     settings = settings_for(model, options, needs_atoms=mu is None)
     measure = partial(finished, settings=settings, started=started)

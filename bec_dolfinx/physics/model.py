@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -279,15 +279,6 @@ class Model:
         if self.gravity:
             values += self.gravity * points[2]
         return values
-
-
-def with_kappa(model: Model, kappa: float) -> Model:
-    """The model at another coupling; in laboratory units the atom number changes with it."""
-    lab = model.lab
-    if lab is not None:
-        fits = kappa * (lab.scattering_length_m or 0) > 0
-        lab = replace(lab, atoms=lab.atoms_for(kappa)) if fits else None
-    return replace(model, kappa=kappa, lab=lab)
 
 
 def _gammas(gamma: Any) -> tuple[float, ...]:

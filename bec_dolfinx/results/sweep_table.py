@@ -115,8 +115,8 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
         facts.append(("frozen", _rounded(sorted(lab.frozen))))
     for term in model.terms:
         facts += [(k, _profile_facts(v, model.dim or 3)) for k, v in term.parameters.items()]
-    if periodic := getattr(settings, "periodic", ()):
-        facts.append(("periodic", [_rounded(ends or ()) for ends in periodic]))
+    if settings.periodic:
+        facts.append(("periodic", [_rounded(ends or ()) for ends in settings.periodic]))
     if isinstance(settings.mesh, str | os.PathLike):
         facts.append(hashlib.sha256(Path(settings.mesh).expanduser().read_bytes()).hexdigest())
     return f"{_FORMAT}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:12]}"

@@ -212,6 +212,8 @@ def test_thomas_fermi_fills_one_cell_and_is_left_out_beside_further_terms():
 def test_the_limits_refuse_what_they_do_not_describe(limit):
     with pytest.raises(bec.InputError, match="the term lhy"):
         getattr(bec, limit)(bec.Model(1, 5, lhy=1))
+    with pytest.raises(bec.InputError, match="every axis"):
+        getattr(bec, limit)(bec.Model((1, 0), 5))
     with pytest.raises(bec.InputError, match="harmonic trap"):
         getattr(bec, limit)(bec.Model(dim=1, kappa=5))
 

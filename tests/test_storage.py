@@ -14,6 +14,9 @@ import bec_dolfinx as bec
 from bec_dolfinx.results.files import replacing
 
 GRID, MESH = (ROOT / f"tests/data/states/{kind}-1.h5" for kind in ("grid", "mesh"))
+TERMS, PERIODIC, MESH_2, COMPLEX = (
+    ROOT / f"tests/data/states/{kind}-2.h5" for kind in ("terms", "periodic", "mesh", "complex")
+)
 POINTS = np.random.default_rng(0).uniform(-2.5, 2.5, (40, 3))
 
 
@@ -33,6 +36,30 @@ def test_version_1_files_still_load():
     assert abs(mesh.mu - (1.5 + 5 / 8)) <= mesh.error.mu < 1e-5
     inside = abs(POINTS[:, :2])
     assert mesh.evaluate(inside) == approx(rectangle(*inside.T), abs=2e-4)
+
+
+def test_version_2_files_still_load():
+    terms, periodic, mesh, pair = map(bec.load, (TERMS, PERIODIC, MESH_2, COMPLEX))
+    x, inside = POINTS[:, 0], abs(POINTS[:, :2])
+    gaussian = pi**-0.25 * np.exp(-(x**2) / 2)
+    assert terms.model.parameters == {"kappa": 2, "g3": 1, "lhy": 3, "local_energy": "n^3/3"}
+    assert terms.energies["three_body"] == approx(1 / (3**1.5 * pi))
+    assert terms.evaluate(x) == approx(gaussian, abs=1e-5)
+    assert periodic.evaluate(9 * x) == approx((2 + np.cos(9 * x)) / np.sqrt(9 * pi))
+    assert mesh.evaluate(inside) == approx(rectangle(*inside.T), abs=2e-4)
+    for state, mu in ((terms, 0.5), (periodic, 1), (mesh, 1.5 + 5 / 8)):
+        assert abs(state.mu - mu) <= state.error.mu < 1e-7
+    waves = np.array([np.exp(1j * x), np.sqrt(3) * np.exp(-1j * x)]) / 2
+    assert pair.evaluate(x) == approx(waves * gaussian, abs=1e-5)
+    assert pair.to_dict()["components"] == [{"fraction": 0.25}, {"fraction": 0.75}]
+
+
+def test_a_python_term_is_named_but_not_stored():
+    state = bec.load(TERMS)
+    assert bec.plot(state).axes and bec.solve(bec.Model(1), guess=state).mu == approx(0.5)
+    for use in (lambda: bec.solve(state.model), lambda: bec.modes(state)):
+        with pytest.raises(bec.InputError, match="Python function three_body"):
+            use()
 
 
 def test_a_grid_file_is_as_documented(tmp_path):
@@ -66,6 +93,8 @@ def test_a_mesh_file_is_as_documented(tmp_path):
         "--gamma 2 1 2 --kappa 5 --tol 1e-3",
         "--gamma 1 --kappa 5*exp(-x^2) --potential x",
         "--dim 2 --box 3 1.5 --walls --kappa 5 --cells 2",
+        "--gamma 1 --kappa 5 --lhy 3 --local-energy n^3",
+        "--gamma 0 --kappa=-2",
         "--potential-file trap.csv --kappa 5",
         "--species Rb87 --atoms 100 --potential 2*r^4 --length-unit um --energy-unit nK",
     ],
@@ -106,6 +135,7 @@ def test_saved_on_two_ranks_and_loaded_on_one_and_three(tmp_path):
     np.save(tmp_path / "points.npy", POINTS)
     script = f"""
 import json, numpy as np, bec_dolfinx as bec
+from dataclasses import replace
 from mpi4py import MPI
 
 if MPI.COMM_WORLD.size == 2:
@@ -113,12 +143,16 @@ if MPI.COMM_WORLD.size == 2:
     states = [
         bec.solve(bec.Model((1, 2, 1), 50), tol=1e-4),
         bec.solve(bec.Model(kappa=50, potential="x"), mesh=disk, tol=1e-3),
+        bec.solve(bec.Model((1, 0), 5, potential="sin(y)"), box=np.pi, periodic="y", tol=1e-3),
     ]
+    parts = [states[1]._field.scaled(factor) for factor in (1, 2, 3)]
+    states += [replace(states[1], _fields=tuple(parts)), bec.load("{COMPLEX}")]
     for index, state in enumerate(states):
         state.save(f"{{index}}.h5")
 else:
-    states = [bec.load(f"{{index}}.h5") for index in range(2)]
-found = [[s.to_dict(), list(s.evaluate(np.load("points.npy")[:, : s.model.dim]))] for s in states]
+    states = [bec.load(f"{{index}}.h5") for index in range(5)]
+values = [s.evaluate(np.load("points.npy")[:, : s.model.dim]).ravel().view(float) for s in states]
+found = [[state.to_dict(), list(each)] for state, each in zip(states, values)]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))
 """
@@ -127,7 +161,8 @@ if MPI.COMM_WORLD.rank == 0:
     for index, (two, three) in enumerate(zip(*(json.loads(r.stdout) for r in runs), strict=True)):
         one = bec.load(tmp_path / f"{index}.h5")
         assert one.to_dict() == two[0] == three[0] and max(two[1]) > 0.05
-        assert one.evaluate(POINTS[:, : one.model.dim]) == approx(two[1], abs=1e-12)
+        values = one.evaluate(POINTS[:, : one.model.dim]).ravel().view(float)
+        assert values == approx(two[1], abs=1e-12)
         assert three[1] == approx(two[1], abs=1e-12)
 
 
@@ -166,7 +201,7 @@ def test_an_unwritable_path_is_found_before_the_solve(command, tmp_path, path):
     assert path in command.refusal(f"solve --gamma 1 1 --kappa -100 --output {path}")
 
 
-@pytest.mark.parametrize("source", [GRID, MESH])
+@pytest.mark.parametrize("source", [GRID, MESH, TERMS])
 def test_damage_is_refused_or_harmless(tmp_path, source):
     whole, path = source.read_bytes(), tmp_path / "a.h5"
     for length in (20, 3000, len(whole) - 1):

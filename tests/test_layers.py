@@ -1,0 +1,110 @@
+"""Imports point one way through the package's layers, and a term is named in its own file alone."""
+
+import ast
+import re
+from graphlib import CycleError, TopologicalSorter
+from importlib.util import resolve_name
+
+import pytest
+from running import ROOT, run_python
+
+PACKAGE = ROOT / "bec_dolfinx"
+# A module may import from its own layer and from those before it.
+LAYERS = [
+    "errors arrays digits parallel runtime version",
+    "inputs",
+    "physics",
+    "discretisation",
+    "solvers",
+    "adaptivity",
+    "results",
+    "drivers",
+    "__init__",  # the public names, which the command calls as any user would
+    "cli",
+    "__main__",
+]
+LAYER_OF = {name: index for index, names in enumerate(LAYERS) for name in names.split()}
+
+
+def imported_names(path, package):
+    """Every import in a file, wherever it stands, and every `import_module` of a literal."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        match node:
+            case ast.Import(names=names):
+                yield from (alias.name for alias in names)
+            case ast.ImportFrom(module=module, names=names, level=level):
+                source = resolve_name("." * level + (module or ""), package)
+                yield from (f"{source}.{alias.name}" for alias in names)
+            case ast.Call(func=function, args=[ast.Constant(value=str(name)), *_]):
+                if ast.unparse(function).endswith("import_module"):
+                    yield resolve_name(name, package)
+
+
+def imports(root):
+    """For each module of a package, those of the package that it imports."""
+    paths = {
+        ".".join(path.relative_to(root.parent).with_suffix("").parts): path
+        for path in root.rglob("*.py")
+    }
+
+    def home(name):
+        while name and not (found := {name, f"{name}.__init__"} & paths.keys()):
+            name = name.rpartition(".")[0]
+        return found if name else set()
+
+    return {
+        module: set().union(*map(home, imported_names(path, module.rpartition(".")[0])))
+        for module, path in paths.items()
+    }
+
+
+def faults(root):
+    graph = imports(root)
+    layer = {module: LAYER_OF[module.split(".")[1]] for module in graph}
+    found = sorted(f"{a} imports {b}" for a in graph for b in graph[a] if layer[b] > layer[a])
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        found.append(f"a circle of {', '.join(sorted(set(error.args[1])))}")
+    return found
+
+
+def test_no_import_points_the_wrong_way_or_closes_a_circle():
+    assert "bec_dolfinx.results.saving" in imports(PACKAGE)["bec_dolfinx.results.state"]
+    assert faults(PACKAGE) == []
+
+
+WRONG_WAY, CIRCLE = ["p.physics.a imports p.cli.c"], ["a circle of p.physics.a, p.physics.b"]
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("import numpy\nfrom p.errors import Error", []),
+        ("import p.cli.c", WRONG_WAY),
+        ("from ..cli import c", WRONG_WAY),
+        ("if TYPE_CHECKING:\n    from p.cli.c import C", WRONG_WAY),
+        ("importlib.import_module('p.cli.c')", WRONG_WAY),
+        ("from p import solve", ["p.physics.a imports p.__init__"]),
+        ("def f():\n    from p.physics.b import g", CIRCLE),
+        ("from . import b", CIRCLE),
+    ],
+)
+def test_faults_are_found_in_a_small_package(tmp_path, source, expected):
+    files = {"__init__": "", "errors": "", "cli/c": "", "physics/b": "import p.physics.a"}
+    for name, text in (files | {"physics/a": source}).items():
+        path = tmp_path / f"p/{name}.py"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    assert faults(tmp_path / "p") == expected
+
+
+def test_only_the_terms_name_the_lee_huang_yang_term():
+    name = re.compile("lhy|lee.?huang", re.IGNORECASE)
+    folders = {path.parent for path in PACKAGE.rglob("*.py") if name.search(path.read_text())}
+    assert folders == {PACKAGE / "physics/terms"}
+
+
+def test_a_plain_solve_does_not_load_h5py():
+    script = "import sys, bec_dolfinx as b; str(b.solve(b.Model(1))); print('h5py' in sys.modules)"
+    assert run_python("-c", script).stdout == "False\n"

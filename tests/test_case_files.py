@@ -87,3 +87,32 @@ def test_paths_are_relative_to_the_file(command):
 def test_refusals_name_the_cause(command, content, cause):
     write(content)
     assert cause in command.refusal("solve case.toml")
+
+
+def test_terms_and_periodic_boxes(command):
+    write(
+        "dim = 1\nbox = 2\nperiodic = true\nlhy = 8\nlocal-energy = '16*n^3'\nbackend = 'assembled'"
+    )
+    assert command.json("solve case.toml")["mu"] == approx(1 + 3, 1e-6)
+    write("dim = 1\nbox = 2\nkappa = 8\nperiodic = false")
+    assert command.json("solve --periodic case.toml")["mu"] == approx(2, 1e-6)
+    write("gamma = 1\nlocal_energy = 5")
+    assert "has no n" in command.refusal("solve case.toml")
+
+
+def test_mu_and_kappa_replace_each_other(command):
+    write("gamma = [1, 1, 1]\nmu = 0.62043894483\nto = 1")
+    assert command.json("solve case.toml")["kappa"] == approx(-7, 1e-6)
+    assert command.json("solve case.toml --kappa 0")["mu"] == approx(1.5, 1e-6)
+    assert "fix mu" in command.refusal("reduce case.toml --lhy 1")
+    write("gamma = 1\nkappa = 5\nover = 'mu'\nvalues = 1.5265945021")
+    assert command.json("solve case.toml --mu 0.5")["kappa"] == approx(0, abs=1e-5)
+    assert command.json("sweep case.toml")["rows"][0]["kappa"] == approx(3.1371, 1e-5)
+
+
+def test_over_is_the_sweeps_if_the_file_has_values(command):
+    case = "gamma = [1, 1, 1]\nkappa = -7.22523593449\nover = 'gamma_xyz'\n"
+    write(case)
+    assert command.json("critical case.toml")["value"] == approx(1, 1e-6)
+    write(f"{case}values = [1, 2]")
+    assert "over" not in command.json("critical case.toml")

@@ -130,7 +130,6 @@ def test_modes(command):
         ("solve -gamma 1", "write --gamma"),
         ("solve --gamma nan --kappa 1", "gamma = nan"),
         ("solve --gamma 1 --kappa nan", "kappa = nan"),
-        ("solve --gamma 1 0 --kappa 1", "gamma = 0"),
         ("solve --gamma -1 --kappa 1", "gamma = -1"),
         ("solve --gamma 1 1 1 1 --kappa 1", "4 values"),
         ("solve --gamma 1,5 --kappa 1", "comma"),
@@ -164,6 +163,7 @@ def test_bad_input_exits_2(command, line, cause):
     [
         ("solve --gamma 1 1 1 --kappa -10", 3, "-7.2252"),
         ("solve --dim 1 --potential -x^2 --kappa 1", 3, "does not confine"),
+        ("solve --gamma 1 0 --kappa 1", 3, "does not confine"),
         ("critical --gamma 1", 3, "in 1d"),
         ("solve --gamma 1 --kappa 3.1371 --tol 1e-17", 4, "mu = 1.52659450"),
         (f"solve {JILA} --max-dofs 30", 4, "max_dofs"),

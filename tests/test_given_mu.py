@@ -48,6 +48,7 @@ def test_the_solitons_error_bars_hold(tol):
 def test_a_uniform_gas_and_its_modes(command):
     line = "--dim 1 --box 2 --periodic --mu 3"
     assert command.json(f"solve {line}")["kappa"] == approx(12, 1e-6)
+    assert command.json("solve --dim 1 --box 2 --periodic --mu 0")["kappa"] == approx(0, abs=1e-9)
     (row,) = command.json("sweep --dim 1 --box 2 --periodic --over mu --values 3 --count 1")["rows"]
     free = pi**2 / 8
     assert abs(row["omega_1"] - sqrt(free * (free + 6))) <= row["omega_1_error"] < 1e-5

@@ -179,3 +179,71 @@ def test_a_sweep_that_never_started_leaves_its_file_free(command):
     command.refusal("sweep --gamma 1 1 --excited 1 --values 0 --output a.csv")
     command.text(f"{SWEEP} 0 --excited 1")
     assert column("mu") == approx([1.5], 1e-6)
+
+
+def test_a_scattering_length_through_zero(command):
+    gas = "sweep --mass 1.44e-25kg --atoms 1e5 --trap 10Hz 10Hz 40Hz --over scattering_length"
+    command.text(f"{gas} --range -5.1 10.2 nm 4 --output a.csv")
+    assert column("scattering_length_nm") == [-5.1, 0, 5.1, 10.2]
+    assert column("kappa") == approx([-1877.21, 0, 1877.21, 3754.42], abs=0.01)
+    assert [row["status"] for row in rows()] == ["collapsed", "ok", "ok", "ok"]
+    assert bec.plot("a.csv").axes[0].get_xlabel() == "scattering length (nm)"
+    command.text(f"{gas} --scattering-length 3nm --values 0a0 --output a.csv")
+    assert len(rows()) == 4
+
+
+def test_each_term_has_its_energy_and_a_metastable_row_says_so(command):
+    # Petrov's droplets of 17, 20 and 25 atoms.
+    values = " ".join(str(2.5 * 20**2.5 / atoms) for atoms in (17, 20, 25))
+    none, loose, bound = command.json(f"sweep --dim 3 --kappa -60 --over lhy --values {values}")[
+        "rows"
+    ]
+    assert (none["status"], loose["note"], bound["note"]) == ("no state", "metastable", None)
+    virial = 2 * bound["kinetic"] + 3 * bound["interaction"] + 4.5 * bound["energy_lhy"]
+    assert virial == approx(0, abs=1e-4)
+
+
+def test_a_sweep_over_mu_resumes_and_is_drawn(command):
+    line = "sweep --gamma 1 --over mu --output a.csv --values"
+    command.text(f"{line} {MU[-2.5097]} 0.5")
+    command.text(f"{line} {' '.join(map(str, MU.values()))}")
+    assert column("mu") == list(MU.values())
+    for kappa, error, exact in zip(column("kappa"), column("kappa_error"), MU, strict=True):
+        assert abs(kappa - exact) <= error + 1e-9
+    assert bec.plot("a.csv").axes[-1].get_ylabel() == r"$\kappa$"
+
+
+def test_mu_stays_in_hertz_while_the_trap_changes(command):
+    line = "sweep --mass 1.44e-25kg --scattering-length 5.1nm --trap 10Hz --over trap_xyz"
+    found = command.json(f"{line} --mu 500Hz --values 10 5 Hz")["rows"]
+    assert [row["mu"] for row in found] == approx([50, 100], 1e-12)
+    assert found[1]["atoms"] / found[0]["atoms"] == approx(8, 2e-3)  # Thomas-Fermi
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("--lhy 1", "--lhy 2"),
+        ("--local-energy n^3", "--local-energy n^4"),
+        ("--mu 2", "--mu 3"),
+        ("--kappa 1 --box 9", "--kappa 1 --box 9 --periodic"),
+    ],
+)
+def test_further_terms_mu_and_periodic_are_part_of_the_problem(command, first, second):
+    line = "sweep --gamma 1 --over gamma_x --values 1 --output a.csv"
+    assert command.text(f"{line} {first}") == command.text(f"{line} {first} --backend assembled")
+    assert "another problem" in command.refusal(f"{line} {second}")
+
+
+def test_a_users_term_is_known_by_its_values(tmp_path):
+    def sweep(term):
+        return list(bec.sweep(bec.Model(1, terms=[term]), "G", [1], output=tmp_path / "a.csv"))
+
+    assert len(sweep(lambda at, G=1.0: G * at.density**3)) == 1
+    assert sweep(lambda at, G=2.0: at.density**2 * G * at.density) == []
+    for other in (
+        lambda at, G=1.0: G**2 * at.density**3,
+        lambda at, G=1.0: G * at.density**3 + at.density_gradient_squared,
+    ):
+        with pytest.raises(bec.InputError, match="another problem"):
+            sweep(other)

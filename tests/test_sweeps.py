@@ -51,3 +51,41 @@ def test_points_past_collapse_lose_no_others():
     results = list(bec.sweep(bec.Model((1, 1, 1)), "kappa", values, keep_failures=True))
     assert [isinstance(r, bec.CollapseError) for r in results] == [v < -7.2253 for v in values]
     assert_each_is_right([results[2], results[5]])
+
+
+def test_a_term_that_the_model_does_not_have_yet():
+    *_, last = bec.sweep(bec.Model((1, 1, 2), 300), "lhy", np.linspace(0, 400, 5), tol=1e-7)
+    assert_honest(last, 7.6434759349, 5.65032983, doubt=1e-9)
+
+
+def test_a_users_parameter():
+    def pair(at, G=1.0):
+        return G / 2 * at.density**2
+
+    states = list(bec.sweep(bec.Model(1, terms=[pair]), "G", [-2.5097, 0, 3.1371]))
+    for state, mu in zip(states, [-0.80625913009, 0.5, 1.5265945021], strict=True):
+        assert_honest(state, mu)
+    assert bec.plot(states).axes[0].get_xlabel() == "g"
+
+
+def test_a_parameter_auto_follows_the_scattering_length():
+    gas = {"species": "Rb87", "atoms": 1e4, "trap": "50Hz", "lhy": "auto"}
+    (state,) = bec.sweep(bec.Model.from_lab(**gas), "scattering_length", "20 nm")
+    length = state.lab["length_unit_m"]
+    lhy = 128 / 3 * np.sqrt(np.pi) * (20e-9 / length) ** 2.5 * 1e6
+    plain = bec.solve(bec.Model((1, 1, 1), 4 * np.pi * 20e-9 * 1e4 / length, lhy=lhy), tol=1e-10)
+    assert_honest(state, plain.mu, plain.energy, doubt=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("model", "over", "cause"),
+    [
+        (bec.Model(1, local_energy="n^3"), "local_energy", "formula"),
+        (bec.Model(1, "x^2"), "kappa", "depends on position"),
+        (bec.Model(1), "scattering_length", "no scattering_length to vary: give kappa, lhy"),
+        (bec.Model(1), "gamma_y", "no gamma_y"),
+    ],
+)
+def test_what_is_not_one_number_is_refused(model, over, cause):
+    with pytest.raises(bec.InputError, match=cause):
+        bec.sweep(model, over, [1])

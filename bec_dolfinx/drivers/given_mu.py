@@ -71,7 +71,7 @@ def at_mu[Result: (State, Spectrum)](
     if failure:
         raise ConvergenceError(str(failure), best=result)
     # A gas that tunnels has a larger error by nature, and says so itself.
-    allowed = settings.tol * max(abs(state.energy), state.energies["kinetic"])
+    allowed = settings.tol * root.result.level.scales["energy"]
     if state.error and not state.trap_depth and state.error.energy > allowed:
         raise ConvergenceError(
             f"tol = {settings.tol:g} was not reached for E, which changes fast with mu here",

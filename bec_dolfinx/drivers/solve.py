@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.variation import atoms_left_out, mu_in_model, parameter_value
 from bec_dolfinx.results.build import require_tolerance, state_of
+from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
 
 
@@ -76,10 +77,7 @@ def solve(
     settings = settings_for(model, options, needs_atoms=mu is None)
     measure = partial(finished, settings=settings, started=started)
     with working(settings) as workspace:
-        if mu is None:
-            return measure(stationary(model, settings, workspace))
-        wanted = mu_in_model(model, parameter_value(model, "mu", mu))
-        return at_mu(model, wanted, settings, workspace, measure)
+        return solved(model, mu, settings, workspace, measure)
 
 
 def ground_state(model: Model, *, mu: Any = None, **options: Any) -> State:
@@ -104,6 +102,20 @@ def settings_for(model: Model, options: Mapping[str, Any], needs_atoms: bool = T
 
         return replace(settings, guess=load(guess, comm=settings.comm))
     return settings
+
+
+def solved[Result: (State, Spectrum)](
+    model: Model,
+    mu: Any,
+    settings: Settings,
+    workspace: Workspace,
+    measure: Callable[[Outcome], Result],
+) -> Result:
+    """What `measure` makes of the model's state, or of the one with the user's mu. Collective."""
+    if mu is None:
+        return measure(stationary(model, settings, workspace))
+    wanted = mu_in_model(model, parameter_value(model, "mu", mu))
+    return at_mu(model, wanted, settings, workspace, measure)
 
 
 def finished(outcome: Outcome, settings: Settings, started: float) -> State:

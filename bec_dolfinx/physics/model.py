@@ -169,7 +169,7 @@ class Model:
         if isinstance(potential, Table):
             energy_unit = _agreed(joules, energy_unit, potential.energy_unit)
         length = quantities.length_unit(length_unit) / lab.length_unit_m if length_unit else 1.0
-        # An axis that is left free needs walls, which only the general search knows to ask for.
+        # The fingerprints of sweep files hold this potential for a trap with a free axis.
         profile = Profile("potential", "0") if lab.gamma and 0 in lab.gamma else None
         if potential is not None:
             if length_unit is None or energy_unit is None:

@@ -174,6 +174,16 @@ def test_collapse(demo):
     assert numbers(text, "power at the fold")[0] == pytest.approx(0.25, abs=0.01)
 
 
+def test_own_term(demo):
+    text = demo("own_term")
+    for g3 in (0.1, 1, 10):
+        mu = numbers(text, f"g3 = {g3}")[0]
+        # The soliton's first integral gives its peak density, and that its norm.
+        peak = (1 - math.sqrt(1 + 4 * g3 * mu / 3)) * 3 / (2 * g3)
+        other = 3 / g3 - peak
+        assert math.sqrt(6 / g3) * math.atanh(math.sqrt(peak / other)) == pytest.approx(1, rel=1e-4)
+
+
 def double_vortex_grows(kappa):
     """The Bogoliubov problem of winding 2 at m = 2 in the oscillator's basis, with NumPy alone."""
     nodes, weights = np.polynomial.legendre.leggauss(300)

@@ -11,6 +11,7 @@ import bec_dolfinx as bec
 from bec_dolfinx import Model
 
 section = Path(__file__).parents[2] / "meshes" / "cylinder_section.msh"
+cell = "3*cos(pi*x/2)*cos(pi*y/3) + sin(pi*y/3)"
 jila = bec.ground_state(Model((1, 1, 4), 1881))
 numbers = {
     "cylindrical": jila.mu,
@@ -25,6 +26,15 @@ numbers = {
     "vortex": bec.solve(Model((1, 1), 100), winding=1).mu,
     "mesh": bec.solve(Model(kappa=50, dim=3), mesh=section, tol=1e-4).mu,
     "solid": bec.solve(Model(kappa=5), mesh=create_unit_cube(MPI.COMM_WORLD, 2, 2, 2), tol=0.01).mu,
+    "droplet": bec.solve(Model(dim=3, kappa=-60, lhy=220)).mu,
+    "periodic": bec.solve(Model(potential=cell, kappa=40), box=(2, 3), periodic=True).mu,
+    "assembled cell": bec.solve(
+        Model(potential=cell, kappa=40), box=(2, 3), periodic=True, backend="assembled"
+    ).mu,
+    "hexahedra": bec.solve(
+        Model((1, 2, 0), 20, lhy=9), box=2, periodic="z", backend="assembled", degree=2, cells=4
+    ).mu,
+    "ring": bec.modes(Model(0, -5), box=2, periodic=True, count=1).omega[0],
     "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
     "reduce": bec.reduce(Model((1, 1, 20), 188.1), 2).kappa_reduced,
     "sweep": list(bec.sweep(Model((1, 2)), "kappa", [50, 51, 52]))[-1].mu,

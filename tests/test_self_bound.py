@@ -1,0 +1,101 @@
+"""Solitons and droplets: states that no trap holds along some axis."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import assert_honest
+
+import bec_dolfinx as bec
+
+LITHIUM = "--species Li7 --atoms 4000 --scattering-length=-0.21nm --trap 710Hz 710Hz 0Hz"
+
+
+def droplet(atoms):
+    """Petrov (2015), with his rescaled atom number."""
+    return bec.Model(dim=3, kappa=-3 * atoms, lhy=2.5 * atoms**1.5)
+
+
+@settings(max_examples=10)
+@given(st.floats(-3, 3))
+def test_the_bright_soliton_at_any_scale(exponent):
+    kappa = -(10.0**exponent)
+    state = bec.solve(bec.Model(0, kappa))
+    assert_honest(state, -(kappa**2) / 8, -(kappa**2) / 24)
+    assert abs(state.rms[0] + math.pi / (math.sqrt(3) * kappa)) <= state.error.rms[0]
+    assert not state.metastable
+
+
+@pytest.mark.parametrize(
+    ("options", "mu", "energy", "doubt"),
+    [
+        ("--gamma 0 --kappa=-2 --potential 0", -1 / 2, -1 / 6, 0),
+        ("--gamma 0 --kappa=-2 --backend matrix-free", -1 / 2, -1 / 6, 0),
+        # These two are from a plane-wave solver.
+        (LITHIUM, 0.73913750324, 0.92814166793, 3e-9),
+        ("--dim 2 --local-energy '25*n^2*log(10*n)'", -0.82028525134, -0.70227352561, 1e-10),
+    ],
+)
+def test_the_command_finds_them(command, options, mu, energy, doubt):
+    command.text(f"solve {options} --tol 1e-7 --output state.h5")
+    assert_honest(bec.load("state.h5"), mu, energy, doubt)
+
+
+@pytest.mark.parametrize("mu", [-0.05, -0.2, -0.2222])
+def test_the_1d_droplet_has_its_exact_shape(mu):
+    # Petrov and Astrakharchik (2016): mu psi = -psi''/2 + psi^3 - psi^2, with N atoms.
+    root = math.sqrt(-4.5 * mu)
+    atoms = 4 / 3 * (math.atanh(root) - root)
+    state = bec.solve(bec.Model(0, atoms, local_energy=f"-{2 / 3 * math.sqrt(atoms)!r}*n^1.5"))
+    assert_honest(state, mu)
+    x = np.array([0.0, 1.0, 4.0])
+    shape = -3 * mu / (1 + math.sqrt(1 - root**2) * np.cosh(math.sqrt(-2 * mu) * x))
+    assert state.evaluate(x[:, None]) == pytest.approx(shape / math.sqrt(atoms), rel=1e-4)
+
+
+def test_petrovs_droplet_binds_and_then_becomes_stable():
+    with pytest.raises(bec.NoStateError, match="does not bind"):
+        bec.solve(droplet(18.64))
+    states = [bec.solve(droplet(atoms)) for atoms in (18.66, 22.55, 22.56)]
+    assert [state.metastable for state in states] == [True, True, False]
+    assert [state.energy > 0 for state in states] == [True, True, False]
+
+
+def test_a_large_droplet_is_a_liquid_with_a_surface():
+    # Its density tends to 1, and its surface tension is 3 (1 + sqrt 3) / 35.
+    atoms = 1e7
+    radius, tension = (3 * atoms / (4 * math.pi)) ** (1 / 3), 3 * (1 + math.sqrt(3)) / 35
+    state = bec.solve(droplet(atoms))
+    assert state.energy + 0.5 == pytest.approx(4 * math.pi * radius**2 * tension / atoms, rel=0.01)
+    ripple = bec.modes(state, angular=2, count=1).omega[0]
+    assert ripple == pytest.approx(math.sqrt(8 * tension / radius**3), rel=0.01)
+
+
+def test_a_soliton_has_no_bound_mode():
+    found = bec.modes(bec.Model(0, -2))
+    assert len(found.omega) == 0
+    assert found.stable
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--dim 1 --kappa 0",
+        "--gamma 0 --kappa 2",
+        "--gamma 1 1 0 --kappa 10",
+        "--dim 2 --kappa=-3",
+        "--dim 3 --kappa=-7",
+        "--dim 3 --kappa=-30 --lhy 80",
+    ],
+)
+def test_a_gas_that_does_not_bind_has_no_state(command, options):
+    assert "does not bind" in command.refusal(f"solve {options}", code=3)
+
+
+def test_a_soliton_in_a_tube_collapses_at_the_published_number():
+    with pytest.raises(bec.CollapseError) as caught:
+        bec.solve(bec.Model((1, 1, 0), -10), tol=1e-4)
+    # N |a| / l = 0.676 (Gammal, Frederico and Tomio, 2001), to its three digits or so.
+    assert caught.value.kappa_critical / (-4 * math.pi) == pytest.approx(0.676, abs=0.003)

@@ -5,16 +5,17 @@ import logging
 import numpy as np
 
 from bec_dolfinx.adaptivity.planning.barrier import Barrier, barrier_of
+from bec_dolfinx.adaptivity.planning.minima import find_minima
+from bec_dolfinx.adaptivity.planning.paths import Paths
 from bec_dolfinx.adaptivity.planning.plan import Plan
-from bec_dolfinx.adaptivity.planning.potential_scan import Well
-from bec_dolfinx.adaptivity.planning.sampling import harmless_potential, slide
-from bec_dolfinx.adaptivity.planning.way_out import true_wells
+from bec_dolfinx.adaptivity.planning.sampling import harmless_potential
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
-from bec_dolfinx.arrays import PointFunction
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.moments import mean_of
 from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import NoStateError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
@@ -23,11 +24,54 @@ logger = logging.getLogger(__name__)
 
 # A walled gas has left its well if this part of the atoms lies beyond the barrier.
 _SPILT = 0.01
+# A well that holds this many times what another does is no partner of it in one trap.
+_MUCH_WIDER = 10
 
 
 def closure_energy(problem: Problem, field: Field) -> float:
     """The energy that closing the potential adds, which is about the tunnelling rate."""
     return mean_of(problem.closure, field, problem.symmetry) if problem.closure else 0.0
+
+
+def fullest_well(barrier: Barrier, field: Field, symmetry: Symmetry) -> int:
+    """Which of the barrier's wells holds the most atoms. Collective."""
+    wells, closed = barrier.basin.wells, np.flatnonzero(barrier.basin.closed)
+    if len(closed) == 1:
+        return int(closed[0])
+    nodes = np.concatenate([wells.nodes[i] for i in closed])
+    atoms = field(symmetry.reduce(wells.grid.points(nodes))) ** 2 * wells.grid.volumes[nodes]
+    return int(np.bincount(closed.repeat([len(wells.nodes[i]) for i in closed]), atoms).argmax())
+
+
+def warn_of_other_wells(model: Model, barrier: Barrier, mu: float) -> None:
+    """Warn where the choice of the wells that hold the gas is in doubt."""
+    wells, closed, level = barrier.basin.wells, barrier.basin.closed, mu - barrier.zero_point
+    fullest = barrier.fullest
+    assert fullest is not None
+    lost = wells.unresolved
+    if lost := lost[(lost.floors < level) & (level < lost.floors + lost.depths)]:
+        logger.warning(
+            "there are too many wells to tell which are closed, and some that may hold atoms, as "
+            "at %s, may have been left empty; give a box with walls to be sure",
+            _place(model, lost.points[:, lost.floors.argmin()]),
+        )
+    full = wells.capacities(wells.brims)
+    room = np.where(wells.brims < level, full, 0.0)
+    if room.max() > wells.capacities(level)[closed].sum() > 0:
+        logger.warning(
+            "the gas is in the trap that holds the most, but the lower well at %s may hold it "
+            "too; for the state there, give a box with walls around that well",
+            _place(model, wells.minima.points[:, room.argmax()]),
+        )
+    # A slope makes a wide well behind the uphill wall of a box, which the user may not have meant.
+    cell = wells.grid.cells(np.zeros((len(wells.minima.points), 1))) + wells.grid.corners
+    central = [i for i in np.flatnonzero(closed) if np.isin(cell, wells.nodes[i]).any()]
+    if central and full[fullest] > _MUCH_WIDER * full[central].max():
+        logger.warning(
+            "most atoms are in the wide well at %s, and not in the one around the origin; for the "
+            "state in that one alone, give a box with walls around it",
+            _place(model, wells.minima.points[:, fullest]),
+        )
 
 
 def overflow_error(model: Model, barrier: Barrier, strength: float, excited: int) -> NoStateError:
@@ -64,15 +108,17 @@ def warn_if_spilt(plan: Plan, level: DiscreteSolution, settings: Settings) -> No
                 lambda x: barrier.is_outside(x, potential(x)).astype(float), level.field, symmetry
             )
             if spilt > _SPILT and barrier.well.lies_in(symmetry.cartesian_box(level.field.box)):
+                place = _place(model, barrier.well.centre)
                 message = (
-                    f"{spilt:.0%} of the atoms have left the well at {_place(model, barrier.well)} "
+                    f"{spilt:.0%} of the atoms have left the well at {place} "
                     "and lie against the wall; for the state in the well, leave the walls out"
                 )
     elif model.gravity and model.potential.source != "0":
-        features = model.potential.features(3)
-        wells = everywhere(comm, lambda: true_wells(potential, features, 3))
-        nearest = min(wells, key=lambda well: float(np.linalg.norm(well.centre)), default=None)
-        if nearest and not nearest.lies_in(symmetry.cartesian_box(level.field.box)):
+        paths = Paths(potential, model.potential.features(3))
+        minima = everywhere(comm, lambda: find_minima(paths, 3)[0])
+        nearest = min(minima.points.T, key=lambda x: float(np.linalg.norm(x)), default=None)
+        low, high = symmetry.cartesian_box(level.field.box).T
+        if nearest is not None and ((nearest < low) | (nearest > high)).any():
             message = (
                 f"the gas has fallen from the well at {_place(model, nearest)} to a lower one; "
                 "for the state in the upper well, leave out the trap along z that makes the lower"
@@ -88,10 +134,12 @@ def _barrier_within_walls(plan: Plan, potential: PointFunction, mu: float) -> Ba
     if not filled:
         return None
     centres = np.array([well.centre for well in filled]).T
-    moved = [well.widths for well in filled] < np.abs(slide(potential, centres) - centres).T
-    return barrier_of(plan.problem.model) if moved.any() else None
+    slid = Paths(potential, []).slide(centres)
+    moved = [well.widths for well in filled] < np.abs(slid - centres).T
+    barrier = barrier_of(plan.problem.model) if moved.any() else None
+    return barrier and barrier.holding(mu)
 
 
-def _place(model: Model, well: Well) -> str:
+def _place(model: Model, point: Array) -> str:
     size, unit = (model.lab.length_unit_m * 1e6, " um") if model.lab else (1.0, "")
-    return f"({', '.join(f'{x:.4g}' for x in np.round(well.centre * size, 4) + 0.0)}){unit}"
+    return f"({', '.join(f'{x:.4g}' for x in np.round(point * size, 4) + 0.0)}){unit}"

@@ -7,7 +7,13 @@ import numpy as np
 from bec_dolfinx.adaptivity.competing_states import check_given_box, competing_wells, level_to_hold
 from bec_dolfinx.adaptivity.fixed_mu import fixed_mu_task
 from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
-from bec_dolfinx.adaptivity.leaks import closure_energy, overflow_error, warn_if_spilt
+from bec_dolfinx.adaptivity.leaks import (
+    closure_energy,
+    fullest_well,
+    overflow_error,
+    warn_if_spilt,
+    warn_of_other_wells,
+)
 from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
 from bec_dolfinx.adaptivity.planning.plan import Attempt, Plan, from_wells, make_plan
 from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining, Well
@@ -102,13 +108,24 @@ def _behind_barrier(
             ].strength
         raise overflow_error(model, barrier, min(strength, 1.0), settings.excited)
     added = closure_energy(free.problem, rough.field)
-    if added > _NEGLIGIBLE * settings.tol * rough.energy_scale and not at_the_brim:
+    reaches = added > _NEGLIGIBLE * settings.tol * rough.energy_scale and not at_the_brim
+    if "mu" in rough.values and (wider := barrier.holding(rough.mu, reaches)) is not barrier:
+        # The gas fills every well that is closed at its own energy, which can only lower that.
+        closure = Closure(wider, wider.highest_mu)
+        plan = make_plan(model, settings, comm, least_mu, closure)
+        return _behind_barrier(closure, plan, settings, workspace, least_mu, at_the_brim)
+    if reaches:
         # The gas reaches past the barrier's top, so it gets all of the barrier to die away in.
         closure = replace(closure, mu=rough.mu)
         plan = make_plan(model, settings, comm, least_mu, closure)
     elif not (settings.cells or plan.extent.attractive or settings.excited):
         plan = replace(plan, attempts=[Attempt(rough.field, layout)])
-    return _confined(plan, settings, workspace)
+    outcome = _confined(plan, settings, workspace)
+    fullest = fullest_well(barrier, outcome.level.field, outcome.plan.problem.symmetry)
+    closure = replace(closure, barrier=replace(barrier, fullest=fullest))
+    if comm.rank == 0 and not at_the_brim:
+        warn_of_other_wells(model, closure.barrier, outcome.level.mu)
+    return replace(outcome, plan=replace(outcome.plan, closure=closure))
 
 
 def _confined(plan: Plan, settings: Settings, workspace: Workspace) -> Outcome:

@@ -1,59 +1,86 @@
-"""The barrier around a well that leaks, such as an optical trap under gravity.
+"""The barrier around wells that leak, such as an optical trap under gravity.
 
-Outside the barrier the potential falls below the well, so no ground state exists. The state in the
-well is found in a closed potential, which is the true one until the far side of the barrier and
+Outside the barrier the potential falls below the wells, so no ground state exists. The state in
+them is found in a closed potential, which is the true one until the far side of the barrier and
 rises again from there.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.planning.paths import Paths
 from bec_dolfinx.adaptivity.planning.potential_scan import (
+    DISTANCES,
     PotentialScan,
     Well,
     explore,
-    rises_from,
     zero_point,
 )
-from bec_dolfinx.adaptivity.planning.sampling import harmless_potential, within
-from bec_dolfinx.adaptivity.planning.way_out import Basin, basin_of, true_wells
+from bec_dolfinx.adaptivity.planning.sampling import bounded, harmless_potential, spread_out
+from bec_dolfinx.adaptivity.planning.way_out import FULLEST, Basin, Wells, basin_at, find_wells
 from bec_dolfinx.arrays import Array, Mask, PointFunction
 from bec_dolfinx.physics.model import Model
 
-# The closed potential holds a gas up to this part of the depth; the basin is not known nearer.
-FULLEST = 0.99
-# The wells that are compared, of those that are deepest along the axes.
-_MOST_WELLS = 3
+# The levels whose capacities are compared, and the nodes on which a tight axis is checked.
+_MOST_LEVELS, _CHECKED_NODES = 64, 20_000
+# A capacity from the grid may be as little as this part of another that is truly the same.
+_SAME_CAPACITY = 0.8
+# The closed potential is scanned up to this many times the depth.
+_HIGHEST = 1e4
 # A confinement that changes by less than this part on the way out is taken for constant.
 _STEADY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Barrier:
-    """What surrounds a leaky well.
+    """What surrounds the leaky wells that are closed at one level.
 
     Attributes:
         tight: The axes along which the gas stays confined on its way out, as in a waveguide.
         zero_point: Their zero-point energy, which an atom needs on top of the brim to get out.
+        fullest: Which of the wells holds the most atoms, once that is known.
     """
 
     potential: PointFunction
-    well: Well
     basin: Basin
     tight: list[int]
     zero_point: float
+    fullest: int | None = None
 
-    @property
+    @cached_property
+    def _lowest(self) -> int:
+        return int(np.where(self.basin.closed, self.basin.wells.minima.floors, np.inf).argmin())
+
+    @cached_property
+    def well(self) -> Well:
+        """The lowest of the closed wells."""
+        return self.basin.wells.minima.well(self.basin.wells.paths, self._lowest)
+
+    @cached_property
     def depth(self) -> float:
-        """The lowest way out, over the well's floor."""
-        return self.basin.brim - self.well.floor
+        """The lowest way out of the fullest well, or else of the lowest, over its floor."""
+        return self.basin.wells.depth(self._lowest if self.fullest is None else self.fullest)
 
     @property
     def highest_mu(self) -> float:
-        """The mu at which the well is taken to overflow."""
-        return self.well.floor + FULLEST * self.depth + self.zero_point
+        """The mu at which the first of the wells is taken to overflow."""
+        return self.well.floor + FULLEST * (self.basin.brim - self.well.floor) + self.zero_point
+
+    def holding(self, mu: float, empty_too: bool = False) -> "Barrier":
+        """With the further wells that are closed at mu and lie under it; itself if there are none.
+
+        Args:
+            empty_too: Add those that lie above mu as well, which only the gas's tail reaches.
+        """
+        wells, level = self.basin.wells, mu - self.zero_point
+        more = ~self.basin.closed & (wells.brims > level)
+        for brim in np.unique(wells.brims[more & ((wells.minima.floors < level) | empty_too)]):
+            if (wider := replace(self, basin=basin_at(wells, brim))).highest_mu > mu:
+                return wider
+        return self
 
     def along_the_way(self, points: Array, values: Array) -> tuple[Array, Array]:
         """The points and the potential's values, without the tight axes' part."""
@@ -103,9 +130,13 @@ class Closure:
         """The scan of the closed potential, within (dim, 2) limits if there are any."""
         barrier, centre = self.barrier, self.barrier.well.centre
         features = [lambda points: np.linalg.norm(points.T - centre, axis=1), *features]
-        found = explore(_bounded(self.for_planning, limits), features, len(centre), limits)
+        # Beside the heights that a slope reaches far away, a shallow well would pass for rounding.
+        highest = self.mu + _HIGHEST * (self.mu - barrier.well.floor)
+        capped = bounded(lambda points: np.minimum(self.for_planning(points), highest), limits)
+        found = explore(capped, features, len(centre), limits)
         wells = [well for well in found.wells if well.floor < self.mu] or [barrier.well]
-        return replace(found, wells=wells, far=self.mu, continuum=self.mu)
+        potential = bounded(self.for_planning, limits)
+        return replace(found, potential=potential, wells=wells, far=self.mu, continuum=self.mu)
 
     def for_planning(self, points: Array) -> Array:
         """The closed potential, which nowhere falls under the tight axes' zero-point energy."""
@@ -114,16 +145,10 @@ class Closure:
         return np.asarray(np.maximum(values, least) + self(points, values))
 
 
-def _bounded(potential: PointFunction, limits: Array | None) -> PointFunction:
-    if limits is None:
-        return potential
-    return within(potential, lambda x: ((limits[:, :1] <= x) & (x <= limits[:, 1:])).all(axis=0))
-
-
 def barrier_of(
     model: Model, limits: Array | None = None, flat: Sequence[int] = ()
 ) -> Barrier | None:
-    """That of the deepest well; None if there is no well, or none that stands out.
+    """That of the wells that hold the most; None if there is no well, or none that stands out.
 
     Args:
         limits: The (dim, 2) bounds of the search, infinite along open axes.
@@ -135,23 +160,46 @@ def barrier_of(
     if flat:
         limits = np.tile([-np.inf, np.inf], (dim, 1)) if limits is None else limits.copy()
         limits[list(flat)] = -1, 1
-    searched = _bounded(potential, limits)
-    wells = true_wells(searched, features, dim)
-    basins = [(well, basin_of(searched, well)) for well in wells[:_MOST_WELLS]]
-    basins = [(well, basin) for well, basin in basins if well.floor < basin.brim < np.inf]
-    if not basins:
+    wells = find_wells(Paths(bounded(potential, limits), features), dim)
+    if wells is None:
         return None
-    # Of wells that share a brim, the deepest is the lowest.
-    well, basin = max(basins, key=lambda pair: pair[1].brim - pair[0].floor)
-    beyond = 2 * basin.saddle - well.centre
-    tight, energy = list(flat), 0.0
-    for axis in sorted(set(range(dim)) - set(flat)):
-        places = np.column_stack([well.centre, basin.saddle, beyond])
-        places[axis] = well.centre[axis]
-        rises = [rises_from(potential, place)[axis : axis + 1] for place in places.T]
-        levels = [zero_point(rise)[0] for rise in rises]
-        centred = abs(basin.saddle[axis] - well.centre[axis]) < _STEADY * well.widths[axis]
-        if centred and min(levels) > (1 - _STEADY) * max(levels):
-            tight.append(axis)
-            energy += min(levels)
-    return Barrier(potential, well, basin, tight, energy)
+    tight = _tight_axes(wells) | dict.fromkeys(flat, 0.0)
+    basin = basin_at(wells, _level_of_most_capacity(wells, list(tight)))
+    return Barrier(potential, basin, sorted(tight), sum(tight.values(), 0.0))
+
+
+def _tight_axes(wells: Wells) -> dict[int, float]:
+    """The zero-point energy of each axis that confines alike in the wells and on the way out."""
+    well, (brim, saddle), tight = wells.minima.well(wells.paths, 0), wells.way_out(0), {}
+    potential, grid = wells.paths.potential, wells.grid
+    low = spread_out(np.flatnonzero(grid.values < brim), _CHECKED_NODES)
+    for axis, middle in enumerate(well.centre):
+        places = np.column_stack([well.centre, saddle, 2 * saddle - well.centre, grid.points(low)])
+        places[axis] = middle
+        values = potential(places)
+        # The potential must be lowest in the middle of the axis, and stay up far along it.
+        centred = abs(saddle[axis] - middle) < _STEADY * well.widths[axis]
+        lowest = values[3:] <= grid.values.flat[low] + (1 - FULLEST) * (brim - well.floor)
+        ends = well.centre[:, None] + np.outer(np.eye(len(places))[axis], [-1, 1]) * DISTANCES[-1]
+        if centred and lowest.all() and values[:3].max() < np.inf and potential(ends).min() > brim:
+            rises = wells.paths.rays(places[:, :3])[:, [axis]] - values[:3, None, None, None]
+            levels = [zero_point(rise)[0] for rise in rises]
+            if min(levels) > (1 - _STEADY) * max(levels):
+                tight[axis] = min(levels)
+    return tight
+
+
+def _level_of_most_capacity(wells: Wells, tight: list[int]) -> float:
+    """The brim under which the wells that are still closed hold the most."""
+    floors, brims = wells.minima.floors, wells.brims
+    # A well that is shallower than its zero-point energy, taken as a parabola's, holds nothing.
+    energies = np.delete(np.sqrt(wells.minima.depths) / wells.minima.spans / 2, tight, axis=0)
+    binds = energies.sum(axis=0) < brims - floors
+    counts = binds if binds.any() else ~binds
+    levels = np.unique(brims[counts])
+    levels = levels[spread_out(np.arange(len(levels)), _MOST_LEVELS)]
+    held = np.array([wells.capacities(level)[counts & (brims >= level)].sum() for level in levels])
+    best = levels[held.argmax()]
+    # Of separate traps that hold the same, the lower is taken.
+    alike = (held > _SAME_CAPACITY * held.max()) & (levels < floors[brims >= best].min())
+    return float(levels[alike][held[alike].argmax()] if alike.any() else best)

@@ -11,8 +11,6 @@ from bec_dolfinx.physics.model import Model
 
 # Halvings of the search window, which take it from a scan's spacing to rounding.
 _ZOOMS = 48
-# Enough for a step to grow from a millionth to past any scan, or to a well and shrink again.
-_SLIDES = 150
 
 
 def scan(function: PointFunction, bounds: Array, side: int) -> tuple[Array, Array]:
@@ -47,18 +45,6 @@ def zoom(function: PointFunction, centres: Array, spans: Array, steps: int = _ZO
         best = function(trials.reshape(dim, -1)).reshape(count, -1).argmin(axis=1)
         centres, spans = trials[:, np.arange(count), best], spans / 2
     return centres
-
-
-def slide(function: PointFunction, points: Array) -> Array:
-    """Move each point (dim, k) downhill to a minimum, in steps that grow while they gain."""
-    dim, count = points.shape
-    stencil = lattice([np.array([0.0, -1.0, 1.0])] * dim)  # the point itself first, to win ties
-    steps = np.full(count, 1e-6)
-    for _ in range(_SLIDES if count else 0):
-        trials = points[:, :, None] + steps[:, None] * stencil[:, None, :]
-        best = function(trials.reshape(dim, -1)).reshape(count, -1).argmin(axis=1)
-        points, steps = trials[:, np.arange(count), best], np.where(best > 0, 1.5, 0.4) * steps
-    return points
 
 
 def harmless(function: Callable[[Array], Array], magnitude: bool = False) -> PointFunction:

@@ -124,3 +124,12 @@ def test_refusals_say_why(command, line, code, cause):
 def test_two_ranks():
     result = command_json("solve", "--gamma", 1, 1, 4, "--mu", JILA_MU, ranks=2)
     assert abs(result["kappa"] - 1881) <= result["error"]["kappa"] + 3 * DIGITS * 1881
+
+
+def test_modes_take_mu_too(command):
+    # In the uniform gas kappa = mu L, and omega^2 = eps (eps + 2 mu).
+    line = "modes --dim 1 --box 2 --periodic --mu 3 --count 1"
+    found, free = command.json(line), pi**2 / 8
+    error = found["modes"][0]["error"]
+    assert abs(found["omega"][0] - sqrt(free * (free + 6))) <= error < 1e-5
+    assert float(command.text(line).split("kappa = ")[1].split()[0]) == pytest.approx(12)

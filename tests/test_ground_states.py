@@ -119,7 +119,7 @@ def test_a_change_of_units_scales_the_answer(log_gamma, log_kappa, dim):
     ("model", "options", "words"),
     [
         ({"gamma": (1, float("nan"))}, {}, "gamma"),
-        ({"gamma": (1, 0)}, {}, "gamma"),
+        ({"gamma": (1, -1)}, {}, "gamma"),
         ({"gamma": (1, 1, 1, 1)}, {}, "gamma"),
         ({"gamma": 1, "kappa": float("inf")}, {}, "kappa"),
         ({"gamma": (1, 2, 3)}, {"symmetry": "cylindrical"}, "no cylindrical symmetry"),

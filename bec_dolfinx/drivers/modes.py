@@ -14,7 +14,7 @@ from bec_dolfinx.adaptivity.tasks import start_from
 from bec_dolfinx.adaptivity.workspace import Workspace, working
 from bec_dolfinx.digits import with_error
 from bec_dolfinx.discretisation.mesh.field import MeshField
-from bec_dolfinx.drivers.solve import finished, settings_for
+from bec_dolfinx.drivers.solve import finished, settings_for, solved
 from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.physics.model import Model
@@ -36,7 +36,12 @@ _LISTED = 0.97
 
 
 def modes(
-    about: Model | State, *, angular: int | None = None, count: int = DEFAULT_COUNT, **options: Any
+    about: Model | State,
+    *,
+    angular: int | None = None,
+    count: int = DEFAULT_COUNT,
+    mu: Any = None,
+    **options: Any,
 ) -> Spectrum:
     """The lowest Bogoliubov modes, to a tolerance, and whether the state is stable. Collective.
 
@@ -44,7 +49,7 @@ def modes(
         about: A state, or a model whose state is found first.
         angular: Only this l (spherical) or m (radial, cylindrical); by default all sectors.
         count: How many modes; one that the symmetry repeats counts once.
-        **options: As for `solve`. `tol` is relative to each frequency.
+        mu, **options: As for `solve`. `tol` is relative to each frequency.
 
     Raises:
         ConvergenceError: If the tolerance is not reached. Its `best` is the spectrum so far.
@@ -58,15 +63,17 @@ def modes(
         model = about.model
         options = _options_of(about) | {k: v for k, v in options.items() if v is not None}
     assert not isinstance(model, State)
-    settings = settings_for(model, options)
+    settings = settings_for(model, options, needs_atoms=mu is None)
     if isinstance(about, State) and isinstance(about._field, MeshField):
-        model = replace(
-            model, input_length=1.0, has_input_unit=True
-        )  # the state's mesh is in the model's units
+        # The state's mesh is in the model's units.
+        model = replace(model, input_length=1.0, has_input_unit=True)
     with working(settings) as workspace:
-        outcome = stationary(model, settings, workspace)
-        state = finished(outcome, settings, started)
-        return spectrum_of(state, outcome, settings, workspace, angular, count, started)
+
+        def measure(outcome: Outcome) -> Spectrum:
+            state = finished(outcome, settings, started)
+            return spectrum_of(state, outcome, settings, workspace, angular, count, started)
+
+        return solved(model, mu, settings, workspace, measure)
 
 
 def spectrum_of(

@@ -10,6 +10,7 @@ from bec_dolfinx.arrays import Array, cartesian_points
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.harmonic import thomas_fermi_mu
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.variation import atoms_left_out
 
 # Oscillator lengths at which a Gaussian has fallen below rounding.
 _GAUSSIAN_REACH = 9.0
@@ -74,6 +75,8 @@ def _harmonic(model: Model) -> tuple[Array, float]:
         raise InputError(
             f"this limit knows nothing of the term {model.terms[0].name}: give a model without it"
         )
+    if atoms_left_out(model):
+        raise InputError("the atom number is missing: give atoms, such as 1e5")
     return np.array(model.gamma), model.kappa
 
 

@@ -233,6 +233,10 @@ class Model:
                 return term.parameters[name]
         raise AttributeError(f"this Model has no attribute or parameter {name!r}")
 
+    def coupling_at(self, points: Array) -> Array | float:
+        """kappa at Cartesian points of shape (dim, n), or the constant."""
+        return self.kappa(points) if isinstance(self.kappa, Profile) else self.kappa
+
     def length_of(self, name: str, value: Any) -> float:
         """A user's length of either sign, in the model's unit.
 

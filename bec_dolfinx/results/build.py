@@ -99,8 +99,11 @@ def _errors(
     values = near_origin(field, symmetry, size)
     # The value at the middle of a cloud of norm 1 and this size, about.
     typical = max(np.abs(values).max(), float(np.prod(np.sqrt(2 * np.pi) * shape.rms)) ** -0.5)
-    phi0, rms, centre = relative * typical, relative * shape.rms, relative * shape.rms
-    moved, peak_error = relative * sum(map(abs, parts.values())), (peak or 0.0) * relative
+    # What the iteration leaves is known in the mean, and is rough: it may gather at one node.
+    drift = SAFETY * (refined.answer.drift + refined.check.drift)
+    pointwise = relative + drift * field.degree ** (symmetry.dim / 2)
+    phi0, rms, centre = pointwise * typical, relative * shape.rms, relative * shape.rms
+    moved, peak_error = relative * sum(map(abs, parts.values())), 2 * (peak or 0.0) * pointwise
     others = [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.closed_otherwise)]
     for safety, other in others:
         if other is None:

@@ -104,7 +104,9 @@ def repeated(grid: Grid, symmetry: Symmetry, places: Sequence[Indices]) -> Indic
 @cache
 def lobatto(count: int) -> Rule:
     """Gauss-Lobatto points and weights on (0, 1)."""
-    return _rule(basix.QuadratureType.gll, 2 * count - 3)
+    points, weights = _rule(basix.QuadratureType.gll, 2 * count - 3)
+    points[[0, -1]] = 0, 1  # exactly, so that a field stays zero on a wall
+    return points, weights
 
 
 @cache

@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from bec_dolfinx.cli.case_file import read_case
 from bec_dolfinx.cli.options import COMMANDS, GROUPS, OPTIONS, READING, TERM_OPTIONS
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.units import split_unit
@@ -106,6 +105,8 @@ def with_case(command: str, options: dict[str, Any]) -> dict[str, Any]:
     line = dict(options)
     if "case" not in line:
         return line
+    from bec_dolfinx.cli.case_file import read_case  # slow to load
+
     whole = read_case(line.pop("case"))
     case = {name: value for name, value in whole.items() if command in OPTIONS[name].commands}
     if command == "critical" and whole.keys() & {"values", "range"}:

@@ -5,20 +5,21 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.settings import DEFAULT_TOL, Settings, read_settings
 from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.adaptivity.workspace import Workspace, working
-from bec_dolfinx.drivers.given_mu import at_mu
 from bec_dolfinx.errors import CollapseError, InputError
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.variation import atoms_left_out, mu_in_model, parameter_value
 from bec_dolfinx.results.build import require_tolerance, state_of
-from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
+
+if TYPE_CHECKING:
+    from bec_dolfinx.results.spectrum import Spectrum
 
 
 def solve(
@@ -104,7 +105,7 @@ def settings_for(model: Model, options: Mapping[str, Any], needs_atoms: bool = T
     return settings
 
 
-def solved[Result: (State, Spectrum)](
+def solved[Result: (State, "Spectrum")](
     model: Model,
     mu: Any,
     settings: Settings,
@@ -114,6 +115,8 @@ def solved[Result: (State, Spectrum)](
     """What `measure` makes of the model's state, or of the one with the user's mu. Collective."""
     if mu is None:
         return measure(stationary(model, settings, workspace))
+    from bec_dolfinx.drivers.given_mu import at_mu  # slow to load
+
     wanted = mu_in_model(model, parameter_value(model, "mu", mu))
     return at_mu(model, wanted, settings, workspace, measure)
 

@@ -16,7 +16,6 @@ from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.results.laboratory_report import laboratory_report
 from bec_dolfinx.results.observables import near_origin, peak_density
 from bec_dolfinx.results.state import Errors, State
 
@@ -39,6 +38,8 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     depth = float(outcome.plan.closure.barrier.depth) if outcome.plan.closure else None
     lab, peak = None, None
     if model.lab is not None:
+        from bec_dolfinx.results.laboratory_report import laboratory_report  # slow to load
+
         peak = peak_density(field, symmetry)
         lab = laboratory_report(
             model, field, symmetry, shape, level.mu, level.values["energy"], peak

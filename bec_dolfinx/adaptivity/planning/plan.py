@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.adaptivity.box import Box
-from bec_dolfinx.adaptivity.planning import first_mesh, user_mesh
+from bec_dolfinx.adaptivity.planning import first_mesh
 from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
 from bec_dolfinx.adaptivity.planning.choose_symmetry import (
     Invariance,
@@ -40,7 +40,6 @@ from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import GridLayout
 from bec_dolfinx.discretisation.layout import Layout
-from bec_dolfinx.discretisation.mesh.layout import MeshLayout
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry, no_symmetry
 from bec_dolfinx.errors import InputError
@@ -109,7 +108,9 @@ def make_plan(
     """
     mesh = None
     if settings.mesh is not None:
-        mesh = user_mesh.open_mesh(settings.mesh, model.length_of("mesh", 1.0), comm)
+        from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh  # slow to load
+
+        mesh = open_mesh(settings.mesh, model.length_of("mesh", 1.0), comm)
     model = with_dimension(model, settings, mesh and mesh.topology.dim)
     settings = everywhere(comm, lambda: _with_backend(model, settings))
     if mesh is not None:
@@ -333,12 +334,13 @@ def _turned(extent: CloudExtent, symmetry: Symmetry, group: tuple[int, ...]) -> 
 
 
 def _mesh_plan(model: Model, mesh: Any, settings: Settings, comm: MPI.Comm, to_fold: bool) -> Plan:
+    from bec_dolfinx.adaptivity.planning import user_mesh
+    from bec_dolfinx.discretisation.mesh.layout import MeshLayout
+
     symmetry = user_mesh.mesh_symmetry(model, mesh, settings, comm)
     extent = user_mesh.mesh_extent(model, mesh, symmetry, comm, to_fold)
-    problem, layout = (
-        _problem(model, symmetry, settings),
-        MeshLayout.starting(mesh, settings.degree, settings.backend),
-    )
+    problem = _problem(model, symmetry, settings)
+    layout = MeshLayout.starting(mesh, settings.degree, settings.backend)
     if extent.potential_scan and (wells := extent.potential_scan.wells_under(extent.level)):
         centres = symmetry.reduce(np.array([well.centre for well in wells]).T).T
         widths = np.array([well.widths.min() for well in wells])

@@ -24,8 +24,6 @@ logger = logging.getLogger(__name__)
 
 # A walled gas has left its well if this part of the atoms lies beyond the barrier.
 _SPILT = 0.01
-# A well that holds this many times what another does is no partner of it in one trap.
-_MUCH_WIDER = 10
 
 
 def closure_energy(problem: Problem, field: Field) -> float:
@@ -46,8 +44,6 @@ def fullest_well(barrier: Barrier, field: Field, symmetry: Symmetry) -> int:
 def warn_of_other_wells(model: Model, barrier: Barrier, mu: float) -> None:
     """Warn where the choice of the wells that hold the gas is in doubt."""
     wells, closed, level = barrier.basin.wells, barrier.basin.closed, mu - barrier.zero_point
-    fullest = barrier.fullest
-    assert fullest is not None
     lost = wells.unresolved
     if lost := lost[(lost.floors < level) & (level < lost.floors + lost.depths)]:
         logger.warning(
@@ -55,22 +51,18 @@ def warn_of_other_wells(model: Model, barrier: Barrier, mu: float) -> None:
             "at %s, may have been left empty; give a box with walls to be sure",
             _place(model, lost.points[:, lost.floors.argmin()]),
         )
-    full = wells.capacities(wells.brims)
-    room = np.where(wells.brims < level, full, 0.0)
+    room = np.where(wells.brims < level, wells.capacities(wells.brims), 0.0)
     if room.max() > wells.capacities(level)[closed].sum() > 0:
         logger.warning(
             "the gas is in the trap that holds the most, but the lower well at %s may hold it "
             "too; for the state there, give a box with walls around that well",
             _place(model, wells.minima.points[:, room.argmax()]),
         )
-    # A slope makes a wide well behind the uphill wall of a box, which the user may not have meant.
-    cell = wells.grid.cells(np.zeros((len(wells.minima.points), 1))) + wells.grid.corners
-    central = [i for i in np.flatnonzero(closed) if np.isin(cell, wells.nodes[i]).any()]
-    if central and full[fullest] > _MUCH_WIDER * full[central].max():
+    if pockets := wells.pockets[wells.pockets.floors < level]:
         logger.warning(
-            "most atoms are in the wide well at %s, and not in the one around the origin; for the "
-            "state in that one alone, give a box with walls around it",
-            _place(model, wells.minima.points[:, fullest]),
+            "the slope makes a second well behind the wall, at %s, which lies under mu and is left "
+            "empty; to fill it too, give a box with walls around both",
+            _place(model, pockets.points[:, 0]),
         )
 
 

@@ -76,7 +76,7 @@ class Barrier:
             empty_too: Add those that lie above mu as well, which only the gas's tail reaches.
         """
         wells, level = self.basin.wells, mu - self.zero_point
-        more = ~self.basin.closed & (wells.brims > level)
+        more = ~self.basin.closed & (wells.brims > level) & wells.binding(self.tight)
         for brim in np.unique(wells.brims[more & ((wells.minima.floors < level) | empty_too)]):
             if (wider := replace(self, basin=basin_at(wells, brim))).highest_mu > mu:
                 return wider
@@ -192,9 +192,7 @@ def _tight_axes(wells: Wells) -> dict[int, float]:
 def _level_of_most_capacity(wells: Wells, tight: list[int]) -> float:
     """The brim under which the wells that are still closed hold the most."""
     floors, brims = wells.minima.floors, wells.brims
-    # A well that is shallower than its zero-point energy, taken as a parabola's, holds nothing.
-    energies = np.delete(np.sqrt(wells.minima.depths) / wells.minima.spans / 2, tight, axis=0)
-    binds = energies.sum(axis=0) < brims - floors
+    binds = wells.binding(tight)
     counts = binds if binds.any() else ~binds
     levels = np.unique(brims[counts])
     levels = levels[spread_out(np.arange(len(levels)), _MOST_LEVELS)]

@@ -14,6 +14,7 @@ from bec_dolfinx.adaptivity.planning.minima import (
     with_sites,
 )
 from bec_dolfinx.adaptivity.planning.paths import Paths, segments
+from bec_dolfinx.adaptivity.planning.potential_scan import DISTANCES
 from bec_dolfinx.adaptivity.planning.saddles import saddle_near, valleys
 from bec_dolfinx.arrays import Array, Indices, Mask
 
@@ -23,8 +24,10 @@ FULLEST = 0.99
 _MOST_BASINS, _MOST_FOLLOWED = 1000, 16
 # Relative to the depth, how far a grid can misplace a brim.
 _GRID_ERROR = 0.15
-# The directions in which a floor is polished.
-_SLANTS = 1000
+# The directions in which a floor is polished, and the samples of an edge that holds a brim.
+_SLANTS, _TOP_SAMPLES = 1000, 4096
+# A rise is linear if its mean slopes, from this part of the depth on, agree within this factor.
+_FOOT, _LINEAR = 0.1, 1.25
 # The points whose paths are checked at once, which bounds the memory.
 _BATCH = 50_000
 
@@ -37,6 +40,7 @@ class Wells:
         minima, nodes: The lowest point of each, and its nodes on the grid.
         ways, way_tops: Paths along valleys to far away, and the highest value on their pieces.
         unresolved: The minima that the grid had no room for.
+        pockets: Those between a lower well's wall and an endless slope, which count as outside.
     """
 
     paths: Paths
@@ -46,6 +50,7 @@ class Wells:
     ways: Array
     way_tops: Array
     unresolved: Minima
+    pockets: Minima
 
     @cached_property
     def brims(self) -> Array:
@@ -57,6 +62,11 @@ class Wells:
         values, volumes = self.grid.values.ravel(), self.grid.volumes
         pairs = zip(self.nodes, np.broadcast_to(level, len(self.nodes)), strict=True)
         return np.array([np.maximum(top - values[n], 0) @ volumes[n] for n, top in pairs])
+
+    def binding(self, tight: list[int]) -> Mask:
+        """Which are deeper than their zero-point energy, as a parabola's, on the other axes."""
+        energies = np.delete(np.sqrt(self.minima.depths) / self.minima.spans / 2, tight, axis=0)
+        return np.asarray(energies.sum(axis=0) < self.brims - self.minima.floors)
 
     def depth(self, index: int) -> float:
         """One well's brim over its floor, both polished."""
@@ -82,14 +92,14 @@ class Wells:
                 pieces.append((brim, ends[:, nearest]))
         polished, rough = [], []
         for height, ends in pieces:
-            points = segments(ends[:, 0], ends[:, 1], 64)
-            start = points[:, potential(points).argmax()]
+            points = segments(ends[:, 0], ends[:, 1], _TOP_SAMPLES)
+            start = points[:, (values := potential(points)).argmax()]
             saddle = saddle_near(potential, start, self.minima.sizes[:, index], depth)
             top = np.inf if saddle is None else float(potential(saddle[:, None])[0])
             if saddle is not None and abs(top - brim) < _GRID_ERROR * depth:
                 polished.append((top, saddle))
             else:
-                rough.append((float(height), start))
+                rough.append((float(max(height, values.max())), start))
         return min(polished + rough, key=lambda pair: pair[0], default=(brim, centre))
 
 
@@ -175,7 +185,25 @@ def find_wells(paths: Paths, dim: int) -> Wells | None:
     unresolved = found[count:] + minima[kept:]
     grid = escape_grid(paths, lines).with_ways(paths, ways, tops)
     minima, nodes = _true_basins(paths, grid, least)
-    return Wells(paths, grid, minima, nodes, ways, tops, unresolved) if minima else None
+    if not minima:
+        return None
+    pockets = _pockets(paths, minima, grid.escape.ravel()[[basin[0] for basin in nodes]])
+    nodes = [basin for basin, pocket in zip(nodes, pockets, strict=True) if not pocket]
+    return Wells(paths, grid, minima[~pockets], nodes, ways, tops, unresolved, minima[pockets])
+
+
+def _pockets(paths: Paths, minima: Minima, brims: Array) -> Mask:
+    """Which wells only a slope closes, behind the wall of a lower well.
+
+    The least tilt of a box makes one, which would take all the atoms as the tilt goes to 0.
+    """
+    floors = minima.floors
+    pockets = ((floors < floors[:, None]) & (floors[:, None] < brims)).any(axis=1)
+    for i in np.flatnonzero(pockets):
+        rises = paths.rays(minima.points[:, [i]]).reshape(-1, len(DISTANCES)) - floors[i]
+        slopes = [(rise / DISTANCES)[rise > _FOOT * minima.depths[i]] for rise in rises]
+        pockets[i] = any(slope.max() < _LINEAR * slope.min() for slope in slopes)
+    return np.asarray(pockets)
 
 
 def _true_basins(paths: Paths, grid: EscapeGrid, least: float) -> tuple[Minima, list[Indices]]:

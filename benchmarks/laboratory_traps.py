@@ -23,6 +23,7 @@ class Problem:
             with `doubt`, their own errors. It gives none if the well overflows.
         depth: For a leaky trap, the height of the way out.
         overflows_at: Gives the part of the depth that mu reaches at a coupling.
+        several_wells: It leaks, but its depth is that of whichever well is fullest.
     """
 
     kind: str
@@ -31,6 +32,7 @@ class Problem:
     references: Callable[[], list[dict]] = field(repr=False)
     depth: float | None = None
     overflows_at: Callable[[float], float] | None = field(default=None, repr=False)
+    several_wells: bool = False
 
 
 def spread(rng: np.random.Generator, low: float, high: float) -> float:
@@ -178,3 +180,49 @@ def leaky_problem(seed: int) -> Problem:
     model = {"potential": text, "dim": dim, "kappa": kappa}
     tol = spread(rng, 1e-8 if dim == 1 else 1e-6, 1e-4)
     return Problem(f"leaky, {kind}", model, tol, references, depth, overflows_at)
+
+
+def wells_problem(seed: int) -> Problem:
+    """Tweezers, or a lattice in a Gaussian well, on a slope. The gas lies far under every brim."""
+    rng = np.random.default_rng([5, seed])
+    kind = ("tweezers", "lattice", "tweezers in 2d", "lattice")[seed % 4]
+    dim, height = 1 + (kind == "tweezers in 2d"), spread(rng, 40, 150)
+    if kind == "lattice":
+        waist, k, phase = spread(rng, 5, 15), spread(rng, 1, 3), round(rng.uniform(0, np.pi), 3)
+        half, step = 1.3 * waist, 0.4 / math.sqrt(2 * height)
+        text = f"-{height}*exp(-2*(x/{waist})^2)*cos({k}*x+{phase})^2"
+    else:
+        count, waist = rng.integers(2, 6), spread(rng, 1, 2)
+        places = 4 * waist * (np.arange(count) - (count - 1) / 2 + rng.uniform(-0.1, 0.1, count))
+        places = np.column_stack([places, waist * rng.uniform(-1, 1, count)]).round(3)[:, :dim]
+        heights = (height * rng.uniform(0.85, 1, count)).round(2)
+        half, step = (2 * count + 1) * waist, 0.55 / math.sqrt(2 * height)
+        text = ""
+        for depth, place in zip(heights, places, strict=True):
+            square = "+".join(f"({q}-({c}))^2" for q, c in zip("xy", place, strict=False))
+            text += f"-{depth}*exp(-2*({square})/{waist}^2)"
+    slope = float(f"{rng.uniform(0.02, 0.25) * height / half:.4g}")
+    kappa = float(f"{spread(rng, 0.005, 0.1) * height * waist**dim:.4g}")
+
+    def potential(*x):
+        if kind == "lattice":
+            wells = height * np.exp(-2 * (x[0] / waist) ** 2) * np.cos(k * x[0] + phase) ** 2
+        else:
+            squares = [sum((q - c) ** 2 for q, c in zip(x, p, strict=True)) for p in places]
+            wells = sum(
+                h * np.exp(-2 * s / waist**2) for h, s in zip(heights, squares, strict=True)
+            )
+        return slope * x[0] - wells
+
+    def start(*x):
+        return np.maximum(-potential(*x) / height - 0.3, 0)
+
+    # The box ends long before the slope falls to mu, so it needs no wall.
+    box = [half, 3.5 * waist][:dim]
+    return Problem(
+        f"wells, {kind}",
+        {"potential": f"{text}+{slope}*x", "dim": dim, "kappa": kappa},
+        spread(rng, 1e-8 if dim == 1 else 1e-6, 1e-4),
+        lambda: [ground_state(box, [step] * dim, potential, kappa, start)],
+        several_wells=True,
+    )

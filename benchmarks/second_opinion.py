@@ -1,6 +1,6 @@
 """Do the error bars hold against another solver? Compare random traps with plane waves.
 
-python benchmarks/second_opinion.py [--lattices 64] [--leaky 64] [--verbose]
+python benchmarks/second_opinion.py [--lattices 64] [--leaky 64] [--wells 64] [--verbose]
 """
 
 import argparse
@@ -10,12 +10,12 @@ import sys
 from collections import Counter
 
 import numpy as np
-from laboratory_traps import Problem, lattice_problem, leaky_problem
+from laboratory_traps import Problem, lattice_problem, leaky_problem, wells_problem
 from report import table
 
 import bec_dolfinx as bec
 
-KINDS = {"lattices": lattice_problem, "leaky": leaky_problem}
+KINDS = {"lattices": lattice_problem, "leaky": leaky_problem, "wells": wells_problem}
 PASSES = ("ok", "ok, near the brim", "overflows")
 # The plane waves' own iteration error, relative; a size feels it most.
 ROUNDING = {"mu": 2e-10, "energy": 1e-11, "size": 1e-7}
@@ -37,7 +37,7 @@ def judge(problem: Problem) -> tuple[str, str, dict[str, float]]:
     except bec.BecError as error:
         return "exit 4", str(error), {}
     remark = f"{state.dofs} unknowns, {state.seconds:.2f} s"
-    if state.metastable != (problem.depth is not None) or (
+    if state.metastable != (problem.depth is not None or problem.several_wells) or (
         problem.depth and not math.isclose(state.trap_depth, problem.depth, rel_tol=1e-5)
     ):
         return "wrong depth", f"{state.trap_depth} for {problem.depth}", {}

@@ -4,18 +4,23 @@ import json
 
 import numpy as np
 import pytest
-from laboratory_traps import leaky_problem
+from laboratory_traps import leaky_problem, wells_problem
 from reference import assert_honest
 from running import command_json
 from scipy.optimize import brentq, minimize_scalar
 from second_opinion import PASSES, judge
 
 import bec_dolfinx as bec
+from bec_dolfinx.adaptivity.planning.barrier import barrier_of
 
 TILTED = "-10*exp(-x^2/2)+x"
 TILTED_MU, TILTED_ENERGY = -7.9460787076, -8.256848446
 BEAMS = "-3.158*exp(-2*(x^2+z^2)/23.09^2) - 1.094*exp(-2*(y^2/76.97^2+z^2/20^2))"
 LAB = {"species": "Rb87", "length_unit": "um", "energy_unit": "uK"}
+TUBE = "(exp(-2*(rho-17.5)^2/3^2)+exp(-2*(z-35)^2/3^2)+exp(-2*(z+35)^2/3^2))"
+CROSS = "(exp(-2*(x^2+z^2)/30^2)+exp(-2*(y^2+z^2)/30^2))"
+# The weight of a Rb87 atom, in uK/um.
+WEIGHT = 86.909180531 * 1.66053907e-27 * 9.80665 / 1.380649e-23
 
 
 def tilted(x):
@@ -181,3 +186,130 @@ def test_a_gas_that_has_fallen_into_a_magnetic_trap(caplog):
 def test_random_leaky_traps_against_plane_waves(seed):
     outcome, remark, _ = judge(leaky_problem(seed))
     assert outcome in PASSES, remark
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3])
+def test_random_rows_of_wells_against_plane_waves(seed):
+    outcome, remark, _ = judge(wells_problem(seed))
+    assert outcome == "ok", remark
+
+
+@pytest.mark.parametrize(
+    ("potential", "kappa", "mu", "centre"),
+    [
+        ("-100*exp(-x^2/200)*cos(3*x)^2+1*x", 50, -65.8038826, -1.28705),
+        ("-30*exp(-(x-4)^2/2)-29*exp(-(x+4)^2/2)+0.5*x", 5, -24.9201053, -3.228),
+    ],
+)
+def test_the_gas_fills_every_closed_well(potential, kappa, mu, centre, caplog):
+    state = bec.ground_state(bec.Model(potential=potential, kappa=kappa))
+    assert state.mu == pytest.approx(mu, abs=2e-7) and "brim" not in caplog.text
+    assert state.centre[0] == pytest.approx(centre, abs=5e-4)
+
+
+def test_a_well_that_is_closed_only_at_the_gas_s_energy_is_filled_too():
+    # The wide well holds the most, at a level at which the narrow one is long open.
+    model = bec.Model(potential="-40*exp(-x^2/18)-22*exp(-(x+20)^2)+x", kappa=20)
+    state, walled = bec.ground_state(model), bec.ground_state(model, box=[(-25, 12)], walls=True)
+    assert state.mu == pytest.approx(walled.mu, abs=1e-6) and -19 < state.centre[0] < -1
+
+
+def test_a_vertical_lattice_under_gravity():
+    lattice = "-6*exp(-2*rho^2/50^2-2*z^2/40^2)*cos(pi*z/3)^2"
+    state = bec.ground_state(bec.Model.from_lab(atoms=1e5, potential=lattice, gravity=True, **LAB))
+    assert state.lab["mu_nk"] == pytest.approx(-5926.22, abs=0.01)
+    assert state.lab["centre_m"][2] == pytest.approx(-7.78e-6, abs=1e-8)
+
+
+def test_a_ring_in_a_light_sheet():
+    ring = "-3*exp(-2*z^2/10^2-2*rho^2/200^2) - 0.5*exp(-2*(rho-20)^2/6^2)"
+    state = bec.ground_state(bec.Model.from_lab(atoms=300, potential=ring, gravity=True, **LAB))
+    assert state.mu == pytest.approx(-620.64136, abs=1e-5)
+    assert state.lab["trap_depth_nk"] == pytest.approx(1600, abs=2)
+
+
+def test_a_current_in_a_ring_that_is_shallower_than_its_sheet():
+    ring = "-1.5*exp(-2*z^2/9^2-2*rho^2/400^2) - 0.3*exp(-2*(rho-20)^2/6^2)"
+    model = bec.Model.from_lab(atoms=2e5, potential=ring, gravity=True, **LAB | {"species": "Na"})
+    still, turning = bec.solve(model), bec.solve(model, winding=1)
+    assert still.mu == pytest.approx(-78.66204802, abs=2e-6)
+    assert turning.mu - still.mu == pytest.approx(0.5 / 20**2, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "potential", ["50*(5<abs(x)<6)+x", "50*(5<abs(x)<6)+0.01*x", "5000*(5<abs(x)<5.1)"]
+)
+def test_a_box_with_walls_of_finite_height(potential):
+    state = bec.ground_state(bec.Model(potential=potential, kappa=10))
+    thick = bec.Model(potential=potential.replace("<6", "").replace("<5.1", ""), kappa=10)
+    assert state.mu == pytest.approx(bec.ground_state(thick, box=7, walls=True).mu, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("potential", "warning"),
+    [
+        ("50*(5<abs(x)<6)+0.01*x", "a second well behind the wall"),
+        ("-40*exp(-x^2/18)-15*exp(-(x+60)^2/8)+x", "the lower well at"),
+    ],
+)
+def test_a_doubtful_choice_of_well_is_named(potential, warning, caplog):
+    bec.ground_state(bec.Model(potential=potential, kappa=10))
+    assert warning in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("potential", "dim", "depth", "error"),
+    [
+        ("50*(5<r<6)+0.01*y", 2, 50, 1e-4),
+        ("50*(5<max(abs(x),abs(y))<6)+0.01*y+0.02*x", 2, 50, 1e-4),
+        ("50*(max(rho,abs(z))>5)*(max(rho,abs(z))<6)", 3, 50, 1e-9),
+        ("50*(exp(-(abs(x)-5)^2)+exp(-(abs(y)-10)^2))", 2, 50, 1e-8),
+        ("50*exp(-(r-5)^2/0.02^2)", 2, 50, 1e-6),
+    ],
+)
+def test_the_depth_of_a_box(potential, dim, depth, error):
+    barrier = barrier_of(bec.Model(potential=potential, dim=dim))
+    assert barrier.depth == pytest.approx(depth, rel=error)
+
+
+def depth_nk(potential, gravity):
+    model = bec.Model.from_lab(atoms=1, potential=potential, gravity=gravity, **LAB)
+    return barrier_of(model).depth * model.lab.energy_unit_nk
+
+
+@pytest.mark.parametrize(
+    ("potential", "gravity", "depth"),
+    [
+        (f"5*{TUBE}", False, 5000),
+        (f"2*{TUBE}+1e-5*z", False, 2000),
+        ("5*(20<r<23)", True, 5000),
+        ("-10*exp(-2*(y^2+(z-0.02*x)^2)/(25^2*(1+(x/1845)^2)))/(1+(x/1845)^2)", True, 1356.82),
+    ],
+)
+def test_the_depth_of_a_laboratory_trap(potential, gravity, depth):
+    assert depth_nk(potential, gravity) == pytest.approx(depth, rel=2e-5)
+
+
+def test_a_tilted_tube_keeps_its_gas_between_its_caps():
+    model = bec.Model.from_lab(atoms=1e5, potential=f"2*{TUBE}+1e-5*z", **LAB)
+    assert -10e-6 < bec.ground_state(model, tol=1e-3).lab["centre_m"][2] < 0
+
+
+def test_a_tube_under_gravity_overflows_through_its_lower_cap():
+    def along(z):
+        return 5 * np.exp(-2 * (z + 35) ** 2 / 9) + WEIGHT * z
+
+    depth = -lowest(lambda z: -along(z), -37, -33) - lowest(along, -33, -25)
+    assert depth_nk(f"5*{TUBE}", True) == pytest.approx(1000 * depth, rel=1e-5)
+
+
+@pytest.mark.parametrize("beam", [1.32, 1.3])
+def test_the_end_of_evaporation(beam):
+    def along(z):
+        return -2 * beam * np.exp(-2 * (z / 30) ** 2) + WEIGHT * z
+
+    model = bec.Model.from_lab(atoms=100, potential=f"-{beam}*{CROSS}", gravity=True, **LAB)
+    depth = -lowest(lambda z: -along(z), -25, -15) - lowest(along, -15, -5)
+    assert depth_nk(model.potential.source, True) == pytest.approx(1000 * depth, rel=1e-4)
+    if beam == 1.32:
+        assert bec.ground_state(model, tol=1e-3).metastable

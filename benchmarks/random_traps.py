@@ -1,7 +1,7 @@
 """Seeded random problems for the accuracy survey."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import bec_dolfinx as bec
 
 GEOMETRIES = ("1d", "radial", "spherical", "cylindrical", "anisotropic 2d", "anisotropic 3d")
 POTENTIALS = ("lattice", "bump", "double well", "ring", "power law", "step", "narrow", "tilted")
+ENERGIES = ("fluctuations", "formula", "droplet", "trapped droplet", "waveguide", "cell")
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Trial:
     kind: str
     model: dict[str, Any]
     tol: float
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 def harmonic_trial(seed: int) -> Trial:
@@ -46,6 +48,41 @@ def harmonic_trial(seed: int) -> Trial:
         nearness = 1 - _spread(rng, 1e-3, 1)
         kappa = nearness * bec.critical(bec.Model(gamma), tol=1e-5).kappa_critical
     return Trial(kind, {"gamma": gamma, "kappa": kappa}, _spread(rng, 1e-8, 1e-4))
+
+
+def energy_trial(seed: int) -> Trial:
+    """A further term, a self-bound state or a periodic cell, on at most two reduced axes."""
+    rng = np.random.default_rng([3, seed])
+    kind, options = ENERGIES[seed % len(ENERGIES)], {}
+    ratio = _spread(rng, 0.1, 10)
+    gamma = np.array([[1], [1, ratio], [1, 1, 1], [1, 1, ratio]][rng.integers(4)], dtype=float)
+    # A droplet in Petrov's units, stretched by any length.
+    atoms, length = _spread(rng, 19, 1e5), _spread(rng, 1e-2, 1e2)
+    if kind == "trapped droplet":
+        atoms = _spread(rng, 5, 200)
+    droplet = {"kappa": -3 * atoms * length, "lhy": 2.5 * atoms**1.5 * length**2.5}
+    model: dict[str, Any] = {"dim": 3, **droplet}
+    if kind == "fluctuations":
+        model = {"gamma": gamma, "kappa": _spread(rng, 0.1, 1e4), "lhy": _spread(rng, 0.1, 1e5)}
+    elif kind == "formula":
+        shape = rng.choice(["n^(5/3)", "n^3", "n^(4/3)", "n*log(1+30*n)", "n^2*log(9*n)"])
+        model = {"gamma": gamma, "local_energy": f"{_spread(rng, 0.1, 1e3):.4g}*{shape}"}
+    elif kind == "trapped droplet":
+        model["gamma"] = np.array([1, 1, ratio]) * _spread(rng, 1e-3, 0.3) / length**2
+    elif kind == "waveguide":
+        model = {"gamma": [1, 1, 0], "kappa": -8.5 * (1 - _spread(rng, 1e-2, 0.97))}
+        model["lhy"] = rng.choice([0, _spread(rng, 0.1, 30)])
+    elif kind == "cell":
+        box = [_spread(rng, 0.5, 5) for _ in range(rng.integers(1, 3))]
+        waves = (
+            f"{_spread(rng, 0.1, 50):.4g}*sin({rng.integers(1, 4)}*pi*{name}/{half!r}"
+            f"+{rng.choice([0, 1])})"
+            for name, half in zip("xy", box, strict=False)
+        )
+        kappa = -_spread(rng, 0.1, 4) if rng.uniform() < 0.3 else _spread(rng, 0.1, 1e3)
+        model, options = {"potential": "+".join(waves), "kappa": kappa}, {"box": box}
+        options["periodic"] = True
+    return Trial(kind, model, _spread(rng, 1e-8, 1e-4), options)
 
 
 def potential_trial(seed: int) -> Trial:

@@ -1,15 +1,16 @@
 """Are the error bars honest? Solve random traps, and compare each with a much tighter solve.
 
-python benchmarks/survey.py [--traps 360] [--potentials 120] [--verbose]
+python benchmarks/survey.py [--traps 360] [--potentials 120] [--energies 120] [--verbose]
 """
 
 import argparse
 import sys
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
-from random_traps import Trial, harmonic_trial, potential_trial
+from random_traps import Trial, energy_trial, harmonic_trial, potential_trial
 from report import table
 
 import bec_dolfinx as bec
@@ -43,8 +44,9 @@ class Verdict:
 def judge(trial: Trial) -> Verdict:
     """Solve a trial twice, and hold the first answer against the second."""
     model = bec.Model(**trial.model)
+    solve = partial(bec.solve, model, **trial.options)
     try:
-        state = bec.solve(model, tol=trial.tol, max_dofs=LIMIT)
+        state = solve(tol=trial.tol, max_dofs=LIMIT)
     except bec.ConvergenceError as error:
         large = "over the limit" in str(error) and model.dim == 3
         return Verdict("over the limit" if large else "exit 4", detail=str(error))
@@ -52,7 +54,7 @@ def judge(trial: Trial) -> Verdict:
         return Verdict("refused", detail=str(error))
     tol = max(TIGHTER * trial.tol, TIGHTEST)
     try:
-        reference = bec.solve(model, tol=tol, degree=REFERENCE_DEGREE, max_dofs=REFERENCE_LIMIT)
+        reference = solve(tol=tol, degree=REFERENCE_DEGREE, max_dofs=REFERENCE_LIMIT)
     except bec.ConvergenceError as error:
         reference = error.best
     if fault := wrong_state(state):
@@ -74,7 +76,9 @@ def judge(trial: Trial) -> Verdict:
 def wrong_state(state: bec.State) -> str | None:
     """Checks that need no second solve: the tolerance, no node, the virial identity, stability."""
     assert state.error is not None and state.tol is not None and state.model.dim is not None
-    kinetic, potential, interaction = state.energies.values()
+    kinetic, potential = state.energies["kinetic"], state.energies["potential"]
+    # The integral of the pressure, which for a cubic term is the interaction energy.
+    interaction = state.mu - state.energy if state.model.terms else state.energies["interaction"]
     for name in ("mu", "energy"):
         if getattr(state.error, name) > state.tol * max(abs(getattr(state, name)), kinetic):
             return f"the error of {name} is over the tolerance"
@@ -83,6 +87,8 @@ def wrong_state(state: bec.State) -> str | None:
     values = state.evaluate(points)
     if values.min() < -1e-3 * values.max():
         return "a node"
+    if state.periodic:
+        return None
     # Summed over all of space, so that a symmetry which the trap lacks shows.
     lines = np.linspace(-6, 6, LATTICE[dim]) * np.c_[list(state.rms)] + np.c_[list(state.centre)]
     points = np.reshape(np.meshgrid(*lines), (dim, -1))
@@ -90,10 +96,12 @@ def wrong_state(state: bec.State) -> str | None:
     if abs(mean - potential) > 0.3 * (kinetic + abs(interaction)):
         return f"the potential energy is {mean} on a Cartesian lattice"
     if state.model.potential is None:
-        if abs(2 * kinetic - 2 * potential + dim * interaction) > (4 + dim) * state.error.parts:
+        doubt = state.error.parts + bool(state.model.terms) * (state.error.mu + state.error.energy)
+        if abs(2 * kinetic - 2 * potential + dim * interaction) > (4 + dim) * doubt:
             return "the virial identity fails"
         # The energy's second derivative under a dilation.
-        if 2 * kinetic + 6 * potential + dim * (dim - 1) * interaction < 0:
+        curvature = 2 * kinetic + 6 * potential + dim * (dim - 1) * interaction
+        if curvature < 0 and not state.model.terms:
             return "the unstable branch"
     return None
 
@@ -116,6 +124,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--traps", type=int, default=360)
     parser.add_argument("--potentials", type=int, default=120)
+    parser.add_argument("--energies", type=int, default=120)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--verbose", action="store_true", help="print every trial")
     arguments = parser.parse_args()
@@ -123,6 +132,7 @@ def main() -> int:
     for title, make, count in (
         ("Harmonic traps", harmonic_trial, arguments.traps),
         ("Other potentials", potential_trial, arguments.potentials),
+        ("Other energies", energy_trial, arguments.energies),
     ):
         verdicts = []
         for seed in range(arguments.first, arguments.first + count):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import survey
-from random_traps import harmonic_trial, potential_trial
+from random_traps import energy_trial, harmonic_trial, potential_trial
 from reference import DIGITS, JILA, JILA_MU, assert_honest, paper_rows
 
 import bec_dolfinx as bec
@@ -54,6 +54,12 @@ def test_the_tightest_tolerance_is_usable():
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 8, 9, 10, 33, 93])
 def test_a_sample_of_the_random_traps(seed):
     verdict = survey.judge(harmonic_trial(seed))
+    assert verdict.outcome == "ok", verdict.detail
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sample_of_the_other_energies(seed):
+    verdict = survey.judge(energy_trial(seed))
     assert verdict.outcome == "ok", verdict.detail
 
 

@@ -1,6 +1,7 @@
 """Solitons and droplets: states that no trap holds along some axis."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -99,3 +100,11 @@ def test_a_soliton_in_a_tube_collapses_at_the_published_number():
         bec.solve(bec.Model((1, 1, 0), -10), tol=1e-4)
     # N |a| / l = 0.676 (Gammal, Frederico and Tomio, 2001), to its three digits or so.
     assert caught.value.kappa_critical / (-4 * math.pi) == pytest.approx(0.676, abs=0.003)
+
+
+def test_in_a_trap_the_lower_of_gas_and_droplet_wins():
+    # Both are minima at 19 and at 20 atoms. The energies are from a sine basis.
+    expected = {18: 0.023667, 19: 0.022426, 20: 0.016576}
+    for atoms, energy in expected.items():
+        model = replace(droplet(atoms), gamma=(0.02,) * 3)
+        assert bec.solve(model).energy == pytest.approx(energy, abs=1e-6)

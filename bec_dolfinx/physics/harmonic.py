@@ -109,7 +109,7 @@ def clouds(
     strengths = family(_PEAKS)[0]
     # A Gaussian is stable where more atoms make it denser.
     stable = np.isfinite(strengths[:-1]) & (strengths[1:] > strengths[:-1] * (1 + 1e-9))
-    found = []
+    found: list[Cloud] = []
     for first, last in np.flatnonzero(np.diff(stable, prepend=0, append=0)).reshape(-1, 2):
         low, high, strength, fold = strengths[first], strengths[last], 1.0, 0
         if collapses:
@@ -119,9 +119,13 @@ def clouds(
         bound = _BOUND * (1 + winding) * low
         if not (strengths[:first] < low).any() and first > 0 and (bound > 1 or not collapses):
             strength, fold = min(bound if to_fold else max(bound, 1.0), _SAFE * high), -1
-        if low < strength <= high:
-            # Near collapse the cloud is planned for as narrow as it may get.
-            aim = min(high * (1 - 1e-6), 1.0) if fold > 0 and not to_fold else strength
+        # Near collapse the cloud is planned for as narrow as it may get.
+        aim = min(high * (1 - 1e-6), 1.0) if fold > 0 and not to_fold else strength
+        # A true droplet needs fewer atoms than a Gaussian. If too few, it swells to the last cloud.
+        marginal = not fold and found and not found[-1].fold and 1 <= _BOUND * low < _BOUND**2
+        if marginal:
+            aim = max(aim, min(_BOUND * low, high))
+        if marginal or low < strength <= high:
             widths, excess = family.at(aim, _PEAKS[first : last + 1])
             found.append(
                 Cloud(gamma, np.zeros(len(gamma)), excess, widths, strength, fold, gas.concave)

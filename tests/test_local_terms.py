@@ -120,3 +120,20 @@ def test_a_gradient_term_is_refused_where_it_cannot_be_evaluated():
 def test_a_faulty_term_is_named(term, cause):
     with pytest.raises(bec.InputError, match=cause):
         bec.solve(bec.Model(1, terms=[term]))
+
+
+@pytest.mark.parametrize(
+    ("term", "cause"),
+    [
+        (lambda at, v="-80*exp(-(x - 10)^2)": v * at.density, "as the potential"),
+        (lambda at, m=3: m * at.gradient_squared / 2, "changes the mass"),
+    ],
+)
+def test_a_term_that_acts_on_a_lone_atom_is_refused(term, cause):
+    with pytest.raises(bec.InputError, match=cause):
+        bec.solve(bec.Model(1, terms=[term]))
+
+
+def test_a_gradient_term_that_may_stop_a_collapse_leaves_the_verdict_open():
+    with pytest.raises(bec.ConvergenceError, match="finite_range may hold up a denser one"):
+        bec.solve(bec.Model(dim=3, kappa=-7, terms=[finite_range], reach=0.1))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import assert_honest
+from reference import TOWNES, assert_honest
 
 import bec_dolfinx as bec
 
@@ -108,3 +108,39 @@ def test_in_a_trap_the_lower_of_gas_and_droplet_wins():
     for atoms, energy in expected.items():
         model = replace(droplet(atoms), gamma=(0.02,) * 3)
         assert bec.solve(model).energy == pytest.approx(energy, abs=1e-6)
+
+
+def test_a_droplet_in_a_waveguide_beats_the_soliton():
+    # From plane waves; the soliton has 0.89527.
+    assert bec.solve(bec.Model((1, 1, 0), -9, lhy=2.02)).energy == pytest.approx(0.85609, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("trap", "winding", "limit"),
+    [
+        ((0, 0), 0, TOWNES),
+        ((0, 0), 1, -24.15),  # half the norm of the vortex soliton, 48.3
+        ((1, 0, 0), 0, TOWNES * math.sqrt(2 * math.pi)),
+    ],
+)
+def test_in_a_plane_a_droplet_binds_from_the_townes_limit(trap, winding, limit):
+    options = {"winding": winding, "tol": 1e-5}
+    state = bec.solve(bec.Model(trap, 1.02 * limit, lhy=20), **options)
+    assert state.energy < sum(trap) / 2 - state.error.energy
+    with pytest.raises(bec.NoStateError, match="does not bind"):
+        bec.solve(bec.Model(trap, 0.995 * limit, lhy=20), **options)
+    found = bec.critical(bec.Model(trap, 1.2 * limit, lhy=20), **options)
+    assert found.kappa_critical == pytest.approx(limit, rel=1e-4)
+
+
+def test_a_droplet_forms_in_a_periodic_plane_while_the_uniform_gas_is_still_stable():
+    state = bec.solve(bec.Model(dim=2, kappa=-6.3, lhy=1), box=40, periodic=True)
+    assert state.energy == pytest.approx(-0.0073236, abs=1e-7)  # from plane waves
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["--gamma 0 --kappa='-2 - exp(-x^2)'", "--potential '4*sin(pi*x/2)^2' --kappa=-4"],
+)
+def test_a_soliton_on_an_uneven_axis_is_refused_and_not_denied(command, options):
+    assert "give a box that is periodic" in command.refusal(f"solve {options}", code=2)

@@ -1,13 +1,17 @@
 """The atom number at which a model's state ceases to exist."""
 
+import math
 from dataclasses import dataclass, replace
 
 from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
-from bec_dolfinx.adaptivity.planning.plan import make_plan
+from bec_dolfinx.adaptivity.planning.invariance import flat_axes
+from bec_dolfinx.adaptivity.planning.plan import make_plan, with_dimension
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.stationary import carry_out, require_symmetry
 from bec_dolfinx.adaptivity.verdicts import townes_coupling, townes_model_coupling
 from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 
 # The free soliton is cheap, so it is never computed more loosely than this.
@@ -21,7 +25,7 @@ class Fold:
     Attributes:
         strength: The factor on the atom number there; a term e(n) becomes e(s n) / s.
         error: Its estimated error; None on a fixed mesh.
-        kind: "fold", or "Townes" for a 2d gas that shrinks to a point.
+        kind: "fold", or "Townes" for a 2d gas that shrinks to a point or swells without end.
         collapses: Whether the state exists under that strength, and not above it.
         shortfall: Why the tolerance was missed, if it was.
     """
@@ -38,21 +42,38 @@ def fold_of(model: Model, settings: Settings, workspace: Workspace) -> Fold | No
     try:
         plan = make_plan(model, settings, workspace.comm, to_fold=True)
     except NotBound:
-        return None
+        return _in_a_plane(model, settings, workspace)
     if not plan.fold:
-        return None
+        return _in_a_plane(model, settings, workspace)
     if (kappa := townes_model_coupling(plan)) is not None:
-        critical, error = townes_coupling(
-            settings.winding, workspace.comm, min(settings.tol, _TOWNES_TOL)
-        )
-        fold = Fold(critical / kappa, -error / kappa, "Townes", True)
-        return replace(
-            fold,
-            shortfall="rounding errors are larger" if error > -settings.tol * critical else None,
-        )
+        return _townes(kappa, True, settings, workspace)
     outcome = carry_out(plan, settings, workspace)
     require_symmetry(outcome, workspace)
     fold = Fold(outcome.level.strength, None, "fold", plan.fold.sign > 0)
     if refined := outcome.refined:
         return replace(fold, error=refined.errors["strength"], shortfall=refined.shortfall)
     return fold
+
+
+def _in_a_plane(model: Model, settings: Settings, workspace: Workspace) -> Fold | None:
+    """A droplet with two free axes has no fold: it swells without end at the Townes limit."""
+    model = with_dimension(model, settings) if settings.mesh is None else model
+    if settings.mesh is not None or settings.walls or settings.periodic:
+        return None
+    gas = EquationOfState(model)
+    if len(flat_axes(model)) != 2 or gas.dilute_coupling >= 0 or gas.may_collapse(model.dim or 2):
+        return None
+    if model.dim == 3 and model.profiles:
+        raise InputError(
+            "the limit of a droplet in a plane is known only for a harmonic trap across it: "
+            "give that as gamma or trap"
+        )
+    across = math.prod(math.sqrt(gamma / math.tau) for gamma in model.gamma or () if gamma)
+    return _townes(gas.dilute_coupling * across, False, settings, workspace)
+
+
+def _townes(kappa: float, collapses: bool, settings: Settings, workspace: Workspace) -> Fold:
+    tol = min(settings.tol, _TOWNES_TOL)
+    critical, error = townes_coupling(settings.winding, workspace.comm, tol)
+    shortfall = "rounding errors are larger" if error > -settings.tol * critical else None
+    return Fold(critical / kappa, -error / kappa, "Townes", collapses, shortfall)

@@ -15,17 +15,28 @@ from bec_dolfinx.adaptivity.leaks import (
     warn_of_other_wells,
 )
 from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
-from bec_dolfinx.adaptivity.planning.plan import Attempt, Plan, from_wells, make_plan
+from bec_dolfinx.adaptivity.planning.plan import (
+    Attempt,
+    Plan,
+    from_wells,
+    make_plan,
+    with_dimension,
+)
 from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining, Well
 from bec_dolfinx.adaptivity.refinement import HigherEnergy, refine_roughly
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.tasks import Start
 from bec_dolfinx.adaptivity.thresholds import dispersed, known_threshold
-from bec_dolfinx.adaptivity.verdicts import check_symmetry_kept, check_townes, collapse_error
+from bec_dolfinx.adaptivity.verdicts import (
+    check_symmetry_kept,
+    check_townes,
+    collapse_error,
+    unproved,
+)
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.moments import shape_of
-from bec_dolfinx.errors import InputError
+from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
@@ -52,6 +63,17 @@ def stationary(
     Raises:
         NoStateError: If it does not exist.
     """
+    try:
+        return _stationary(model, settings, workspace, least_mu, at_the_brim)
+    except NoStateError as error:
+        if settings.mesh is None:
+            model = with_dimension(model, settings)
+        raise unproved(error, model) or error from None
+
+
+def _stationary(
+    model: Model, settings: Settings, workspace: Workspace, least_mu: float, at_the_brim: bool
+) -> Outcome:
     plan = make_plan(model, settings, workspace.comm, least_mu)
     if plan.closure:
         return _behind_barrier(plan.closure, plan, settings, workspace, least_mu, at_the_brim)

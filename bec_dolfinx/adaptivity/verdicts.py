@@ -9,6 +9,7 @@ import numpy as np
 from bec_dolfinx.adaptivity.estimate import Refined
 from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
 from bec_dolfinx.adaptivity.planning.plan import Plan
+from bec_dolfinx.adaptivity.planning.potential_scan import NoWell
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
 from bec_dolfinx.adaptivity.townes import townes_limit
@@ -16,7 +17,8 @@ from bec_dolfinx.digits import supported
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.layout import Layout
-from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError
+from bec_dolfinx.discretisation.problem import gradient_term
+from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
@@ -80,6 +82,26 @@ def collapse_error(plan: Plan, level: DiscreteSolution, refined: Refined | None)
     if level.strength < 1:
         return _collapsed(model, level.strength, error)
     return NotBound(f"it needs {_times_the_atoms(model, level.strength, error)}")
+
+
+def unproved(error: NoStateError, model: Model) -> BecError | None:
+    """The error to raise in its place, if a state may exist where the solver does not look."""
+    if isinstance(error, CollapseError | NotBound) and (name := gradient_term(model)):
+        return ConvergenceError(
+            f"no state was found from a dilute start ({error}), but the gradient in the term "
+            f"{name} may hold up a denser one, which is not searched for"
+        )
+    if isinstance(error, NoWell):
+        points = np.random.default_rng(0).normal(size=(model.dim or 3, 100))
+        gas = EquationOfState(
+            model, points * np.geomspace(1e-3, 1e3, 100) if model.varies else None
+        )
+        if (gas.coupling_at(np.ones(100)) < 0).any() if model.varies else not gas.convex:
+            return InputError(
+                "the potential has no well that stands out, and a gas that binds itself is found "
+                "only along axes on which nothing varies: give a box that is periodic or has walls"
+            )
+    return None
 
 
 def check_symmetry_kept(

@@ -66,8 +66,7 @@ class Problem:
     @property
     def gradient_term(self) -> str | None:
         """The name of a term that only assembled forms can express, if there is one."""
-        energy, values = self._energy
-        return energy.mixes_gradients(key for key, value in values.items() if callable(value))
+        return gradient_term(self.model, self.energy.components)
 
     def coefficients(self, sample: Callable[[PointFunction], Array]) -> dict[Expr, Array | float]:
         """The model's coefficients, given what samples a function of the reduced coordinates."""
@@ -114,3 +113,9 @@ class Problem:
     def _energy(self) -> tuple[Energy, dict[Expr, Any]]:
         components = sum(len(constraint.components) for constraint in self.constraints)
         return energy_of(self.model, components, self.complex)
+
+
+def gradient_term(model: Model, components: int = 1) -> str | None:
+    """The name of a term that mixes the field with its gradient, if there is one."""
+    energy, values = energy_of(model, components)
+    return energy.mixes_gradients(key for key, value in values.items() if callable(value))

@@ -83,7 +83,7 @@ class Critical:
         lines = [f"{n} = {with_error(report[n], self.errors.get(n))}" for n in names]
         why = {
             "fold": "the fold of the stable branch",
-            "Townes": "the Townes limit, where a 2d gas shrinks to a point",
+            "Townes": "the Townes limit, where a 2d gas's attraction matches its kinetic energy",
         }
         lines.append(f"This is {why[self.kind]}.")
         if self.over:

@@ -31,6 +31,7 @@ class EquationOfState:
         )
         self._values[STRENGTH] = 1.0
         points = np.zeros((model.dim or 3, 1)) if point is None else point.reshape(len(point), -1)
+        self._varying = [key for key in values if key is not POTENTIAL and callable(values[key])]
         for key in values.keys() - {POTENTIAL}:
             value = values[key].unchecked(points) if callable(values[key]) else values[key]
             self._values[key] = float(np.squeeze(value)) if np.size(value) == 1 else value
@@ -70,6 +71,33 @@ class EquationOfState:
                 "give an energy density that vanishes at least as fast as n"
             )
         return float(first) if abs(first) > abs(later) / 2 else 0.0
+
+    @property
+    def dilute_coupling(self) -> float:
+        """The kappa that gives the pressure of a very dilute gas."""
+        return float(2 * self._table[1, 0] / _DENSITIES[0])
+
+    def check_dilute_limit(self) -> None:
+        """Raise InputError if a term is a potential or a kinetic energy, which plans would miss."""
+        _ = self.offset  # which refuses an energy that does not vanish with the density
+        energy, lone = self._energy, {self._energy.channels[0]: _DENSITIES[:1] ** 0.5}
+        ones = self._values | lone | dict.fromkeys(self._varying, 1.0)
+        weights = evaluate(energy.gradient_weights, ones, 1)
+        for index, (name, weight) in enumerate(zip(energy.names, weights, strict=True)):
+            if name != "kinetic" and abs(weight[0]) > _ROUNDING:
+                raise InputError(
+                    f"the term {name} changes the mass of a lone atom: divide the energy by the "
+                    "factor on |grad psi|^2 / 2, and leave that part of the term out"
+                )
+            for key in [] if energy.linear[index] else self._varying:
+                pair = [
+                    evaluate(energy.densities, ones | {key: v}, 1)[index][0] for v in (1.0, 2.0)
+                ]
+                if abs(pair[1] - pair[0]) > _ROUNDING * _DENSITIES[0]:
+                    raise InputError(
+                        f"the term {name} acts on a lone atom as a potential that varies in space: "
+                        "give that part as the potential"
+                    )
 
     @property
     def convex(self) -> bool:

@@ -89,6 +89,7 @@ def clouds(
     winding: int = 0,
     cell: Array | None = None,
     to_fold: bool = False,
+    townes: float | None = None,
 ) -> list[Cloud]:
     """One picture for each state that may be stable; none if the gas cannot bind itself.
 
@@ -96,6 +97,7 @@ def clouds(
         gamma: The trap's frequencies, which are 0 along free and periodic axes.
         cell: Along each axis the period, or infinity.
         to_fold: Picture the gas near the end of its branch, whatever its atom number.
+        townes: In a plane without a trap, the size of the least coupling that binds a dilute gas.
     """
     cell = np.full(len(gamma), np.inf) if cell is None else cell
     if gas.convex:
@@ -103,9 +105,8 @@ def clouds(
     # A vortex spreads the same atoms over a ring, and has more kinetic energy to lose.
     dilution = math.comb(2 * winding, winding) / 4**winding / (winding + 1)
     collapses = gas.may_collapse(len(gamma))
-    family = _Gaussians(
-        gamma, gas, cell, (_GAUSSIAN_EXCESS[len(gamma)] if collapses else 1) / dilution
-    )
+    factor = (_GAUSSIAN_EXCESS[len(gamma)] if collapses else 1) / dilution
+    family = _Gaussians(gamma, gas, cell, townes / math.tau if townes else factor)
     strengths = family(_PEAKS)[0]
     # A Gaussian is stable where more atoms make it denser.
     stable = np.isfinite(strengths[:-1]) & (strengths[1:] > strengths[:-1] * (1 + 1e-9))

@@ -16,6 +16,7 @@ from bec_dolfinx.adaptivity.planning.potential_scan import (
     zero_point,
 )
 from bec_dolfinx.adaptivity.planning.sampling import harmless, scan
+from bec_dolfinx.adaptivity.townes import townes_limit
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.errors import NoStateError
 from bec_dolfinx.physics.equation_of_state import EquationOfState
@@ -32,6 +33,8 @@ _SOFTNESS = 0.15
 _MOST_SEEDS = 6
 # A box that is to hold every bound wave holds one with this part of the state's binding energy.
 _WEAKLY_BOUND = 0.02
+# The tolerance of the Townes limit, and the part of it from which a rough estimate is tried out.
+_TOWNES_TOL, _ROUGH_PROFILE = 1e-10, 0.85
 
 
 class NotBound(NoStateError):
@@ -192,10 +195,14 @@ def general_extent(
         )
 
     seeds, ends = [], [[core], [outer]]
+    townes = None
+    if len(flat) == 2 and not (gas.convex or gas.may_collapse(dim)):
+        townes = townes_limit(wanted.winding, _TOWNES_TOL).answer.strength
+        # Across the plane a Gaussian is exact only in a harmonic trap; elsewhere the solve decides.
+        townes *= 1 if dim == 2 or not model.profiles else _ROUGH_PROFILE
     for each in [] if gas.convex else tried or [well]:
-        shapes = clouds(
-            frequencies(potential, each, flat), gas, wanted.winding, cell, wanted.to_fold
-        )
+        gamma = frequencies(potential, each, flat)
+        shapes = clouds(gamma, gas, wanted.winding, cell, wanted.to_fold, townes)
         seeds += _seeds(each.centre, shapes)
         for shape, (bounds, action) in itertools.product(shapes, zip(ends, actions, strict=True)):
             if free or not gas.concave:
@@ -230,7 +237,7 @@ def frequencies(potential: PointFunction, well: Well, flat: tuple[int, ...] = ()
 
 def _stable[T](found: list[T]) -> list[T]:
     if not found:
-        raise NotBound("it disperses if it is dilute, and collapses if it is dense; add a trap")
+        raise NotBound("at no size does its attraction hold it steady; add a trap")
     return found
 
 

@@ -40,8 +40,8 @@ from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import GridLayout
 from bec_dolfinx.discretisation.layout import Layout
-from bec_dolfinx.discretisation.problem import Problem
-from bec_dolfinx.discretisation.symmetry import Symmetry, no_symmetry
+from bec_dolfinx.discretisation.problem import Problem, gradient_term
+from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics.equation_of_state import EquationOfState
@@ -233,15 +233,11 @@ def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None)
 
 
 def _with_backend(model: Model, settings: Settings) -> Settings:
-    """The settings with the assembled back end, if a term needs it."""
-    assert model.dim is not None
-    if (
-        model.terms
-        and settings.backend is None
-        and Problem(model, no_symmetry(model.dim), ()).gradient_term
-    ):
-        return replace(settings, backend="assembled")
-    return settings
+    """The settings with the assembled back end if a term needs it, once the terms are checked."""
+    if not model.terms:
+        return settings
+    EquationOfState(model).check_dilute_limit()
+    return replace(settings, backend=settings.backend or (gradient_term(model) and "assembled"))
 
 
 def _survey(

@@ -31,6 +31,10 @@ class NotConfining(NoStateError):
     """The gas has a lower energy far away. A barrier may yet hold it."""
 
 
+class NoWell(NotConfining):
+    """The potential has a floor, but is as low far away as anywhere."""
+
+
 @dataclass(frozen=True, eq=False)
 class Well:
     """A local minimum, with about the lowest level in it and its half-widths at that level."""
@@ -262,8 +266,10 @@ def _far_level(values: Array, distant: Mask) -> float:
     ripple = np.median(finite) - far if len(finite) and np.isfinite(far) else 0.0
     bounded = ripple < 1e6 * max(1.0, abs(floor))
     if far <= floor + _SHALLOW * (abs(floor) + (1e3 * ripple if bounded else 0.0)):
-        how = "falls lower far away than near the origin" if far < floor - 1e-3 else "has no well"
-        raise NotConfining(f"the potential does not confine, as it {how}: {_MEND}")
+        start = "the potential does not confine, as it"
+        if far < floor - 1e-3:
+            raise NotConfining(f"{start} falls lower far away than near the origin: {_MEND}")
+        raise NoWell(f"{start} has no well: {_MEND}")
     return float(far)
 
 

@@ -137,3 +137,8 @@ def test_a_term_that_acts_on_a_lone_atom_is_refused(term, cause):
 def test_a_gradient_term_that_may_stop_a_collapse_leaves_the_verdict_open():
     with pytest.raises(bec.ConvergenceError, match="finite_range may hold up a denser one"):
         bec.solve(bec.Model(dim=3, kappa=-7, terms=[finite_range], reach=0.1))
+
+
+def test_an_energy_that_is_not_a_number_is_named():
+    with pytest.raises(bec.InputError, match="not a number at n = "):
+        bec.solve(bec.Model(1, local_energy="n*sqrt(1 - 5*n)"), backend="matrix-free")

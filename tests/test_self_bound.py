@@ -144,3 +144,8 @@ def test_a_droplet_forms_in_a_periodic_plane_while_the_uniform_gas_is_still_stab
 )
 def test_a_soliton_on_an_uneven_axis_is_refused_and_not_denied(command, options):
     assert "give a box that is periodic" in command.refusal(f"solve {options}", code=2)
+
+
+def test_a_sweep_may_open_the_trap():
+    *_, free = bec.sweep(bec.Model(1, -2), "gamma_x", [0.1, 0])
+    assert_honest(free, -1 / 2, -1 / 6)

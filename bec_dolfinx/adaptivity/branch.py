@@ -54,7 +54,7 @@ class Branch:
                 outcome = self._continued(position, model, settings, step)
         if outcome is None:
             outcome = stationary(model, settings, self._workspace)
-            self._points, self._fresh_size = [], outcome.level.field.size
+            self._points, self._fresh_size = [], outcome.solution.field.size
         same_mesh = [
             (where, earlier)
             for where, earlier in self._points
@@ -77,7 +77,7 @@ class Branch:
             or not plan.symmetry_kept
             or plan.closure
             or gas.convex == plan.extent.attractive
-            or last.level.field.size > _MOST_GROWTH * self._fresh_size
+            or last.solution.field.size > _MOST_GROWTH * self._fresh_size
             or (
                 model.input_length != old.input_length
                 and (settings.box or settings.mesh or settings.periodic)
@@ -94,17 +94,17 @@ class Branch:
             != symmetry
         ):
             return math.inf
-        level, before = last.level, EquationOfState(old)
+        solution, before = last.solution, EquationOfState(old)
         # The density at which the old model's mean field is the state's, or else a Gaussian's.
         if before.coupling:
-            density = np.array([abs(2 * level.pressure / before.coupling)])
+            density = np.array([abs(2 * solution.pressure / before.coupling)])
         else:
             density = 1 / np.prod(
-                2 * np.sqrt(np.pi) * shape_of(level.field, symmetry).rms, keepdims=True
+                2 * np.sqrt(np.pi) * shape_of(solution.field, symmetry).rms, keepdims=True
             )
         softest = min(model.gamma or [0]) / 2 if not model.profiles else 0.0
         change = abs(gas.coupling_at(density) - before.coupling_at(density)) * density
-        step = float(change[0]) / ((softest or level.kinetic) + 2 * level.interaction)
+        step = float(change[0]) / ((softest or solution.kinetic) + 2 * solution.interaction)
         ratios = np.divide(model.gamma or 1.0, old.gamma or 1.0) if changed else 1.0
         return step + float(np.abs(np.log(ratios)).max())
 
@@ -116,8 +116,8 @@ class Branch:
         plan = replace(last.plan, problem=replace(last.plan.problem, model=model))
         check_townes(plan, settings, self._workspace.comm)
         if settings.excited:
-            level = last.finest
-            start = Start(level.field, 1.0, 0.0, level.mu)
+            solution = last.finest
+            start = Start(solution.field, 1.0, 0.0, solution.mu)
             task = task_for(plan, settings, start, last.plan.problem.model)
         else:
             checks = [outcome.finest for _, outcome in self._points]
@@ -127,29 +127,29 @@ class Branch:
         known = plan.extent.potential_scan
         if (
             (outcome.refined and outcome.refined.shortfall)
-            or wider_level(outcome, settings, outcome.level.mu) is not None
+            or wider_level(outcome, settings, outcome.solution.mu) is not None
             or doubtful_wells(outcome, settings)
-            or (known and outcome.level.mu >= known.far)
+            or (known and outcome.solution.mu >= known.far)
         ):
             return None
         require_state(outcome, settings, self._workspace)
-        warn_if_spilt(plan, outcome.level, settings)
+        warn_if_spilt(plan, outcome.solution, settings)
         return replace(outcome, threshold=last.threshold)
 
-    def _predicted(self, position: float, levels: list[DiscreteSolution], step: float) -> Start:
+    def _predicted(self, position: float, solutions: list[DiscreteSolution], step: float) -> Start:
         weights = self._weights(position)
-        levels = levels[-len(weights) :]
-        field = levels[-1].field.scaled(weights[-1])
-        for weight, level in zip(weights[:-1], levels, strict=False):
-            field = field.plus(weight, level.field)
-        mu = float(weights @ [level.mu for level in levels])
+        solutions = solutions[-len(weights) :]
+        field = solutions[-1].field.scaled(weights[-1])
+        for weight, solution in zip(weights[:-1], solutions, strict=False):
+            field = field.plus(weight, solution.field)
+        mu = float(weights @ [solution.mu for solution in solutions])
         # With all its points, this prediction misses by about as much as the last one did.
-        drift = levels[-1].moved if len(weights) == _POINTS else (step / 2) ** len(weights)
+        drift = solutions[-1].moved if len(weights) == _POINTS else (step / 2) ** len(weights)
         return Start(field, 1.0, min(drift, step / 2), mu)
 
     def _with_known_gap(self, task: Task, position: float, plan: Plan) -> Task:
         """Start the lower degree from its own earlier solutions, corrected by the check's."""
-        answers = [outcome.level for _, outcome in self._points]
+        answers = [outcome.solution for _, outcome in self._points]
         checks = [outcome.finest for _, outcome in self._points]
         # With repulsion the energy is convex in the density, so in a single well a state that has
         # no node is the minimiser, and needs no search for a way downhill.
@@ -162,7 +162,7 @@ class Branch:
             sizes = (answers[-1].field.size, checks[-1].field.size)
             if earlier is None or (system.size, earlier.field.size) != sizes or len(answers) < 2:
                 return task(system, earlier, accuracy, stage)
-            answer, check = (self._predicted(position, levels, 0.0) for levels in (answers, checks))
+            answer, check = (self._predicted(position, each, 0.0) for each in (answers, checks))
             miss = system.take(earlier.field.plus(-1.0, check.field))  # type: ignore[arg-type]
             fields = system.fields(system.take(answer.field) + miss)
             mu = earlier.mu + (answer.mu or 0.0) - (check.mu or 0.0)

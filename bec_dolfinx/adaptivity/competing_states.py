@@ -23,33 +23,36 @@ _WAY = np.linspace(0, 1, 48)
 _WEAK = 1e-3
 
 
-def wells_under(plan: Plan, level: DiscreteSolution, energy: float) -> list[Well]:
+def wells_under(plan: Plan, solution: DiscreteSolution, energy: float) -> list[Well]:
     """The potential's wells that a wave of this energy may fill. Collective."""
     known = plan.extent.potential_scan
     if known is None or len(known.wells) < 2:
         return known.wells_under(energy) if known else []
-    lowest = _least_linear_level(plan, level)
+    lowest = _least_linear_level(plan, solution)
     return [well for well in known.wells if known.least_level(well, lowest) < energy]
 
 
-def wells_outside(plan: Plan, level: DiscreteSolution, energy: float) -> list[Well]:
+def wells_outside(plan: Plan, solution: DiscreteSolution, energy: float) -> list[Well]:
     """Those of them that the solution's box leaves out. Collective."""
-    bounds = plan.problem.symmetry.cartesian_box(level.field.box)
-    return [well for well in wells_under(plan, level, energy) if not well.lies_in(bounds)]
+    bounds = plan.problem.symmetry.cartesian_box(solution.field.box)
+    return [well for well in wells_under(plan, solution, energy) if not well.lies_in(bounds)]
 
 
-def level_to_hold(plan: Plan, level: DiscreteSolution, energy: float) -> float | None:
+def level_to_hold(plan: Plan, solution: DiscreteSolution, energy: float) -> float | None:
     """The level to plan for, if a wave of this energy may exist outside the box. Collective."""
-    known, bounds = plan.extent.potential_scan, plan.problem.symmetry.cartesian_box(level.field.box)
+    known, bounds = (
+        plan.extent.potential_scan,
+        plan.problem.symmetry.cartesian_box(solution.field.box),
+    )
     if known is None or (floor := known.lowest_outside(bounds)) >= energy:
         return None
-    shared = known.shared_zero_point(energy, _least_linear_level(plan, level))
-    if floor + shared >= energy and not wells_outside(plan, level, energy):
+    shared = known.shared_zero_point(energy, _least_linear_level(plan, solution))
+    if floor + shared >= energy and not wells_outside(plan, solution, energy):
         return None
     return min(energy + known.shared_zero_point(energy) - shared, max(energy, known.ceiling))
 
 
-def _least_linear_level(plan: Plan, level: DiscreteSolution) -> float:
+def _least_linear_level(plan: Plan, solution: DiscreteSolution) -> float:
     """A lower bound on the ideal gas's ground level, if the solution is a ground state.
 
     mu is the lowest level in the potential plus the mean field, which raises a level by no more
@@ -58,13 +61,13 @@ def _least_linear_level(plan: Plan, level: DiscreteSolution) -> float:
     problem = plan.problem
     if plan.extent.attractive or plan.excited or any(problem.orders) or problem.model.varies:
         return -np.inf
-    peak = np.array([largest(level.field.comm, level.field.samples()[2] ** 2)])
-    return float(level.mu - (EquationOfState(problem.model).coupling_at(peak) * peak)[0])
+    peak = np.array([largest(solution.field.comm, solution.field.samples()[2] ** 2)])
+    return float(solution.mu - (EquationOfState(problem.model).coupling_at(peak) * peak)[0])
 
 
-def check_given_box(plan: Plan, level: DiscreteSolution, energy: float) -> None:
+def check_given_box(plan: Plan, solution: DiscreteSolution, energy: float) -> None:
     """Raise if the user's box leaves out a well that a wave of this energy would fill."""
-    if wells := wells_outside(plan, level, energy):
+    if wells := wells_outside(plan, solution, energy):
         place = ", ".join(f"{x:.4g}" for x in np.round(wells[0].centre, 6) + 0.0)
         raise ConvergenceError(
             f"the box is too small, as it leaves out the well at ({place}): "
@@ -72,18 +75,20 @@ def check_given_box(plan: Plan, level: DiscreteSolution, energy: float) -> None:
         )
 
 
-def competing_wells(plan: Plan, level: DiscreteSolution, layout: Layout) -> list[Well]:
+def competing_wells(plan: Plan, solution: DiscreteSolution, layout: Layout) -> list[Well]:
     """The low wells that are cut off from the gas and may hold too little of it. Collective."""
-    symmetry, wells = plan.problem.symmetry, wells_under(plan, level, level.mu)
+    symmetry, wells = plan.problem.symmetry, wells_under(plan, solution, solution.mu)
     if len(wells) < 2:
         return []
     places = symmetry.reduce(np.array([well.centre for well in wells]).T)
-    fullest = int(np.abs(level.field(places)).argmax())
+    fullest = int(np.abs(solution.field(places)).argmax())
     home = places[:, [fullest]]
     index, part = lattice([np.arange(len(wells)), _WAY])
-    ways = level.field(home + part * (places[:, index.astype(int)] - home)).reshape(-1, len(_WAY))
+    ways = solution.field(home + part * (places[:, index.astype(int)] - home)).reshape(
+        -1, len(_WAY)
+    )
     faint = ways**2 <= _FAINT * (ways**2).max()
-    weak = level.interaction < _WEAK * level.kinetic
+    weak = solution.interaction < _WEAK * solution.kinetic
     # The answer was shown to be a minimiser on its mesh, which covers each well that this resolves.
     unresolved = ~layout.resolves(
         places,

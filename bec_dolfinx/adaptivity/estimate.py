@@ -59,16 +59,16 @@ class Refined:
         return (SAFETY * gap + self.field_floor) / tol
 
 
-def sensitivity(level: DiscreteSolution, survey: Survey, dim: int) -> float:
+def sensitivity(solution: DiscreteSolution, survey: Survey, dim: int) -> float:
     """About how many times the relative error in E that in mu, or in the shape, is."""
-    if "mu" not in level.values:
+    if "mu" not in solution.values:
         return 1.0
-    edge = float((1 + max(level.stiffness, 0) / survey.softest) ** _EDGE_EXPONENT)
-    if level.repulsive:
+    edge = float((1 + max(solution.stiffness, 0) / survey.softest) ** _EDGE_EXPONENT)
+    if solution.repulsive:
         return edge
     # The stiffness against a dilation, by the virial identity; it vanishes at a fold.
-    nonlinear = 2 * dim * level.pressure + dim**2 * (2 * level.stiffness - level.pressure)
-    return 2 * edge / min(max(abs(1 + nonlinear / (8 * level.kinetic)), _SOFTEST), 1.0)
+    nonlinear = 2 * dim * solution.pressure + dim**2 * (2 * solution.stiffness - solution.pressure)
+    return 2 * edge / min(max(abs(1 + nonlinear / (8 * solution.kinetic)), _SOFTEST), 1.0)
 
 
 def noise(answer: DiscreteSolution, check: DiscreteSolution, magnified: float = 1.0) -> float:

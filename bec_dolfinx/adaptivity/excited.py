@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
-from bec_dolfinx.adaptivity.tasks import Start, iterate_on, level_of, start_from
+from bec_dolfinx.adaptivity.tasks import Start, iterate_on, solution_of, start_from
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.physics.model import Model
@@ -51,7 +51,7 @@ def count_nodes(system: System, point: Iterate) -> int:
 def excited_task(first: Start, origin: Model | None, nodes: int, method: Method) -> Task:
     """Follow a state from `origin`, or from zero coupling, to the system's own model.
 
-    The way is measured from 0 to 1, and each level keeps its position and next step as `extra`.
+    The way is measured from 0 to 1, and each solution keeps its position and next step as `extra`.
     """
 
     def task(
@@ -102,10 +102,10 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
             moved = distance(system, path[-1][1].phi - path[0][1].phi)
             if moved > _MOVE_PER_MESH or growth > _GROWTH_PER_MESH:
                 break
-        level = level_of(
+        solution = solution_of(
             system if origin is None else system.at(_between(origin, goal, position)), path[-1][1]
         )
-        return replace(level, settled=position == 1, extra=(position, step))
+        return replace(solution, settled=position == 1, extra=(position, step))
 
     return task
 

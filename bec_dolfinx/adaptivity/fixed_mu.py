@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
-from bec_dolfinx.adaptivity.tasks import Start, iterate_on, level_of, start_from
+from bec_dolfinx.adaptivity.tasks import Start, iterate_on, solution_of, start_from
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.solvers.descent import descend
 
@@ -36,8 +36,8 @@ def fixed_mu_task(first: Start, mu: float) -> Task:
         while (other := strength / factor**sign) > _IDEAL and sign * excess(other) > 0:
             strength, factor = other, factor**1.5
         if other <= _IDEAL:
-            return replace(level_of(system, point), strength=0.0)
+            return replace(solution_of(system, point), strength=0.0)
         excess(brentq(excess, strength, other, xtol=1e-300, rtol=accuracy))
-        return level_of(system, point)
+        return solution_of(system, point)
 
     return task

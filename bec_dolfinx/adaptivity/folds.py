@@ -49,7 +49,7 @@ def fold_of(model: Model, settings: Settings, workspace: Workspace) -> Fold | No
         return _townes(kappa, True, settings, workspace)
     outcome = carry_out(plan, settings, workspace)
     require_symmetry(outcome, workspace)
-    fold = Fold(outcome.level.strength, None, "fold", plan.fold.sign > 0)
+    fold = Fold(outcome.solution.strength, None, "fold", plan.fold.sign > 0)
     if refined := outcome.refined:
         return replace(fold, error=refined.errors["strength"], shortfall=refined.shortfall)
     return fold

@@ -46,7 +46,7 @@ class Outcome:
     """
 
     plan: Plan
-    level: DiscreteSolution
+    solution: DiscreteSolution
     refined: Refined | None
     threshold: float = np.inf
 
@@ -58,12 +58,12 @@ class Outcome:
     @property
     def finest(self) -> DiscreteSolution:
         """The most accurate solution, from which further work starts."""
-        return self.refined.check if self.refined else self.level
+        return self.refined.check if self.refined else self.solution
 
     @property
-    def folded(self) -> bool:
+    def at_fold(self) -> bool:
         """Whether the branch ended before the model's atom number."""
-        return "strength" in self.level.values
+        return "strength" in self.solution.values
 
 
 def task_for(plan: Plan, settings: Settings, start: Start, origin: Model | None = None) -> Task:
@@ -83,10 +83,10 @@ def _with_sizes(task: Task) -> Task:
     def measured(
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
     ) -> DiscreteSolution:
-        level = task(system, earlier, accuracy, stage)
+        solution = task(system, earlier, accuracy, stage)
         if stage is Stage.ROUGH:
-            return level
-        return replace(level, sizes=shape_of(level.field, system.problem.symmetry).rms)
+            return solution
+        return replace(solution, sizes=shape_of(solution.field, system.problem.symmetry).rms)
 
     return measured
 
@@ -127,19 +127,19 @@ def follow(
 def _on_fixed_grid(
     plan: Plan, grid: Grid, task: Task, comm: MPI.Comm, stage: Stage = Stage.ANSWER
 ) -> DiscreteSolution:
-    level = None
+    solution = None
     if grid.size > _LARGE_GRID and min(map(len, grid.edges)) > _FEW_CELLS:
         # Most of the way is made on a grid with half the cells, where a step is far cheaper.
         half = tuple(np.linspace(e[0], e[-1], len(e) // 2 + 1) for e in grid.edges)
         with suppress(SolverFailure):
-            level = _on_fixed_grid(plan, replace(grid, edges=half), task, comm, Stage.ROUGH)
+            solution = _on_fixed_grid(plan, replace(grid, edges=half), task, comm, Stage.ROUGH)
     accuracy = _FIXED_ACCURACY if stage is Stage.ANSWER else _FIXED_ACCURACY**0.5
     system = grid_system(grid, plan.problem, comm, plan.backend)
     try:
         for _ in range(_FIXED_ROUNDS):
-            level = task(system, level, accuracy, stage)
-            if level.settled:
-                return level
+            solution = task(system, solution, accuracy, stage)
+            if solution.settled:
+                return solution
     finally:
         system.space.close()
     raise SolverFailure("the branch could not be followed on this mesh")
@@ -155,16 +155,16 @@ def _watching_the_box(plan: Plan, task: Task) -> Task:
     def watched(
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
     ) -> DiscreteSolution:
-        level = task(system, earlier, accuracy, stage)
-        size = np.diff(level.field.box).max()
+        solution = task(system, earlier, accuracy, stage)
+        size = np.diff(solution.field.box).max()
         if plan.extent.free and size > _UNBOUND * first:
             raise NotBound(f"even in a box {size:.3g} wide it keeps spreading")
-        if level.mu >= potential_scan.far and size > _UNBOUND * first:
+        if solution.mu >= potential_scan.far and size > _UNBOUND * first:
             raise NotConfining(
                 f"the potential does not confine this gas: even in a box {size:.3g} wide, mu stays "
                 f"above its value far away, {potential_scan.far + 0.0:.6g}; deepen it, "
                 "or give a box with walls"
             )
-        return level
+        return solution
 
     return watched

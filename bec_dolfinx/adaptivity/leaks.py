@@ -1,12 +1,12 @@
 """A gas in a well that leaks: where to close the potential, and what that leaves uncertain."""
 
+from __future__ import annotations
+
 import logging
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.planning.barrier import Barrier, barrier_of
-from bec_dolfinx.adaptivity.planning.minima import find_minima
-from bec_dolfinx.adaptivity.planning.paths import Paths
 from bec_dolfinx.adaptivity.planning.plan import Plan
 from bec_dolfinx.adaptivity.planning.sampling import harmless_potential
 from bec_dolfinx.adaptivity.settings import Settings
@@ -19,6 +19,10 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import NoStateError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
+
+# The search for a barrier is slow to load, and most solves do without it.
+if TYPE_CHECKING:
+    from bec_dolfinx.adaptivity.planning.barrier import Barrier
 
 logger = logging.getLogger(__name__)
 
@@ -75,9 +79,9 @@ def overflow_error(model: Model, barrier: Barrier, strength: float, excited: int
     if strength == 0:
         state = "this excited state" if excited else "even the ideal gas"
         return NoStateError(f"{cause}, and {state} lies above its brim; deepen it")
-    kappa = model.kappa * strength if isinstance(model.kappa, float) else None
+    kappa = model.kappa * strength if isinstance(model.kappa, float) and not model.terms else None
     atoms = lab.atoms * strength if lab else None
-    most = f"{strength:.3g} times this coupling" if kappa is None else f"kappa = {kappa:.3g}"
+    most = f"{strength:.3g} times these atoms" if kappa is None else f"kappa = {kappa:.3g}"
     return NoStateError(
         f"{cause}, and overflows at about {most if atoms is None else f'{atoms:.3g} atoms'}; "
         "give fewer atoms, or deepen it",
@@ -86,30 +90,35 @@ def overflow_error(model: Model, barrier: Barrier, strength: float, excited: int
     )
 
 
-def warn_if_spilt(plan: Plan, level: DiscreteSolution, settings: Settings) -> None:
+def warn_if_spilt(plan: Plan, solution: DiscreteSolution, settings: Settings) -> None:
     """Warn if the gas has left a well for a wall, or has fallen out of one. Collective."""
-    model, known, comm = plan.problem.model, plan.extent.potential_scan, level.field.comm
+    model, known, comm = plan.problem.model, plan.extent.potential_scan, solution.field.comm
     if known is None or model.potential is None or plan.problem.closure:
         return
     potential, symmetry = harmless_potential(model), plan.problem.symmetry
     message = None
     if settings.walls or settings.mesh is not None:
-        barrier = everywhere(comm, lambda: _barrier_within_walls(plan, potential, level.mu))
+        barrier = everywhere(comm, lambda: _barrier_within_walls(plan, potential, solution.mu))
         if barrier is not None:
             spilt = mean_of(
-                lambda x: barrier.is_outside(x, potential(x)).astype(float), level.field, symmetry
+                lambda x: barrier.is_outside(x, potential(x)).astype(float),
+                solution.field,
+                symmetry,
             )
-            if spilt > _SPILT and barrier.well.lies_in(symmetry.cartesian_box(level.field.box)):
+            if spilt > _SPILT and barrier.well.lies_in(symmetry.cartesian_box(solution.field.box)):
                 place = _place(model, barrier.well.centre)
                 message = (
                     f"{spilt:.0%} of the atoms have left the well at {place} "
                     "and lie against the wall; for the state in the well, leave the walls out"
                 )
     elif model.gravity and model.potential.source != "0":
+        from bec_dolfinx.adaptivity.planning.minima import find_minima
+        from bec_dolfinx.adaptivity.planning.paths import Paths
+
         paths = Paths(potential, model.potential.features(3))
         minima = everywhere(comm, lambda: find_minima(paths, 3)[0])
         nearest = min(minima.points.T, key=lambda x: float(np.linalg.norm(x)), default=None)
-        low, high = symmetry.cartesian_box(level.field.box).T
+        low, high = symmetry.cartesian_box(solution.field.box).T
         if nearest is not None and ((nearest < low) | (nearest > high)).any():
             message = (
                 f"the gas has fallen from the well at {_place(model, nearest)} to a lower one; "
@@ -121,6 +130,8 @@ def warn_if_spilt(plan: Plan, level: DiscreteSolution, settings: Settings) -> No
 
 def _barrier_within_walls(plan: Plan, potential: PointFunction, mu: float) -> Barrier | None:
     """The barrier of the potential without its walls, if a wall holds some of the gas."""
+    from bec_dolfinx.adaptivity.planning.barrier import barrier_of
+
     assert plan.extent.potential_scan is not None
     filled = plan.extent.potential_scan.wells_under(mu)
     if not filled:

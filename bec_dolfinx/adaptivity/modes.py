@@ -57,7 +57,7 @@ class Excitation:
 
 @dataclass(frozen=True, eq=False)
 class Excitations:
-    """A level's `extra`: the state's own level, all modes found, and those that were asked for.
+    """A solution's `extra`: the state's own solution, all modes found, and those asked for.
 
     Attributes:
         solved: The eigenpairs of each sector on `space`, with how many were sure to be the lowest.

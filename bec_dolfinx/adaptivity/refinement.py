@@ -176,32 +176,40 @@ def refine_roughly(
     Args:
         free: The mu from which the gas spreads without end, so that no box is large enough.
     """
-    level = None
+    solution = None
     for _ in range(_MOST_ROUNDS):
-        level = task(workspace.system(layout, problem, check=True), level, _ROUGH, Stage.ROUGH)
-        survey = _survey(layout, problem, level)
-        logger.info(
-            "%d unknowns: mu = %.5g, indicator %.1e", layout.unknowns, level.mu, survey.total
+        solution = task(
+            workspace.system(layout, problem, check=True), solution, _ROUGH, Stage.ROUGH
         )
-        if level.settled and survey.total - survey.box * (level.mu >= free) < _ASYMPTOTIC_BELOW:
+        survey = _survey(layout, problem, solution)
+        logger.info(
+            "%d unknowns: mu = %.5g, indicator %.1e", layout.unknowns, solution.mu, survey.total
+        )
+        if (
+            solution.settled
+            and survey.total - survey.box * (solution.mu >= free) < _ASYMPTOTIC_BELOW
+        ):
             break
         better = layout.improved(survey, _ASYMPTOTIC_BELOW / _SLACK)
         if better is not None and better.unknowns <= limit:
             layout = better
-        elif level.settled:
+        elif solution.settled:
             break
-    assert level is not None
-    return level, layout
+    assert solution is not None
+    return solution, layout
 
 
-def _survey(layout: Layout, problem: Problem, level: DiscreteSolution) -> Survey:
-    least = level.kinetic - level.energies["kinetic"]
+def _survey(layout: Layout, problem: Problem, solution: DiscreteSolution) -> Survey:
+    least = solution.kinetic - solution.energies["kinetic"]
     scales = Scales(
-        min(level.energy_scale, level.own_energy), level.interaction, level.kinetic, least
+        min(solution.energy_scale, solution.own_energy),
+        solution.interaction,
+        solution.kinetic,
+        least,
     )
-    if level.strength not in (0, problem.strength):
-        problem = replace(problem, strength=level.strength)
-    return layout.survey(problem, [*level.fields, *level.companions], scales)
+    if solution.strength not in (0, problem.strength):
+        problem = replace(problem, strength=solution.strength)
+    return layout.survey(problem, [*solution.fields, *solution.companions], scales)
 
 
 def _next(

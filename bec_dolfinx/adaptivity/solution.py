@@ -79,5 +79,5 @@ class Stage(enum.Enum):
     ANSWER = enum.auto()
 
 
-# Solves on a system, from an earlier level or None, to an accuracy.
+# Solves on a system, from an earlier solution or None, to an accuracy.
 Task = Callable[[System, DiscreteSolution | None, float, Stage], DiscreteSolution]

@@ -1,6 +1,9 @@
 """Carry out a plan: one stationary state to a tolerance, or the reason that there is none."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +17,6 @@ from bec_dolfinx.adaptivity.leaks import (
     warn_if_spilt,
     warn_of_other_wells,
 )
-from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
 from bec_dolfinx.adaptivity.planning.plan import (
     Attempt,
     Plan,
@@ -41,6 +43,10 @@ from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import EmptyField
+
+# The search for a barrier is slow to load, and most solves do without it.
+if TYPE_CHECKING:
+    from bec_dolfinx.adaptivity.planning.barrier import Closure
 
 # States whose centres or sizes differ by this part of the size are not the same one.
 _ANOTHER_STATE = 1e-2
@@ -81,17 +87,19 @@ def _stationary(
     failure = None
     try:
         outcome = _confined(plan, settings, workspace)
-        if outcome.level.mu < far:
-            warn_if_spilt(outcome.plan, outcome.level, settings)
+        if outcome.solution.mu < far:
+            warn_if_spilt(outcome.plan, outcome.solution, settings)
             return outcome
     except NotConfining as error:
         failure = error
+    from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
+
     # The gas lies above the potential far away: it is free, in a channel, or behind a barrier.
     barrier = everywhere(
         workspace.comm, lambda: barrier_of(plan.problem.model, plan.limits, plan.problem.sliding)
     )
     if failure is None and not (
-        barrier and far < outcome.level.mu - barrier.zero_point < barrier.basin.brim
+        barrier and far < outcome.solution.mu - barrier.zero_point < barrier.basin.brim
     ):
         return outcome
     if barrier is None:
@@ -133,7 +141,7 @@ def _behind_barrier(
     reaches = added > _NEGLIGIBLE * settings.tol * rough.energy_scale and not at_the_brim
     if "mu" in rough.values and (wider := barrier.holding(rough.mu, reaches)) is not barrier:
         # The gas fills every well that is closed at its own energy, which can only lower that.
-        closure = Closure(wider, wider.highest_mu)
+        closure = replace(closure, barrier=wider, mu=wider.highest_mu)
         plan = make_plan(model, settings, comm, least_mu, closure)
         return _behind_barrier(closure, plan, settings, workspace, least_mu, at_the_brim)
     if reaches:
@@ -143,10 +151,10 @@ def _behind_barrier(
     elif not (settings.cells or plan.extent.attractive or settings.excited):
         plan = replace(plan, attempts=[Attempt(rough.field, layout)])
     outcome = _confined(plan, settings, workspace)
-    fullest = fullest_well(barrier, outcome.level.field, outcome.plan.problem.symmetry)
+    fullest = fullest_well(barrier, outcome.solution.field, outcome.plan.problem.symmetry)
     closure = replace(closure, barrier=replace(barrier, fullest=fullest))
     if comm.rank == 0 and not at_the_brim:
-        warn_of_other_wells(model, closure.barrier, outcome.level.mu)
+        warn_of_other_wells(model, closure.barrier, outcome.solution.mu)
     return replace(outcome, plan=replace(outcome.plan, closure=closure))
 
 
@@ -159,10 +167,10 @@ def _confined(plan: Plan, settings: Settings, workspace: Workspace) -> Outcome:
         free = replace(free, symmetry=plan.problem.symmetry.name)
         found = stationary(model, free if settings.walls else replace(free, box=None), workspace)
         plan = replace(
-            plan, attempts=[Attempt(found.level.field, plan.attempts[0].layout, fold=plan.fold)]
+            plan, attempts=[Attempt(found.solution.field, plan.attempts[0].layout, fold=plan.fold)]
         )
     outcome = carry_out(plan, settings, workspace)
-    if (wider := wider_level(outcome, settings, outcome.level.mu)) is not None:
+    if (wider := wider_level(outcome, settings, outcome.solution.mu)) is not None:
         plan = make_plan(model, settings, workspace.comm, wider, plan.closure)
         outcome = carry_out(plan, settings, workspace)
     if wells := doubtful_wells(outcome, settings):
@@ -171,7 +179,7 @@ def _confined(plan: Plan, settings: Settings, workspace: Workspace) -> Outcome:
     require_state(outcome, settings, workspace)
     if (threshold := known_threshold(plan)) is None:
         ideal = stationary(*dispersed(plan, settings), workspace)
-        threshold = ideal.level.mu + EquationOfState(model).offset
+        threshold = ideal.solution.mu + EquationOfState(model).offset
     return replace(outcome, threshold=threshold)
 
 
@@ -182,40 +190,45 @@ def doubtful_wells(outcome: Outcome, settings: Settings) -> list[Well]:
     return (
         []
         if outcome.refined.shortfall
-        else competing_wells(outcome.plan, outcome.level, outcome.refined.layout)
+        else competing_wells(outcome.plan, outcome.solution, outcome.refined.layout)
     )
 
 
 def require_state(outcome: Outcome, settings: Settings, workspace: Workspace) -> None:
     """Raise unless the outcome is the state that was asked for."""
-    if outcome.folded or not outcome.level.settled:
-        raise collapse_error(outcome.plan, outcome.level, outcome.refined)
-    require_wells_in_box(outcome, settings, outcome.level.mu)
+    if outcome.at_fold or not outcome.solution.settled:
+        raise collapse_error(outcome.plan, outcome.solution, outcome.refined)
+    require_wells_in_box(outcome, settings, outcome.solution.mu)
     require_symmetry(outcome, workspace)
 
 
 def require_symmetry(outcome: Outcome, workspace: Workspace) -> None:
     """Raise if the options force a symmetry that the state would break."""
     if not outcome.plan.symmetry_kept:
-        check_symmetry_kept(outcome.plan, outcome.layout, outcome.level, workspace.comm)
+        check_symmetry_kept(outcome.plan, outcome.layout, outcome.solution, workspace.comm)
 
 
 def carry_out(
     plan: Plan, settings: Settings, workspace: Workspace, best: Outcome | None = None
 ) -> Outcome:
-    """The attempt of least energy, or if all collapse, the one that holds out longest."""
+    """The attempt of least energy, or if all collapse, the one that bears the most atoms."""
     outcomes = [best] if best else []
     for attempt in plan.attempts:
         start = Start(attempt.guess, attempt.strength)
         # A repulsive gas may yet find a lower mixture of both, so it is always followed.
-        known = best and plan.extent.attractive and not best.folded
-        competitor = best.level.values["energy"] if best and known else np.inf
+        known = best and plan.extent.attractive and not best.at_fold
+        competitor = best.solution.values["energy"] if best and known else np.inf
         task = task_for(replace(plan, fold=attempt.fold), settings, start)
         try:
             outcome = follow(plan, attempt.layout, task, settings, workspace, competitor=competitor)
         except HigherEnergy:
             continue
         except EmptyField:
+            if density := EquationOfState(plan.problem.model).undefined_from:
+                raise InputError(
+                    f"the energy density is not a number at n = {density:.2g}, which this gas may "
+                    "reach: give one that is defined for every n > 0"
+                ) from None
             if settings.guess is None:
                 raise
             raise InputError("the guess is zero in the whole box: give one that is not") from None
@@ -227,42 +240,46 @@ def carry_out(
     if not plan.extent.attractive and any(_ties(best, other) for other in outcomes):
         # The ground state is unique, but the errors hide which mixture of these it is.
         assert best.refined is not None
-        level = replace(best.level, drift=1.0)
-        return replace(best, level=level, refined=replace(best.refined, answer=level))
+        solution = replace(best.solution, drift=1.0)
+        return replace(best, solution=solution, refined=replace(best.refined, answer=solution))
     return best
 
 
 def wider_level(outcome: Outcome, settings: Settings, energy: float) -> float | None:
     """The level to plan for again, if a wave of this energy would fill a well outside the box."""
-    known, level = outcome.plan.extent.potential_scan, outcome.finest
-    if known is None or settings.box or settings.mesh is not None or outcome.folded:
+    known, solution = outcome.plan.extent.potential_scan, outcome.finest
+    if known is None or settings.box or settings.mesh is not None or outcome.at_fold:
         return None
     return (
-        level_to_hold(outcome.plan, level, min(energy, known.far)) if level.mu < known.far else None
+        level_to_hold(outcome.plan, solution, min(energy, known.far))
+        if solution.mu < known.far
+        else None
     )
 
 
 def require_wells_in_box(outcome: Outcome, settings: Settings, energy: float) -> None:
     """Raise ConvergenceError if the user's box leaves out a well that this energy would fill."""
-    if settings.box and not settings.walls and outcome.refined and not outcome.folded:
-        check_given_box(outcome.plan, outcome.level, energy)
+    if settings.box and not settings.walls and outcome.refined and not outcome.at_fold:
+        check_given_box(outcome.plan, outcome.solution, energy)
 
 
 def _beats(new: Outcome, old: Outcome) -> bool:
-    if new.folded or old.folded:
-        if new.folded != old.folded:
-            return old.folded
-        return (new.level.strength > old.level.strength) == (
+    if new.at_fold or old.at_fold:
+        if new.at_fold != old.at_fold:
+            return old.at_fold
+        return (new.solution.strength > old.solution.strength) == (
             new.plan.fold is None or new.plan.fold.sign > 0
         )
-    margin = sum(o.refined.errors["energy"] if o.refined else o.level.rounding for o in (new, old))
-    return new.level.values["energy"] < old.level.values["energy"] - margin
+    margin = sum(
+        o.refined.errors["energy"] if o.refined else o.solution.rounding for o in (new, old)
+    )
+    return new.solution.values["energy"] < old.solution.values["energy"] - margin
 
 
 def _ties(best: Outcome, other: Outcome) -> bool:
     """Whether another state has the best one's energy, within their errors."""
     if other is best or not best.refined or _beats(best, other):
         return False
-    one, two = (shape_of(o.level.field, o.plan.problem.symmetry) for o in (best, other))
+    one, two = (shape_of(o.solution.field, o.plan.problem.symmetry) for o in (best, other))
     moved = np.abs(one.centre - two.centre) + np.abs(one.rms - two.rms)
     return bool((moved > _ANOTHER_STATE * one.rms).any())

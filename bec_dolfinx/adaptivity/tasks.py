@@ -43,9 +43,11 @@ class Start:
     mu: float | None = None
 
 
-def start_from(level: DiscreteSolution) -> Start:
+def start_from(solution: DiscreteSolution) -> Start:
     """Continue from a solution on another mesh."""
-    return Start(level.field, level.strength, max(_TRANSFER_DRIFT, level.drift), level.mu)
+    return Start(
+        solution.field, solution.strength, max(_TRANSFER_DRIFT, solution.drift), solution.mu
+    )
 
 
 def iterate_on(system: System, start: Start) -> Iterate:
@@ -76,15 +78,17 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
                 # A mesh that is far too coarse can defeat Newton; a descent still guides the next.
                 point, end = descend(system, start.phi, NEAR / 10), End.STATE
         moved = distance(system, point.phi - start.phi)
-        level = replace(level_of(system, point), moved=moved, jumped=bool(earlier) and moved > NEAR)
+        solution = replace(
+            solution_of(system, point), moved=moved, jumped=bool(earlier) and moved > NEAR
+        )
         if end is End.STATE:
-            return level
+            return solution
         # The fold must be known well enough to tell on which side of it the coupling lies.
         scale = min(
             point.strength, np.inf if fold and fold.sought else abs(1 - point.strength) / (2 * tol)
         )
         return replace(
-            level,
+            solution,
             values={"strength": point.strength},
             scales={"strength": scale},
             settled=end is End.FOLD,
@@ -93,7 +97,7 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
     return task
 
 
-def level_of(system: System, point: Iterate) -> DiscreteSolution:
+def solution_of(system: System, point: Iterate) -> DiscreteSolution:
     """A solution's numbers, with mu and E under error control."""
     system = system.at_strength(point.strength)
     energies = system.energies(point.phi)

@@ -11,7 +11,7 @@ import numpy as np
 from bec_dolfinx.adaptivity.estimate import Refined
 from bec_dolfinx.adaptivity.refinement import Goal, refine
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage
-from bec_dolfinx.adaptivity.tasks import Start, iterate_on, level_of, start_from
+from bec_dolfinx.adaptivity.tasks import Start, iterate_on, solution_of, start_from
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout, Line
@@ -44,7 +44,7 @@ def townes_limit(winding: int, tol: float) -> Refined:
         start = start_from(earlier) if earlier else Start(guess, strength, 1.0, _MU)
         point = newton(system, iterate_on(system, start), accuracy, Method(), hold_mu=True)
         values = {"strength": point.strength}
-        return replace(level_of(system, point), values=values, scales=values)
+        return replace(solution_of(system, point), values=values, scales=values)
 
     problem = Problem(Model(kappa=-1, dim=2), Symmetry((Axis((0, 1)),)), (winding,))
     edges = np.linspace(0, radius + _OUTER, round((radius + _OUTER) / _CELL) + 1)

@@ -65,7 +65,7 @@ def check_townes(plan: Plan, settings: Settings, comm: MPI.Comm) -> None:
             raise _collapsed(plan.problem.model, critical / kappa, -error / kappa)
 
 
-def collapse_error(plan: Plan, level: DiscreteSolution, refined: Refined | None) -> BecError:
+def collapse_error(plan: Plan, solution: DiscreteSolution, refined: Refined | None) -> BecError:
     """The error for a branch that ended before the model's coupling."""
     if refined is None:
         return ConvergenceError(
@@ -73,15 +73,15 @@ def collapse_error(plan: Plan, level: DiscreteSolution, refined: Refined | None)
         )
     error = refined.errors.get("strength", float("inf"))
     model = plan.problem.model
-    if not abs(level.strength - 1) > error or townes_model_coupling(plan) is not None:
+    if not abs(solution.strength - 1) > error or townes_model_coupling(plan) is not None:
         reason = refined.shortfall or "the branch turns back there"
         return ConvergenceError(
-            f"the branch was followed to {level.strength:.10g} of the atoms, and it could not "
+            f"the branch was followed to {solution.strength:.10g} of the atoms, and it could not "
             f"be told whether it goes on: {reason}"
         )
-    if level.strength < 1:
-        return _collapsed(model, level.strength, error)
-    return NotBound(f"it needs {_times_the_atoms(model, level.strength, error)}")
+    if solution.strength < 1:
+        return _collapsed(model, solution.strength, error)
+    return NotBound(f"it needs {_times_the_atoms(model, solution.strength, error)}")
 
 
 def unproved(error: NoStateError, model: Model) -> BecError | None:
@@ -105,7 +105,7 @@ def unproved(error: NoStateError, model: Model) -> BecError | None:
 
 
 def check_symmetry_kept(
-    plan: Plan, layout: Layout | Grid, level: DiscreteSolution, comm: MPI.Comm
+    plan: Plan, layout: Layout | Grid, solution: DiscreteSolution, comm: MPI.Comm
 ) -> None:
     """Raise InputError if a deformation that the symmetry forbids would lower the energy."""
     problem = plan.problem
@@ -114,12 +114,12 @@ def check_symmetry_kept(
     else:
         system = layout.system(problem, comm, check=False)
     try:
-        point = Iterate(system.take(level.field), np.array([level.mu]), level.strength)
+        point = Iterate(system.take(solution.field), np.array([solution.mu]), solution.strength)
         for index, axis in enumerate(problem.symmetry.axes):
             if axis.half_axis and problem.orders[index] == 0:
                 orders = (*problem.orders[:index], 1, *problem.orders[index + 1 :])
                 odd = system.at(replace(problem, orders=orders))
-                flat = _SLIDING * level.kinetic * (axis.cartesian[0] in problem.sliding)
+                flat = _SLIDING * solution.kinetic * (axis.cartesian[0] in problem.sliding)
                 if downhill_direction(odd, point, flat, constrained=False) is not None:
                     raise InputError(
                         f"the ground state breaks the {problem.symmetry.name} symmetry along "

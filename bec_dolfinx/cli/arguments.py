@@ -54,6 +54,8 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
         flags = [option.flag for option in OPTIONS.values() if command in option.commands]
         nearest = difflib.get_close_matches(unknown[0].split("=")[0], flags, 1)
         mend = f"did you mean {nearest[0]}?" if nearest else f"see bec-dolfinx {command} --help"
+        if others := [o.commands for o in OPTIONS.values() if o.flag == unknown[0].split("=")[0]]:
+            mend = f"it is for {', '.join(others[0])}"
         raise InputError(f"{command} does not take {unknown[0]}: {mend}")
     for name, words in options.items():
         if name in OPTIONS and OPTIONS[name].takes == "many":

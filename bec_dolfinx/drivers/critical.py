@@ -114,6 +114,8 @@ def critical(model: Model, *, over: str | None = None, **options: Any) -> Critic
         find = _searched if model.terms or name not in COUPLINGS else _proportional
         value, error, fold, slope = find(model, name, settings, workspace)
         seconds = largest(workspace.comm, time.perf_counter() - started)
+    if error is not None and not math.isfinite(error):
+        raise ConvergenceError(f"no critical {name} was found: {fold.shortfall}")
     values, moved = (_numbers(model, name, value + step) for step in (0.0, error or 0.0))
     errors = {} if error is None else {key: abs(moved[key] - values[key]) for key in values}
     result = Critical(

@@ -71,7 +71,7 @@ def at_mu[Result: (State, Spectrum)](
     if failure:
         raise ConvergenceError(str(failure), best=result)
     # A gas that tunnels has a larger error by nature, and says so itself.
-    allowed = settings.tol * root.result.level.scales["energy"]
+    allowed = settings.tol * root.result.solution.scales["energy"]
     if state.error and not state.trap_depth and state.error.energy > allowed:
         raise ConvergenceError(
             f"tol = {settings.tol:g} was not reached for E, which changes fast with mu here",
@@ -94,17 +94,17 @@ def _search(
         logger.info("trying %s = %.10g", name, x)
         with solving():
             outcome = branch.solve(x, varied(model, name, x), replace(settings, tol=tol))
-        level, refined = outcome.level, outcome.refined
+        solution, refined = outcome.solution, outcome.refined
         if refined is None:
-            return Sample(x, level.mu, 0.0, _FIXED_MISS * level.scales["mu"], outcome)
+            return Sample(x, solution.mu, 0.0, _FIXED_MISS * solution.scales["mu"], outcome)
         if not math.isfinite(error := refined.errors["mu"]):
             raise ConvergenceError(f"mu has no error bar: {refined.shortfall}")
         # E inherits the error of mu, though it may be the smaller of the two.
-        needed = _SHARE * settings.tol * min(level.scales["mu"], level.scales["energy"])
-        before, tol = tol, needed / level.scales["mu"]
-        if tol < 0.9 * before and max(needed, abs(level.mu - mu)) < error:
+        needed = _SHARE * settings.tol * min(solution.scales["mu"], solution.scales["energy"])
+        before, tol = tol, needed / solution.scales["mu"]
+        if tol < 0.9 * before and max(needed, abs(solution.mu - mu)) < error:
             return solved(x)
-        return Sample(x, float(level.mu), float(error), needed / 10, outcome)
+        return Sample(x, float(solution.mu), float(error), needed / 10, outcome)
 
     def end_from(error: BecError) -> tuple[float | None, bool]:
         exact = isinstance(error, CollapseError) and not model.terms
@@ -125,7 +125,7 @@ def _search(
         )
     # mu is about proportional to a power of a large coupling.
     known = search.samples[0]
-    search.slope *= known.result.level.own_energy * unit / max(abs(known.x), 10 * unit) / 8
+    search.slope *= known.result.solution.own_energy * unit / max(abs(known.x), 10 * unit) / 8
     try:
         return search.find(mu)
     except OutOfReach as end:

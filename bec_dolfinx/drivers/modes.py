@@ -122,7 +122,7 @@ def spectrum_of(
         not (settings.excited or settings.winding),
     )
     result = follow(plan, outcome.layout, task, settings, workspace, warm=True)
-    found: Excitations = result.level.extra
+    found: Excitations = result.solution.extra
     highest = state.mu + max((excitation.omega for excitation in found.chosen), default=0.0)
     if len(found.chosen) < count:
         highest = state.mu + continuum

@@ -82,6 +82,11 @@ class Reduction:
         lines = [
             *(f"{name} = {with_error(*pair)}" for name, pair in self._reduced.items()),
             f"kappa_gaussian = {self.kappa_gaussian:.10g}",
+            *(
+                f"The term {term.name} is averaged over the tight axes too, and has no one factor."
+                for term in self.state.model.terms
+                if not any(f"{name}_reduced" in self._reduced for name in term.parameters)
+            ),
             f"The reduction to {', '.join(self.axes)} is {'fair' if self.fair else 'not fair'}.",
             *(textwrap.fill(reason, 80) for reason in self._reasons()),
         ]
@@ -178,10 +183,12 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
         def task(
             system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
         ) -> DiscreteSolution:
-            level = state_task(system, earlier, accuracy, stage)
-            rho = Marginal.of(level.field, plan.problem.symmetry, tight)
+            solution = state_task(system, earlier, accuracy, stage)
+            rho = Marginal.of(solution.field, plan.problem.symmetry, tight)
             moments = {f"{name} factor": rho.moment(k) for name, _, k in powers.values()}
-            return replace(level, values=level.values | moments, scales=level.scales | moments)
+            return replace(
+                solution, values=solution.values | moments, scales=solution.scales | moments
+            )
 
         outcome = follow(plan, outcome.layout, task, settings, workspace, warm=True)
         state = finished(outcome, settings, started)
@@ -189,8 +196,8 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
     refined, found = outcome.refined, {}
     for name, value, _ in powers.values():
         bar = float(abs(value) * refined.errors[f"{name} factor"]) if refined else None
-        found[name] = (float(value * outcome.level.values[f"{name} factor"]), bar)
-    rho = Marginal.of(outcome.level.field, plan.problem.symmetry, tight)
+        found[name] = (float(value * outcome.solution.values[f"{name} factor"]), bar)
+    rho = Marginal.of(outcome.solution.field, plan.problem.symmetry, tight)
     terms = [
         term.with_parameters(**{name: found[name][0] for name in term.parameters})
         if term.name in laws

@@ -136,7 +136,7 @@ def finished(outcome: Outcome, settings: Settings, started: float) -> State:
         return state
     finally:
         workspace.close()
-    rotation = (state.energy - ground.level.values["energy"]) / settings.winding
+    rotation = (state.energy - ground.solution.values["energy"]) / settings.winding
     error = state.error
     if error is not None and ground.refined is not None:
         both = error.energy + ground.refined.errors["energy"]

@@ -220,8 +220,8 @@ class _BoxTree:
         """Return the given boxes and the tree's boxes that meet, pair by pair."""
         bounds, given = np.hstack([highs, -lows]), np.arange(len(lows))
         boxes = np.zeros(len(lows), dtype=np.int64)
-        for level in self._levels[1:]:
-            children = level.reshape(len(level) // 2, 2, -1)[boxes]
+        for solution in self._levels[1:]:
+            children = solution.reshape(len(solution) // 2, 2, -1)[boxes]
             rows, child = np.nonzero((children <= bounds[given, None]).all(axis=2))
             given, boxes = given[rows], 2 * boxes[rows] + child
         return given, self._order[boxes]

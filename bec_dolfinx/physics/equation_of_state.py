@@ -73,6 +73,11 @@ class EquationOfState:
         return float(first) if abs(first) > abs(later) / 2 else 0.0
 
     @property
+    def undefined_from(self) -> float | None:
+        """About the least density at which the energy is not a number, if there is one."""
+        return next(map(float, _DENSITIES[np.isnan(self._table[0])]), None)
+
+    @property
     def dilute_coupling(self) -> float:
         """The kappa that gives the pressure of a very dilute gas."""
         return float(2 * self._table[1, 0] / _DENSITIES[0])

@@ -15,7 +15,7 @@ _gauss = cache(leggauss)
 _BALL = (1.0, 2.0, math.pi, 4 * math.pi / 3)
 # The width of the smoothed edge, in units of the edge layer's energy (|grad V|^2 / 2)^(1/3).
 _EDGE = 0.5
-# A Gaussian holds out longer than the true state, which collapses at about this part of its limit.
+# The true state collapses at about this part of the atoms at which a Gaussian does.
 _GAUSSIAN_EXCESS = {1: 0.95, 2: 0.93, 3: 0.85}
 # The part of that limit at which a gas is started, and the multiple of the least that binds.
 _SAFE, _BOUND = 0.8, 1.5

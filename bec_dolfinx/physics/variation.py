@@ -65,6 +65,8 @@ def parameter_value(model: Model, over: str, value: Any) -> float:
         return float(f"{quantities.length(value) / _NANOMETRE:.15g}")
     if unit_of(model, over):
         value = float(f"{quantities.angular_frequency(value) / math.tau:.15g}")
+    if _axes(over) and checks.number(over, value) == 0:
+        return 0.0  # a free axis
     return (checks.positive if is_positive(over) else checks.number)(over, value)
 
 
@@ -126,6 +128,8 @@ def varied(model: Model, over: str, value: float) -> Model:
         return _in_units(model, lab, new)
     if lab and lab.omega and axes:
         omega = tuple(math.tau * value if a in axes else w for a, w in enumerate(lab.omega))
+        if not any(omega):
+            raise InputError(f"{over} = 0 leaves no trap to take the units from: solve that alone")
         weakest, before = (min(w for w in trap if w > 0) for trap in (omega, lab.omega))
         length = lab.length_unit_m * math.sqrt(before / weakest)
         return _in_units(model, lab, replace(lab, omega=omega, length_unit_m=length))

@@ -24,10 +24,10 @@ logger = logging.getLogger(__name__)
 
 def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     """The outcome's numbers and their errors. Collective."""
-    problem, level, refined = outcome.plan.problem, outcome.level, outcome.refined
+    problem, solution, refined = outcome.plan.problem, outcome.solution, outcome.refined
     model, symmetry = problem.model, problem.symmetry
-    shape = shape_of(level.field, symmetry)
-    field = level.field.scaled(shape.norm**-0.5)
+    shape = shape_of(solution.field, symmetry)
+    field = solution.field.scaled(shape.norm**-0.5)
     _check_table_covers(model, field, symmetry, settings.tol)
     swirl = 0.0
     if problem.has_barrier:
@@ -42,7 +42,7 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
 
         peak = peak_density(field, symmetry)
         lab = laboratory_report(
-            model, field, symmetry, shape, level.mu, level.values["energy"], peak
+            model, field, symmetry, shape, solution.mu, solution.values["energy"], peak
         )
         if depth is not None:
             lab["trap_depth_hz"] = depth * model.lab.energy_unit_hz
@@ -50,9 +50,9 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     error = _errors(refined, field, shape, symmetry, peak) if refined else None
     return State(
         model=model,
-        mu=float(level.mu),
-        energy=float(level.values["energy"]),
-        energies=dict(level.energies),
+        mu=float(solution.mu),
+        energy=float(solution.values["energy"]),
+        energies=dict(solution.energies),
         error=error,
         phi0=float(field(np.zeros((len(symmetry.axes), 1)))[0]) + 0.0,
         centre=tuple(map(float, shape.centre)),
@@ -62,7 +62,7 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         excited=settings.excited,
         winding=settings.winding,
         centrifugal_energy=swirl,
-        metastable=bool(depth is not None or level.values["energy"] > outcome.threshold),
+        metastable=bool(depth is not None or solution.values["energy"] > outcome.threshold),
         trap_depth=depth,
         lab=lab,
         _symmetry=symmetry,

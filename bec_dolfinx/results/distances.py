@@ -115,11 +115,11 @@ def _rule(
 
 
 def _has(item: State | Approximation, symmetry: Symmetry) -> bool:
-    folded = [axis.cartesian for axis in symmetry.axes if axis.half_axis]
+    halved = [axis.cartesian for axis in symmetry.axes if axis.half_axis]
     if isinstance(item, Approximation):
-        return all(len({item.radii[index] for index in group}) == 1 for group in folded)
+        return all(len({item.radii[index] for index in group}) == 1 for group in halved)
     own = [set(a.cartesian) for a in item._symmetry.axes if a.half_axis and item.excited % 2 == 0]
-    return all(any(set(group) <= larger for larger in own) for group in folded)
+    return all(any(set(group) <= larger for larger in own) for group in halved)
 
 
 def _breaks(item: State | Approximation, index: int) -> Array:

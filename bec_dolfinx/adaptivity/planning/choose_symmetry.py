@@ -48,7 +48,7 @@ class Invariance:
             image = symmetry.lift(symmetry.reduce(points))
             return all(self._at_least(f, image, points, both=True) for f in self._functions)
 
-        # The bounds of an off-centre trap may hold no point of the half that is folded away.
+        # The bounds of an off-centre trap may hold no point of the half that is left out.
         flipped = self._quick.copy()
         flipped[
             [index for axis in symmetry.axes if axis.half_axis for index in axis.cartesian]

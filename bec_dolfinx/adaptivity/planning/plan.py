@@ -1,8 +1,10 @@
 """From a model and its options to a reduced problem, a first mesh and first guesses."""
 
+from __future__ import annotations
+
 import logging
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -10,7 +12,6 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.box import Box
 from bec_dolfinx.adaptivity.planning import first_mesh
-from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
 from bec_dolfinx.adaptivity.planning.choose_symmetry import (
     Invariance,
     choose_symmetry,
@@ -47,6 +48,10 @@ from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.folds import Fold
+
+# The search for a barrier is slow to load, and most solves do without it.
+if TYPE_CHECKING:
+    from bec_dolfinx.adaptivity.planning.barrier import Closure
 
 logger = logging.getLogger(__name__)
 
@@ -133,6 +138,8 @@ def make_plan(
             comm, lambda: _survey(model, settings, wanted, closure, limits, flat)
         )
     except NotConfining:
+        from bec_dolfinx.adaptivity.planning.barrier import Closure, barrier_of
+
         if (
             closure
             or (barrier := everywhere(comm, lambda: barrier_of(model, limits, flat))) is None

@@ -115,7 +115,7 @@ def mesh_extent(
     softness = 0.15 * (level - values.min()) + np.quantile(values, 0.05) - values.min()
     softness += float((np.pi**2 / sizes**2).sum())
     profile: PointFunction = Filling(harmless_potential(model), level + softness, softness)
-    potential_scan = everywhere(comm, lambda: _terrain(model, bounds)) if model.potential else None
+    potential_scan = everywhere(comm, lambda: _scan_on(model, bounds)) if model.potential else None
     if potential_scan:
         within = _within(mesh, symmetry, np.array([well.centre for well in potential_scan.wells]).T)
         wells = [well for well, kept in zip(potential_scan.wells, within, strict=True) if kept]
@@ -150,7 +150,7 @@ def mesh_extent(
     )
 
 
-def _terrain(model: Model, bounds: Array) -> PotentialScan | None:
+def _scan_on(model: Model, bounds: Array) -> PotentialScan | None:
     """The potential's wells within the mesh's bounds, which its own points may step over."""
     assert model.potential is not None
     potential = bounded(harmless_potential(model), bounds)

@@ -17,7 +17,7 @@ from bec_dolfinx.inputs.mesh_cells import pull_back
 _INSIDE = 1e-9
 # A curved cell may bulge past its nodes' bounding box by this part of the box.
 _BULGE = 0.15
-# The order of the quadrature rule whose points serve as each cell's landmarks, for each degree.
+# The order of the quadrature rule whose points serve as each cell's sample points, for each degree.
 _LANDMARK_ORDER = 3
 
 Found = tuple[Indices, Indices, Array]
@@ -34,8 +34,8 @@ class Locator:
         self._centres = (nodes.max(axis=1) + nodes.min(axis=1)) / 2
         self._reach = np.ptp(nodes, axis=1) * (0.5 + _BULGE)
         self._marks = basix.make_quadrature(element.cell_type, _LANDMARK_ORDER * element.degree)[0]
-        self._landmarks = element.tabulate(0, self._marks)[0, :, :, 0] @ nodes
-        self._tree = KDTree(self._landmarks.reshape(-1, nodes.shape[2]))
+        self._samples = element.tabulate(0, self._marks)[0, :, :, 0] @ nodes
+        self._tree = KDTree(self._samples.reshape(-1, nodes.shape[2]))
 
     def __call__(self, points: Array) -> Found:
         """The points, of shape (n, dim), that lie in a cell; those cells; the places in them."""
@@ -49,7 +49,7 @@ class Locator:
         rest = rest[np.concatenate([*near, []]).astype(np.int64)]
         boxed = (np.abs(points[rest] - self._centres[cells]) <= self._reach[cells]).all(axis=1)
         rest, cells = rest[boxed], cells[boxed]
-        marks = ((self._landmarks[cells] - points[rest, None]) ** 2).sum(axis=2).argmin(axis=1)
+        marks = ((self._samples[cells] - points[rest, None]) ** 2).sum(axis=2).argmin(axis=1)
         second = self._pulled_back(points, rest, cells, self._marks[marks])
         found, cells, places = (np.concatenate(both) for both in zip(first, second, strict=True))
         found, once = np.unique(found, return_index=True)

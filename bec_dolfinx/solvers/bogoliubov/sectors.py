@@ -12,7 +12,7 @@ class Sector:
     """How a mode's density change depends on what the symmetry took out.
 
     Attributes:
-        orders: For each reduced axis: l, the signed m, or the parity (0 or 1); 0 if not folded.
+        orders: For each reduced axis: l, the signed m, or the parity (0 or 1); 0 on a whole axis.
     """
 
     orders: tuple[int, ...]

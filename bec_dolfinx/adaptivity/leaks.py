@@ -131,6 +131,7 @@ def warn_if_spilt(plan: Plan, solution: DiscreteSolution, settings: Settings) ->
 def _barrier_within_walls(plan: Plan, potential: PointFunction, mu: float) -> Barrier | None:
     """The barrier of the potential without its walls, if a wall holds some of the gas."""
     from bec_dolfinx.adaptivity.planning.barrier import barrier_of
+    from bec_dolfinx.adaptivity.planning.paths import Paths
 
     assert plan.extent.potential_scan is not None
     filled = plan.extent.potential_scan.wells_under(mu)

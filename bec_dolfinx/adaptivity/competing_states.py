@@ -40,10 +40,8 @@ def wells_outside(plan: Plan, solution: DiscreteSolution, energy: float) -> list
 
 def level_to_hold(plan: Plan, solution: DiscreteSolution, energy: float) -> float | None:
     """The level to plan for, if a wave of this energy may exist outside the box. Collective."""
-    known, bounds = (
-        plan.extent.potential_scan,
-        plan.problem.symmetry.cartesian_box(solution.field.box),
-    )
+    known = plan.extent.potential_scan
+    bounds = plan.problem.symmetry.cartesian_box(solution.field.box)
     if known is None or (floor := known.lowest_outside(bounds)) >= energy:
         return None
     shared = known.shared_zero_point(energy, _least_linear_level(plan, solution))

@@ -93,13 +93,11 @@ class _Refinement:
     def __init__(
         self, workspace: Workspace, problem: Problem, layout: Layout, task: Task, goal: Goal
     ) -> None:
-        self.workspace, self.problem, self.layout, self.task, self.goal = (
-            workspace,
-            problem,
-            layout,
-            task,
-            goal,
-        )
+        self.workspace = workspace
+        self.problem = problem
+        self.layout = layout
+        self.task = task
+        self.goal = goal
         self.accuracy = float(np.clip(_ITERATION * goal.tol, *_ITERATION_BOUNDS))
         self.aim = self.ceiling = max(min(layout.aim(goal.tol), goal.aim), FINEST)
         self.history: list[tuple[int, float]] = []
@@ -142,10 +140,8 @@ class _Refinement:
 
     def tighten(self, result: Refined, excess: float) -> str | None:
         """Refine for errors that are this many times too large, or say what stands in the way."""
-        tol, least = (
-            self.goal.tol,
-            noise(result.answer, result.check, self.magnified) + self.accuracy,
-        )
+        tol = self.goal.tol
+        least = noise(result.answer, result.check, self.magnified) + self.accuracy
         if least > tol or (least > tol / 2 and self.survey.total < least):
             return f"rounding errors are about {least:.0e}; ask for a larger tol"
         if self.obstacle is None:

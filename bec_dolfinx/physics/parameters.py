@@ -110,10 +110,8 @@ def _user_term(function: Any, earlier: list[Any]) -> UserTerm:
 def _checked(term: Term, values: Mapping[str, Any]) -> Term:
     read: dict[str, Any] = {}
     for name, own in term.parameters.items():
-        value, written = (
-            values.get(name, own),
-            term.declared().get(name, Parameter(kind="position")),
-        )
+        value = values.get(name, own)
+        written = term.declared().get(name, Parameter(kind="position"))
         if isinstance(value, str) and value.strip().lower() in written.words:
             read[name] = value.strip().lower()
         elif written.kind == "text":

@@ -1,6 +1,5 @@
 """A first picture of the condensate in Cartesian space: its extent, and fields to start from."""
 
-import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -161,10 +160,8 @@ def general_extent(
     """
     potential, well, dim = known.potential, known.wells[0], len(limits)
     free = tuple(axis for axis in flat if cell[axis] == np.inf)
-    actions, gas = (
-        (wanted.action, wanted.action + _MARGIN_ACTION),
-        EquationOfState(model, well.centre),
-    )
+    actions = (wanted.action, wanted.action + _MARGIN_ACTION)
+    gas = EquationOfState(model, well.centre)
     density = (
         1.0
         if gas.coupling is not None
@@ -195,21 +192,17 @@ def general_extent(
         )
 
     seeds, ends = [], [[core], [outer]]
-    townes = None
-    if len(flat) == 2 and not (gas.convex or gas.may_collapse(dim)):
-        townes = townes_limit(wanted.winding, _TOWNES_TOL).answer.strength
-        # Across the plane a Gaussian is exact only in a harmonic trap; elsewhere the solve decides.
-        townes *= 1 if dim == 2 or not model.profiles else _ROUGH_PROFILE
+    townes = _least_in_a_plane(model, gas, wanted.winding) if len(flat) == 2 else None
     for each in [] if gas.convex else tried or [well]:
         gamma = frequencies(potential, each, flat)
         shapes = clouds(gamma, gas, wanted.winding, cell, wanted.to_fold, townes)
         seeds += _seeds(each.centre, shapes)
-        for shape, (bounds, action) in itertools.product(shapes, zip(ends, actions, strict=True)):
-            if free or not gas.concave:
-                lifts = np.full(
-                    dim, -shape.excess * (1 - _WEAKLY_BOUND) * (wanted.least_mu == np.inf)
-                )
-                sizes = _reaches(shape, action, lifts, np.full(dim, math.sqrt(wanted.winding + 1)))
+        # Attraction alone only shrinks a trapped gas, so the ideal gas's box will do for that.
+        for shape in shapes if free or not gas.concave else []:
+            lift = -shape.excess * (1 - _WEAKLY_BOUND) if wanted.least_mu == np.inf else 0.0
+            spread = np.full(dim, math.sqrt(wanted.winding + 1))
+            for bounds, action in zip(ends, actions, strict=True):
+                sizes = _reaches(shape, action, np.full(dim, lift), spread)
                 bounds.append(each.centre[:, None] + np.outer(sizes, [-1, 1]))
     for bounds in ends:
         bounds[0][list(free)] = 0
@@ -233,6 +226,16 @@ def frequencies(potential: PointFunction, well: Well, flat: tuple[int, ...] = ()
     return np.array(
         [0.0 if a in flat else 2 * zero_point(rise[None])[0] for a, rise in enumerate(rises)]
     )
+
+
+def _least_in_a_plane(model: Model, gas: EquationOfState, winding: int) -> float | None:
+    """The size of the 2d coupling from which to try for a droplet, if the gas may form one."""
+    assert model.dim is not None
+    if gas.convex or gas.may_collapse(model.dim):
+        return None
+    # Across the plane a Gaussian is exact only in a harmonic trap; elsewhere the solve decides.
+    margin = _ROUGH_PROFILE if model.dim == 3 and model.profiles else 1.0
+    return margin * townes_limit(winding, _TOWNES_TOL).answer.strength
 
 
 def _stable[T](found: list[T]) -> list[T]:

@@ -41,10 +41,8 @@ def fixed_grid(symmetry: Symmetry, extent: CloudExtent, settings: Settings) -> G
     """The uniform grid that `cells` asks for."""
     cells = np.broadcast_to(np.array(settings.cells, dtype=object), len(symmetry.axes))
     degree = settings.degree or default_degree(len(cells), settings.backend)
-    unknowns, limit = (
-        np.prod(cells * degree + 1),
-        settings.max_dofs or grid_limit(len(cells), degree, settings.backend),
-    )
+    unknowns = np.prod(cells * degree + 1)
+    limit = settings.max_dofs or grid_limit(len(cells), degree, settings.backend)
     if unknowns > limit:
         raise InputError(
             f"these cells at degree {degree} make {float(unknowns):.3g} unknowns, over the "

@@ -190,11 +190,9 @@ def thomas_fermi_level(values: Array, volume: Array | float, kappa: float) -> fl
 
 def filled_level(potential_scan: PotentialScan, kappa: float) -> float:
     """A generous estimate of mu, kept under the potential's level far away."""
-    well, ceiling, potential = (
-        potential_scan.wells[0],
-        potential_scan.ceiling,
-        potential_scan.potential,
-    )
+    well = potential_scan.wells[0]
+    ceiling = potential_scan.ceiling
+    potential = potential_scan.potential
     trial = min(well.level, ceiling)
     filled, rise = well.floor, well.kinetic
     while kappa > 0:

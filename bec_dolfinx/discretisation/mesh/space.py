@@ -134,10 +134,8 @@ class MeshSpace(Space):
             np.maximum(stiff, 0) + np.divide(*total(self.comm, np.array(sums))) + self.least_kinetic
         )
         if self.assembled or self.mesh.topology.dim < 3:
-            matrix, direct = (
-                self.matrix(local, 1.0),
-                self.size <= _DIRECT_LIMIT[self.mesh.topology.dim],
-            )
+            matrix = self.matrix(local, 1.0)
+            direct = self.size <= _DIRECT_LIMIT[self.mesh.topology.dim]
         else:
             stiffness, lumped = self._low_order
             matrix, direct = stiffness.copy(), self.size <= _LOW_ORDER_LIMIT

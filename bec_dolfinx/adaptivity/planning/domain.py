@@ -1,0 +1,131 @@
+"""The domain of a solve without a mesh of the user's: its symmetry, and how far the gas reaches."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.box import Box
+from bec_dolfinx.adaptivity.planning.choose_symmetry import (
+    Invariance,
+    choose_symmetry,
+    rotating_group,
+)
+from bec_dolfinx.adaptivity.planning.cloud_extent import (
+    CloudExtent,
+    NotBound,
+    Wanted,
+    general_extent,
+    harmonic_extent,
+)
+from bec_dolfinx.adaptivity.planning.linear_levels import excited_level
+from bec_dolfinx.adaptivity.planning.potential_scan import (
+    explore,
+)
+from bec_dolfinx.adaptivity.planning.sampling import bounded, harmless_potential, within
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.model import Model
+
+# The search for a barrier is slow to load, and most solves do without it.
+if TYPE_CHECKING:
+    from bec_dolfinx.adaptivity.planning.barrier import Closure
+
+logger = logging.getLogger(__name__)
+
+# A free axis is scanned as if it had walls this far away.
+_FREE_REACH = 1e4
+
+
+def symmetry_and_extent(
+    model: Model,
+    settings: Settings,
+    wanted: Wanted,
+    closure: Closure | None,
+    cell: Array | None,
+    flat: tuple[int, ...],
+) -> tuple[Symmetry, bool, CloudExtent]:
+    """The symmetry, whether the state is sure to keep it, and the extent."""
+    dim, walls = model.dim, settings.box if settings.walls else None
+    assert dim is not None
+    if not (model.profiles or walls or flat or settings.periodic):
+        assert model.gamma is not None
+        if settings.excited and not EquationOfState(model).convex:
+            # The box must hold the Hermite function too, from which the state is followed.
+            model = replace(model, kappa=0.0, terms=())
+        extent = harmonic_extent(model, wanted, settings.excited * (model.gamma or ())[0])
+        return *choose_symmetry(Invariance(model, extent.outer), settings, False), extent
+
+    limits = np.tile([-np.inf, np.inf], (dim, 1)) if cell is None else cell.copy()
+    periods, potential = np.diff(limits)[:, 0], harmless_potential(model)
+    if settings.excited and flat:
+        raise NotBound("only a trap or walls can hold an excited state")
+    if walls:
+        shape, _ = choose_symmetry(Invariance(model, walls.enclosure(dim), walls), settings, False)
+        limits = shape.cartesian_box(walls.bounds(shape))
+        potential = within(potential, lambda points: walls.holds(shape, points))
+    scanned = limits.copy()
+    scanned[[axis for axis in flat if periods[axis] == np.inf]] = (-_FREE_REACH, _FREE_REACH)
+    features = model.potential.features(dim) if model.potential else []
+    finite = scanned if np.isfinite(scanned).any() else None
+    if closure:
+        known = closure.explored(features, finite)
+    else:
+        known = explore(potential if walls else bounded(potential, finite), features, dim, finite)
+    well = known.wells[0]
+    excited = excited_level(known, settings.excited) if settings.excited else -np.inf
+    least = max(
+        excited, wanted.least_mu, min(well.level + wanted.winding * well.kinetic, known.ceiling)
+    )
+    extent = general_extent(model, known, replace(wanted, least_mu=least), limits, periods, flat)
+    invariance = Invariance(model, walls.enclosure(dim) if walls else extent.outer, walls)
+    symmetry, kept = choose_symmetry(invariance, settings, extent.attractive)
+    if extent.seeds and (group := rotating_group(invariance, symmetry)):
+        extent = _turned(extent, symmetry, group)
+    _check_finite(model, symmetry, extent, walls)
+    return symmetry, kept, extent
+
+
+def warn_of_jumps(model: Model, settings: Settings) -> None:
+    """The potential in the cell is repeated, which leaves a step if its two ends differ."""
+    potential, rng = harmless_potential(model), np.random.default_rng(0)
+    low, high = np.array([ends or (-1.0, 1.0) for ends in settings.periodic]).T
+    points = rng.uniform(low, high, (100, len(low))).T
+    for axis in (a for a, ends in enumerate(settings.periodic) if ends):
+        faces = np.array([points, points])
+        faces[:, axis] = [[low[axis]], [high[axis]]]
+        jump = np.abs(potential(faces[0]) - potential(faces[1])).max()
+        if jump > 1e-6 * np.abs(potential(points)).max():
+            logger.warning(
+                "the potential differs by up to %.3g between the cell's ends along %s, "
+                "so it has a step there",
+                jump,
+                "xyz"[axis],
+            )
+
+
+def _check_finite(model: Model, symmetry: Symmetry, extent: CloudExtent, walls: Box | None) -> None:
+    """Name a value that is not finite at the origin, which quadrature points may step around."""
+    bounds = walls.enclosure(symmetry.dim) if walls else extent.outer
+    around = (bounds.prod(axis=1) <= 0).all()
+    for profile in model.profiles if around else []:
+        profile(np.zeros((symmetry.dim, 1)))
+
+
+def _turned(extent: CloudExtent, symmetry: Symmetry, group: tuple[int, ...]) -> CloudExtent:
+    """Turn the seeds onto the one axis of a rotation that the symmetry leaves whole."""
+    axis = next(
+        a.cartesian[0] for a in symmetry.axes if not a.half_axis and a.cartesian[0] in group
+    )
+    seeds = []
+    for seed in extent.seeds:
+        centre, widths = seed.centre.copy(), seed.widths.copy()
+        centre[list(group)], widths[list(group)] = 0, seed.widths[list(group)].min()
+        centre[axis] = np.linalg.norm(seed.centre[list(group)])
+        seeds.append(replace(seed, centre=centre, widths=widths))
+    return replace(extent, seeds=seeds)

@@ -218,13 +218,13 @@ class Laboratory:
                 else "the Gross-Pitaevskii equation itself is off by several percent or more",
             )
 
-    def warn_if_not_frozen(self, mu_above_floor: float) -> None:
+    def warn_if_not_frozen(self, mean_field: float) -> None:
         """Logs a warning if the gas has the energy to excite a frozen axis."""
-        hertz = mu_above_floor * self.energy_unit_hz
+        hertz = mean_field * self.energy_unit_hz
         # Attraction of that size deforms the frozen axes as much as repulsion does.
         if self.frozen and abs(hertz) >= (quantum := min(self.frozen) / math.tau):
             logger.warning(
-                "mu is %.4g Hz from the potential's floor, which reaches the frozen quantum of "
+                "the mean field peaks at %.4g Hz, which reaches the frozen quantum of "
                 "%.4g Hz, so that axis does not stay in its ground state; solve in 3d",
                 hertz,
                 quantum,

@@ -155,8 +155,9 @@ class Spectrum:
             verdict += f", with growth rate {rate} in {fastest.sector}"
         elif not self.stable:
             verdict += f": a mode in {self.unstable[0].sector} has negative energy"
-        kind = "metastable state" if state.metastable else "state"
-        lines = [f"Modes about the {kind} with mu = {with_error(state.mu, bar)}"]
+        if state.metastable:
+            verdict += "; tunnelling out of this metastable state is not examined"
+        lines = [f"Modes about the state with mu = {with_error(state.mu, bar)}"]
         if state.error and state.error.atoms and state.model.lab:
             lines[0] += f" and {with_error(state.model.lab.atoms, state.error.atoms)} atoms"
         elif state.error and state.error.kappa and isinstance(state.model.kappa, float):

@@ -63,7 +63,7 @@ def test_a_sample_of_the_other_energies(seed):
     assert verdict.outcome == "ok", verdict.detail
 
 
-@pytest.mark.parametrize("seed", range(16, 24))
+@pytest.mark.parametrize("seed", [*range(16, 24), 32])
 def test_a_sample_of_the_random_potentials(seed):
     verdict = survey.judge(potential_trial(seed))
     assert verdict.outcome == "ok", verdict.detail

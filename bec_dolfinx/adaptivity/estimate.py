@@ -14,6 +14,9 @@ SAFETY = 3.0
 TUNNELLING_SAFETY = 12.0
 # The part of the indicators that is added, since the difference can vanish by accident.
 _FLOOR = 0.5
+# The error in E is never put under this many indicators, of which it is a half to one. The check
+# can be as poor as the answer, since its last cell is wider.
+_LEAST_IN_ENERGY = 1.5
 # The error in E swings as a large condensate's edge moves through the cells, and mu, its
 # derivative by the atom number, feels that swing. It grows as the radius over the edge's width.
 _EDGE_EXPONENT = 0.28
@@ -99,9 +102,9 @@ def compare(
             scale = answer.scales[name]
             indicated, rest = floors.get(name, (0.0, floor))
             gap = abs(value - check.values[name])
-            errors[name] = float(
-                SAFETY * gap + indicated * min(scale, answer.own_energy) + rest * scale
-            )
+            unit = min(scale, answer.own_energy)
+            least = _LEAST_IN_ENERGY * survey.resolution * unit * (name == "energy")
+            errors[name] = float(max(SAFETY * gap + indicated * unit, least) + rest * scale)
     return Refined(answer, check, errors, floor, layout)
 
 

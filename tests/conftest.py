@@ -1,6 +1,7 @@
 import json
 import os
 import shlex
+import signal
 from dataclasses import dataclass
 
 # Tests run side by side, and some under mpirun.
@@ -10,6 +11,9 @@ import pytest
 from hypothesis import settings
 
 from bec_dolfinx.cli.main import main
+
+# A background job ignores Ctrl-C, and the commands that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

@@ -22,6 +22,12 @@ require_compiler() {
     command -v "${compiler%% *}" >/dev/null ||
         fail "no C compiler (${compiler%% *}), which DOLFINx needs: install gcc, or set CC"
 }
+finish() {
+    # Where Python is told to write no bytecode, as in many containers, each run would compile it.
+    "$1" -m compileall -qq bec_dolfinx || true
+    echo "$1"
+    exit
+}
 find_python() {
     # Each is tried, since a pyenv shim is on the path even where it cannot run.
     for candidate in python3.12 python3.13 python3 python python3.14 \
@@ -40,8 +46,7 @@ if [ -n "$active" ] && [ ! "${active%/*}" -ef "$venv/bin" ] && is_recent "$activ
         echo "Installing beside the DOLFINx of $active" >&2
         install "$active" --editable '.[test,lint]'
     fi
-    echo "$active"
-    exit
+    finish "$active"
 fi
 
 python=$venv/bin/python
@@ -70,4 +75,4 @@ if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ] || [ ! -x "$python" ]
     rm "$venv/unfinished"
 fi
 require_compiler "$python"
-echo "$python"
+finish "$python"

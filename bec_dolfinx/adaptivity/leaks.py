@@ -111,7 +111,7 @@ def warn_if_spilt(plan: Plan, solution: DiscreteSolution, settings: Settings) ->
                     f"{spilt:.0%} of the atoms have left the well at {place} "
                     "and lie against the wall; for the state in the well, leave the walls out"
                 )
-    elif model.gravity and model.potential.source != "0":
+    elif model.gravity and model.has_potential:
         from bec_dolfinx.adaptivity.planning.minima import find_minima
         from bec_dolfinx.adaptivity.planning.paths import Paths
 

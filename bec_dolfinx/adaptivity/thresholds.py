@@ -15,7 +15,7 @@ def known_threshold(plan: Plan) -> float | None:
     model, known = plan.problem.model, plan.extent.potential_scan
     if not plan.extent.free:
         return known.continuum if known else np.inf
-    harmonic = (model.potential is None or model.potential.source == "0") and not model.gravity
+    harmonic = not (model.has_potential or model.gravity)
     if harmonic and not any(axis.periodic for axis in plan.problem.symmetry.axes):
         return sum(model.gamma or ()) / 2 + EquationOfState(model).offset
     return None

@@ -23,12 +23,14 @@ from bec_dolfinx.solvers.newton import Method, newton
 
 # The soliton's size is free in 2d; this mu makes its tail exp(-r).
 _MU = -0.5
+# The soliton is cheap, so it is never computed more loosely than this.
+TOWNES_TOL = 1e-10
 # Decay lengths from the soliton's ring to the ends of the two boxes, and a first cell's width.
 _CORE, _OUTER, _CELL = 14.0, 17.0, 1.5
 
 
 @cache
-def townes_limit(winding: int, tol: float) -> Refined:
+def townes_limit(winding: int, tol: float = TOWNES_TOL) -> Refined:
     """The free soliton with this winding; its "strength" is minus the critical coupling."""
     # A thin ring is a 1d soliton, at the radius where tension and the swirl balance.
     radius = math.sqrt(2) * winding

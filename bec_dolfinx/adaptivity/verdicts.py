@@ -12,7 +12,7 @@ from bec_dolfinx.adaptivity.planning.plan import Plan
 from bec_dolfinx.adaptivity.planning.potential_scan import NoWell
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
-from bec_dolfinx.adaptivity.townes import townes_limit
+from bec_dolfinx.adaptivity.townes import TOWNES_TOL, townes_limit
 from bec_dolfinx.digits import supported
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import grid_system
@@ -25,18 +25,17 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import Iterate
 from bec_dolfinx.solvers.verification import downhill_direction
 
-_TOWNES_TOL = 1e-10
 # A hill on the axis lower than this part of the zero-point energy is rounding.
 _LEVEL = 1e-9
 # Relative to the kinetic energy, the curvature that a mesh gives to sliding, which costs nothing.
 _SLIDING = 1e-5
 
 
-def townes_coupling(winding: int, comm: MPI.Comm, tol: float = _TOWNES_TOL) -> tuple[float, float]:
+def townes_coupling(winding: int, comm: MPI.Comm, tol: float = TOWNES_TOL) -> tuple[float, float]:
     """The critical coupling in 2d, and its error. Collective."""
 
     def compute() -> tuple[float, float]:
-        refined = townes_limit(abs(winding), tol)
+        refined = townes_limit(abs(winding), min(tol, TOWNES_TOL))
         return -refined.answer.strength, refined.errors["strength"]
 
     return on_root(comm, compute)

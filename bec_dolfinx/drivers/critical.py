@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from bec_dolfinx.adaptivity.folds import Fold, fold_of
+from bec_dolfinx.adaptivity.limits import Limit, limit_of
 from bec_dolfinx.adaptivity.planning.plan import with_dimension
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.workspace import Workspace, solving, working
@@ -29,7 +29,7 @@ from bec_dolfinx.physics.variation import (
 
 logger = logging.getLogger(__name__)
 
-# Each fold gets this part of the tolerance; the rest is for the search.
+# Each limit gets this part of the tolerance; the rest is for the search.
 _SHARE = 0.2
 # The miss in log(strength) on a fixed mesh, whose solves are run nearly to rounding.
 _FIXED_MISS = 1e-9
@@ -37,8 +37,8 @@ _FIXED_MISS = 1e-9
 _RANGE = 1e8
 # The factors on the first value at which a limit is sought, if that value has none.
 _STARTS = (1.0, 1e2, 1e-2, 1e4, 1e-4)
-# A value, its error, its fold, and the slope of log(strength) against log|value|.
-_Limit = tuple[float, float | None, Fold, float]
+# A value, its error, its limit, and the slope of log(strength) against log|value|.
+_Found = tuple[float, float | None, Limit, float]
 
 
 @dataclass(frozen=True)
@@ -112,27 +112,27 @@ def critical(model: Model, *, over: str | None = None, **options: Any) -> Critic
     check_variable(model, name)
     with working(settings) as workspace:
         find = _searched if model.terms or name not in COUPLINGS else _proportional
-        value, error, fold, slope = find(model, name, settings, workspace)
+        value, error, limit, slope = find(model, name, settings, workspace)
         seconds = largest(workspace.comm, time.perf_counter() - started)
     if error is not None and not math.isfinite(error):
-        raise ConvergenceError(f"no critical {name} was found: {fold.shortfall}")
+        raise ConvergenceError(f"no critical {name} was found: {limit.shortfall}")
     values, moved = (_numbers(model, name, value + step) for step in (0.0, error or 0.0))
     errors = {} if error is None else {key: abs(moved[key] - values[key]) for key in values}
     result = Critical(
         kappa_critical=values.get("kappa_critical"),
         error=errors.get("kappa_critical"),
-        kind=fold.kind,
+        kind=limit.kind,
         atoms_critical=values.get("atoms_critical"),
         seconds=seconds,
         over=over,
         value=value,
         unit=unit_of(model, name),
-        exists_above=(slope * value > 0) == fold.collapses,
+        exists_above=(slope * value > 0) == limit.collapses,
         errors=errors,
     )
-    if fold.shortfall:
+    if limit.shortfall:
         raise ConvergenceError(
-            f"tol = {settings.tol:g} was not reached: {fold.shortfall}. The best estimate is "
+            f"tol = {settings.tol:g} was not reached: {limit.shortfall}. The best estimate is "
             + str(result).partition("\n")[0],
             best=result,
         )
@@ -161,12 +161,12 @@ def _numbers(model: Model, name: str, value: float) -> dict[str, float]:
     return {"value": value} | {k: v for k, v in numbers.items() if isinstance(v, float)}
 
 
-def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Limit:
+def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
     """With a cubic term alone, the strength is a factor on this parameter."""
     trial = abs(first_guess(model, name, own=False)) * (1 if is_positive(name) else -1)
     attractive = varied(model, name, trial)
-    if fold := fold_of(attractive, settings, workspace):
-        return trial * fold.strength, fold.error and abs(trial) * fold.error, fold, -1.0
+    if limit := limit_of(attractive, settings, workspace):
+        return trial * limit.strength, limit.error and abs(trial) * limit.error, limit, -1.0
     dim = 1 if settings.mesh is not None else with_dimension(model, settings).dim
     if not isinstance(attractive.kappa, float) or attractive.kappa >= 0 or dim != 1:
         raise NoStateError(
@@ -178,7 +178,7 @@ def _proportional(model: Model, name: str, settings: Settings, workspace: Worksp
     )
 
 
-def _searched(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Limit:
+def _searched(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
     """Search from the model's own value, and then from the other sign."""
     first = first_guess(model, name)
     signs = (1,) if is_positive(name) else (1, -1) if value_of(model, name) else (-1, 1)
@@ -195,27 +195,27 @@ def _searched(model: Model, name: str, settings: Settings, workspace: Workspace)
 
 def _of_one_sign(
     model: Model, name: str, first: float, settings: Settings, workspace: Workspace
-) -> _Limit:
+) -> _Found:
     """Find where log(strength) is 0, against x = log(value / first)."""
     reach, tol, unit = math.log(_RANGE), _SHARE * settings.tol, unit_of(model, name)
 
     def text(x: float) -> str:
         return f"{name} = {first * math.exp(x):.6g} {unit}".strip()
 
-    def sampled(tol: float, x: float) -> Sample[Fold]:
+    def sampled(tol: float, x: float) -> Sample[Limit]:
         logger.info("trying %s", text(x))
         try:
             there = varied(model, name, first * math.exp(x))
         except InputError as error:  # such as "auto" beside a negative scattering length
             raise NoStateError(f"at {text(x)}, {error}") from None
         with solving():
-            fold = fold_of(there, replace(settings, tol=tol), workspace)
-        if fold is None:
+            limit = limit_of(there, replace(settings, tol=tol), workspace)
+        if limit is None:
             raise NoStateError(f"at {text(x)} the state has no limit")
-        y, bar = math.log(fold.strength), (fold.error or 0.0) / fold.strength
+        y, bar = math.log(limit.strength), (limit.error or 0.0) / limit.strength
         if abs(x) >= reach and abs(y) > bar:
-            raise OutOfReach(Sample(x, y, bar, 0.0, fold), NoStateError("the search ends"))
-        return Sample(x, y, bar, _FIXED_MISS if fold.error is None else tol / 10, fold)
+            raise OutOfReach(Sample(x, y, bar, 0.0, limit), NoStateError("the search ends"))
+        return Sample(x, y, bar, _FIXED_MISS if limit.error is None else tol / 10, limit)
 
     starts, guess = [math.log(factor) for factor in _STARTS], -1.0
     while True:
@@ -232,9 +232,9 @@ def _of_one_sign(
             raise NoStateError(
                 f"the state {exists} from {text(search.samples[0].x)} to {text(near.x)}"
             ) from None
-        value, fold, step = first * math.exp(root.x), root.result, other.x - root.x
+        value, limit, step = first * math.exp(root.x), root.result, other.x - root.x
         guess, error = (other.y - root.y) / step, math.expm1(part * abs(step))
-        if fold.error is None or fold.shortfall or error <= settings.tol:
-            return value, fold.error and abs(value) * error, fold, guess
+        if limit.error is None or limit.shortfall or error <= settings.tol:
+            return value, limit.error and abs(value) * error, limit, guess
         # The strength hardly depends on this parameter, so it must be known better.
         starts, tol = [root.x], tol * settings.tol / error / 2

@@ -149,7 +149,7 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
         raise InputError(
             "reduce starts from a 3d gas: give all three frequencies in trap, none frozen"
         )
-    kappa, harmonic = model.kappa, model.potential is None or model.potential.source == "0"
+    kappa, harmonic = model.kappa, not model.has_potential
     if model.dim != 3 or model.gamma is None or not harmonic or not isinstance(kappa, float):
         raise InputError("reduce needs a 3d harmonic trap and a constant kappa: give three gammas")
     if model.gravity:

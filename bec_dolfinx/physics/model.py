@@ -212,6 +212,11 @@ class Model:
         return [part for part in parts if isinstance(part, Profile)]
 
     @property
+    def has_potential(self) -> bool:
+        """Whether the user added one to the harmonic trap and gravity."""
+        return self.potential is not None and self.potential.source != "0"
+
+    @property
     def varies(self) -> bool:
         """Whether a parameter, such as kappa, depends on position."""
         return any(isinstance(value, Profile) for value in self.parameters.values())

@@ -1,6 +1,7 @@
 """A user's values for the parameters of terms, checked."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,39 +17,13 @@ from bec_dolfinx.physics.terms.user_term import UserTerm
 # Past this, squares and cubes of a parameter leave the range of floats.
 LARGEST = 1e30
 # A user's term may not take these names, which results and models already use.
-_TAKEN_NAMES = {
-    *["kinetic", "potential", "mu", "energy", "status", "dofs", "seconds", "note", "problem"]
-}
-_TAKEN_PARAMETERS = {
-    *[
-        "gamma",
-        "atoms",
-        "scattering_length",
-        "trap",
-        "dim",
-        "lab",
-        "terms",
-        "gravity",
-        "energies",
-        "error",
-        "phi0",
-        "rms",
-    ],
-    *[
-        "centre",
-        "symmetry",
-        "axes",
-        "box",
-        "boundary",
-        "periodic",
-        "degree",
-        "tol",
-        "excited",
-        "winding",
-        "metastable",
-    ],
-    *["trap_depth", "x", "y", "z", "psi", "density", "file", "allow_pickle"],
-}
+_TAKEN_NAMES = re.findall(r"\w+", "kinetic potential mu energy status dofs seconds note problem")
+_TAKEN_PARAMETERS = re.findall(
+    r"\w+",
+    """gamma atoms scattering_length trap dim lab terms gravity energies error phi0 rms centre
+    symmetry axes box boundary periodic degree tol excited winding metastable trap_depth
+    x y z psi density file allow_pickle""",
+)
 
 
 def read_terms(given: Any, values: Mapping[str, Any]) -> tuple[Term, ...]:

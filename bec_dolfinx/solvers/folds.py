@@ -96,7 +96,10 @@ def follow_branch(
         if escape is None:
             return point, end
         start, point = Iterate(escape, witness.multipliers, witness.strength), None
-    raise SolverFailure("no stable branch was found")
+    raise SolverFailure(
+        "the state turns unstable before it reaches a fold, and no stable one was found to go on "
+        "from it; the gas may collapse there"
+    )
 
 
 def _safe_minimiser(system: System, start: Iterate, request: Request, fold: Fold) -> Iterate:

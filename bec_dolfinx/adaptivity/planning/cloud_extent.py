@@ -32,8 +32,8 @@ _SOFTNESS = 0.15
 _MOST_SEEDS = 6
 # A box that is to hold every bound wave holds one with this part of the state's binding energy.
 _WEAKLY_BOUND = 0.02
-# The tolerance of the Townes limit, and the part of it from which a rough estimate is tried out.
-_TOWNES_TOL, _ROUGH_PROFILE = 1e-10, 0.85
+# The part of the Townes limit from which a rough estimate is tried out.
+_ROUGH_PROFILE = 0.85
 
 
 class NotBound(NoStateError):
@@ -235,7 +235,7 @@ def _least_in_a_plane(model: Model, gas: EquationOfState, winding: int) -> float
         return None
     # Across the plane a Gaussian is exact only in a harmonic trap; elsewhere the solve decides.
     margin = _ROUGH_PROFILE if model.dim == 3 and model.profiles else 1.0
-    return margin * townes_limit(winding, _TOWNES_TOL).answer.strength
+    return margin * townes_limit(winding).answer.strength
 
 
 def _stable[T](found: list[T]) -> list[T]:

@@ -14,12 +14,9 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 
-# The free soliton is cheap, so it is never computed more loosely than this.
-_TOWNES_TOL = 1e-8
-
 
 @dataclass(frozen=True)
-class Fold:
+class Limit:
     """The end of a stable branch.
 
     Attributes:
@@ -37,7 +34,7 @@ class Fold:
     shortfall: str | None = None
 
 
-def fold_of(model: Model, settings: Settings, workspace: Workspace) -> Fold | None:
+def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
     """Where the state ends, whether above or under the model's own atoms; None if it does not."""
     try:
         plan = make_plan(model, settings, workspace.comm, to_fold=True)
@@ -49,13 +46,13 @@ def fold_of(model: Model, settings: Settings, workspace: Workspace) -> Fold | No
         return _townes(kappa, True, settings, workspace)
     outcome = carry_out(plan, settings, workspace)
     require_symmetry(outcome, workspace)
-    fold = Fold(outcome.solution.strength, None, "fold", plan.fold.sign > 0)
+    limit = Limit(outcome.solution.strength, None, "fold", plan.fold.sign > 0)
     if refined := outcome.refined:
-        return replace(fold, error=refined.errors["strength"], shortfall=refined.shortfall)
-    return fold
+        return replace(limit, error=refined.errors["strength"], shortfall=refined.shortfall)
+    return limit
 
 
-def _in_a_plane(model: Model, settings: Settings, workspace: Workspace) -> Fold | None:
+def _in_a_plane(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
     """A droplet with two free axes has no fold: it swells without end at the Townes limit."""
     model = with_dimension(model, settings) if settings.mesh is None else model
     if settings.mesh is not None or settings.walls or settings.periodic:
@@ -72,8 +69,7 @@ def _in_a_plane(model: Model, settings: Settings, workspace: Workspace) -> Fold 
     return _townes(gas.dilute_coupling * across, False, settings, workspace)
 
 
-def _townes(kappa: float, collapses: bool, settings: Settings, workspace: Workspace) -> Fold:
-    tol = min(settings.tol, _TOWNES_TOL)
-    critical, error = townes_coupling(settings.winding, workspace.comm, tol)
+def _townes(kappa: float, collapses: bool, settings: Settings, workspace: Workspace) -> Limit:
+    critical, error = townes_coupling(settings.winding, workspace.comm, settings.tol)
     shortfall = "rounding errors are larger" if error > -settings.tol * critical else None
-    return Fold(critical / kappa, -error / kappa, "Townes", collapses, shortfall)
+    return Limit(critical / kappa, -error / kappa, "Townes", collapses, shortfall)

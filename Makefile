@@ -2,7 +2,7 @@
 # The environment's bin leads the path, since its mpirun must start its programs.
 WITH_PYTHON = python=$$(sh scripts/bootstrap.sh) && PATH="$${python%/*}:$$PATH" "$$python"
 
-.PHONY: demo setup test lint demos benchmark survey second-opinion
+.PHONY: demo setup test lint demos benchmark survey second-opinion mixture-survey
 .NOTPARALLEL:
 
 demo:
@@ -30,3 +30,6 @@ survey:
 
 second-opinion:
 	@$(WITH_PYTHON) benchmarks/second_opinion.py $(ARGS)
+
+mixture-survey:
+	@$(WITH_PYTHON) benchmarks/mixture_survey.py $(ARGS)

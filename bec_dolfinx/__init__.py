@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bec_dolfinx.inputs.table_file import read_table
     from bec_dolfinx.physics.approximations import Approximation, gaussian, thomas_fermi
     from bec_dolfinx.physics.model import Model
+    from bec_dolfinx.results.components import Component
     from bec_dolfinx.results.distances import distances
     from bec_dolfinx.results.export import export
     from bec_dolfinx.results.plots import plot
@@ -34,6 +35,7 @@ __all__ = [
     "Approximation",
     "BecError",
     "CollapseError",
+    "Component",
     "ConvergenceError",
     "Critical",
     "InputError",
@@ -72,6 +74,7 @@ _HOMES = {
     "physics.approximations": ("Approximation", "gaussian", "thomas_fermi"),
     "physics.model": ("Model",),
     "inputs.table_file": ("read_table",),
+    "results.components": ("Component",),
     "results.distances": ("distances",),
     "results.export": ("export",),
     "results.plots": ("plot",),

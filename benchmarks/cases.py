@@ -43,14 +43,36 @@ class Run:
 
 @dataclass(frozen=True)
 class Trap:
-    """A harmonic trap's frequencies, and the coupling."""
+    """A harmonic trap's frequencies, and the coupling.
+
+    Attributes:
+        kappa: A number, or K11, K12 and K22 for two components with half of the atoms each.
+    """
 
     gamma: tuple[float, ...]
-    kappa: float
+    kappa: float | tuple[float, float, float]
+
+    @property
+    def matrix(self) -> list[list[float]]:
+        """The couplings, each times the share of the atoms that its column's component has."""
+        if not isinstance(self.kappa, tuple):
+            return [[self.kappa]]
+        first, between, second = (value / 2 for value in self.kappa)
+        return [[first, between], [between, second]]
+
+    @property
+    def separates(self) -> bool:
+        """Whether the components lie side by side, which the peers have to be told."""
+        return isinstance(self.kappa, tuple) and self.kappa[1] ** 2 > self.kappa[0] * self.kappa[2]
 
     def case(self, mu: float) -> Case:
         """Return the case of this trap, given its reference answer."""
-        return Case(("--gamma", *map(str, self.gamma), "--kappa", str(self.kappa)), mu)
+        coupling = (
+            ("--couplings", *self.kappa)
+            if isinstance(self.kappa, tuple)
+            else ("--kappa", self.kappa)
+        )
+        return Case(tuple(map(str, ("--gamma", *self.gamma, *coupling))), mu)
 
 
 TRAPS = {
@@ -59,6 +81,8 @@ TRAPS = {
     "C": Trap((1, 1, 4), 1881),
     "D": Trap((720 / 7, 720 / 7, 1), 3083),
     "E": Trap((1, 2**0.5, 2), 1000),
+    "H": Trap((1, 1, 4), (2000, 1200, 1600)),
+    "I": Trap((1, 1), (200, 260, 190)),
 }
 
 CASES: dict[str, Case] = {
@@ -74,6 +98,9 @@ CASES: dict[str, Case] = {
     # A thin shell under gravity. The reference is from the same code with sines in r times Legendre
     # polynomials in cos(theta): 56 x 12 modes on |r - 8| < 2.5 and 72 x 16 on < 3 agree to 1e-14.
     "G": Case(("--dim", "3", "--potential", "50*(r-8)^2+0.05*z", "--kappa", "2000"), 7.9539673565),
+    # A miscible and an immiscible mixture. The references are from plane_waves.py.
+    "H": TRAPS["H"].case(17.8216032676),
+    "I": TRAPS["I"].case(8.1653873255),
 }
 
 

@@ -39,18 +39,20 @@ class Settings:
     Attributes:
         axes: The grid.
         potential: A C++ expression in the axes' names.
-        kappa: The coupling.
+        matrix: The couplings, for fields that each have the norm 1.
         shift: An estimate of mu, which also sets the Thomas-Fermi start.
         duration: The imaginary time to cover.
         steps: The number of steps, near the fewest that are stable.
+        separates: Whether two components start side by side along x.
     """
 
     axes: tuple[Axis, ...]
     potential: str
-    kappa: float
+    matrix: list[list[float]]
     shift: float
     duration: float
     steps: int
+    separates: bool = False
 
 
 def _mirrored(name: str, points: int, end: float) -> Axis:
@@ -65,7 +67,7 @@ def _harmonic(case_name: str, shift: float, duration: float, steps: int, *axes: 
     trap = TRAPS[case_name]
     gamma = dict(zip("xyz", trap.gamma, strict=False))
     potential = " + ".join(f"{gamma[a.name] ** 2 / 2!r}*{a.name}*{a.name}" for a in axes)
-    return Settings(axes, potential, trap.kappa, shift, duration, steps)
+    return Settings(axes, potential, trap.matrix, shift, duration, steps, trap.separates)
 
 
 def _elliptical_wall(width: float, cap: float, mu: float) -> str:
@@ -107,7 +109,7 @@ SETTINGS = {
     "F": Settings(
         (_mirrored("x", 256, 5.042), _mirrored("z", 160, 3.07)),
         _elliptical_wall(width=0.002, cap=40000.0, mu=12.5),
-        kappa=500,
+        matrix=[[500]],
         shift=12.5,
         duration=0.5,
         steps=16705,
@@ -116,10 +118,14 @@ SETTINGS = {
     "G": Settings(
         (_radial(56, 9.6), Axis("z", "dct", 112, 9.6, "1.0", start=-9.6)),
         "fmin(120.0, 50.0*pow(hypot(x, z) - 8.0, 2) + 0.05*z)",
-        kappa=2000,
+        matrix=[[2000]],
         shift=7.95,
         duration=2.4,
         steps=552,
+    ),
+    "H": _harmonic("H", 17.5, 8, 700, _radial(28, 8.2), _mirrored("z", 14, 2.9)),
+    "I": _harmonic(
+        "I", 8.1, 20, 2500, Axis("x", "dct", 56, 6.5, "1.0", start=-6.5), _mirrored("y", 24, 6.5)
     ),
 }
 
@@ -132,7 +138,6 @@ _SCRIPT = Template("""\
     <fftw plan="patient"/>
     <globals><![CDATA[
       #include <time.h>
-      const real coupling = $kappa;
       const real shift = $shift;
       double clock_seconds() {
         timespec moment;
@@ -151,34 +156,31 @@ _SCRIPT = Template("""\
     <initialisation><![CDATA[ U = $potential - shift; ]]></initialisation>
   </vector>
   <vector name="field" type="real">
-    <components>psi</components>
+    <components>$fields</components>
     <initialisation>
       <dependencies>trap</dependencies>
-      <![CDATA[ psi = sqrt(fmax(0.0, -U/coupling)); ]]>
+      <![CDATA[ $start ]]>
     </initialisation>
   </vector>
   <computed_vector name="normalisation" dimensions="" type="real">
-    <components>atoms</components>
+    <components>$norms</components>
     <evaluation>
       <dependencies basis="$space">field</dependencies>
-      <![CDATA[ atoms = psi*psi; ]]>
+      <![CDATA[ $normalisation ]]>
     </evaluation>
   </computed_vector>
   <computed_vector name="curvature" dimensions="$space" type="real">
-    <components>kinetic_psi</components>
+    <components>$curvatures</components>
     <evaluation>
       <dependencies basis="$spectrum">field</dependencies>
-      <![CDATA[ kinetic_psi = $kinetic*psi; ]]>
+      <![CDATA[ $curvature ]]>
     </evaluation>
   </computed_vector>
   <computed_vector name="integrals" dimensions="" type="real">
-    <components>quadratic quartic</components>
+    <components>level</components>
     <evaluation>
-      <dependencies basis="$space">field trap curvature</dependencies>
-      <![CDATA[
-        quadratic = psi*(kinetic_psi + U*psi);
-        quartic = psi*psi*psi*psi;
-      ]]>
+      <dependencies basis="$space">field trap curvature normalisation</dependencies>
+      <![CDATA[ level = $level; ]]>
     </evaluation>
   </computed_vector>
   <sequence>
@@ -190,13 +192,13 @@ _SCRIPT = Template("""\
         </operator>
         <integration_vectors>field</integration_vectors>
         <dependencies>trap normalisation</dependencies>
-        <![CDATA[ dpsi_dt = K[psi] - (U + (coupling/atoms)*psi*psi)*psi; ]]>
+        <![CDATA[ $equations ]]>
       </operators>
     </integrate>
     <filter>
-      <dependencies>normalisation integrals</dependencies>
+      <dependencies>integrals</dependencies>
       <![CDATA[
-        const real mu = shift + (quadratic + coupling*quartic/atoms)/atoms;
+        const real mu = shift + level;
         printf("RESULT %.17g %.9f\\n", mu, clock_seconds() - started);
       ]]>
     </filter>
@@ -213,7 +215,18 @@ def available() -> bool:
 
 def script(name: str, settings: Settings) -> str:
     """Return the XMDS2 input that compiles to a program of this name."""
-    names = [axis.name for axis in settings.axes]
+    names, count = [axis.name for axis in settings.axes], len(settings.matrix)
+    kinetic = "0.5*(" + " + ".join(f"k{n}*k{n}" for n in names) + ")"
+
+    def each(pattern: str, separator: str = " ") -> str:
+        """The pattern for every component j, with its coupling to all atoms and its potential."""
+        parts = []
+        for j, row in enumerate(settings.matrix):
+            felt = "U" + "".join(f" + ({g}/atoms{k})*psi{k}*psi{k}" for k, g in enumerate(row))
+            side = f"*(1.0 + tanh({2 * j - 1}*x))" * settings.separates
+            parts.append(pattern.format(j=j, felt=felt, coupling=float(sum(row)), side=side))
+        return separator.join(parts)
+
     return _SCRIPT.substitute(
         vars(settings),
         name=name,
@@ -224,7 +237,17 @@ def script(name: str, settings: Settings) -> str:
         ),
         space=" ".join(names),
         spectrum=" ".join(f"k{n}" for n in names),
-        kinetic="0.5*(" + " + ".join(f"k{n}*k{n}" for n in names) + ")",
+        kinetic=kinetic,
+        fields=each("psi{j}"),
+        start=each("psi{j} = sqrt(fmax(0.0, -U/{coupling}){side});"),
+        norms=each("atoms{j}"),
+        normalisation=each("atoms{j} = psi{j}*psi{j};"),
+        curvatures=each("kinetic_psi{j}"),
+        curvature=each(f"kinetic_psi{{j}} = {kinetic}*psi{{j}};"),
+        level=each(
+            f"psi{{j}}*(kinetic_psi{{j}} + ({{felt}})*psi{{j}})/({count}*atoms{{j}})", " + "
+        ),
+        equations=each("dpsi{j}_dt = K[psi{j}] - ({felt})*psi{j};"),
     )
 
 

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
+from scipy.sparse.linalg import LinearOperator, minres
 
 Array = np.ndarray
 Function = Callable[..., Any]
@@ -223,6 +224,36 @@ class Gas:
             else:
                 history = history[1:]
             u, g = new_u, new_g
+        return u
+
+    def polish(self, u: Array, steps: int = 4) -> Array:
+        """A real field that is nearly stationary, made more so by Newton's method.
+
+        The energy is flat to rounding while the residual is still 1e-7, which can stop `minimise`.
+        """
+        shape, (g, energy, kinetic) = u.shape, self.gradient(u)
+        precondition = self._preconditioner(u, kinetic)
+
+        def tangent(v: Array) -> Array:
+            v = v.reshape(shape)
+            return v - self.dot(u, v) / self.dot(u, u) * u
+
+        def hessian(v: Array) -> Array:
+            h = 1e-5 / np.sqrt(self._total_dot(v := tangent(v), v) + 1e-300)
+            return tangent(self.gradient(u + h * v)[0] - self.gradient(u - h * v)[0]) / (2 * h)
+
+        times = LinearOperator((u.size,) * 2, lambda v: hessian(v).ravel(), dtype=float)
+        inverse = LinearOperator(
+            (u.size,) * 2, lambda v: tangent(precondition(tangent(v))).ravel(), dtype=float
+        )
+        for _ in range(steps):
+            size = np.sqrt(self._total_dot(g, g))
+            step = minres(times, g.ravel() / size, M=inverse, rtol=1e-6, maxiter=500)[0]
+            new_u = self.normalised(u - size * tangent(step))
+            if not self._total_dot(new_g := self.gradient(new_u)[0], new_g) < size**2:
+                break
+            u, g = new_u, new_g
+        self.misfit = np.sqrt(self._total_dot(g, g)) / (kinetic + abs(energy))
         return u
 
     def _preconditioner(self, u: Array, kinetic: float) -> Callable[[Array], Array]:

@@ -16,7 +16,7 @@ from report import table
 import bec_dolfinx as bec
 
 KINDS = {"lattices": lattice_problem, "leaky": leaky_problem, "wells": wells_problem}
-PASSES = ("ok", "ok, near the brim", "overflows")
+PASSES = ("ok", "ok, near the brim", "ok, but wide on the size", "overflows")
 # The plane waves' own iteration error, relative; a size feels it most.
 ROUNDING = {"mu": 2e-10, "energy": 1e-11, "size": 1e-7}
 # A wall at the barrier's top raises mu, so a full well lies a little above its brim there.
@@ -46,7 +46,9 @@ def judge(problem: Problem) -> tuple[str, str, dict[str, float]]:
     bars = {"mu": state.error.mu, "energy": state.error.energy}
     bars["size"] = float(np.dot(state.rms, state.error.rms)) / size
     loose = bars["mu"] > problem.tol * max(abs(state.mu), state.energies["kinetic"])
-    if problem.depth is None and (loose or bars["size"] > problem.tol * size):
+    # The tolerance binds mu and E. A lattice that does not leak should meet it in its size too.
+    wide = problem.depth is None and bars["size"] > problem.tol * size
+    if (problem.depth is None and loose) or (wide and not problem.several_wells):
         return "over the tolerance", f"{bars}; {remark}", {}
     ratios: dict[str, float] = {}
     references = problem.references()
@@ -60,7 +62,11 @@ def judge(problem: Problem) -> tuple[str, str, dict[str, float]]:
                 ratios[name] = min(ratios.get(name, np.inf), bars[name] / gap)
     if not references and not loose:
         return "wrong state", "the well overflows", {}
-    return "ok, near the brim" if loose else "ok", remark, ratios
+    return (
+        "ok, near the brim" if loose else "ok, but wide on the size" if wide else "ok",
+        remark,
+        ratios,
+    )
 
 
 def main() -> int:

@@ -128,7 +128,7 @@ def main() -> None:
             rows.append((name, program, f"{error(name, run):.0e}", *times, *ratios))
     heads = ("Solve (s)", "Command (s)", "Solve / ours", "Command / ours")
     print(table(("Case", "Program", "Error in mu", *heads), rows), flush=True)
-    costs = {n: sweep_cost(n, arguments.repeats) for n in arguments.cases if n in TRAPS}
+    costs = {n: sweep_cost(n, arguments.repeats) for n in arguments.cases if n in "ABCDE"}
     rows = [(name, point, fresh, point / fresh) for name, (point, fresh) in costs.items()]
     print(table(("Case", "Sweep point (s)", "Fresh solve (s)", "Ratio"), rows))
 

@@ -184,6 +184,19 @@ def test_own_term(demo):
         assert math.sqrt(6 / g3) * math.atanh(math.sqrt(peak / other)) == pytest.approx(1, rel=1e-4)
 
 
+def test_miscibility(demo):
+    text = demo("miscibility", "miscibility")
+    gains = [numbers(text, f"K12 = {between}")[1] for between in (160, 200, 230, 260, 300)]
+    assert np.abs(gains[:2]).max() < 1e-6 and 1e-3 < gains[2] < gains[3] < gains[4]
+
+
+def test_rb_na(demo):
+    text = demo("rb_na", "rb_na")
+    assert numbers(text, "the trap's force over the weight") == pytest.approx([1], abs=1e-5)
+    (_, heavy, heavy_alone), (_, light, light_alone) = (numbers(text, n) for n in ("Rb87", "Na23"))
+    assert heavy < heavy_alone < light_alone < light
+
+
 def double_vortex_grows(kappa):
     """The Bogoliubov problem of winding 2 at m = 2 in the oscillator's basis, with NumPy alone."""
     nodes, weights = np.polynomial.legendre.leggauss(300)

@@ -233,5 +233,5 @@ def test_channels_come_back_and_are_never_taken_for_one_field(tmp_path, kind):
         assert state.evaluate(points) == approx(np.outer(factors, one.evaluate(points)))
     uses = [bec.plot, lambda s: bec.export(s, tmp_path / "a.npz"), lambda s: bec.distances(one, s)]
     for use in [*uses, lambda s: s.phi]:
-        with pytest.raises(bec.InputError, match="one real field"):
+        with pytest.raises(bec.InputError, match="a real field"):
             use(state)

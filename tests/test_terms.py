@@ -13,7 +13,7 @@ from bec_dolfinx.discretisation.assembled import AssembledSystem
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.mesh.space import MeshSpace
-from bec_dolfinx.discretisation.problem import Constraint, Problem
+from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.physics.model import Model
@@ -27,6 +27,7 @@ CYLINDER = Symmetry((Axis((0, 1)), Axis((2,))))
 TUBE = Symmetry((Axis((0, 1)), Axis((2,), half_axis=False, periodic=True)))
 EDGES = (np.array([0, 0.7, 2.0]), np.array([0, 0.4, 1.0, 1.5]))
 SAMPLES = {"number": 1.7, "position": "3 - rho", "text": "n^(5/3) + n*log(1 + n) - sqrt(1 + n)*n"}
+SAMPLES["frequency"] = 0.6
 
 
 def saturating(at, height="2 + cos(z)"):
@@ -37,25 +38,25 @@ def finite_range(at, reach=0.3):
     return reach * at.density_gradient_squared + reach * at.density * at.gradient_squared
 
 
-def mixture(at, first=100.0, between=60.0, second=80.0):
-    a, b = at.densities
-    return first / 2 * a**2 + between * a * b + second / 2 * b**2
-
-
 def sample(term):
     """Arguments of Model that switch on a term of the package."""
-    return {name: SAMPLES[parameter.kind] for name, parameter in term.declared().items()}
+    values = {name: SAMPLES[parameter.kind] for name, parameter in term.declared().items()}
+    return values | ({"couplings": (3, 1, 2)} if term.name == "rabi" else {})
 
 
-TWO = (Constraint((0,), 0.5), Constraint((1,), 0.5))
-EVERYTHING = {name: value for term in TERMS for name, value in sample(term).items()}
+EVERYTHING = {
+    name: value for term in TERMS if term.name != "rabi" for name, value in sample(term).items()
+}
 # Arguments of the model, and of the problem.
 CASES = {term.name: (sample(term), {}) for term in TERMS} | {
     "potential": ({"gamma": (1, 1, 2), "potential": "cos(z)"}, {}),
     "own": ({"terms": [saturating]}, {}),
     "vortex": (sample(TERMS[0]), {"orders": (2, 0)}),
     "periodic": (EVERYTHING, {"symmetry": TUBE, "strength": 0.6}),
-    "two components": ({"terms": [mixture]}, {"constraints": TWO}),
+    "mixture": (
+        {"couplings": (9, 6, 8), "fractions": (0.3, 0.7), "masses": (1, 2), "potentials": ("z", 0)},
+        {},
+    ),
     "complex": (sample(TERMS[0]), {"complex": True}),
 }
 WITH_GRADIENTS = {"gradient": ({"terms": [finite_range]}, {"orders": (1, 0)})}
@@ -200,7 +201,7 @@ def gaussian(q):
 
 @pytest.mark.parametrize("backend", ["matrix-free", "assembled"])
 def test_the_solvers_hold_two_constraints(backend):
-    problem = Problem(Model(1, terms=[mixture]), Symmetry((Axis((0,)),)), (0,), constraints=TWO)
+    problem = Problem(Model(1, couplings=(100, 60, 80)), Symmetry((Axis((0,)),)), (0,))
     # From a plane-wave solver.
     expected = [7.0245180011, 12.199212875, 11.104137127]
     assert minimiser(problem, backend, gaussian, gaussian) == pytest.approx(expected, rel=1e-8)

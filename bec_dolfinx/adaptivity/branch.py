@@ -117,7 +117,7 @@ class Branch:
         check_townes(plan, settings, self._workspace.comm)
         if settings.excited:
             solution = last.finest
-            start = Start(solution.field, 1.0, 0.0, solution.mu)
+            start = Start(solution.fields, 1.0, 0.0, solution.multipliers)
             task = task_for(plan, settings, start, last.plan.problem.model)
         else:
             checks = [outcome.finest for _, outcome in self._points]
@@ -139,13 +139,13 @@ class Branch:
     def _predicted(self, position: float, solutions: list[DiscreteSolution], step: float) -> Start:
         weights = self._weights(position)
         solutions = solutions[-len(weights) :]
-        field = solutions[-1].field.scaled(weights[-1])
+        fields = [field.scaled(weights[-1]) for field in solutions[-1].fields]
         for weight, solution in zip(weights[:-1], solutions, strict=False):
-            field = field.plus(weight, solution.field)
-        mu = float(weights @ [solution.mu for solution in solutions])
+            fields = [a.plus(weight, b) for a, b in zip(fields, solution.fields, strict=True)]
+        mu = weights @ np.array([solution.multipliers for solution in solutions])
         # With all its points, this prediction misses by about as much as the last one did.
         drift = solutions[-1].moved if len(weights) == _POINTS else (step / 2) ** len(weights)
-        return Start(field, 1.0, min(drift, step / 2), mu)
+        return Start(tuple(fields), 1.0, min(drift, step / 2), mu)
 
     def _with_known_gap(self, task: Task, position: float, plan: Plan) -> Task:
         """Start the lower degree from its own earlier solutions, corrected by the check's."""
@@ -163,10 +163,11 @@ class Branch:
             if earlier is None or (system.size, earlier.field.size) != sizes or len(answers) < 2:
                 return task(system, earlier, accuracy, stage)
             answer, check = (self._predicted(position, each, 0.0) for each in (answers, checks))
-            miss = system.take(earlier.field.plus(-1.0, check.field))  # type: ignore[arg-type]
-            fields = system.fields(system.take(answer.field) + miss)
-            mu = earlier.mu + (answer.mu or 0.0) - (check.mu or 0.0)
-            return task(system, replace(earlier, fields=fields, mu=mu), accuracy, stage)
+            miss = system.take(earlier.field.plus(-1.0, check.fields[0]))  # type: ignore[arg-type]
+            fields = system.fields(system.take(*answer.fields) + miss)
+            assert answer.multipliers is not None and check.multipliers is not None
+            mu = earlier.multipliers + answer.multipliers - check.multipliers
+            return task(system, replace(earlier, fields=fields, multipliers=mu), accuracy, stage)
 
         return shortcut
 

@@ -66,11 +66,27 @@ def _least_linear_level(plan: Plan, solution: DiscreteSolution) -> float:
 def check_given_box(plan: Plan, solution: DiscreteSolution, energy: float) -> None:
     """Raise if the user's box leaves out a well that a wave of this energy would fill."""
     if wells := wells_outside(plan, solution, energy):
-        place = ", ".join(f"{x:.4g}" for x in np.round(wells[0].centre, 6) + 0.0)
-        raise ConvergenceError(
-            f"the box is too small, as it leaves out the well at ({place}): "
-            "enlarge it, leave it out, or make it a wall"
-        )
+        raise well_outside_error(wells[0])
+
+
+def well_outside_error(well: Well) -> ConvergenceError:
+    """For a box of the user's that leaves out a well which the gas would fill."""
+    place = ", ".join(f"{x:.4g}" for x in np.round(well.centre, 6) + 0.0)
+    return ConvergenceError(
+        f"the box is too small, as it leaves out the well at ({place}): "
+        "enlarge it, leave it out, or make it a wall"
+    )
+
+
+def mixture_level_to_hold(plan: Plan, solution: DiscreteSolution, energy: float) -> float | None:
+    """`level_to_hold` for a mixture, where each component's wave lies as far above its own mu."""
+    model, bounds = plan.problem.model, plan.problem.symmetry.cartesian_box(solution.field.box)
+    level = float(solution.multipliers.max()) + energy - solution.mu
+    for j, part in zip(model.present, plan.extent.parts, strict=True):
+        known = part and part.potential_scan
+        if known and known.lowest_outside(bounds) < level * (model.all_masses[j]):
+            return level
+    return None
 
 
 def competing_wells(plan: Plan, solution: DiscreteSolution, layout: Layout) -> list[Well]:

@@ -10,7 +10,7 @@ from bec_dolfinx.adaptivity.tasks import Start, iterate_on, solution_of, start_f
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, normalised
+from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, normalised
 from bec_dolfinx.solvers.newton import DAMPING, SLIDE, Method, newton
 
 # How far Newton's method may move a predicted field, and how far a step aims to have it move.
@@ -73,7 +73,7 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
             found = count_nodes(posed.at_strength(point.strength), point)
             if found != nodes:
                 raise SolverFailure(f"continuation found {found} nodes where {nodes} were due")
-            if distance(system, point.phi - start.phi) > _MOST_CORRECTION:
+            if system.distance(point.phi - start.phi) > _MOST_CORRECTION:
                 raise SolverFailure("Newton's method left the branch")
             return point
 
@@ -96,10 +96,10 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
                     break  # the state has outgrown this mesh
                 raise SolverFailure("the branch could not be followed; it may turn back here")
             step = target - position
-            correction = distance(system, path[-1][1].phi - guess.phi)
+            correction = system.distance(path[-1][1].phi - guess.phi)
             step *= float(np.clip(np.sqrt(_AIMED_CORRECTION / max(correction, 1e-9)), 0.5, 3))
             position = target
-            moved = distance(system, path[-1][1].phi - path[0][1].phi)
+            moved = system.distance(path[-1][1].phi - path[0][1].phi)
             if moved > _MOVE_PER_MESH or growth > _GROWTH_PER_MESH:
                 break
         solution = solution_of(

@@ -43,12 +43,20 @@ class Outcome:
 
     Attributes:
         threshold: The least energy of a gas that has dispersed.
+        continuum: In a mixture, the least energy that frees an atom of some component.
+        minima: After a search, each distinct energy that it found, with its error.
+        left_guess: Whether the search found a lower state than the one that the guess led to.
+        shrinks: Whether a branch ends because the gas shrinks to a point, and not in a fold.
     """
 
     plan: Plan
     solution: DiscreteSolution
     refined: Refined | None
     threshold: float = np.inf
+    continuum: float | None = None
+    minima: tuple[tuple[float, float], ...] = ()
+    left_guess: bool = False
+    shrinks: bool = False
 
     @property
     def layout(self) -> Layout | Grid:
@@ -66,14 +74,27 @@ class Outcome:
         return "strength" in self.solution.values
 
 
+def beats(new: Outcome, old: Outcome) -> bool:
+    """Whether it surely has less energy, or where both collapse, bears more atoms."""
+    if new.at_fold or old.at_fold:
+        if new.at_fold != old.at_fold:
+            return old.at_fold
+        return (new.solution.strength > old.solution.strength) == (
+            new.plan.fold is None or new.plan.fold.sign > 0
+        )
+    margin = sum(
+        o.refined.errors["energy"] if o.refined else o.solution.rounding for o in (new, old)
+    )
+    return new.solution.values["energy"] < old.solution.values["energy"] - margin
+
+
 def task_for(plan: Plan, settings: Settings, start: Start, origin: Model | None = None) -> Task:
     """The discrete solve for the kind of state that the settings ask for."""
     method = Method(settings.method, settings.petsc_options)
     if settings.excited:
         return excited_task(start, origin, settings.excited, method)
     task = ground_task(start, method, plan.fold, settings.tol)
-    known = plan.extent.potential_scan
-    several = known is not None and len(known.wells_under(plan.extent.level)) > 1
+    several = any(len(known.wells_under(level)) > 1 for known, level in plan.extent.scans)
     return _with_sizes(task) if several and not plan.extent.attractive else task
 
 
@@ -86,7 +107,7 @@ def _with_sizes(task: Task) -> Task:
         solution = task(system, earlier, accuracy, stage)
         if stage is Stage.ROUGH:
             return solution
-        return replace(solution, sizes=shape_of(solution.field, system.problem.symmetry).rms)
+        return replace(solution, sizes=shape_of(solution.amplitude, system.problem.symmetry).rms)
 
     return measured
 
@@ -110,7 +131,7 @@ def follow(
             f"the first mesh has {layout.unknowns} unknowns with its error check, over the limit "
             f"of {limit}: raise max_dofs"
         )
-    bounded = _watching_the_box(plan, task)
+    bounded = watching_the_box(plan, task)
     # An excited state's nodes are held so weakly that a small error in the mesh can displace them.
     aim = 10 * FINEST if settings.excited and settings.degree is None else 1.0
     goal, first = Goal(settings.tol, limit, aim, competitor), Stage.CHECK if warm else Stage.ROUGH
@@ -145,10 +166,11 @@ def _on_fixed_grid(
     raise SolverFailure("the branch could not be followed on this mesh")
 
 
-def _watching_the_box(plan: Plan, task: Task) -> Task:
+def watching_the_box(plan: Plan, task: Task) -> Task:
     """The task, stopped once the box has grown so far that the gas is plainly not bound."""
-    potential_scan = plan.extent.potential_scan
-    if potential_scan is None or (potential_scan.far == np.inf and not plan.extent.free):
+    extent = plan.extent
+    far = min((known.far for known, _ in extent.scans), default=np.inf)
+    if far == np.inf and not extent.free and None not in extent.parts:
         return task
     first = np.diff(plan.extent.outer).max()
 
@@ -159,10 +181,15 @@ def _watching_the_box(plan: Plan, task: Task) -> Task:
         size = np.diff(solution.field.box).max()
         if plan.extent.free and size > _UNBOUND * first:
             raise NotBound(f"even in a box {size:.3g} wide it keeps spreading")
-        if solution.mu >= potential_scan.far and size > _UNBOUND * first:
+        if extent.parts and size > _UNBOUND * first:
+            raise NotConfining(
+                f"the potential does not confine this mixture: even in a box {size:.3g} wide, a "
+                "component keeps spreading; deepen its trap, or give a box with walls"
+            )
+        if solution.mu >= far and size > _UNBOUND * first:
             raise NotConfining(
                 f"the potential does not confine this gas: even in a box {size:.3g} wide, mu stays "
-                f"above its value far away, {potential_scan.far + 0.0:.6g}; deepen it, "
+                f"above its value far away, {far + 0.0:.6g}; deepen it, "
                 "or give a box with walls"
             )
         return solution

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
 from bec_dolfinx.adaptivity.planning.invariance import flat_axes
 from bec_dolfinx.adaptivity.planning.plan import make_plan, with_dimension
@@ -36,6 +37,8 @@ class Limit:
 
 def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
     """Where the state ends, whether above or under the model's own atoms; None if it does not."""
+    if model.couplings:
+        return _of_mixture(model, settings, workspace)
     try:
         plan = make_plan(model, settings, workspace.comm, to_fold=True)
     except NotBound:
@@ -46,7 +49,24 @@ def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | 
         return _townes(kappa, True, settings, workspace)
     outcome = carry_out(plan, settings, workspace)
     require_symmetry(outcome, workspace)
-    limit = Limit(outcome.solution.strength, None, "fold", plan.fold.sign > 0)
+    return _at_fold(outcome)
+
+
+def _of_mixture(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
+    from bec_dolfinx.adaptivity.mixture import MixturePlans, lowest_arrangement  # slow to load
+
+    try:
+        plans = MixturePlans(model, settings, workspace.comm, -math.inf, True)
+    except NotBound:
+        return None
+    if not plans.extent.fold:
+        return None
+    return _at_fold(lowest_arrangement(plans, workspace, True))
+
+
+def _at_fold(outcome: Outcome) -> Limit:
+    fold, kind = outcome.plan.fold, "Townes" if outcome.shrinks else "fold"
+    limit = Limit(outcome.solution.strength, None, kind, fold is None or fold.sign > 0)
     if refined := outcome.refined:
         return replace(limit, error=refined.errors["strength"], shortfall=refined.shortfall)
     return limit

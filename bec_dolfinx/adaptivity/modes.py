@@ -14,6 +14,7 @@ from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import InstallationError
+from bec_dolfinx.parallel import inner
 from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, Linearisation
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector, is_swirling, parity_sectors
 from bec_dolfinx.solvers.iterate import SolverFailure
@@ -38,6 +39,8 @@ class Excitation:
     Attributes:
         index: Its place in its sector, from the lowest.
         fields: u and v; for a growing mode their real parts and then their imaginary parts.
+            Each has one field for each component.
+        spin: The part of its norm in which the components move against each other.
     """
 
     sector: Sector
@@ -45,6 +48,7 @@ class Excitation:
     omega: float
     growth: float
     fields: tuple[Field, ...]
+    spin: float
 
     @property
     def key(self) -> str:
@@ -135,19 +139,26 @@ class _Search:
     def __init__(
         self, system: System, state: DiscreteSolution, before: Excitations | None, accuracy: float
     ) -> None:
-        self.system, self.mu, self.before, self.accuracy = system, state.mu, before, accuracy
-        self.phi = system.take(state.field)[0]
+        self.system, self.mu, self.before, self.accuracy = (
+            system,
+            state.multipliers,
+            before,
+            accuracy,
+        )
+        self.phi = system.take(*state.fields)
         self.swirling = is_swirling(system.problem)
         # The dipole frequency of the softest axis, by the virial identity.
-        variance = shape_of(state.field, system.problem.symmetry).rms.max() ** 2
-        push = 1 / (4 * variance) + max(state.pressure, 0)
-        self.scale = float(np.sqrt(push / variance))
+        variance = shape_of(state.amplitude, system.problem.symmetry).rms.max() ** 2
+        mass = max(system.problem.model.all_masses)
+        push = 1 / (4 * mass * variance) + max(state.pressure, 0)
+        self.scale = float(np.sqrt(push / (mass * variance)))
         self.found: dict[Sector, list[Excitation]] = {}
         self.solved: dict[tuple[Sector, bool], tuple[int, list[Eigenpair]]] = {}
 
     def choose(self, angular: int | None, count: int, ceiling: float) -> list[Excitation]:
         """Solve sectors until none can hold a mode lower than the `count` lowest."""
         symmetry, winding = self.system.problem.symmetry, self.system.problem.orders[0]
+        moves = bool(self.system.problem.sliding or self.system.problem.turning)
         rotating = angular is None and symmetry.axes[0].power > 0
         pending = {s: self._first_count(s, count) for s in parity_sectors(symmetry, angular or 0)}
         while pending:
@@ -162,7 +173,7 @@ class _Search:
                 own = known.with_angular(order) if rotating else known
                 # The barrier raises every level with l or m, once a vortex's core is passed.
                 low = any(mode.omega <= cut or mode.unstable for mode in found)
-                low |= order <= 1 and bool(self.system.problem.sliding)  # whose lowest is taken out
+                low |= order <= 1 and moves  # whose lowest is taken out
                 following = known.with_angular(order + 1)
                 if rotating and (low or order < 2 * winding + 1) and following not in self.found:
                     if order >= _HIGHEST_ANGULAR:
@@ -211,7 +222,10 @@ class _Search:
             known = self.found.get(sector) or (
                 self.before.found.get(sector) if self.before else None
             )
-            guesses = [about.parts[0].take(*mode.fields).T for mode in known or []]
+            guesses = [
+                about.parts[0].take(*mode.fields).reshape(2, *self.phi.shape)
+                for mode in known or []
+            ]
             pairs = lowest_by_iteration(
                 about, count, self.scale, min(self.accuracy, _ROUGH), guesses
             )
@@ -222,7 +236,7 @@ class _Search:
         if both and lopsided:
             opposite = [p for p in pairs if p.sign <= 0]
             mirrored = [
-                Eigenpair(-p.value.conjugate(), -p.sign, p.vector[:, ::-1].conj()) for p in opposite
+                Eigenpair(-p.value.conjugate(), -p.sign, p.vector[::-1].conj()) for p in opposite
             ]
             other = sector.with_angular(-sector.orders[0])
             self._keep(
@@ -240,9 +254,21 @@ class _Search:
         for index, pair in enumerate(pairs[: max(needed, default=-1) + 1]):
             pair = about.restored(pair)
             parts = [pair.vector.real] if pair.sign else [pair.vector.real, pair.vector.imag]
-            fields = self.system.fields(np.vstack([part.T for part in parts]).copy())
+            fields = self.system.fields(np.concatenate([rows for part in parts for rows in part]))
             omega = (
                 pair.value.real if pair.sign or abs(pair.value.real) > 1e-7 * self.scale else 0.0
             )
-            modes.append(Excitation(sector, index, omega, pair.value.imag, fields))
+            modes.append(
+                Excitation(sector, index, omega, pair.value.imag, fields, self._spin(pair))
+            )
         self.found[sector] = modes
+
+    def _spin(self, pair: Eigenpair) -> float:
+        """What is left of the norm, after the part that keeps the components' local ratio."""
+        if len(self.phi) == 1 or not pair.sign:
+            return 0.0
+        u, v = pair.vector.real
+        density = np.maximum((self.phi**2).sum(axis=0), np.finfo(float).tiny)
+        along = self.phi * (self.phi * (u + v)).sum(axis=0) / density
+        kept = pair.sign * inner(self.system.comm, self.system.mass(along), u - v)
+        return float(np.clip(1 - kept, 0, 1))

@@ -37,7 +37,14 @@ _ASYMPTOTIC_BELOW, _SAFETY_FACTOR = 1e-3, 30.0
 
 
 class HigherEnergy(Exception):
-    """A state is not worth refining, since another has less energy."""
+    """A state is not worth refining, since another has less energy.
+
+    Attributes:
+        doubt: The error of the energy of this state's last `solution`.
+    """
+
+    def __init__(self, solution: DiscreteSolution, doubt: float) -> None:
+        self.solution, self.doubt = solution, doubt
 
 
 @dataclass(frozen=True)
@@ -116,7 +123,7 @@ class _Refinement:
             doubt = _SAFETY_FACTOR * (survey.total + check.iteration) * check.energy_scale
             least = check.values.get("energy", -math.inf) - doubt
             if survey.total < _ASYMPTOTIC_BELOW and least > self.goal.competitor:
-                raise HigherEnergy
+                raise HigherEnergy(check, doubt)
             self.magnified = sensitivity(check, survey, self.problem.symmetry.dim)
             self.aim = min(self.ceiling, max(self.layout.aim(tol / self.magnified), FINEST))
             if noise(check, check) + self.accuracy > tol:
@@ -165,34 +172,40 @@ class _Refinement:
 
 
 def refine_roughly(
-    workspace: Workspace, problem: Problem, layout: Layout, task: Task, limit: int, free: float
-) -> tuple[DiscreteSolution, Layout]:
-    """A solution to about three digits with no error estimate, and its layout. Collective.
+    workspace: Workspace,
+    problem: Problem,
+    layout: Layout,
+    task: Task,
+    limit: int,
+    free: float,
+    aim: float = _ASYMPTOTIC_BELOW,
+    stage: Stage = Stage.ROUGH,
+    solution: DiscreteSolution | None = None,
+) -> tuple[DiscreteSolution, Layout, float]:
+    """A solution whose indicator is under `aim`, its layout, and that indicator. Collective.
 
     Args:
         free: The mu from which the gas spreads without end, so that no box is large enough.
+        solution: One on this layout, if there is one already.
     """
-    solution = None
-    for _ in range(_MOST_ROUNDS):
-        solution = task(
-            workspace.system(layout, problem, check=True), solution, _ROUGH, Stage.ROUGH
-        )
+    for number in range(_MOST_ROUNDS):
+        if number or solution is None or not solution.settled:
+            system = workspace.system(layout, problem, check=True)
+            solution = task(system, solution, _ROUGH, stage)
         survey = _survey(layout, problem, solution)
         logger.info(
             "%d unknowns: mu = %.5g, indicator %.1e", layout.unknowns, solution.mu, survey.total
         )
-        if (
-            solution.settled
-            and survey.total - survey.box * (solution.mu >= free) < _ASYMPTOTIC_BELOW
-        ):
+        fitted = solution.settled and survey.total - survey.box * (solution.mu >= free) < aim
+        if fitted or aim == math.inf:
             break
-        better = layout.improved(survey, _ASYMPTOTIC_BELOW / _SLACK)
+        better = layout.improved(survey, min(aim, _ASYMPTOTIC_BELOW) / _SLACK)
         if better is not None and better.unknowns <= limit:
             layout = better
         elif solution.settled:
             break
     assert solution is not None
-    return solution, layout
+    return solution, layout, survey.total
 
 
 def _survey(layout: Layout, problem: Problem, solution: DiscreteSolution) -> Survey:
@@ -205,7 +218,13 @@ def _survey(layout: Layout, problem: Problem, solution: DiscreteSolution) -> Sur
     )
     if solution.strength not in (0, problem.strength):
         problem = replace(problem, strength=solution.strength)
-    return layout.survey(problem, [*solution.fields, *solution.companions], scales)
+    fields = [*solution.fields, *solution.companions]
+    if (model := problem.model).couplings:
+        # Each mu is an energy for one atom, so a small or light component needs as many cells.
+        for j, field in zip(model.present, solution.fields, strict=True):
+            norm = 1.0 if model.exchanges_atoms else model.shares[j]
+            fields.append(field.scaled((norm * min(model.all_masses[j], 1)) ** -0.5))
+    return layout.survey(problem, fields, scales)
 
 
 def _next(

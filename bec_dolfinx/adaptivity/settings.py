@@ -26,6 +26,8 @@ _SYNONYMS = {
 _HIGHEST_DEGREE = 24
 # Beyond these, r^M overflows and the nodes outnumber what continuation can follow in minutes.
 _HIGHEST_WINDING, _MOST_NODES = 100, 2000
+# Every start keeps its fields until the search ends.
+_MOST_STARTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Settings:
     degree: int | None = None
     cells: tuple[int, ...] | None = None
     guess: Any = None
+    starts: int | None = None
+    seed: int | None = None
     method: str = "newton"
     max_dofs: int | None = None
     petsc_options: PetscOptions = field(default_factory=PetscOptions)
@@ -74,6 +78,8 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
         "cells": lambda value: tuple(
             checks.whole("cells", count, 1) for count in checks.one_to_three("cells", value)
         ),
+        "starts": lambda value: checks.whole("starts", value, 1, _MOST_STARTS),
+        "seed": lambda value: checks.whole("seed", value, 0, 2**53),
         "max_dofs": lambda value: checks.whole("max_dofs", value, 1),
         "petsc_options": _petsc_options,
     }
@@ -89,7 +95,24 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
     read: dict[str, Any] = {k: readers[k](v) if k in readers else v for k, v in given.items()}
     settings = Settings(**read, **cell)
     _check_together(settings)
+    _check_components(model, settings)
     return settings
+
+
+def _check_components(model: Model, settings: Settings) -> None:
+    if model.couplings and (
+        name := "excited" if settings.excited else settings.winding and "winding"
+    ):
+        raise InputError(
+            f"{name} does not say which of a mixture's components has the "
+            f"{'nodes' if settings.excited else 'vortex'}: leave it out"
+        )
+    for name in ("starts", "seed") if not model.couplings else ():
+        if getattr(settings, name) is not None:
+            raise InputError(
+                f"{name} steers the search among a mixture's arrangements, and this gas has one "
+                "component: leave it out"
+            )
 
 
 def _check_together(settings: Settings) -> None:

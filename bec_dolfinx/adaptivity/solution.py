@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.field import Field, amplitude
 from bec_dolfinx.discretisation.system import System
 
 
@@ -16,6 +16,7 @@ class DiscreteSolution:
 
     Attributes:
         fields: One for each channel.
+        mu, multipliers: The mean of the multipliers over the atoms, and one for each constraint.
         kinetic: The kinetic energy, as a scale that is never zero.
         pressure, stiffness, interaction: From `System.nonlinearity`.
         values, scales: Those numbers by name, and what each one's tolerance is relative to.
@@ -32,6 +33,7 @@ class DiscreteSolution:
 
     fields: tuple[Field, ...]
     mu: float
+    multipliers: Array
     energies: dict[str, float]
     kinetic: float
     pressure: float
@@ -56,6 +58,11 @@ class DiscreteSolution:
         return self.fields[0]
 
     @property
+    def amplitude(self) -> Field:
+        """The root of the total density; for one real channel, that with its sign."""
+        return amplitude(self.fields)
+
+    @property
     def repulsive(self) -> bool:
         """Whether the atoms repel at every density that the field has."""
         return self.stiffness >= self.interaction * (1 - 1e-9)
@@ -72,9 +79,10 @@ class DiscreteSolution:
 
 
 class Stage(enum.Enum):
-    """What a solve is for: to guide the mesh, to measure the answer's error, or to be it."""
+    """What a solve is for: to guide the mesh, to rank minima, to check the answer, or to be it."""
 
     ROUGH = enum.auto()
+    SEARCH = enum.auto()
     CHECK = enum.auto()
     ANSWER = enum.auto()
 

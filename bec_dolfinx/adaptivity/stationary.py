@@ -7,9 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.competing_states import check_given_box, competing_wells, level_to_hold
+from bec_dolfinx.adaptivity.competing_states import (
+    check_given_box,
+    competing_wells,
+    level_to_hold,
+    mixture_level_to_hold,
+)
 from bec_dolfinx.adaptivity.fixed_mu import fixed_mu_task
-from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.following import Outcome, beats, follow, task_for
 from bec_dolfinx.adaptivity.leaks import (
     closure_energy,
     fullest_well,
@@ -69,6 +74,10 @@ def stationary(
     Raises:
         NoStateError: If it does not exist.
     """
+    if model.couplings:
+        from bec_dolfinx.adaptivity.mixture import mixture_state  # most solves do without
+
+        return mixture_state(model, settings, workspace, least_mu)
     try:
         return _stationary(model, settings, workspace, least_mu, at_the_brim)
     except NoStateError as error:
@@ -126,13 +135,13 @@ def _behind_barrier(
         free = make_plan(model, replace(settings, cells=None, degree=None), comm, least_mu, closure)
     guess, first = free.attempts[0].guess, free.attempts[0].layout
     assert not isinstance(first, Grid)
-    task = task_for(free, settings, Start(guess, free.extent.strength))
+    task = task_for(free, settings, Start((guess,), free.extent.strength))
     limit = settings.max_dofs or first.limit
-    rough, layout = refine_roughly(workspace, free.problem, first, task, limit, closure.mu)
+    rough, layout, _ = refine_roughly(workspace, free.problem, first, task, limit, closure.mu)
     if rough.mu >= closure.mu and "mu" in rough.values:
         strength = 0.0
         if not (plan.extent.attractive or settings.excited):
-            task = fixed_mu_task(Start(guess), closure.mu)
+            task = fixed_mu_task(Start((guess,)), closure.mu)
             strength = refine_roughly(workspace, free.problem, first, task, limit, -np.inf)[
                 0
             ].strength
@@ -205,7 +214,7 @@ def require_state(outcome: Outcome, settings: Settings, workspace: Workspace) ->
 def require_symmetry(outcome: Outcome, workspace: Workspace) -> None:
     """Raise if the options force a symmetry that the state would break."""
     if not outcome.plan.symmetry_kept:
-        check_symmetry_kept(outcome.plan, outcome.layout, outcome.solution, workspace.comm)
+        check_symmetry_kept(outcome.plan, outcome.layout, outcome.solution, workspace)
 
 
 def carry_out(
@@ -214,7 +223,7 @@ def carry_out(
     """The attempt of least energy, or if all collapse, the one that bears the most atoms."""
     outcomes = [best] if best else []
     for attempt in plan.attempts:
-        start = Start(attempt.guess, attempt.strength)
+        start = Start((attempt.guess,), attempt.strength)
         # A repulsive gas may yet find a lower mixture of both, so it is always followed.
         known = best and plan.extent.attractive and not best.at_fold
         competitor = best.solution.values["energy"] if best and known else np.inf
@@ -233,7 +242,7 @@ def carry_out(
                 raise
             raise InputError("the guess is zero in the whole box: give one that is not") from None
         outcomes.append(outcome)
-        if best is None or _beats(outcome, best):
+        if best is None or beats(outcome, best):
             best = outcome
     assert best is not None
     settings.petsc_options.report_unused(workspace.comm)
@@ -248,6 +257,8 @@ def carry_out(
 def wider_level(outcome: Outcome, settings: Settings, energy: float) -> float | None:
     """The level to plan for again, if a wave of this energy would fill a well outside the box."""
     known, solution = outcome.plan.extent.potential_scan, outcome.finest
+    if outcome.plan.extent.parts and not settings.box and settings.mesh is None:
+        return mixture_level_to_hold(outcome.plan, solution, energy)
     if known is None or settings.box or settings.mesh is not None or outcome.at_fold:
         return None
     return (
@@ -263,22 +274,9 @@ def require_wells_in_box(outcome: Outcome, settings: Settings, energy: float) ->
         check_given_box(outcome.plan, outcome.solution, energy)
 
 
-def _beats(new: Outcome, old: Outcome) -> bool:
-    if new.at_fold or old.at_fold:
-        if new.at_fold != old.at_fold:
-            return old.at_fold
-        return (new.solution.strength > old.solution.strength) == (
-            new.plan.fold is None or new.plan.fold.sign > 0
-        )
-    margin = sum(
-        o.refined.errors["energy"] if o.refined else o.solution.rounding for o in (new, old)
-    )
-    return new.solution.values["energy"] < old.solution.values["energy"] - margin
-
-
 def _ties(best: Outcome, other: Outcome) -> bool:
     """Whether another state has the best one's energy, within their errors."""
-    if other is best or not best.refined or _beats(best, other):
+    if other is best or not best.refined or beats(best, other):
         return False
     one, two = (shape_of(o.solution.field, o.plan.problem.symmetry) for o in (best, other))
     moved = np.abs(one.centre - two.centre) + np.abs(one.rms - two.rms)

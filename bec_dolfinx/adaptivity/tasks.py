@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
-from bec_dolfinx.arrays import PointFunction
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
 from bec_dolfinx.solvers.descent import descend
@@ -13,7 +13,6 @@ from bec_dolfinx.solvers.folds import End, Fold, follow_branch
 from bec_dolfinx.solvers.iterate import (
     Iterate,
     SolverFailure,
-    distance,
     energy_scale,
     least_squares_mu,
     normalised,
@@ -25,6 +24,8 @@ from bec_dolfinx.solvers.newton import Method
 _CANCELLING, _ROUNDING = np.finfo(float).eps / 2, 16 * np.finfo(float).eps
 # How far a solution from another mesh or degree is taken to be from this one's.
 _TRANSFER_DRIFT = 1e-4
+# The relative error to which a search finds the ends of branches, in order to rank them.
+_SEARCHED_END = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,29 +33,31 @@ class Start:
     """Where the first solve starts.
 
     Attributes:
-        field: A function of the reduced coordinates.
+        fields: For each channel, a function of the reduced coordinates.
         strength: A factor on the atom number at which the gas is surely stable.
         drift: About how far it is from the solution, in the L2 norm.
+        end_error: If it stands for the end of a branch, the relative error of its strength.
     """
 
-    field: PointFunction
+    fields: tuple[PointFunction, ...]
     strength: float = 1.0
     drift: float = 1.0
-    mu: float | None = None
+    multipliers: Array | None = None
+    end_error: float = np.inf
 
 
 def start_from(solution: DiscreteSolution) -> Start:
     """Continue from a solution on another mesh."""
-    return Start(
-        solution.field, solution.strength, max(_TRANSFER_DRIFT, solution.drift), solution.mu
-    )
+    drift = max(_TRANSFER_DRIFT, solution.drift)
+    end_error = solution.iteration if "strength" in solution.values else np.inf
+    return Start(solution.fields, solution.strength, drift, solution.multipliers, end_error)
 
 
 def iterate_on(system: System, start: Start) -> Iterate:
     """A start's nodal values on a system."""
-    phi = normalised(system, system.take(start.field))
-    mu = np.array([start.mu or 0.0])
-    if start.mu is None and start.drift < NEAR:
+    phi = normalised(system, system.take(*start.fields))
+    mu = 0 * system.norms if start.multipliers is None else start.multipliers
+    if start.multipliers is None and start.drift < NEAR:
         mu = least_squares_mu(system.at_strength(start.strength), phi)
     return Iterate(phi, mu, start.strength, drift=start.drift)
 
@@ -65,19 +68,28 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
     def task(
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
     ) -> DiscreteSolution:
-        start = iterate_on(system, start_from(earlier) if earlier else first)
-        request = Request(accuracy, method, verify=stage is Stage.ANSWER)
-        if fold:
+        start = iterate_on(system, origin := start_from(earlier) if earlier else first)
+        request = Request(accuracy, method, verify=stage in (Stage.SEARCH, Stage.ANSWER))
+        if fold and system.problem.model.couplings:
+            from bec_dolfinx.solvers import continuation  # most solves do without
+
+            if stage is Stage.SEARCH and earlier is None:  # it may be one that is already known
+                point, end = continuation.begin_branch(system, start, request, fold)
+            else:
+                least = _SEARCHED_END if stage is Stage.SEARCH else tol / 10
+                errors = (max(accuracy, least), origin.end_error)
+                point, end = continuation.continue_branch(system, start, request, fold, *errors)
+        elif fold:
             point, end = follow_branch(system, start, request, fold)
         else:
             try:
                 point, end = minimise(system, start, request), End.STATE
             except SolverFailure:
-                if stage is not Stage.ROUGH:
+                if stage not in (Stage.ROUGH, Stage.SEARCH):
                     raise
                 # A mesh that is far too coarse can defeat Newton; a descent still guides the next.
                 point, end = descend(system, start.phi, NEAR / 10), End.STATE
-        moved = distance(system, point.phi - start.phi)
+        moved = system.distance(point.phi - start.phi)
         solution = replace(
             solution_of(system, point), moved=moved, jumped=bool(earlier) and moved > NEAR
         )
@@ -98,22 +110,30 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
 
 
 def solution_of(system: System, point: Iterate) -> DiscreteSolution:
-    """A solution's numbers, with mu and E under error control."""
+    """A solution's numbers, with E, each mu and any fractions that vary under error control."""
     system = system.at_strength(point.strength)
     energies = system.energies(point.phi)
     pressure, stiffness, interaction = system.nonlinearity(point.phi)
-    values = {"mu": point.mu, "energy": sum(energies.values())}
+    model, mu = system.problem.model, float(point.multipliers @ system.norms)
+    values = {"mu": mu, "energy": sum(energies.values())}
+    if model.couplings and not model.exchanges_atoms:
+        values |= {f"mu_{j + 1}": m for j, m in zip(model.present, point.multipliers, strict=True)}
+    scales = {name: energy_scale(system, energies, value) for name, value in values.items()}
+    if model.exchanges_atoms:
+        values["fraction_1"] = inner(system.comm, point.phi[0], system.mass(point.phi[0]))
+        scales["fraction_1"] = 1.0
     cancelling = inner(system.comm, point.phi, system.space.stiffness_diagonal * point.phi)
     return DiscreteSolution(
         fields=system.fields(point.phi),
-        mu=point.mu,
+        mu=mu,
+        multipliers=point.multipliers,
         energies=energies,
         kinetic=system.kinetic(energies),
         pressure=pressure,
         stiffness=stiffness,
         interaction=interaction,
         values=values,
-        scales={name: energy_scale(system, energies, value) for name, value in values.items()},
+        scales=scales,
         strength=point.strength,
         iteration=point.error,
         drift=point.drift,

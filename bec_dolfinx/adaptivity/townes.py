@@ -43,7 +43,7 @@ def townes_limit(winding: int, tol: float = TOWNES_TOL) -> Refined:
     def task(
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
     ) -> DiscreteSolution:
-        start = start_from(earlier) if earlier else Start(guess, strength, 1.0, _MU)
+        start = start_from(earlier) if earlier else Start((guess,), strength, 1.0, np.array([_MU]))
         point = newton(system, iterate_on(system, start), accuracy, Method(), hold_mu=True)
         values = {"strength": point.strength}
         return replace(solution_of(system, point), values=values, scales=values)

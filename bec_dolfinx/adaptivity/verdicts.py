@@ -1,11 +1,10 @@
 """The reasons that a gas with attraction has no state, or not the symmetric one."""
 
-from dataclasses import replace
-
 from mpi4py import MPI
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.breaking import breaking_change, broken_symmetry_error
 from bec_dolfinx.adaptivity.estimate import Refined
 from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
 from bec_dolfinx.adaptivity.planning.plan import Plan
@@ -13,22 +12,18 @@ from bec_dolfinx.adaptivity.planning.potential_scan import NoWell
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
 from bec_dolfinx.adaptivity.townes import TOWNES_TOL, townes_limit
+from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.digits import supported
 from bec_dolfinx.discretisation.grid.cells import Grid
-from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.discretisation.problem import gradient_term
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.solvers.iterate import Iterate
-from bec_dolfinx.solvers.verification import downhill_direction
 
 # A hill on the axis lower than this part of the zero-point energy is rounding.
 _LEVEL = 1e-9
-# Relative to the kinetic energy, the curvature that a mesh gives to sliding, which costs nothing.
-_SLIDING = 1e-5
 
 
 def townes_coupling(winding: int, comm: MPI.Comm, tol: float = TOWNES_TOL) -> tuple[float, float]:
@@ -48,6 +43,8 @@ def townes_model_coupling(plan: Plan) -> float | None:
     """
     problem, known = plan.problem, plan.extent.potential_scan
     if problem.symmetry.dim != 2 or not plan.fold or problem.model.varies or problem.gradient_term:
+        return None
+    if problem.model.couplings:
         return None
     if known is not None and problem.symmetry.axes[0].power:
         well = known.wells[0]
@@ -104,34 +101,23 @@ def unproved(error: NoStateError, model: Model) -> BecError | None:
 
 
 def check_symmetry_kept(
-    plan: Plan, layout: Layout | Grid, solution: DiscreteSolution, comm: MPI.Comm
+    plan: Plan, layout: Layout | Grid, solution: DiscreteSolution, workspace: Workspace
 ) -> None:
     """Raise InputError if a deformation that the symmetry forbids would lower the energy."""
-    problem = plan.problem
-    if isinstance(layout, Grid):
-        system = grid_system(layout, problem, comm, plan.backend)
-    else:
-        system = layout.system(problem, comm, check=False)
-    try:
-        point = Iterate(system.take(solution.field), np.array([solution.mu]), solution.strength)
-        for index, axis in enumerate(problem.symmetry.axes):
-            if axis.half_axis and problem.orders[index] == 0:
-                orders = (*problem.orders[:index], 1, *problem.orders[index + 1 :])
-                odd = system.at(replace(problem, orders=orders))
-                flat = _SLIDING * solution.kinetic * (axis.cartesian[0] in problem.sliding)
-                if downhill_direction(odd, point, flat, constrained=False) is not None:
-                    raise InputError(
-                        f"the ground state breaks the {problem.symmetry.name} symmetry along "
-                        f"{axis.name}: leave symmetry out, and give a box or mesh for all "
-                        f"{problem.symmetry.dim} axes if you give one"
-                    )
-    finally:
-        system.space.close()
+    system = workspace.system(layout, plan.problem, check=False, backend=plan.backend)
+    if change := breaking_change(system, solution, 0.0):
+        raise broken_symmetry_error(plan.problem.symmetry, change[0])
 
 
 def _collapsed(model: Model, strength: float, error: float) -> CollapseError:
     kappa = model.kappa
-    if model.terms or not isinstance(kappa, float):
+    if model.couplings and model.lab:
+        most = model.lab.atoms * strength
+        shown = supported(most, most * error / strength)
+        return CollapseError(
+            f"the mixture collapses: it is stable only up to {shown} atoms in all", None, most
+        )
+    if model.terms or model.couplings or not isinstance(kappa, float):
         return CollapseError(
             f"the gas collapses: it is stable only up to {_times_the_atoms(model, strength, error)}"
         )
@@ -150,5 +136,5 @@ def _times_the_atoms(model: Model, strength: float, error: float) -> str:
     return (
         f"{factor} times the atoms, if each term grows with their density"
         if model.terms
-        else f"{factor} times this coupling"
+        else f"{factor} times {'these couplings' if model.couplings else 'this coupling'}"
     )

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from mpi4py import MPI
 
 from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.discretisation.grid.cells import Grid
+from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
@@ -20,15 +22,23 @@ class Workspace:
     """Keeps one layout's systems, so that the points of a sweep can share them."""
 
     comm: MPI.Comm
-    _layout: Layout | None = None
+    _layout: Layout | Grid | None = None
     _systems: dict[bool, System] = field(default_factory=dict)
 
-    def system(self, layout: Layout, problem: Problem, *, check: bool) -> System:
+    def system(
+        self, layout: Layout | Grid, problem: Problem, *, check: bool, backend: str | None = None
+    ) -> System:
+        """The check's or the answer's; a fixed grid has only one, with the given back end."""
+        check = check and not isinstance(layout, Grid)
         if layout is not self._layout:
             self.close()
             self._layout = layout
         if check not in self._systems:
-            self._systems[check] = layout.system(problem, self.comm, check=check)
+            self._systems[check] = (
+                grid_system(layout, problem, self.comm, backend)
+                if isinstance(layout, Grid)
+                else layout.system(problem, self.comm, check=check)
+            )
         self._systems[check] = self._systems[check].at(problem)
         return self._systems[check]
 

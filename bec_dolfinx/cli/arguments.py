@@ -10,6 +10,7 @@ from bec_dolfinx.cli.options import COMMANDS, GROUPS, OPTIONS, READING, TERM_OPT
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import is_unit, listed
+from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.version import __version__
 
 _EPILOG = """example: bec-dolfinx solve --gamma 1 1 4 --kappa 1881
@@ -23,8 +24,15 @@ _RIVALS = [
     ("mu", "kappa"),
     ("mu", "atoms"),
 ]
-_FLAGS = {option.flag: option for option in OPTIONS.values()}
-_WITH_UNITS = ("mass", "scattering_length", "length_unit", "energy_unit", "mu")
+_FLAGS = {option.flag: option for option in OPTIONS.values() if option.takes != "tables"}
+_WITH_UNITS = (
+    "mass",
+    "scattering_length",
+    "length_unit",
+    "energy_unit",
+    "mu",
+    *(n for term in TERMS for n, p in term.declared().items() if p.kind == "frequency"),
+)
 _EXPRESSIONS = ("potential", "guess", "scattering_length", "atoms", *(o.name for o in TERM_OPTIONS))
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.I)
 _FILE = re.compile(r"[^=]*\.(toml|h5|hdf5|npz|csv|vtu|vtk)", re.I)
@@ -51,10 +59,10 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     if command is None:
         raise InputError(f"no command was given: give one of {', '.join(COMMANDS)} (see --help)")
     if unknown:
-        flags = [option.flag for option in OPTIONS.values() if command in option.commands]
+        flags = [option.flag for option in _FLAGS.values() if command in option.commands]
         nearest = difflib.get_close_matches(unknown[0].split("=")[0], flags, 1)
         mend = f"did you mean {nearest[0]}?" if nearest else f"see bec-dolfinx {command} --help"
-        if others := [o.commands for o in OPTIONS.values() if o.flag == unknown[0].split("=")[0]]:
+        if others := [o.commands for o in _FLAGS.values() if o.flag == unknown[0].split("=")[0]]:
             mend = f"it is for {', '.join(others[0])}"
         raise InputError(f"{command} does not take {unknown[0]}: {mend}")
     for name, words in options.items():
@@ -85,7 +93,7 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
             files.append(word)
         elif (
             option is None  # a misspelling, which is reported later
-            or option.takes in ("many", "pairs", "maybe")
+            or option.takes in ("many", "formulas", "pairs", "maybe")
             or (option.takes != "flag" and len(group) == 1)
         ):
             group.append(word)
@@ -144,12 +152,12 @@ def _parser() -> _Parser:
         for title, options in GROUPS.items():
             group = sub.add_argument_group(title)
             for option in options:
-                if command not in option.commands:
+                if command not in option.commands or option.takes == "tables":
                     continue
                 settings: dict[str, Any] = {"metavar": option.metavar}
                 if option.takes == "flag":
                     settings = {"action": "store_true", "default": None}
-                elif option.takes in ("many", "pairs"):
+                elif option.takes in ("many", "formulas", "pairs"):
                     settings["nargs"] = "+"
                 elif option.takes == "maybe":
                     settings["nargs"] = "*"

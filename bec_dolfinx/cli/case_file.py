@@ -11,11 +11,13 @@ from bec_dolfinx.cli.options import OPTIONS, Option
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import read_text
 from bec_dolfinx.inputs.value_lists import listed
+from bec_dolfinx.physics.laboratory_mixture import COMPONENT_KEYS
 from bec_dolfinx.physics.terms import TERMS
 
 _LARGEST = 2**20
 _TEXTS = ["potential", "guess", "over"]
 _TEXTS += [name for term in TERMS for name, p in term.declared().items() if p.kind == "text"]
+_MATRICES = ("couplings", "scattering_lengths")
 # What people write that TOML does not take, and what to tell them.
 _HINTS = {
     r"[\u2018\u2019\u201c\u201d]": 'use straight quotes, "',
@@ -62,7 +64,7 @@ def _name(key: str) -> str:
 def _entries(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     """Keys and values; headings such as [trap] only group them."""
     for key, value in table.items():
-        if isinstance(value, dict) and _name(key) != "petsc_options":
+        if isinstance(value, dict) and _name(key) not in ("petsc_options", "components"):
             yield from _entries(value)
         else:
             yield key, value
@@ -72,11 +74,21 @@ def _value(option: Option, value: Any, path: Path) -> Any:
     def plain(item: Any) -> bool:
         return isinstance(item, str | int | float) and not isinstance(item, bool)
 
-    if option.takes == "many" and not isinstance(value, list):
+    if option.takes in ("many", "formulas") and not isinstance(value, list):
         value = [value]
+    several = isinstance(value, list)
+    if option.takes == "tables" and several and all(isinstance(item, dict) for item in value):
+        return [_component(item, path) for item in value]
+    # The matrix of a mixture may be written whole.
+    if option.name in _MATRICES and all(
+        isinstance(row, list) and all(map(plain, row)) for row in value
+    ):
+        return value
     fits, kind = {
+        "formulas": (several and all(map(plain, value)), "a list of formulas in quotes"),
+        "tables": (False, f"a table for each, under a line [[{option.name}]]"),
         "one": (plain(value), "one number or text"),
-        "many": (isinstance(value, list) and all(map(plain, value)), "a list of numbers or texts"),
+        "many": (several and all(map(plain, value)), "a list of numbers or texts"),
         "path": (isinstance(value, str), "a path in quotes"),
         "flag": (isinstance(value, bool), "true or false"),
         "maybe": (isinstance(value, bool | str | list), "true, false or text"),
@@ -89,6 +101,22 @@ def _value(option: Option, value: Any, path: Path) -> Any:
     if option.takes == "path" or (option.name == "guess" and str(value).endswith((".h5", ".hdf5"))):
         return str(path.parent / Path(value.replace("\\", "/")).expanduser())
     return str(value) if option.name in _TEXTS else value
+
+
+def _component(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """One component's options. Which of them it may have is for the model to say."""
+    options: dict[str, Any] = {}
+    for key, value in table.items():
+        name = _name(key)
+        if name in OPTIONS and name not in COMPONENT_KEYS:
+            raise InputError(
+                f"{key} in {path} is for the whole mixture, but stands in a component's table: "
+                "move it above the first [[components]]"
+            )
+        if name in options:
+            raise InputError(f"{path} gives a component's {name} twice: keep one")
+        options[name] = _value(OPTIONS[name], value, path) if name in OPTIONS else value
+    return options
 
 
 def _hint(text: str, message: str) -> str:

@@ -76,7 +76,9 @@ def _varied(command: str, options: Options) -> str | None:
     """The parameter that the command varies."""
     if "over" in options:
         options["over"] = options["over"].replace("-", "_")
-    default = "atoms" if options.keys() & {"species", "mass"} else "kappa"
+    default = "atoms" if options.keys() & {"species", "mass", "components"} else "kappa"
+    if default == "kappa" and command == "critical" and "couplings" in options:
+        return options.get("over")  # the library picks a coupling
     return options.get("over", default) if command in ("sweep", "critical") else None
 
 

@@ -20,7 +20,10 @@ _LABORATORY = (
     "frozen",
     "length_unit",
     "energy_unit",
+    "components",
+    "scattering_lengths",
 )
+_DIMENSIONLESS = ("gamma", "kappa", "couplings", "masses")
 
 
 def model_from(options: dict[str, Any], over: str | None) -> Model:
@@ -33,8 +36,11 @@ def model_from(options: dict[str, Any], over: str | None) -> Model:
     if fixes_mu and (given := options.keys() & {"kappa", "atoms"}):
         raise InputError(f"mu decides {min(given)}, which is given too: keep one")
     lab = {name: options.pop(name) for name in _LABORATORY if name in options}
-    plain = {name: options.pop(name) for name in ("gamma", "kappa") if name in options}
+    plain = {name: options.pop(name) for name in _DIMENSIONLESS if name in options}
     further = {o.name: options.pop(o.name) for o in TERM_OPTIONS if o.name in options}
+    shared = {name: options.pop(name) for name in ("fractions", "potentials") if name in options}
+    if {"kappa", "couplings"} <= plain.keys():
+        raise InputError("kappa is for one component and couplings for a mixture: keep one")
     dim, potential = options.pop("dim", None), options.pop("potential", None)
     gravity = options.pop("gravity", False)
     if "potential_file" in options:
@@ -45,11 +51,11 @@ def model_from(options: dict[str, Any], over: str | None) -> Model:
         path = options.pop("potential_file")
         potential = on_root(MPI.COMM_WORLD, lambda: read_table(path))
     if not lab:
-        model = Model(**plain, **further, potential=potential, dim=dim, gravity=gravity)
+        model = Model(**plain, **further, **shared, potential=potential, dim=dim, gravity=gravity)
         named = over in [option.name for option in TERM_OPTIONS]
         if over not in (None, "mu"):
             check_variable(model, over)
-        if not (fixes_mu or named or further or "kappa" in plain):
+        if not (fixes_mu or named or further or plain.keys() & {"kappa", "couplings"}):
             raise InputError("the coupling is missing: give --kappa, which is 0 for an ideal gas")
         return model
     if plain:
@@ -57,9 +63,9 @@ def model_from(options: dict[str, Any], over: str | None) -> Model:
             f"{next(iter(plain))} is dimensionless but {next(iter(lab))} is in laboratory units: "
             "describe the gas in one way"
         )
-    if over == "scattering_length":
+    if over == "scattering_length" and "scattering_lengths" not in lab:
         lab.setdefault(over, "0nm")
-    model = Model.from_lab(**lab, **further, potential=potential, gravity=gravity)
+    model = Model.from_lab(**lab, **further, **shared, potential=potential, gravity=gravity)
     if dim is not None and checks.whole("dim", dim, 1, 3) != model.dim:
         raise InputError(
             f"dim = {dim}, but this gas is {model.dim}d: in laboratory units, give frozen one "

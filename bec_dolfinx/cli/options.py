@@ -25,7 +25,8 @@ class Option:
 
     Attributes:
         name: Its name in Python and in a case file; on the line it has dashes.
-        takes: "one" value, "many", a "path", a "flag", "maybe" some values, or key=value "pairs".
+        takes: "one" value, "many", several "formulas", a "path", a "flag", "maybe" some values,
+            key=value "pairs", or in a case file alone "tables".
     """
 
     name: str
@@ -66,6 +67,20 @@ GROUPS = {
         ),
         Option("gravity", "", "add m g z, with g = 9.80665 m/s^2", "flag"),
     ],
+    "mixtures": [
+        Option("couplings", "K", "the upper triangle of their matrix, such as K11 K12 K22", "many"),
+        Option(
+            "scattering_lengths", "A", "the same in laboratory units, such as 100 98 95 a0", "many"
+        ),
+        Option("fractions", "F", "each component's share of the atoms; equal by default", "many"),
+        Option("masses", "M", "each component's mass; 1 by default", "many"),
+        Option(
+            "potentials", "EXPR", "each component's own potential, added to the trap", "formulas"
+        ),
+        Option("components", "", "each one's species, atoms, trap and potential", "tables"),
+        Option("starts", "N", "how many starts the search for the lowest arrangement makes"),
+        Option("seed", "S", "the seed of the random starts; the default is fixed"),
+    ],
     "other traps": [
         Option("potential", "EXPR", "an expression in x, y, z, r, rho; added to the harmonic trap"),
         Option("potential_file", "CSV", "the same as a table on a grid", "path"),
@@ -91,7 +106,8 @@ GROUPS = {
             "over",
             "NAME",
             f"the parameter to vary: {', '.join(_NUMERIC)}, atoms, scattering_length, a frequency "
-            "such as gamma_z, gamma_xy or trap_z, or in a sweep mu",
+            "such as gamma_z, gamma_xy or trap_z, a mixture's such as coupling_12, "
+            "scattering_length_12 or fraction_1, or in a sweep mu",
             commands=("sweep", "critical"),
         ),
         Option("values", "V", "the swept values", "many", ("sweep",)),

@@ -1,8 +1,12 @@
 """What the solvers and results ask of a finite element field, whatever its mesh."""
 
-from typing import Protocol, Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self, cast
 
 from mpi4py import MPI
+
+import numpy as np
 
 from bec_dolfinx.arrays import Array
 
@@ -40,3 +44,29 @@ class Field(Protocol):
 
     def plus(self, factor: float, other: Self) -> Self:
         """This field plus a multiple of another on the same mesh and degree."""
+
+
+def amplitude(channels: Sequence[Field]) -> Field:
+    """The root of the total density of fields on one mesh; one field is itself."""
+    return channels[0] if len(channels) == 1 else cast(Field, _Amplitude(tuple(channels)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Amplitude:
+    channels: tuple[Field, ...]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("comm", "degree", "size", "box", "cell_size"):
+            raise AttributeError(name)
+        return getattr(self.channels[0], name)
+
+    def __call__(self, coordinates: Array) -> Array:
+        return np.asarray(np.sqrt(sum(each(coordinates) ** 2 for each in self.channels)))
+
+    def samples(self, subcells: int = 1) -> Samples:
+        coordinates, weights, values = self.channels[0].samples(subcells)
+        others = sum(each.samples(subcells)[2] ** 2 for each in self.channels[1:])
+        return coordinates, weights, np.sqrt(values**2 + others)
+
+    def scaled(self, factor: float) -> "_Amplitude":
+        return _Amplitude(tuple(each.scaled(factor) for each in self.channels))

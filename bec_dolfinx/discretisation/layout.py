@@ -76,7 +76,7 @@ class Layout(Protocol):
         """The discrete problem at the higher degree if `check`, else at the lower."""
 
     def survey(self, problem: Problem, fields: Sequence[Any], scales: Scales) -> Survey:
-        """Indicators from normalised fields of the higher degree; the first is the state."""
+        """Indicators from fields of the higher degree: the channels, then any of norm 1."""
 
     def resolves(self, centres: Array, widths: Array) -> Mask:
         """Which bumps the cells surely resolve, given (axes, n) centres and half-widths."""

@@ -24,10 +24,13 @@ from bec_dolfinx.physics.terms.term import Expr
 
 @dataclass(frozen=True)
 class Constraint:
-    """The integral of the summed densities of some components is held at `norm`."""
+    """The integral of the summed densities of some components is held at `norm`.
 
-    components: tuple[int, ...] = (0,)
-    norm: float = 1.0
+    The components are counted among those that have atoms.
+    """
+
+    components: tuple[int, ...]
+    norm: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,9 @@ class Problem:
             a centre. A field of order above 0 vanishes where that axis's coordinate is 0.
         closure: What is added to a potential that leaks, at Cartesian points.
         strength: A factor on the atom number, for continuation.
-        constraints: Each has one multiplier, and each component belongs to one of them.
         complex: Whether each component has an imaginary part, whose phase is then a zero mode.
         sliding: The Cartesian axes along which a state can be moved at no cost.
+        turning: The pairs of Cartesian axes in whose plane it can be turned at no cost.
     """
 
     model: Model
@@ -49,9 +52,22 @@ class Problem:
     orders: tuple[int, ...]
     closure: PointFunction | None = None
     strength: float = 1.0
-    constraints: tuple[Constraint, ...] = (Constraint(),)
     complex: bool = False
     sliding: tuple[int, ...] = ()
+    turning: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """Each has one multiplier, and each component belongs to one of them."""
+        model = self.model
+        if model.exchanges_atoms:
+            return (Constraint((0, 1), 1.0),)
+        return tuple(Constraint((c,), model.shares[j]) for c, j in enumerate(model.present))
+
+    @property
+    def signs(self) -> Array:
+        """The sign of each component in a minimiser, shaped to multiply a real field."""
+        return np.array(self.model.signs)[list(self.model.present), None]
 
     @property
     def energy(self) -> Energy:
@@ -61,12 +77,12 @@ class Problem:
     @property
     def positive(self) -> bool:
         """Whether a minimiser has no node."""
-        return not self.complex and all(term.positive for term in self.model.all_terms)
+        return not self.complex and all(term.positive for term in self.model.terms)
 
     @property
     def gradient_term(self) -> str | None:
         """The name of a term that only assembled forms can express, if there is one."""
-        return gradient_term(self.model, self.energy.components)
+        return gradient_term(self.model)
 
     def coefficients(self, sample: Callable[[PointFunction], Array]) -> dict[Expr, Array | float]:
         """The model's coefficients, given what samples a function of the reduced coordinates."""
@@ -90,9 +106,9 @@ class Problem:
         return {**coefficients, **values, BARRIER: barrier, STRENGTH: self.strength, **channels}
 
     def local_energy(self, coordinates: Array, phi: Array) -> Array:
-        """The energy density of one real field at reduced coordinates, without its gradients."""
-        values = self.values(self.coefficients(lambda f: f(coordinates)), 0.0, [phi])
-        return evaluate((self.energy.total,), values, len(phi))[0]
+        """The energy density of channels at reduced coordinates, without their gradients."""
+        values = self.values(self.coefficients(lambda f: f(coordinates)), 0.0, phi)
+        return evaluate((self.energy.total,), values, phi.shape[1])[0]
 
     @property
     def has_barrier(self) -> bool:
@@ -111,11 +127,10 @@ class Problem:
 
     @cached_property
     def _energy(self) -> tuple[Energy, dict[Expr, Any]]:
-        components = sum(len(constraint.components) for constraint in self.constraints)
-        return energy_of(self.model, components, self.complex)
+        return energy_of(self.model, self.complex)
 
 
-def gradient_term(model: Model, components: int = 1) -> str | None:
+def gradient_term(model: Model) -> str | None:
     """The name of a term that mixes the field with its gradient, if there is one."""
-    energy, values = energy_of(model, components)
+    energy, values = energy_of(model)
     return energy.mixes_gradients(key for key, value in values.items() if callable(value))

@@ -15,14 +15,12 @@ from bec_dolfinx.discretisation.linear import can_pivot, from_rows, own_rows
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import everywhere, inner, total
+from bec_dolfinx.parallel import everywhere, total
 from bec_dolfinx.physics.pointwise import evaluate
 from bec_dolfinx.physics.terms.term import Expr
 
 # A preconditioner serves until the field has moved this far from the one that it was fitted to.
 _STILL_FITS = 0.03
-# Relative to the box: the step of a central difference, and a slope that only rounding makes.
-_STEP, _UNIFORM = 1e-6, 1e-4
 
 
 class System:
@@ -77,6 +75,11 @@ class System:
         """For each constraint, the dot product of its channels of two fields."""
         return np.asarray(total(self.comm, self.members @ np.einsum("cn,cn->c", left, right)))
 
+    def distance(self, difference: Array) -> float:
+        """About the L2 norm, with each constraint's channels relative to its own norm."""
+        squares = self.overlaps(difference, self.volume * difference)
+        return float(np.sqrt((squares / self.norms).sum()))
+
     def on_channels(self, values: Array) -> Array:
         """One value for each constraint, shaped to multiply a field."""
         return np.asarray(values @ self.members)[:, None]
@@ -128,8 +131,11 @@ class System:
 
     def hessian(self, phi: Array, mu: Array) -> Operator:
         """Half the Lagrangian's second derivative by phi."""
-        local, space = self._curvatures(phi, mu), self.space
-        own = [self.operator(row[c], c) for c, row in enumerate(local)]
+        return self.block_operator(self.curvatures(phi, mu))
+
+    def block_operator(self, local: list[list[Array]]) -> Operator:
+        """The gradient terms plus, for each pair of channels, values at the quadrature points."""
+        space, own = self.space, [self.operator(row[c], c) for c, row in enumerate(local)]
 
         def apply(vector: Array) -> Array:
             if len(own) == 1:
@@ -148,7 +154,7 @@ class System:
         """The bordered Jacobian. It belongs to the space, and is the same object every time."""
         from scipy import sparse
 
-        local, count = self._curvatures(phi, mu), phi.shape[1]
+        local, count = self.curvatures(phi, mu), phi.shape[1]
         extra = len(self.norms) * self.holds_mu
         shape = (count, len(phi) * self.size + len(self.norms))
         border = -(self.members[:, :, None] * self.mass(phi)).reshape(len(self.norms), phi.size)
@@ -182,11 +188,27 @@ class System:
 
         return partial(self._by_channel, times)
 
-    def matrix(self, local: Array, gradients: bool = True) -> PETSc.Mat:
-        """The same for the first channel, with zero rows where it is held. Yours to destroy."""
-        return self.space.restricted(
-            self.space.matrix(local, self._stiffness[0] * gradients), self.free
-        )
+    def matrix(self, local: Array, channel: int | None = 0) -> PETSc.Mat:
+        """The same, with zero rows at held nodes; for None without gradients. Yours to destroy."""
+        stiffness = 0.0 if channel is None else self._stiffness[channel]
+        return self.space.restricted(self.space.matrix(local, stiffness), self.free)
+
+    def curvatures(self, phi: Array, mu: Array, *, phase: bool = False) -> list[list[Array]]:
+        """The local part of `hessian`, for each pair of channels.
+
+        Args:
+            phase: That by a real field's imaginary part, in place of that by its real part.
+        """
+        if phase:
+            twin = self.at(replace(self.problem, complex=True))
+            parts = np.array([part for row in phi for part in (row, 0 * row)])
+            values = twin.at_points(twin.problem.energy.phase_curvatures, parts)
+        else:
+            values = self.at_points(self.problem.energy.curvatures, phi)
+        count = len(phi)
+        for c, level in enumerate(self.on_channels(mu)):
+            values[c * (count + 1)] -= level
+        return [values[c * count : (c + 1) * count] for c in range(count)]
 
     def preconditioner(self, phi: Array, mu: Array, *, phase: bool = False) -> Operator:
         """A positive definite approximation of the inverse Hessian, valid until the next call.
@@ -195,63 +217,29 @@ class System:
             phase: The Hessian by a real field's imaginary part, in place of that by its real part.
         """
         orders, last, fitted = self.space.shared.get(("inverse", phase), (None, None, None))
-        if orders == self.problem.orders:
-            moved = phi - last
-            if inner(self.comm, moved, self.volume * moved) < _STILL_FITS**2:
-                return fitted
+        if orders == self.problem.orders and self.distance(phi - last) < _STILL_FITS:
+            return fitted
         energy, inverses = self.problem.energy, []
         felt = self.at_points(energy.mean_fields, phi)
-        stiff = None if phase else self._curvatures(phi, mu)
+        stiff = None if phase else self.curvatures(phi, mu)
         for c, (level, stiffness) in enumerate(
             zip(self.on_channels(mu), self._stiffness, strict=True)
         ):
             own = felt[c // (1 + energy.complex)] - level
             parts = (own / stiffness, (own if stiff is None else stiff[c][c]) / stiffness)
-            # An imaginary part may be zero, but it lives where its component does.
-            shape = np.sqrt((phi[c - c % 2 :][:2] ** 2).sum(0)) if energy.complex else phi[c]
+            # A channel may be zero, but it lives where the others of its constraint do.
+            fellows = self.members[self.members[:, c].argmax()]
+            shape = np.sqrt(fellows @ phi**2) if fellows.sum() > 1 else phi[c]
             inverses.append(self.space.inverse((phase, c), self.problem.orders, shape, *parts))
 
         def inverse(vector: Array) -> Array:
-            if vector.size == len(self.free) and len(inverses) == 1:
+            if len(inverses) == 1 and self._stiffness[0] == 1:
                 return inverses[0](vector.ravel()).reshape(vector.shape)
-            return np.array([each(row) for each, row in zip(inverses, vector, strict=True)])
+            rows = zip(inverses, vector / self._stiffness[:, None], strict=True)
+            return np.array([each(row) for each, row in rows]).reshape(vector.shape)
 
         self.space.shared["inverse", phase] = (self.problem.orders, phi.copy(), inverse)
         return inverse
-
-    def slope(self, field: Field, axis: int) -> Array:
-        """The nodal values of a field's derivative along an axis of the reduced domain."""
-        low, high = field.box[axis]
-
-        def quotient(coordinates: Array) -> Array:
-            ahead, behind = coordinates.copy(), coordinates.copy()
-            ahead[axis] = np.minimum(ahead[axis] + _STEP * (high - low), high)
-            behind[axis] = np.maximum(behind[axis] - _STEP * (high - low), low)
-            return np.asarray((field(ahead) - field(behind)) / (ahead - behind)[axis])
-
-        slope = self.take(quotient)[0]
-        return slope * (
-            inner(self.comm, slope, self.volume * slope) * (high - low) ** 2 > _UNIFORM**2
-        )
-
-    def zero_modes(self, phi: Array) -> list[Array]:
-        """Orthonormal directions that cost nothing: the field slides, or its phase turns."""
-        found = [
-            np.array([self.slope(field, index) for field in self.fields(phi)])
-            for index, axis in enumerate(self.problem.symmetry.axes)
-            if not axis.half_axis and axis.cartesian[0] in self.problem.sliding
-        ]
-        if self.problem.complex:
-            turned = (phi.reshape(len(phi) // 2, 2, phi.shape[1])[:, ::-1] * [[-1], [1]]).reshape(
-                phi.shape
-            )
-            found += [row[:, None] * turned for row in self.members]
-        modes: list[Array] = []
-        for mode in found:
-            mode = mode - sum(inner(self.comm, self.mass(mode), m) * m for m in modes)
-            if (size := inner(self.comm, mode, self.mass(mode))) > 0:
-                modes.append(mode / np.sqrt(size))
-        return modes
 
     def _pose(self, problem: Problem, before: Problem | None) -> None:
         self.problem, space, energy = problem, self.space, problem.energy
@@ -289,12 +277,6 @@ class System:
         result = results[0] if len(results) == 1 else np.array(results)
         result *= self.free
         return result.reshape(vector.shape)
-
-    def _curvatures(self, phi: Array, mu: Array) -> list[list[Array]]:
-        values, count = self.at_points(self.problem.energy.curvatures, phi), len(phi)
-        for c, level in enumerate(self.on_channels(mu)):
-            values[c * (count + 1)] -= level
-        return [values[c * count : (c + 1) * count] for c in range(count)]
 
     def _lasting(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """The one matrix that SNES holds, with these values."""

@@ -5,7 +5,8 @@ import math
 import time
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from itertools import combinations
+from typing import Any, ClassVar
 
 from bec_dolfinx.adaptivity.limits import Limit, limit_of
 from bec_dolfinx.adaptivity.planning.plan import with_dimension
@@ -16,6 +17,7 @@ from bec_dolfinx.drivers.root_search import OutOfReach, RootSearch, Sample
 from bec_dolfinx.drivers.solve import settings_for
 from bec_dolfinx.errors import BecError, ConvergenceError, InputError, NoStateError
 from bec_dolfinx.parallel import largest
+from bec_dolfinx.physics import mixture_variation
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.variation import (
     COUPLINGS,
@@ -26,6 +28,7 @@ from bec_dolfinx.physics.variation import (
     value_of,
     varied,
 )
+from bec_dolfinx.results.json_values import parameter_values
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +40,7 @@ _FIXED_MISS = 1e-9
 _RANGE = 1e8
 # The factors on the first value at which a limit is sought, if that value has none.
 _STARTS = (1.0, 1e2, 1e-2, 1e4, 1e-4)
-# A value, its error, its limit, and the slope of log(strength) against log|value|.
+# A value, its error, its limit, and a number with the sign of the strength's slope against it.
 _Found = tuple[float, float | None, Limit, float]
 
 
@@ -79,7 +82,11 @@ class Critical:
 
     def __str__(self) -> str:
         report = self.to_dict()
-        names = ["value"] if self.over else [name for name in report if name.endswith("_critical")]
+        names = (
+            ["value"]
+            if self.over
+            else [n for n in report if n.endswith("_critical") and report[n] is not None]
+        )
         lines = [f"{n} = {with_error(report[n], self.errors.get(n))}" for n in names]
         why = {
             "fold": "the fold of the stable branch",
@@ -98,7 +105,8 @@ def critical(model: Model, *, over: str | None = None, **options: Any) -> Critic
     The model's own value of it is at most a first guess. All others are held.
 
     Args:
-        over: The parameter, as for `sweep`; by default kappa, or in laboratory units the atoms.
+        over: The parameter, as for `sweep`; by default kappa, a mixture's least coupling between
+            two components, or in laboratory units the atoms.
         **options: As for `solve`. `tol` is relative to the value.
 
     Raises:
@@ -106,12 +114,15 @@ def critical(model: Model, *, over: str | None = None, **options: Any) -> Critic
     """
     started = time.perf_counter()
     settings = settings_for(model, options, needs_atoms=over not in (None, "atoms"))
+    if model.couplings and not model.lab:
+        over = over or _most_attractive_coupling(model)
     name = over or ("atoms" if model.lab else "kappa")
-    if over is None:
+    if over is None and not model.couplings:
         _require_attraction(model)
     check_variable(model, name)
     with working(settings) as workspace:
-        find = _searched if model.terms or name not in COUPLINGS else _proportional
+        cubic = all(term.linear for term in model.terms)
+        find = _proportional if cubic and name in COUPLINGS else _searched
         value, error, limit, slope = find(model, name, settings, workspace)
         seconds = largest(workspace.comm, time.perf_counter() - started)
     if error is not None and not math.isfinite(error):
@@ -127,7 +138,7 @@ def critical(model: Model, *, over: str | None = None, **options: Any) -> Critic
         over=over,
         value=value,
         unit=unit_of(model, name),
-        exists_above=(slope * value > 0) == limit.collapses,
+        exists_above=(slope > 0) == limit.collapses,
         errors=errors,
     )
     if limit.shortfall:
@@ -155,18 +166,27 @@ def _require_attraction(model: Model) -> None:
         )
 
 
+def _most_attractive_coupling(model: Model) -> str:
+    between = [f"coupling_{j + 1}{k + 1}" for j, k in combinations(range(model.components), 2)]
+    return min(between, key=partial(value_of, model))
+
+
 def _numbers(model: Model, name: str, value: float) -> dict[str, float]:
     there = varied(model, name, value)
-    numbers = {"kappa_critical": there.kappa, "atoms_critical": there.lab and there.lab.atoms}
+    numbers = {
+        "kappa_critical": parameter_values(there)["kappa"],
+        "atoms_critical": there.lab and there.lab.atoms,
+    }
     return {"value": value} | {k: v for k, v in numbers.items() if isinstance(v, float)}
 
 
 def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
     """With a cubic term alone, the strength is a factor on this parameter."""
-    trial = abs(first_guess(model, name, own=False)) * (1 if is_positive(name) else -1)
+    trial = abs(first_guess(model, name, own=bool(model.couplings)))
+    trial *= 1 if is_positive(name) else -1
     attractive = varied(model, name, trial)
     if limit := limit_of(attractive, settings, workspace):
-        return trial * limit.strength, limit.error and abs(trial) * limit.error, limit, -1.0
+        return trial * limit.strength, limit.error and abs(trial) * limit.error, limit, -trial
     dim = 1 if settings.mesh is not None else with_dimension(model, settings).dim
     if not isinstance(attractive.kappa, float) or attractive.kappa >= 0 or dim != 1:
         raise NoStateError(
@@ -180,12 +200,14 @@ def _proportional(model: Model, name: str, settings: Settings, workspace: Worksp
 
 def _searched(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
     """Search from the model's own value, and then from the other sign."""
+    if (first := mixture_variation.attractive_value(model, name)) is not None:
+        return _from_first(model, name, _Linear(first), settings, workspace)
     first = first_guess(model, name)
     signs = (1,) if is_positive(name) else (1, -1) if value_of(model, name) else (-1, 1)
     failures: list[BecError] = []
     for sign in signs:
         try:
-            return _of_one_sign(model, name, sign * first, settings, workspace)
+            return _from_first(model, name, _Logarithmic(sign * first), settings, workspace)
         except (NoStateError, ConvergenceError) as error:
             failures.append(error)
     if unsure := [error for error in failures if isinstance(error, ConvergenceError)]:
@@ -193,33 +215,62 @@ def _searched(model: Model, name: str, settings: Settings, workspace: Workspace)
     raise NoStateError(f"no critical {name} was found: {'; '.join(map(str, failures))}")
 
 
-def _of_one_sign(
-    model: Model, name: str, first: float, settings: Settings, workspace: Workspace
+@dataclass(frozen=True)
+class _Logarithmic:
+    """A search for log(strength) = 0 against log(value / first), which keeps the value's sign."""
+
+    first: float
+    reach = math.log(_RANGE)
+    starts: ClassVar[tuple[float, ...]] = tuple(math.log(factor) for factor in _STARTS)
+
+    def value(self, x: float) -> float:
+        return self.first * math.exp(x)
+
+    def measure(self, strength: float) -> tuple[float, float]:
+        """What is 0 at the critical value and rises with the strength, and its slope."""
+        return math.log(strength), 1 / strength
+
+
+class _Linear(_Logarithmic):
+    """For one of a mixture's couplings, in which 1 / strength is nearly linear."""
+
+    reach, starts = _RANGE, (0.0, 1.0, 10.0)
+
+    def value(self, x: float) -> float:
+        return self.first * (1 + x)
+
+    def measure(self, strength: float) -> tuple[float, float]:
+        return 1 - 1 / strength, strength**-2
+
+
+def _from_first(
+    model: Model, name: str, scale: _Logarithmic, settings: Settings, workspace: Workspace
 ) -> _Found:
-    """Find where log(strength) is 0, against x = log(value / first)."""
-    reach, tol, unit = math.log(_RANGE), _SHARE * settings.tol, unit_of(model, name)
+    """Find where the state ends at the model's own atom number."""
+    tol, unit = _SHARE * settings.tol, unit_of(model, name)
 
     def text(x: float) -> str:
-        return f"{name} = {first * math.exp(x):.6g} {unit}".strip()
+        return f"{name} = {scale.value(x):.6g} {unit}".strip()
 
     def sampled(tol: float, x: float) -> Sample[Limit]:
         logger.info("trying %s", text(x))
         try:
-            there = varied(model, name, first * math.exp(x))
+            there = varied(model, name, scale.value(x))
         except InputError as error:  # such as "auto" beside a negative scattering length
             raise NoStateError(f"at {text(x)}, {error}") from None
         with solving():
             limit = limit_of(there, replace(settings, tol=tol), workspace)
         if limit is None:
             raise NoStateError(f"at {text(x)} the state has no limit")
-        y, bar = math.log(limit.strength), (limit.error or 0.0) / limit.strength
-        if abs(x) >= reach and abs(y) > bar:
+        y, slope = scale.measure(limit.strength)
+        bar = (limit.error or 0.0) * slope
+        if abs(x) >= scale.reach and abs(y) > bar:
             raise OutOfReach(Sample(x, y, bar, 0.0, limit), NoStateError("the search ends"))
         return Sample(x, y, bar, _FIXED_MISS if limit.error is None else tol / 10, limit)
 
-    starts, guess = [math.log(factor) for factor in _STARTS], -1.0
+    starts, guess = scale.starts, -1.0
     while True:
-        search = RootSearch(partial(sampled, tol), guess, lambda x: reach / 2)
+        search = RootSearch(partial(sampled, tol), guess, lambda x: scale.reach / 2)
         if not search.start(starts):
             raise search.failures[starts[0]]
         try:
@@ -232,9 +283,12 @@ def _of_one_sign(
             raise NoStateError(
                 f"the state {exists} from {text(search.samples[0].x)} to {text(near.x)}"
             ) from None
-        value, limit, step = first * math.exp(root.x), root.result, other.x - root.x
-        guess, error = (other.y - root.y) / step, math.expm1(part * abs(step))
-        if limit.error is None or limit.shortfall or error <= settings.tol:
-            return value, limit.error and abs(value) * error, limit, guess
+        value, limit, step = scale.value(root.x), root.result, other.x - root.x
+        guess, error = (
+            (other.y - root.y) / step,
+            abs(scale.value(root.x + part * abs(step)) - value),
+        )
+        if limit.error is None or limit.shortfall or error <= settings.tol * abs(value):
+            return value, limit.error and error, limit, guess * scale.first
         # The strength hardly depends on this parameter, so it must be known better.
-        starts, tol = [root.x], tol * settings.tol / error / 2
+        starts, tol = (root.x,), tol * settings.tol * abs(value) / error / 2

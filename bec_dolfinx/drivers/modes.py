@@ -111,7 +111,7 @@ def spectrum_of(
         order = handedness * angular if swirling else abs(angular)
     first = outcome.finest
     potential_scan = plan.extent.potential_scan
-    continuum = outcome.threshold - state.mu
+    continuum = outcome.threshold - state.mu if outcome.continuum is None else outcome.continuum
     state_task = task_for(plan, settings, start_from(first))
     task = modes_task(
         state_task,
@@ -127,16 +127,17 @@ def spectrum_of(
     if len(found.chosen) < count:
         highest = state.mu + continuum
     require_wells_in_box(result, settings, highest)
+    again = replace(settings, guess=state, starts=1)
     if plan.extent.free and len(found.chosen) < count and not (widened or settings.box):
         # A weakly bound mode reaches far beyond the state, and a small box would raise it.
-        outcome = stationary(state.model, replace(settings, guess=state), workspace, math.inf, True)
+        outcome = stationary(state.model, again, workspace, math.inf, True)
         return spectrum_of(state, outcome, settings, workspace, angular, count, started, True)
     if not widened and (wider := wider_level(result, settings, highest)) is not None:
         # Modes as low may lie outside this box, in a part that may have less symmetry.
         far = potential_scan.far if potential_scan else highest
         least_mu = min(wider, state.mu + _BOUND * (far - state.mu))
-        outcome = stationary(state.model, replace(settings, guess=state), workspace, least_mu, True)
-        state = state if closure else finished(outcome, settings, started)
+        outcome = stationary(state.model, again, workspace, least_mu, True)
+        state = state if closure or state.components else finished(outcome, settings, started)
         return spectrum_of(state, outcome, settings, workspace, angular, count, started, True)
 
     def shown(sector: Sector) -> Sector:
@@ -154,6 +155,7 @@ def spectrum_of(
             sector=sector.label(symmetry, swirling),
             angular=sector.orders[0] if symmetry.axes[0].power else None,
             degeneracy=excitation.sector.degeneracy(symmetry, swirling),
+            spin=excitation.spin if state.components else None,
             _state=state,
             _parities=excitation.sector.components(problem)[0].orders,
             _fields=excitation.fields,
@@ -187,6 +189,8 @@ def _options_of(state: State) -> dict[str, Any]:
     """The options that make `solve` find this state again."""
     options: dict[str, Any] = {"tol": state.tol, "excited": state.excited, "winding": state.winding}
     options |= {"guess": state, "comm": state._field.comm}
+    if state.components:
+        options["starts"] = 1  # this arrangement, even if another is lower
     if isinstance(state._field, MeshField):
         options["mesh"] = state._field.mesh
     elif state.boundary == "periodic":

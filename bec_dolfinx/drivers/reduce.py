@@ -145,6 +145,11 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
     started = time.perf_counter()
     settings = settings_for(model, options)
     to = checks.whole("to", to, 1, 2)
+    if model.couplings:
+        raise InputError(
+            "reduce is for one component: for a flat or a thin mixture, give frozen frequencies "
+            "in laboratory units"
+        )
     if model.lab and model.lab.frozen:
         raise InputError(
             "reduce starts from a 3d gas: give all three frequencies in trap, none frozen"

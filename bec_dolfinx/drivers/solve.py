@@ -14,7 +14,12 @@ from bec_dolfinx.adaptivity.workspace import Workspace, working
 from bec_dolfinx.errors import CollapseError, InputError
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.variation import atoms_left_out, mu_in_model, parameter_value
+from bec_dolfinx.physics.variation import (
+    atoms_left_out,
+    found_from_mu,
+    mu_in_model,
+    parameter_value,
+)
 from bec_dolfinx.results.build import require_tolerance, state_of
 from bec_dolfinx.results.state import State
 
@@ -37,6 +42,8 @@ def solve(
     degree: int | None = None,
     cells: int | Sequence[int] | None = None,
     guess: Any = None,
+    starts: int | None = None,
+    seed: int | None = None,
     method: str = "newton",
     backend: str | None = None,
     max_dofs: int | None = None,
@@ -61,7 +68,10 @@ def solve(
         mesh: A gmsh or XDMF file, or a DOLFINx mesh, whose boundary is a hard wall.
         degree: The polynomial degree.
         cells: The cells along each axis. This fixes the mesh, and leaves no error estimate.
-        guess: A State, a saved state's path, an expression or a callable, to start from.
+        guess: A State, a saved state's path, an expression or a callable, to start from. A mixture
+            takes a list too, with one for each component; the guess is the first of its starts.
+        starts: How many starts a mixture's search for its lowest arrangement makes.
+        seed: The seed of the random ones among them; the default is fixed.
         method: "newton" or "quasi-newton".
         backend: "assembled" or "matrix-free"; chosen if left out.
         max_dofs: The limit on unknowns.
@@ -117,6 +127,7 @@ def solved[Result: (State, "Spectrum")](
         return measure(stationary(model, settings, workspace))
     from bec_dolfinx.drivers.given_mu import at_mu  # slow to load
 
+    found_from_mu(model)  # which refuses a model that has no one number to find
     wanted = mu_in_model(model, parameter_value(model, "mu", mu))
     return at_mu(model, wanted, settings, workspace, measure)
 

@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -14,6 +14,7 @@ from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.planning.plan import with_dimension
 from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh
 from bec_dolfinx.adaptivity.settings import read_settings
+from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.adaptivity.workspace import Workspace, communicator, solving
 from bec_dolfinx.discretisation.mesh.field import mesh_box
 from bec_dolfinx.drivers.given_mu import at_mu
@@ -25,6 +26,7 @@ from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.variation import (
     found_from_mu,
     mu_in_model,
@@ -60,7 +62,8 @@ def sweep(
     Args:
         over: "mu", a numeric parameter of any term, or a frequency such as "gamma_z" or
             "gamma_xy". In laboratory units "atoms", "scattering_length" and such as "trap_z"
-            take the place of "kappa" and the gammas.
+            take the place of "kappa" and the gammas. A mixture has such as "coupling_12",
+            "fraction_1" and "mass_2", or "scattering_length_12" and "atoms_1".
         values: The parameter's values, with their unit if they have one, as in "40 80 Hz".
         output: A CSV file that gets each row as it finishes. The points that it already holds are
             neither solved nor yielded again.
@@ -117,13 +120,14 @@ class Sweep:
             raise InputError("angular picks modes, but none are asked for: give count too")
         output = None if output is None else os.path.expanduser(output)
         self._over, self._output, self._comm = over, output, communicator(settings)
+        self._last: State | None = None
         self._options = options | {"guess": settings.guess}
         mesh = None if settings.mesh is None else open_mesh(settings.mesh, 1.0, self._comm)
         self._model = model = with_dimension(model, settings, mesh and mesh.topology.dim)
         for value in (min(self._values), max(self._values)):
             self._model_at(value)
         # Neither the swept value nor the first guess at what mu decides is part of the problem.
-        model = self._model_at(1.0)
+        model = self._model_at(0.5 if over.startswith("fraction") else 1.0)
         model = varied(model, self._found, 1.0) if self._found else model
         self.columns = sweep_table.columns(model, over, settings, self._count, self._found)
         more: tuple[Any, ...] = (self._count, self._angular)
@@ -181,6 +185,12 @@ class Sweep:
                 if self._found:
                     mu = mu_in_model(model, value if self._mu is None else self._mu)
                     result = at_mu(model, mu, settings, workspace, measure)
+                elif model.couplings:
+                    # Another arrangement may be lower here, so the last is one start among many.
+                    guess = self._last or settings.guess
+                    outcome = stationary(model, replace(settings, guess=guess), workspace)
+                    result = measure(outcome)
+                    row |= self._takeover(outcome, getattr(result, "state", result), value)
                 else:
                     row = {"kappa": model.kappa if isinstance(model.kappa, float) else None} | row
                     result = measure(branch.solve(value, model, settings))
@@ -195,10 +205,22 @@ class Sweep:
             self._model = varied(self._model, self._found, value_of(state.model, self._found))
         return Point(sweep_table.measurements(state, spectrum) | row | {"status": "ok"}, state)
 
+    def _takeover(self, outcome: Outcome, state: State, value: float) -> sweep_table.Row:
+        """A note if a mixture's arrangement is not the last one's, which this one then becomes."""
+        last, self._last = self._last, state
+        if last is None or not state.minima:
+            return {}
+        if not outcome.left_guess and state.arrangement == last.arrangement:
+            return {}
+        note = f"{sweep_table.TAKEOVER}: {state.arrangement}"
+        if self._comm.rank == 0:
+            logger.warning("%s = %g: %s", self._over, value, note)
+        return {"note": note + "; metastable" * state.metastable}
+
 
 def _term_facts(model: Model) -> Iterator[tuple[str, list[str]]]:
     """Each further term's name and values, since a user's function has no text that lasts."""
-    for term in model.terms:
+    for term in model.terms if not model.couplings else widest_gases(model)[0].terms:
         # Off their own values, since a 0 or a 1 would hide a part of the formula.
         given = term.coefficients(model.lab).items()
         numbers = {k: 1.1 * v + 0.1 if isinstance(v, float) else 0.7 for k, v in given}

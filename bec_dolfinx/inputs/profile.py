@@ -22,7 +22,7 @@ class Profile:
 
     Attributes:
         name: What to call it in an error.
-        source: The expression's text, the table or the callable.
+        source: The expression's text, the table, the callable, or a sum of profiles.
         length: One unit of the source's coordinates, in the model's length unit.
         height: One unit of the source's values, in the model's energy unit.
     """
@@ -45,6 +45,8 @@ class Profile:
         """The values at points of shape (dim, n), all of them finite."""
         values = self.unchecked(points)
         if not np.isfinite(values).all():
+            for part in self.source.parts if isinstance(self.source, Sum) else ():
+                part(points)  # so that the error names it
             first = int(np.argmin(np.isfinite(values)))
             place = ", ".join(f"{x:.6g}" for x in np.round(points[:, first] / self.length, 9) + 0.0)
             raise InputError(
@@ -58,7 +60,7 @@ class Profile:
         with np.errstate(all="ignore"):
             if isinstance(self.source, str):
                 values = _parsed(self.source, len(points))(scaled)
-            elif isinstance(self.source, Table):
+            elif isinstance(self.source, Table | Sum):
                 values = self.source(scaled)
             else:
                 values = self._call(self.source, scaled)
@@ -97,6 +99,8 @@ class Profile:
             index = np.unravel_index(table.values.argmin(), table.values.shape)
             lowest = np.array([[line[i]] for line, i in zip(table.knots, index, strict=True)])
             return [lambda points: np.linalg.norm(points - lowest * self.length, axis=0)]
+        if isinstance(self.source, Sum):
+            return [feature for part in self.source.parts for feature in part.features(dim)]
         if not isinstance(self.source, str):
             return []
 
@@ -124,6 +128,16 @@ class Profile:
                 f"of shape {points.shape}: return one real number for each point"
             )
         return np.broadcast_to(values.reshape(-1), (count,)).astype(float)
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Several profiles as the source of one, which keeps their features."""
+
+    parts: tuple[Profile, ...]
+
+    def __call__(self, points: Array) -> Array:
+        return np.asarray(sum(part.unchecked(points) for part in self.parts))
 
 
 def _argument_count(function: Callable[..., Any]) -> int:

@@ -51,6 +51,13 @@ def angular_frequency(value: Any) -> float:
     return omega
 
 
+def hertz(value: Any) -> float:
+    """Returns a frequency of either sign in Hz. Only 0 needs no unit."""
+    if not has_unit(value) and str(value).strip() in ("0", "0.0"):
+        return 0.0
+    return float(f"{_read(value, 'frequency', 'angular frequency')[1] / math.tau:.15g}")
+
+
 def length_unit(text: Any) -> float:
     """Returns the metres in one unit, such as ``um`` or ``0.5um``."""
     return _positive(_read(text, "length unit", "length")[1], text, "length unit")

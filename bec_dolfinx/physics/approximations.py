@@ -67,6 +67,8 @@ def thomas_fermi(model: Model) -> Approximation:
 
 
 def _harmonic(model: Model) -> tuple[Array, float]:
+    if model.couplings:
+        raise InputError("this limit is for one component, and the model is a mixture: solve it")
     if model.gamma is None or model.potential is not None or not isinstance(model.kappa, float):
         raise InputError("this limit is for a harmonic trap and a constant kappa: give only those")
     if 0 in model.gamma:

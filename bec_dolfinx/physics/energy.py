@@ -93,6 +93,13 @@ class Energy:
         return tuple(_derivative(self.total, density) for density in densities)
 
     @cached_property
+    def phase_curvatures(self) -> tuple[Expr, ...]:
+        """Those of `curvatures` that are by two imaginary parts: V + kappa phi^2."""
+        parts = self.channels[1::2]
+        forces = (_derivative(self.total, part) / 2 for part in parts)
+        return tuple(_derivative(force, part) for force in forces for part in parts)
+
+    @cached_property
     def gradient_weights(self) -> tuple[Expr, ...]:
         """Each term's derivative by each component's squared gradient, term by term."""
         return tuple(
@@ -118,21 +125,22 @@ class Energy:
         return None
 
 
-def energy_of(
-    model: Model, components: int = 1, complex: bool = False
-) -> tuple[Energy, dict[Expr, Any]]:
-    """The model's energy, and for each coefficient's symbol a number or a function of position."""
-    densities, values = [], dict[Expr, Any]()
-    for term in model.all_terms:
+def energy_of(model: Model, complex: bool = False) -> tuple[Energy, dict[Expr, Any]]:
+    """The model's energy, and for each coefficient's symbol a number or a function of position.
+
+    A component without atoms has no channel.
+    """
+    densities, values, terms = [], dict[Expr, Any](), model.all_terms
+    components = len(model.present)
+    for term in terms:
         symbols = {}
         for name, value in term.coefficients(model.lab).items():
             symbols[name] = symbol("coefficient", len(values))
             values[symbols[name]] = value
-        density = _checked(
-            term.name, term.energy(_point(components, complex, term.linear), **symbols)
-        )
+        at = _with_empty_components(_point(components, complex, term.linear), model)
+        density = _checked(term.name, term.energy(at, **symbols))
         densities.append(density if term.linear else density / STRENGTH)
-    names, linear = zip(*((term.name, term.linear) for term in model.all_terms), strict=True)
+    names, linear = zip(*((term.name, term.linear) for term in terms), strict=True)
     return _shared(
         Energy(names, tuple(densities), linear, tuple(values), components, complex)
     ), values
@@ -166,6 +174,16 @@ def _point(components: int, complex: bool, linear: bool) -> Point:
     densities = tuple(ufl.variable(a * a + b * b) for a, b in zip(real, imaginary, strict=True))
     gradients = tuple(symbol("gradient", j) + BARRIER * n for j, n in enumerate(densities))
     return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT)
+
+
+def _with_empty_components(at: Point, model: Model) -> Point:
+    def spread(values: tuple[Expr, ...]) -> tuple[Expr, ...]:
+        own = dict(zip(model.present, values, strict=True))
+        return tuple(own.get(j, 0) for j in range(model.components))
+
+    parts = (at.real, at.imaginary, at.densities, at.gradients_squared)
+    real, imaginary, densities, gradients = map(spread, parts)
+    return Point(real, imaginary, densities, gradients, at.density_gradient_squared)
 
 
 def _derivative(expression: Expr, variable: Expr) -> Expr:

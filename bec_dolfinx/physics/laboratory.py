@@ -52,6 +52,9 @@ class Laboratory:
         gravity_m_s2: The acceleration toward negative z; 0 without gravity.
         frozen: The angular frequencies of the frozen axes, which `omega` leaves out.
         scattering_length_formula: How a scattering length that depends on position was written.
+        components: In a mixture, each component by itself in this length unit, with one atom.
+            The values above are then the first's, except that `atoms` counts all.
+        scattering_lengths_m: In a mixture, the upper triangle of their matrix.
     """
 
     mass_kg: float
@@ -64,12 +67,17 @@ class Laboratory:
     gravity_m_s2: float = 0.0
     frozen: tuple[float, ...] = ()
     scattering_length_formula: str | None = None
+    components: tuple["Laboratory", ...] = ()
+    scattering_lengths_m: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "atoms", _atom_number(self.atoms))
         if self.omega is not None:  # JSON gives a list back
             object.__setattr__(self, "omega", tuple(map(float, self.omega)))
         object.__setattr__(self, "frozen", tuple(map(float, self.frozen)))
+        object.__setattr__(self, "scattering_lengths_m", tuple(self.scattering_lengths_m))
+        parts = (Laboratory(**each) if isinstance(each, dict) else each for each in self.components)
+        object.__setattr__(self, "components", tuple(parts))
         _check_range("mass", self.mass_kg, "kg", _MASS_RANGE_KG)
         _check_range("length unit", self.length_unit_m, "m", _LENGTH_RANGE_M)
 
@@ -105,6 +113,11 @@ class Laboratory:
         return None if self.omega is None else tuple(w / self._omega_unit for w in self.omega)
 
     @property
+    def frozen_gamma(self) -> tuple[float, ...]:
+        """The dimensionless frequencies of the frozen axes."""
+        return tuple(w / self._omega_unit for w in self.frozen)
+
+    @property
     def gravity(self) -> float:
         """The dimensionless slope of m g z."""
         return self.mass_kg * self.gravity_m_s2 * self.length_unit_m / self.energy_unit_j
@@ -130,7 +143,7 @@ class Laboratory:
 
     @property
     def _frozen_peak(self) -> float:
-        return math.prod(math.sqrt(w / self._omega_unit / math.pi) for w in self.frozen)
+        return math.prod(math.sqrt(gamma / math.pi) for gamma in self.frozen_gamma)
 
     @property
     def _omega_unit(self) -> float:

@@ -1,9 +1,9 @@
 """The physics of one condensate. It knows nothing of meshes."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,16 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
-from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.profile import Profile, Sum
 from bec_dolfinx.inputs.table import Table
-from bec_dolfinx.physics.laboratory import Laboratory, laboratory, varying_length
+from bec_dolfinx.physics.laboratory import Laboratory
+from bec_dolfinx.physics.mixture import components_of, read_mixture
 from bec_dolfinx.physics.parameters import number_or_function, read_terms
+from bec_dolfinx.physics.terms.couplings import Couplings
 from bec_dolfinx.physics.terms.interaction import Interaction
 from bec_dolfinx.physics.terms.kinetic import Kinetic
 from bec_dolfinx.physics.terms.potential import Potential
+from bec_dolfinx.physics.terms.rabi import Rabi
 from bec_dolfinx.physics.terms.term import Term
 
 logger = logging.getLogger(__name__)
@@ -40,6 +43,12 @@ class Model:
             `read_table`, or a NumPy callable, either f(x) on an array of shape (dim, n) or
             f(x, y[, z]).
         dim: The dimension, where neither gamma, the potential, a mesh nor walls give it.
+        couplings: For a mixture of two to four components, in place of kappa: the matrix K of the
+            energy 1/2 sum K_jk n_j n_k, or its upper triangle row by row.
+        fractions: Each component's share of the atoms; equal if left out. With the parameter
+            `rabi` or `detuning`, two components exchange atoms, and the fractions are results.
+        masses: Each component's mass, which divides its kinetic energy; 1 if left out.
+        potentials: For each component, a potential that is added to V.
         terms: Further terms of the energy, each a function that returns its density in UFL, as in
             `def three_body(at, g3=1.0): return g3 / 3 * at.density**3`.
         **parameters: Those of further terms, which `physics.terms` lists, or for the function
@@ -59,6 +68,10 @@ class Model:
     gravity: float
     has_input_unit: bool
     terms: tuple[Term, ...]
+    couplings: tuple[float, ...] | None
+    fractions: tuple[float, ...] | None
+    masses: tuple[float, ...] | None
+    potentials: tuple[Profile, ...] | None
 
     def __init__(
         self,
@@ -72,6 +85,10 @@ class Model:
         gravity: float = 0.0,
         has_input_unit: bool = True,
         terms: Any = (),
+        couplings: Any = None,
+        fractions: Sequence[float] | None = None,
+        masses: Sequence[float] | None = None,
+        potentials: Sequence[FunctionOfPosition | None] | None = None,
         **parameters: Any,
     ) -> None:
         if gravity and lab is None:
@@ -108,6 +125,10 @@ class Model:
             gravity=checks.number("gravity", gravity or 0.0), has_input_unit=has_input_unit
         )
         self.__dict__.update(terms=read_terms(terms, parameters))
+        self.__dict__.update(
+            read_mixture(couplings, fractions=fractions, masses=masses, potentials=potentials)
+        )
+        self._check_components()
         for term in self.terms:
             term.coefficients(lab)  # a fault in them should be named now
         if dim is not None:
@@ -128,6 +149,10 @@ class Model:
         energy_unit: str | None = None,
         gravity: bool = False,
         frozen: Any = None,
+        components: Sequence[Mapping[str, Any]] | None = None,
+        scattering_lengths: Any = None,
+        fractions: Sequence[float] | None = None,
+        potentials: Sequence[FunctionOfPosition | None] | None = None,
         terms: Any = (),
         **parameters: Any,
     ) -> "Model":
@@ -147,74 +172,62 @@ class Model:
             gravity: Add m g z to the potential, with g = 9.80665 m/s^2.
             frozen: The frequency of z, or those of y and z, if they stay in their oscillator
                 ground state. The model is then 2d or 1d.
-            terms, **parameters: As for `Model`, and dimensionless.
+            components: For a mixture, a dictionary for each component, with any of species,
+                mass, atoms, trap, frozen and potential. What one leaves out is taken from above,
+                but its potential is added to the common one.
+            scattering_lengths: For a mixture: their matrix, or its upper triangle row by row.
+            fractions, potentials: As for `Model`, where the components do not give them.
+            terms, **parameters: As for `Model`, and dimensionless, but for rabi and detuning,
+                which are such as "200Hz".
         """
-        for name in parameters.keys() & {"kappa", "gamma"}:
-            raise InputError(f"{name} is dimensionless: give atoms and trap in laboratory units")
-        if isinstance(potential, Table):
-            length_unit = _agreed(quantities.length_unit, length_unit, potential.length_unit)
-        lab = laboratory(
-            species=species,
-            mass=mass,
-            scattering_length=scattering_length,
-            atoms=1 if atoms is None else atoms,
-            trap=trap,
-            length_unit=length_unit,
-            gravity=gravity,
-            frozen=frozen,
-        )
-        if atoms is None:  # not a field, so that it goes when the number is replaced
-            vars(lab)["atoms_left_out"] = True
-        joules = partial(quantities.energy_unit, mass_kg=lab.mass_kg)
-        if isinstance(potential, Table):
-            energy_unit = _agreed(joules, energy_unit, potential.energy_unit)
-        length = quantities.length_unit(length_unit) / lab.length_unit_m if length_unit else 1.0
-        # The fingerprints of sweep files hold this potential for a trap with a free axis.
-        profile = Profile("potential", "0") if lab.gamma and 0 in lab.gamma else None
-        if potential is not None:
-            if length_unit is None or energy_unit is None:
-                raise InputError(
-                    "a potential in laboratory units needs its units: "
-                    "give length_unit (such as um) and energy_unit (such as Hz or nK)"
-                )
-            profile = Profile(
-                "potential", potential, length, joules(energy_unit) / lab.energy_unit_j
-            )
-        elif energy_unit is not None:
-            logger.warning("the energy unit %s is not used, as there is no potential", energy_unit)
-        kappa: float | Profile
-        if (varying := varying_length(scattering_length)) is None:
-            kappa = lab.kappa
-        elif length_unit is None:
-            raise InputError(
-                "a scattering length that depends on position needs the unit of x, y and z: "
-                "give length_unit, such as um"
-            )
-        else:
-            height = quantities.length_unit(varying[1]) * lab.kappa_per_metre
-            kappa = Profile("coupling", varying[0], length, height)
-        return cls(
-            lab.gamma,
-            kappa,
-            potential=profile,
-            dim=lab.dim,
-            lab=lab,
-            input_length=length,
-            gravity=lab.gravity,
-            has_input_unit=length_unit is not None,
-            terms=read_terms(terms, parameters),
-        )
+        given = {name: value for name, value in locals().items() if name != "cls"}
+        from bec_dolfinx.physics.laboratory_model import model_arguments
+
+        return cls(**model_arguments(**given))
+
+    @property
+    def components(self) -> int:
+        """The number of components."""
+        return components_of(self.couplings) if self.couplings else 1
+
+    @property
+    def exchanges_atoms(self) -> bool:
+        """Whether a Rabi coupling leaves only the sum of the components' norms fixed."""
+        return any(isinstance(term, Rabi) for term in self.terms)
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """The fractions, or equal ones."""
+        return self.fractions or (1 / self.components,) * self.components
+
+    @property
+    def all_masses(self) -> tuple[float, ...]:
+        """The masses, or 1 for each component."""
+        return self.masses or (1.0,) * self.components
+
+    @property
+    def present(self) -> tuple[int, ...]:
+        """The indices of the components that have atoms."""
+        return tuple(j for j, share in enumerate(self.shares) if share > 0)
+
+    @property
+    def signs(self) -> tuple[float, ...]:
+        """The sign of each component's field in the ground state."""
+        return (1.0, -1.0) if self.parameters.get("rabi", 0) < 0 else (1.0,) * self.components
 
     @property
     def profiles(self) -> list[Profile]:
         """The parts that the user gave as functions of position."""
-        parts = (self.potential, *self.parameters.values())
+        own = (part for part in self.potentials or () if part.source != "0")
+        parts = (self.potential, *own, *self.parameters.values())
         return [part for part in parts if isinstance(part, Profile)]
 
     @property
     def has_potential(self) -> bool:
         """Whether the user added one to the harmonic trap and gravity."""
-        return self.potential is not None and self.potential.source != "0"
+        return any(
+            part and part.source != "0" for part in (self.potential, *(self.potentials or ()))
+        )
 
     @property
     def varies(self) -> bool:
@@ -224,7 +237,36 @@ class Model:
     @property
     def all_terms(self) -> tuple[Term, ...]:
         """Every term of the energy."""
-        return (Kinetic(), Potential(self.potential_at), Interaction(self.kappa), *self.terms)
+        if self.couplings is None:
+            return (
+                Kinetic(),
+                Potential((self.potential_at,)),
+                Interaction(self.kappa),
+                *self.terms,
+            )
+        felt = tuple(self.ideal_gas(row).potential_at for row in np.eye(self.components))
+        return (Kinetic(self.masses or ()), Potential(felt), Couplings(self.couplings), *self.terms)
+
+    def ideal_gas(self, weights: Array) -> "Model":
+        """One component without interactions, in a weighted sum of the components' potentials."""
+        masses, nothing = np.array(self.all_masses), (0.0,) * (self.dim or 0)
+        squares = np.square([self.gamma or nothing] * self.components)
+        if self.lab and self.lab.components:  # each has its own trap, in its own energy unit
+            traps = [each.gamma or nothing for each in self.lab.components]
+            squares = np.square(traps) / masses[:, None]
+        slope = Profile("gravity", "z", height=self.gravity) if self.gravity else None
+        parts = [(self.potential, weights.sum()), (slope, weights @ masses)]
+        parts += zip(self.potentials or (), weights, strict=False)
+        scaled = tuple(
+            replace(part, height=part.height * float(weight))
+            for part, weight in parts
+            if part and weight and part.source != "0"
+        )
+        potential = (
+            Profile("potential", Sum(scaled)) if len(scaled) > 1 else next(iter(scaled), None)
+        )
+        gamma = tuple(np.sqrt(weights @ squares))
+        return Model(gamma if any(gamma) else None, potential=potential, dim=self.dim)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -279,7 +321,7 @@ class Model:
         return self.input_length
 
     def potential_at(self, points: Array, *, checked: bool = True) -> Array:
-        """V at Cartesian points of shape (dim, n)."""
+        """V at Cartesian points of shape (dim, n). For a mixture, see `ideal_gas`."""
         values = np.zeros(points.shape[1])
         for gamma, x in zip(self.gamma or (), points, strict=False):
             values += 0.5 * gamma**2 * x**2
@@ -288,6 +330,20 @@ class Model:
         if self.gravity:
             values += self.gravity * points[2]
         return values
+
+    def _check_components(self) -> None:
+        if self.couplings and self.kappa != 0:
+            raise InputError("kappa is for one component and couplings for a mixture: keep one")
+        if self.exchanges_atoms and self.components != 2:
+            raise InputError(
+                f"rabi and detuning couple two components, and this gas has {self.components}: "
+                "give three couplings or scattering lengths"
+            )
+        if self.exchanges_atoms and self.fractions:
+            raise InputError(
+                "with rabi or detuning the components exchange atoms, so the fractions are "
+                "results: leave them out"
+            )
 
 
 def _gammas(gamma: Any) -> tuple[float, ...]:
@@ -298,9 +354,3 @@ def _gammas(gamma: Any) -> tuple[float, ...]:
                 f"gamma = {value:g} is out of range: choose units that bring it near 1"
             )
     return values
-
-
-def _agreed(size: Callable[[str], float], given: str | None, header: str | None) -> str | None:
-    if given and header and not np.isclose(size(given), size(header), rtol=1e-12, atol=0):
-        raise InputError(f"the unit {given} contradicts the table's header, {header}: drop one")
-    return given or header

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs import checks
+from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.expression import Expression
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.terms import TERMS
@@ -16,14 +16,24 @@ from bec_dolfinx.physics.terms.user_term import UserTerm
 
 # Past this, squares and cubes of a parameter leave the range of floats.
 LARGEST = 1e30
+FREQUENCIES = [
+    name for kind in TERMS for name, p in kind.declared().items() if p.kind == "frequency"
+]
 # A user's term may not take these names, which results and models already use.
 _TAKEN_NAMES = re.findall(r"\w+", "kinetic potential mu energy status dofs seconds note problem")
 _TAKEN_PARAMETERS = re.findall(
     r"\w+",
     """gamma atoms scattering_length trap dim lab terms gravity energies error phi0 rms centre
     symmetry axes box boundary periodic degree tol excited winding metastable trap_depth
-    x y z psi density file allow_pickle""",
+    x y z psi density file allow_pickle couplings fractions masses potentials components
+    scattering_lengths minima arrangement""",
 )
+
+
+def in_model_units(values: Mapping[str, Any], unit_hz: float) -> dict[str, Any]:
+    """Parameters that were given in laboratory units, with each frequency as a number."""
+    given = {name: v for name, v in values.items() if name in FREQUENCIES and v is not None}
+    return dict(values) | {name: quantities.hertz(v) / unit_hz for name, v in given.items()}
 
 
 def read_terms(given: Any, values: Mapping[str, Any]) -> tuple[Term, ...]:
@@ -60,10 +70,11 @@ def number_or_function(name: str, value: Any, label: str | None = None) -> float
                 return Profile(label or name, value)
     elif callable(value):
         return Profile(label or name, value)
-    return _number(name, value)
+    return bounded_number(name, value)
 
 
-def _number(name: str, value: Any) -> float:
+def bounded_number(name: str, value: Any) -> float:
+    """A number whose square and cube are finite."""
     number = checks.number(name, value)
     if abs(number) > LARGEST:
         raise InputError(f"{name} = {number:g} is out of range: give one within {LARGEST:g}")
@@ -92,7 +103,7 @@ def _checked(term: Term, values: Mapping[str, Any]) -> Term:
         elif written.kind == "text":
             read[name] = value if isinstance(value, str) else repr(value)
         else:
-            read[name] = (number_or_function if written.kind == "position" else _number)(
+            read[name] = (number_or_function if written.kind == "position" else bounded_number)(
                 name, value
             )
     return term.with_parameters(**read)

@@ -10,15 +10,18 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.units import split_unit
+from bec_dolfinx.physics import mixture_variation
 from bec_dolfinx.physics.laboratory import Laboratory
+from bec_dolfinx.physics.mixture_variation import NANOMETRE
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.parameters import FREQUENCIES
 from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.terms.rabi import Rabi
 
 logger = logging.getLogger(__name__)
 
 _FREQUENCY = re.compile("(gamma|trap)_(?=.)(x?y?z?)")
 _DECLARED = {name: each for term in TERMS for name, each in term.declared().items()}
-_NANOMETRE = 1e-9
 # The parameters that kappa is proportional to.
 COUPLINGS = ("kappa", "atoms", "scattering_length")
 
@@ -26,6 +29,7 @@ COUPLINGS = ("kappa", "atoms", "scattering_length")
 def check_variable(model: Model, over: Any) -> None:
     """Raise InputError unless `over` names a number of the model, or of a term it could have."""
     terms = {name: None for name, each in _DECLARED.items() if each.kind != "text"}
+    terms = {name: None for name in terms if model.components == 2 or name not in Rabi.declared()}
     terms |= model.parameters
     own = terms.get("kappa" if over == "scattering_length" else str(over))
     if over in _DECLARED and _DECLARED[over].kind == "text":
@@ -36,6 +40,10 @@ def check_variable(model: Model, over: Any) -> None:
     names = [name for name in terms if name not in _DECLARED or _DECLARED[name].kind != "text"]
     names = ["atoms", "scattering_length", *names[1:]] if lab else names
     kind, trap = ("trap", lab.omega) if lab else ("gamma", model.gamma)
+    if model.couplings:
+        names = [*["atoms"] * bool(lab), *mixture_variation.names(model), *names[1 + bool(lab) :]]
+        if lab and over not in names:
+            raise InputError(f"this mixture has no {over} to vary: give {', '.join(names)}")
     if over in names:
         return
     if not frequency or frequency[1] != kind:
@@ -51,9 +59,9 @@ def check_variable(model: Model, over: Any) -> None:
 
 def unit_of(model: Model, over: str) -> str:
     """The unit in which a parameter's values are numbers; empty if it has none."""
-    if model.lab and (over == "mu" or _axes(over)):
+    if model.lab and (over in ("mu", *FREQUENCIES) or _axes(over)):
         return "Hz"
-    return "nm" if over == "scattering_length" else ""
+    return "nm" if model.lab and over.startswith("scattering_length") else ""
 
 
 def parameter_value(model: Model, over: str, value: Any) -> float:
@@ -61,8 +69,10 @@ def parameter_value(model: Model, over: str, value: Any) -> float:
     if over == "mu":
         return _mu(model, value)
     check_variable(model, over)
-    if over == "scattering_length":
-        return float(f"{quantities.length(value) / _NANOMETRE:.15g}")
+    if unit_of(model, over) == "nm":
+        return float(f"{quantities.length(value) / NANOMETRE:.15g}")
+    if model.lab and over in FREQUENCIES:
+        return quantities.hertz(value)
     if unit_of(model, over):
         value = float(f"{quantities.angular_frequency(value) / math.tau:.15g}")
     if _axes(over) and checks.number(over, value) == 0:
@@ -72,7 +82,7 @@ def parameter_value(model: Model, over: str, value: Any) -> float:
 
 def is_positive(over: str) -> bool:
     """Whether a parameter has to be positive."""
-    return over == "atoms" or bool(_axes(over))
+    return over == "atoms" or bool(_axes(over) or re.fullmatch(r"mass_\d", over))
 
 
 def mu_in_model(model: Model, value: float) -> float:
@@ -82,6 +92,11 @@ def mu_in_model(model: Model, value: float) -> float:
 
 def found_from_mu(model: Model) -> str:
     """The parameter that a given mu decides."""
+    if model.couplings:
+        raise InputError(
+            "each component of a mixture has its own mu, and one number cannot fix them: "
+            "leave mu out"
+        )
     if model.lab is None and isinstance(model.kappa, Profile):
         raise InputError("mu finds one number for kappa, and this kappa depends on position")
     return "atoms" if model.lab else "kappa"
@@ -94,11 +109,15 @@ def atoms_left_out(model: Model) -> bool:
 
 def value_of(model: Model, over: str) -> float:
     """The model's own value of a parameter; 0 if it has no number for it."""
+    if over in mixture_variation.names(model):
+        return mixture_variation.value_of(model, over)
     if lab := model.lab:
+        if over in FREQUENCIES:
+            return float(model.parameters.get(over, 0.0) * lab.energy_unit_hz)
         if axes := _axes(over):
             return (lab.omega or ())[axes[0]] / math.tau
         if over in ("atoms", "scattering_length"):
-            return lab.atoms if over == "atoms" else (lab.scattering_length_m or 0) / _NANOMETRE
+            return lab.atoms if over == "atoms" else (lab.scattering_length_m or 0) / NANOMETRE
     elif axes := _axes(over):
         return (model.gamma or ())[axes[0]]
     value = model.parameters.get(over)
@@ -107,7 +126,8 @@ def value_of(model: Model, over: str) -> float:
 
 def coupling_per(model: Model, over: str) -> float:
     """kappa over one of `COUPLINGS`; for a kappa that depends on position, its formula's factor."""
-    kappa = varied(model, over, 1.0).kappa
+    there = varied(model, over, 1.0)
+    kappa = min(there.couplings) if there.couplings else there.kappa
     return kappa.height if isinstance(kappa, Profile) else kappa
 
 
@@ -121,10 +141,16 @@ def first_guess(model: Model, over: str, own: bool = True) -> float:
 def varied(model: Model, over: str, value: float) -> Model:
     """The model with one parameter set to a value from `parameter_value`."""
     lab, axes = model.lab, _axes(over)
+    if over in mixture_variation.names(model) or (lab and lab.components and over == "atoms"):
+        return mixture_variation.varied(model, over, value)
+    if lab and over in FREQUENCIES:
+        # Once atoms are exchanged, only the sum of the components' numbers counts.
+        fractions = None if over in Rabi.declared() else model.fractions
+        return replace(model, fractions=fractions, **{over: value / lab.energy_unit_hz})  # type: ignore[arg-type]
     if lab and over == "atoms":
         return _in_units(model, lab, replace(lab, atoms=value))
     if lab and over == "scattering_length":
-        new = replace(lab, scattering_length_m=value * _NANOMETRE, scattering_length_source="given")
+        new = replace(lab, scattering_length_m=value * NANOMETRE, scattering_length_source="given")
         return _in_units(model, lab, new)
     if lab and lab.omega and axes:
         omega = tuple(math.tau * value if a in axes else w for a, w in enumerate(lab.omega))

@@ -2,22 +2,25 @@
 
 import logging
 import time
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.estimate import SAFETY, TUNNELLING_SAFETY, Refined
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.digits import with_error
-from bec_dolfinx.discretisation.field import Field
-from bec_dolfinx.discretisation.moments import Shape, mean_of, shape_of
+from bec_dolfinx.discretisation.field import Field, amplitude
+from bec_dolfinx.discretisation.moments import mean_of, shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import ConvergenceError, InputError
+from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.results.observables import near_origin, peak_density
-from bec_dolfinx.results.state import Errors, State
+from bec_dolfinx.results.field_errors import errors_of
+from bec_dolfinx.results.observables import peak_density
+from bec_dolfinx.results.state import State
 
 logger = logging.getLogger(__name__)
 
@@ -26,9 +29,15 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     """The outcome's numbers and their errors. Collective."""
     problem, solution, refined = outcome.plan.problem, outcome.solution, outcome.refined
     model, symmetry = problem.model, problem.symmetry
-    shape = shape_of(solution.field, symmetry)
-    field = solution.field.scaled(shape.norm**-0.5)
-    _check_table_covers(model, field, symmetry, settings.tol)
+    shape = shape_of(solution.amplitude, symmetry)
+    channels = {
+        j: f.scaled(shape.norm**-0.5) for j, f in zip(model.present, solution.fields, strict=True)
+    }
+    field = amplitude(list(channels.values()))
+    _check_table_covers(model, model.potential, field, symmetry, settings.tol)
+    for j, own in channels.items() if model.potentials else ():
+        own = own.scaled(model.shares[j] ** -0.5)
+        _check_table_covers(model, (model.potentials or ())[j], own, symmetry, settings.tol)
     swirl = 0.0
     if problem.has_barrier:
         swirl = (
@@ -36,18 +45,27 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         )
     boundary = "mesh" if settings.mesh is not None else "walls" if settings.walls else "open"
     depth = float(outcome.plan.closure.barrier.depth) if outcome.plan.closure else None
-    lab, peak = None, None
-    if model.lab is not None:
+    lab, peak = None, peak_density(field, symmetry) if model.lab else None
+    further: dict[str, Any] = {}
+    if model.couplings:
+        from bec_dolfinx.results import mixture_report as mixed  # most solves do without
+
+        further, peaks = mixed.mixture_report(outcome, shape)
+        if peak is not None:
+            lab = mixed.mixture_in_laboratory_units(outcome, further, shape, peak, peaks)
+    elif model.lab and peak is not None:
         from bec_dolfinx.results.laboratory_report import laboratory_report  # slow to load
 
-        peak = peak_density(field, symmetry)
         lab = laboratory_report(
             model, field, symmetry, shape, solution.mu, solution.values["energy"], peak
         )
         if depth is not None:
             lab["trap_depth_hz"] = depth * model.lab.energy_unit_hz
             lab["trap_depth_nk"] = depth * model.lab.energy_unit_nk
-    error = _errors(refined, field, shape, symmetry, peak) if refined else None
+    error = errors_of(refined, shape, symmetry, peak) if refined else None
+    if error and outcome.minima:
+        error = replace(error, minima=tuple(float(bar) for _, bar in outcome.minima))
+    nothing = solution.field.scaled(0.0) if len(channels) < model.components else field
     return State(
         model=model,
         mu=float(solution.mu),
@@ -66,7 +84,8 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         trap_depth=depth,
         lab=lab,
         _symmetry=symmetry,
-        _fields=(field,),
+        further=further,
+        _fields=tuple(channels.get(j, nothing) for j in range(model.components)),
         seconds=largest(field.comm, time.perf_counter() - started),
     )
 
@@ -92,53 +111,14 @@ def require_tolerance(outcome: Outcome, state: State) -> State:
     )
 
 
-def _errors(
-    refined: Refined, field: Field, shape: Shape, symmetry: Symmetry, peak: float | None
-) -> Errors:
-    relative = refined.field_floor
-    size, parts = field.cell_size(), refined.answer.energies
-    values = near_origin(field, symmetry, size)
-    # The value at the middle of a cloud of norm 1 and this size, about.
-    typical = max(np.abs(values).max(), float(np.prod(np.sqrt(2 * np.pi) * shape.rms)) ** -0.5)
-    # What the iteration leaves is known in the mean, and is rough: it may gather at one node.
-    drift = SAFETY * (refined.answer.drift + refined.check.drift)
-    pointwise = relative + drift * field.degree ** (symmetry.dim / 2)
-    phi0, rms, centre = pointwise * typical, relative * shape.rms, relative * shape.rms
-    moved, peak_error = relative * sum(map(abs, parts.values())), 2 * (peak or 0.0) * pointwise
-    others = [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.closed_otherwise)]
-    for safety, other in others:
-        if other is None:
-            continue
-        other_shape = shape_of(other.field, symmetry)
-        other_field = other.field.scaled(other_shape.norm**-0.5)
-        gaps = np.abs(values - near_origin(other_field, symmetry, size))
-        # One point's difference can vanish by accident, so its neighbours' counts too. A radius's
-        # weight vanishes at the origin, which makes the error there larger than theirs.
-        nearby = gaps.max() * field.degree ** (symmetry.axes[0].power / 2)
-        phi0 += safety * gaps[0] + nearby
-        rms = rms + safety * np.abs(shape.rms - other_shape.rms)
-        centre = centre + safety * np.abs(shape.centre - other_shape.centre)
-        moved += safety * sum(abs(value - other.energies[name]) for name, value in parts.items())
-        if peak is not None:
-            peak_error += safety * abs(peak - peak_density(other_field, symmetry))
-            peak_error += 2 * peak * nearby / typical
-    return Errors(
-        mu=float(refined.errors["mu"]),
-        energy=float(refined.errors["energy"]),
-        phi0=float(phi0),
-        rms=tuple(map(float, rms)),
-        centre=tuple(map(float, centre)),
-        parts=float(moved),
-        peak_density=None if peak is None else float(peak_error),
-    )
-
-
-def _check_table_covers(model: Model, field: Field, symmetry: Symmetry, tol: float) -> None:
+def _check_table_covers(
+    model: Model, potential: Profile | None, field: Field, symmetry: Symmetry, tol: float
+) -> None:
     """Beyond a table the potential is not known, so atoms there make the result a guess."""
-    if model.potential is None or not isinstance(model.potential.source, Table):
+    if potential is None or not isinstance(potential.source, Table):
         return
-    knots = model.potential.source.knots
-    covered = np.array([line[[0, -1]] for line in knots]) * model.potential.length
+    knots = potential.source.knots
+    covered = np.array([line[[0, -1]] for line in knots]) * potential.length
     coordinates, weights, values = field.samples()
     outside = np.zeros(values.shape, dtype=bool)
     for axis, q in zip(symmetry.axes, coordinates, strict=True):

@@ -11,7 +11,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry, all_symmetries
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.approximations import Approximation
-from bec_dolfinx.results.state import State, into_cell, require_one_channel
+from bec_dolfinx.results.state import State, into_cell, require_real
 from bec_dolfinx.results.unfolding import bounds_of
 
 # Pieces along each axis, by the number of axes, and Gauss points in each. The kink of |a - b| and
@@ -60,7 +60,12 @@ def _check(state: State, other: State | Approximation) -> None:
         raise InputError("distances needs a state, and then a state or an approximation")
     for each in (state, other):
         if isinstance(each, State):
-            require_one_channel(each, "a distance")
+            require_real(each, "a distance")
+            if len(each._fields) > 1:
+                raise InputError(
+                    "a distance is between gases of one component, and this is a mixture: "
+                    "compare the values that its evaluate method gives"
+                )
     if len(other.rms) != len(state.rms):
         raise InputError(
             f"a {len(state.rms)}d state has no distance from a {len(other.rms)}d one: "

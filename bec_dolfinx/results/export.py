@@ -16,7 +16,7 @@ from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
 from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.spectrum import angular_factor
-from bec_dolfinx.results.state import State, require_one_channel
+from bec_dolfinx.results.state import State, require_real
 from bec_dolfinx.results.unfolding import bounds_of, column_density, line_across, unfolded
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ def export(
     comm, suffix = state._field.comm, Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path} has no known suffix: end it in {', '.join(SUFFIXES)}")
-    require_one_channel(state, "an export")
+    require_real(state, "an export")
     bounds = bounds_of(state)
     names = list("xyz"[: len(bounds)])
     column = None if column is None else str(column).lower()
@@ -66,10 +66,9 @@ def export(
     shown = [index for index, name in enumerate(names) if name != column]
     counts = _each("points", _DEFAULT_POINTS[len(shown)] if points is None else points, len(shown))
     counts = [checks.whole("points", count, 2) for count in counts]
-    if math.prod(counts) > _MOST_POINTS[suffix]:
+    if math.prod(counts) > (most := _MOST_POINTS[suffix] // len(state._fields)):
         raise InputError(
-            f"{math.prod(counts):.3g} points are over the limit of {_MOST_POINTS[suffix]} "
-            f"for {suffix}: give fewer"
+            f"{math.prod(counts):.3g} points are over the limit of {most} for {suffix}: give fewer"
         )
     if extent is not None:
         given, lab = _each("extent", extent, len(shown)), state.model.lab
@@ -87,7 +86,8 @@ def export(
     values = column_density(state, lines, names.index(column)) if column else unfolded(state, lines)
 
     def write() -> None:
-        data = _column_data(state, values) if column else _field_data(state, lines, values)
+        data = {} if column else _field_data(state, lines, values)
+        data |= _density_data(state, values if column else values**2, bool(column))
         cell = math.prod(lines[index][1] - lines[index][0] for index in shown)
         norm = cell * data["column_density" if column else "density"].sum() / periods
         if abs(norm - 1) > _NORM_SLACK:
@@ -124,18 +124,23 @@ def _field_data(state: State, lines: list[Array], values: Array) -> dict[str, np
     if state.winding:
         phase = angular_factor(state._symmetry, state.winding, lattice(lines))
         psi = values * np.reshape(phase, values.shape)
-    data, lab = {"psi": psi, "density": values**2}, state.model.lab
-    if lab is not None:
-        data[f"density_cm{lab.dim}"] = data["density"] * lab.density_unit_cm
-    return data
+    return {"psi": psi[0]} if len(psi) == 1 else _numbered("psi", psi)
 
 
-def _column_data(state: State, values: Array) -> dict[str, np.ndarray]:
-    data, lab = {"column_density": values}, state.model.lab
-    if lab is not None:
-        unit = lab.density_unit_cm * 100 * lab.length_unit_m
-        data[f"column_density_cm{lab.dim - 1}"] = values * unit
-    return data
+def _density_data(state: State, densities: Array, column: bool) -> dict[str, np.ndarray]:
+    """The total density or column density, then each component's; then in laboratory units."""
+    name, lab = "column_density" if column else "density", state.model.lab
+    data = {name: densities.sum(axis=0)} | (
+        _numbered(name, densities) if len(densities) > 1 else {}
+    )
+    if lab is None:
+        return data
+    unit = lab.density_unit_cm * (100 * lab.length_unit_m) ** column
+    return data | {f"{key}_cm{lab.dim - column}": values * unit for key, values in data.items()}
+
+
+def _numbered(name: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+    return {f"{name}_{number}": row for number, row in enumerate(rows, 1)}
 
 
 def _real_parts(data: dict[str, np.ndarray]) -> dict[str, Array]:
@@ -154,6 +159,9 @@ def _write_npz(path: Path, state: State, axes: dict[str, Array], data: dict[str,
         "mu": state.mu,
         "energy": state.energy,
         "gamma": model.gamma,
+        "couplings": model.couplings,
+        "masses": model.masses,
+        "fractions": [each.fraction for each in state.components] or None,
         "length_unit_m": model.lab.length_unit_m if model.lab else None,
     }
     arrays: dict[str, Any] = parameter_values(model) | facts

@@ -20,7 +20,7 @@ def plain(value: Any) -> Any:
 
 def parameter_values(model: Model) -> dict[str, Any]:
     """The parameters, with a number for a word such as auto and None for a function of position."""
-    values = model.parameters
+    values = model.parameters | ({"kappa": None} if model.couplings else {})
     for term in model.terms:
         for name, written in term.declared().items():
             if values[name] in written.words:

@@ -10,8 +10,14 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.model import Model
 
 
-def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) -> list[str]:
-    """The inputs as they were understood, and the results. The arguments are `state_text`'s."""
+def laboratory_lines(
+    state: dict[str, Any], model: Model, symmetry: Symmetry, mixture: str | None
+) -> list[str]:
+    """The inputs as they were understood, and the results. The first arguments are `state_text`'s.
+
+    Args:
+        mixture: The line on a mixture's atoms. Its traps and peak densities are then left out.
+    """
     lab, error, rms, centre = model.lab, state["error"] or {}, state["rms"], state["centre"]
     assert lab is not None
     micrometres = lab.length_unit_m * 1e6
@@ -23,15 +29,17 @@ def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) ->
         scattering = f"{lab.scattering_length_m * 1e9:.6g} nm ({lab.scattering_length_source})"
     atoms = with_error(lab.atoms, error["atoms"]) if "atoms" in error else f"{lab.atoms:.6g}"
     lines = [
-        f"{atoms} atoms of {lab.species or f'mass {lab.mass_kg:.6g} kg'}, "
+        mixture
+        or f"{atoms} atoms of {lab.species or f'mass {lab.mass_kg:.6g} kg'}, "
         f"scattering length {scattering}",
         f"length unit = {micrometres:.6g} um, energy unit = {lab.energy_unit_hz:.6g} Hz",
     ]
-    if lab.omega:
-        lines.append(f"trap = {_hertz(lab.omega)}")
+    if lab.omega and not mixture:
+        lines.append(f"trap = {hertz_text(lab.omega)}")
     if lab.frozen:
+        frozen = "some axes are frozen" if mixture else f"frozen = {hertz_text(lab.frozen)}"
         lines.append(
-            f"frozen = {_hertz(lab.frozen)}; mu and energy leave out its zero-point energy"
+            f"{frozen}; mu and energy leave out {'their' if mixture else 'its'} zero-point energy"
         )
     if name := {"walls": "box", "mesh": "mesh", "periodic": "cell"}.get(state["boundary"]):
         shown = state["periodic" if name == "cell" else "axes"]
@@ -50,6 +58,8 @@ def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) ->
         lines.append(f"centre = {' '.join(places)} um")
     if (depth := state["lab"].get("trap_depth_hz")) is not None:
         lines.append(f"trap depth = {depth:.5g} Hz = {state['lab']['trap_depth_nk']:.5g} nK")
+    if mixture:
+        return lines
     peak = state["lab"]["peak_density_cm3"] / lab.density_unit_cm3
     units = {"cm^3": lab.density_unit_cm3}
     if lab.frozen:
@@ -63,7 +73,8 @@ def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) ->
     return lines
 
 
-def _hertz(omega: tuple[float, ...]) -> str:
+def hertz_text(omega: tuple[float, ...]) -> str:
+    """Angular frequencies, in Hz."""
     return " ".join(f"{w / math.tau:.6g}" for w in omega) + " Hz"
 
 

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import on_root
+from bec_dolfinx.physics import mixture_variation
 from bec_dolfinx.physics.variation import value_of
 from bec_dolfinx.results import sweep_table
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
@@ -110,13 +111,21 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
     if not any(row["status"] == "ok" for row in rows):
         raise InputError("the sweep has no state to draw: none of its points was solved")
     energy, length = ("_hz", "_um") if lab else ("", "")
+    numbers = [j for j in range(1, len(header)) if f"mu_{j}" in header]
     panels = {
         "energy (Hz)" if lab else r"energy ($\hbar\omega$)": {
             f"mu{energy}": r"$\mu$",
             f"energy{energy}": "$E$",
+            **{f"mu_{j}{energy}": rf"$\mu_{j}$" for j in numbers},
+        },
+        "fraction of the atoms": {
+            f"fraction_{j}": f"component {j}" for j in numbers if f"fraction_{j}" != swept
         },
         "rms size (µm)" if lab else "rms size ($a_0$)": {
             f"rms_{a}{length}": f"${a}$" for a in "xyz"
+        },
+        f"each component's rms size ({'µm' if lab else '$a_0$'})": {
+            f"rms_{a}_{j}{length}": f"${a}$, component {j}" for j in numbers for a in "xyz"
         },
         "mode frequency (Hz)" if lab else r"mode frequency ($\omega$)": {
             f"omega_{n}{energy}": f"mode {n}" for n in range(1, len(header))
@@ -147,6 +156,9 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
             axes.plot(
                 failed, np.full(len(failed), 0.03), "kx", transform=bottom, label="no state found"
             )
+        for index in range(len(rows)):
+            if str(rows[index].get("note")).startswith(sweep_table.TAKEOVER):
+                axes.axvline(x[index], color="0.7", linewidth=0.8, zorder=0)
         if x.min() > 0 and x.max() > _WIDE * x.min():
             axes.set_xscale("log")
         _label_swept(axes, swept)
@@ -179,6 +191,9 @@ def _rows_of(states: list[State]) -> tuple[list[str], list[sweep_table.Row]]:
         kind, trap = ("trap", lab.omega) if lab else ("gamma", model.gamma)
         names = ["atoms", "scattering_length"] if lab else ["kappa"]
         names += [f"{kind}_{axis}" for axis in "xyz"[: len(trap or ())]]
+        if model.couplings:
+            names = [name for name in names if name not in ("kappa", "scattering_length")]
+            names += mixture_variation.names(model)
         names += [name for term in model.terms for name in term.parameters]
         given = {sweep_table.swept_column(model, name): value_of(model, name) for name in names}
         if state.error and (state.error.kappa or state.error.atoms):  # found from mu

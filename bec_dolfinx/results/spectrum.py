@@ -29,6 +29,7 @@ class Mode:
         sector: Such as "l=2", "m=-1, z even" or "x odd, y even", for the change in density.
         angular: Its l or m, if the state has a rotational symmetry.
         degeneracy: How many modes of this frequency the symmetry makes of it.
+        spin: In a mixture, the part of its norm in which the components move against each other.
     """
 
     omega: float
@@ -37,22 +38,32 @@ class Mode:
     sector: str
     angular: int | None
     degeneracy: int
+    spin: float | None = None
     _state: State = field(repr=False)
     _parities: tuple[int, ...] = field(repr=False)
     _fields: tuple[Field, ...] = field(repr=False)
+
+    @property
+    def branch(self) -> str | None:
+        """In a mixture, "spin" if that part is the larger, and else "density"."""
+        return None if self.spin is None else "spin" if self.spin > 0.5 else "density"
 
     def evaluate(self, points: npt.ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """u and v at Cartesian points of shape (n, dim), complex where they have to be.
 
         Around an axis they go as exp(i (m + M) theta) and exp(i (m - M) theta); of the 2 l + 1
-        modes around a centre, this is the one that is symmetric about z. Collective.
+        modes around a centre, this is the one that is symmetric about z. A mixture gives a row
+        for each component. Collective.
         """
-        symmetry = self._state._symmetry
-        u, v, *imaginary = (
-            evaluate_field(f, symmetry, self._parities, points) for f in self._fields
+        symmetry, model = self._state._symmetry, self._state.model
+        values = np.array(
+            [evaluate_field(f, symmetry, self._parities, points) for f in self._fields]
         )
-        if imaginary:
-            u, v = u + 1j * imaginary[0], v + 1j * imaginary[1]
+        parts = values.reshape(len(values) // (2 * len(model.present)), 2, len(model.present), -1)
+        both = parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0]
+        every = np.zeros((2, model.components, both.shape[2]), both.dtype)
+        every[:, list(model.present)] = both
+        u, v = every if model.couplings else every[:, 0]
         array, winding = cartesian_points(points, symmetry.dim), self._state.winding
         order = self.angular or 0
         return (
@@ -62,7 +73,8 @@ class Mode:
 
     def to_dict(self) -> dict[str, Any]:
         """The mode's numbers."""
-        names = ("omega", "growth", "error", "sector", "angular", "degeneracy")
+        names: tuple[str, ...] = ("omega", "growth", "error", "sector", "angular", "degeneracy")
+        names += ("branch", "spin") * (self.spin is not None)
         return {name: getattr(self, name) for name in names}
 
 
@@ -145,6 +157,8 @@ class Spectrum:
         if self.growth_rate:
             table["growth"] = [supported(m.growth, m.error) if m.growth else "0" for m in listed]
         table["sector"] = [mode.sector for mode in listed]
+        if state.components:
+            table["branch"] = [str(mode.branch) for mode in listed]
         table["degeneracy"] = [str(mode.degeneracy) for mode in listed]
         columns = [[name, *cells] for name, cells in table.items()]
         padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]

@@ -14,6 +14,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.components import Component
 from bec_dolfinx.results.json_values import parameter_values, plain
 from bec_dolfinx.results.text import state_text
 
@@ -23,7 +24,8 @@ class Errors:
     """Estimates of absolute errors, meant never to be below the true ones.
 
     `parts` holds for each of the energy's parts, and the others for what they are named after.
-    `kappa` and `atoms` are there if they were found from a given mu.
+    `kappa` and `atoms` are there if they were found from a given mu. `minima` has one entry for
+    each of the state's.
     """
 
     mu: float
@@ -36,6 +38,7 @@ class Errors:
     centre: tuple[float, ...] | None = None
     kappa: float | None = None
     atoms: float | None = None
+    minima: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,11 +47,11 @@ class State:
 
     Attributes:
         model: The model that was solved.
-        mu: The chemical potential.
+        mu: The chemical potential; in a mixture, its mean over the atoms.
         energy: The energy of one atom.
         energies: Its parts: kinetic, potential, interaction, and one for each further term.
         error: The error estimates; None on a fixed mesh.
-        phi0: The field at the origin.
+        phi0: The field at the origin; in a mixture, the root of the total density there.
         centre: The centre of mass.
         rms: The rms size about that centre, along each Cartesian axis.
         symmetry: spherical, cylindrical, radial, mirror or none.
@@ -128,13 +131,29 @@ class State:
         """For each atom, in units of hbar."""
         return self.winding
 
+    @property
+    def components(self) -> tuple[Component, ...]:
+        """A mixture's components; none for a gas of one."""
+        return tuple(map(Component.from_dict, self.further.get("components", ())))
+
+    @property
+    def arrangement(self) -> str | None:
+        """How a mixture's components lie, such as "mixed", "2 inside 1" or "1 beside 2 along x"."""
+        return self.further.get("arrangement")
+
+    @property
+    def minima(self) -> tuple[float, ...]:
+        """The distinct energies that a search found, rising; none if no search was needed."""
+        return tuple(self.further.get("minima", ()))
+
     @cached_property
     def phi(self) -> Any:
-        """The field on the reduced domain, as a `dolfinx.fem.Function`; made when first used."""
+        """The field on the reduced domain, as a `dolfinx.fem.Function`; a mixture has a tuple."""
         from bec_dolfinx.discretisation.grid.dolfinx_mesh import as_function
 
-        require_one_channel(self, "phi")
-        return as_function(self._field)
+        require_real(self, "phi")
+        functions = tuple(map(as_function, self._fields))
+        return functions if len(functions) > 1 else functions[0]
 
     def evaluate(self, points: npt.ArrayLike) -> Array:
         """The field at Cartesian points of shape (n, dim).
@@ -174,6 +193,11 @@ class State:
             "gamma": model.gamma,
             "dim": model.dim,
         }
+        if model.couplings:
+            report |= {
+                "couplings": model.couplings,
+                "masses": model.all_masses,
+            }
         names = "phi0 rms centre symmetry axes box boundary periodic degree dofs seconds tol"
         names += " excited winding"
         if self.winding:
@@ -186,12 +210,11 @@ class State:
         return report | {name: value for name, value in parameters.items() if name not in report}
 
 
-def require_one_channel(state: State, what: str) -> None:
-    """Refuse a state of which only the first channel would be used."""
-    if len(state._fields) > 1:
+def require_real(state: State, what: str) -> None:
+    """Refuse a state of which only the real part would be used."""
+    if state._complex:
         raise InputError(
-            f"{what} needs one real field, and this state is complex or has several components: "
-            "use its evaluate method"
+            f"{what} needs a real field, and this one is complex: use its evaluate method"
         )
 
 

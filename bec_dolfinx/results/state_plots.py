@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -17,8 +18,9 @@ from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.approximations import thomas_fermi
+from bec_dolfinx.physics.species import SPECIES
 from bec_dolfinx.results.spectrum import Mode
-from bec_dolfinx.results.state import State, require_one_channel
+from bec_dolfinx.results.state import State, require_real
 from bec_dolfinx.results.unfolding import bounds_of, line_across, unfolded
 
 _LINE_POINTS, _MAP_POINTS = 1201, 201
@@ -29,8 +31,12 @@ _STRETCHED = 6.0
 # A cut through the centre that stays under this part of the peak density misses the cloud.
 _MISSED = 0.2
 _SEARCH_POINTS = 41
+# A density under this part of the largest is not given its full colour.
+_FAINT = 1e-3
 _MOST_MODES = 12
 _WALLS = ("walls", "mesh")
+# A mixture's components, in colours of Okabe and Ito that colour-blind readers tell apart too.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class _Units:
 
 def state_figure(state: State) -> Figure:
     """The profile along each distinct axis beside Thomas-Fermi, and density maps. Collective."""
-    require_one_channel(state, "a plot")
+    require_real(state, "a plot")
     units, view, dim = _units(state), _view(state), state._symmetry.dim
     shown = sorted(axis.cartesian[0] for axis in state._symmetry.axes)
     planes = (
@@ -66,13 +72,40 @@ def state_figure(state: State) -> Figure:
         axes = figure.add_subplot(rows, columns, place)
         through = _cut(axes, state, plane, view, units)
         density = unfolded(state, _lines(view, plane, through, _MAP_POINTS)) ** 2 * units.density
-        if density.size:
+        if density.size and len(density) > 1:
+            _map(
+                axes,
+                _coloured(density.reshape(-1, _MAP_POINTS, _MAP_POINTS)),
+                view,
+                plane,
+                units,
+                None,
+            )
+        elif density.size:
             values = density.reshape(_MAP_POINTS, -1)
             _map(axes, values, view, plane, units, units.density_name, cmap="magma", vmin=0)
     mu, error = state.mu, state.error.mu if state.error else 0.0
     title = rf"$\mu$ = {supported(mu, max(error, 1e-7 * abs(mu)))}"
-    figure.suptitle(title + (f" ({state.lab['mu_hz']:.5g} Hz)" if state.lab else ""))
+    title += f" ({state.lab['mu_hz']:.5g} Hz)" if state.lab else ""
+    figure.suptitle(title)
     return figure
+
+
+def _coloured(densities: Array) -> Array:
+    """Each component's colour on white, as strong as its density is against its own peak."""
+    peaks = densities.max(axis=(1, 2), keepdims=True)
+    # A component that the cut misses is not drawn as its faint tail.
+    parts = densities / np.maximum(peaks, _FAINT * peaks.max() + np.finfo(float).tiny)
+    absorbed = np.tensordot(
+        parts, 1 - np.array([to_rgb(c) for c in _COLOURS[: len(parts)]]), (0, 0)
+    )
+    return np.asarray(1 - absorbed / np.maximum(parts.sum(axis=0), 1)[..., None]).clip(0, 1)
+
+
+def _component_name(state: State, index: int) -> str:
+    lab = state.model.lab
+    species = lab.components[index].species if lab else None
+    return f"{index + 1}: {species}" if species in SPECIES else f"component {index + 1}"
 
 
 def modes_figure(modes: Sequence[Mode]) -> Figure:
@@ -88,8 +121,13 @@ def modes_figure(modes: Sequence[Mode]) -> Figure:
             index = 2 if symmetry.dim == 3 else 0
             line = np.linspace(0 if symmetry.dim > 1 else view[0, 0], view[index, 1], _LINE_POINTS)
             u, v = mode.evaluate(np.outer(line, np.eye(symmetry.dim)[index]))
-            axes.plot(line * units.length, u.real, label="$u$")
-            axes.plot(line * units.length, v.real, "--", label="$v$")
+            for j in state.model.present if state.components else [None]:
+                colour, suffix = (None, "") if j is None else (_COLOURS[j], f"_{j + 1}")
+                for name, values, style in (("u", u, "-"), ("v", v, "--")):
+                    curve = np.ravel(values[j].real)
+                    axes.plot(
+                        line * units.length, curve, style, color=colour, label=f"${name}{suffix}$"
+                    )
             label = units.axis(0) if symmetry.dim == 1 else f"$r$ ({units.length_name})"
             power = ("1/2", "1", "3/2")[symmetry.dim - 1]
             axes.set(xlabel=label, ylabel=f"amplitude ($a_0^{{-{power}}}$)")
@@ -101,7 +139,8 @@ def modes_figure(modes: Sequence[Mode]) -> Figure:
             f"{mode.omega * lab.energy_unit_hz:.5g} Hz" if lab else rf"$\omega$ = {mode.omega:.5g}"
         )
         growth = f", growth {mode.growth:.3g}" if mode.growth else ""
-        axes.set_title(f"{frequency}{growth}\n{mode.sector}", fontsize="medium")
+        branch = f", {mode.branch}" if mode.branch else ""
+        axes.set_title(f"{frequency}{growth}\n{mode.sector}{branch}", fontsize="medium")
     return figure
 
 
@@ -112,9 +151,13 @@ def _mode_map(axes: Axes, mode: Mode, view: Array, units: _Units) -> None:
     off = np.array(state.centre) + np.array(state.rms) * (len(state.axes) == 3)
     side = _MAP_POINTS // 2
     points = lattice(_lines(view, plane, off, side)).T
-    change = (np.add(*mode.evaluate(points)) * state.evaluate(points)).real.reshape(side, side)
+    changes = (np.add(*mode.evaluate(points)) * state.evaluate(points)).real.reshape(-1, side, side)
+    change, label = changes.sum(axis=0), "density change (relative)"
+    if mode.branch == "spin":  # which hardly changes the total density
+        most = int((changes**2).sum(axis=(1, 2)).round(9).argmax())
+        change, label = changes[most], f"change in density {most + 1} (relative)"
     change /= np.abs(change).max() or 1.0
-    plane, label = (min(plane), max(plane)), "density change (relative)"
+    plane = (min(plane), max(plane))
     _map(axes, change, view, plane, units, label, cmap="RdBu_r", vmin=-1, vmax=1)
 
 
@@ -150,8 +193,8 @@ def _cut(axes: Axes, state: State, free: Sequence[int], view: Array, units: _Uni
     if not fixed:
         return centre
     lines = _lines(view, range(len(view)), centre, _SEARCH_POINTS)
-    whole = unfolded(state, lines) ** 2
-    central = unfolded(state, _lines(view, free, centre, _SEARCH_POINTS)) ** 2
+    whole = (unfolded(state, lines) ** 2).sum(axis=0)
+    central = (unfolded(state, _lines(view, free, centre, _SEARCH_POINTS)) ** 2).sum(axis=0)
     if comm.rank > 0 or central.max() >= _MISSED * whole.max():
         return np.asarray(comm.bcast(centre))
     place = np.unravel_index(whole.argmax(), whole.shape)
@@ -178,6 +221,14 @@ def _profile(
     if state.excited:
         axes.plot(line * units.length, phi * units.density**0.5, label="computed")
         label = r"$\psi$ (cm$^{-1/2}$)" if state.model.lab else r"$\phi$ ($a_0^{-1/2}$)"
+    elif phi.ndim > 1:
+        for j, density in enumerate(phi**2 * units.density):
+            axes.plot(
+                line * units.length, density, color=_COLOURS[j], label=_component_name(state, j)
+            )
+        axes.plot(line * units.length, (phi**2).sum(axis=0) * units.density, "k:", label="total")
+        axes.set_ylim(top=(1.1 + 0.1 * len(phi)) * axes.get_ylim()[1])
+        axes.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
     else:
         axes.plot(line * units.length, phi**2 * units.density, label="computed")
     # With zero in view, a uniform gas is not drawn as its rounding noise.
@@ -200,18 +251,21 @@ def _map(
     view: Array,
     plane: tuple[int, int],
     units: _Units,
-    label: str,
+    label: str | None,
     **style: Any,
 ) -> None:
     sides = np.diff(view[list(plane)])[:, 0]
     left, right, bottom, top = view[list(plane)].ravel() * units.length
     axes.set(xlabel=units.axis(plane[0]), ylabel=units.axis(plane[1]))
-    image = axes.imshow(values.T, origin="lower", extent=(left, right, bottom, top), **style)
+    image = axes.imshow(
+        values.swapaxes(0, 1), origin="lower", extent=(left, right, bottom, top), **style
+    )
     axes.set_aspect("equal" if sides.max() < _STRETCHED * sides.min() else "auto")
     # Beside the longer side, where the bar and its label have room.
     flat = 1.5 * sides[1] < sides[0] < _STRETCHED * sides[1]
     location = "bottom" if flat else "right"
-    axes.figure.colorbar(image, label=label, location=location, ticks=MaxNLocator(5))
+    if label:
+        axes.figure.colorbar(image, label=label, location=location, ticks=MaxNLocator(5))
 
 
 def _thomas_fermi_level(state: State) -> float | None:

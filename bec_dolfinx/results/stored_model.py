@@ -13,7 +13,16 @@ from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.physics.terms.term import Parameter, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
 
-_PLAIN = ("dim", "gamma", "input_length", "gravity", "has_input_unit")
+_PLAIN = (
+    "dim",
+    "gamma",
+    "input_length",
+    "gravity",
+    "has_input_unit",
+    "couplings",
+    "fractions",
+    "masses",
+)
 
 
 class NewerFormatError(Exception):
@@ -44,6 +53,7 @@ def stored_model(model: Model) -> dict[str, Any]:
     return {name: getattr(model, name) for name in _PLAIN} | {
         "coupling" if isinstance(model.kappa, Profile) else "kappa": _stored(model.kappa),
         "potential": _stored(model.potential),
+        "potentials": _stored(model.potentials),
         "laboratory": model.lab and json.dumps(asdict(model.lab)),
         "terms": {
             term.name: {
@@ -58,11 +68,14 @@ def stored_model(model: Model) -> dict[str, Any]:
 def restored_model(stored: dict[str, Any]) -> Model:
     """The inverse of `stored_model`."""
     lab = json.loads(stored.get("laboratory", "{}"))
-    _require_known(stored, [*_PLAIN, "coupling", "kappa", "potential", "laboratory", "terms"])
+    _require_known(
+        stored, [*_PLAIN, "coupling", "kappa", "potential", "potentials", "laboratory", "terms"]
+    )
     _require_known(lab, [each.name for each in fields(Laboratory)])
     return Model(
         kappa=_restored("coupling", stored.get("coupling") or stored["kappa"]),
         potential=_restored("potential", stored.get("potential")),
+        potentials=_restored("potential", stored.get("potentials")),
         lab=Laboratory(**lab) if lab else None,
         terms=[_restored_term(name, term) for name, term in stored.get("terms", {}).items()],
         **{name: stored[name] for name in _PLAIN if name in stored},

@@ -28,8 +28,10 @@ Row = dict[str, Any]
 
 # The start of each row's `problem` field.
 _FORMAT = "v1"
+# The start of the note on a row whose mixture lies otherwise than the last.
+TAKEOVER = "another arrangement takes over"
 _LARGEST_FILE = 256 * 2**20
-_TEXTS = ("status", "verdict", "note", "problem")
+_TEXTS = ("status", "arrangement", "verdict", "note", "problem")
 _PARTS = ("kinetic", "potential", "interaction")
 _STATUSES = ("ok", "collapsed", "no state", "unconverged")
 
@@ -43,14 +45,24 @@ def columns(
     measured = [found] * (found == "atoms") + ["kappa", "mu", "energy", "phi0"]
     measured += [f"rms_{axis}" for axis in axes] + ["critical_rotation"] * (settings.winding != 0)
     measured += [f"omega_{n + 1}" for n in range(count)]
+    numbers = range(1, model.components + 1) if model.couplings else ()
+    own = ["mu", *(f"{name}_{axis}" for name in ("rms", "centre") for axis in axes)]
+    own = ["fraction"] * model.exchanges_atoms + own
+    measured += [f"{name}_{number}" for number in numbers for name in own]
     names = [f"{name}{suffix}" for name in measured for suffix in ("", "_error")]
-    names += ["growth_rate", "verdict"] * (count > 0)
+    names += ["growth_rate", "verdict"] * (count > 0) + ["arrangement"] * bool(numbers)
     if model.lab is not None:
         names += ["mu_hz", "energy_hz", *(f"rms_{axis}_um" for axis in axes), "peak_density_cm3"]
         names += [f"peak_density_cm{dim}"] * (dim < 3)
         names += [f"omega_{n + 1}_hz" for n in range(count)]
+        own = [
+            "mu_{}_hz",
+            *(f"{name}_{axis}_{{}}_um" for name in ("rms", "centre") for axis in axes),
+        ]
+        names += [name.format(number) for number in numbers for name in own]
     names += [*_PARTS, *(_part_column(term.name) for term in model.terms)]
     unused = [first] * (over in ("kappa", "mu")) + ["kappa_error"] * (not found)
+    unused += ["kappa"] * bool(numbers)
     names = [first, "status", *(name for name in names if name not in unused)]
     names += ["dofs", "seconds", "note", "problem"]
     if twice := [name for name in names if names.count(name) > 1]:
@@ -91,11 +103,30 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
     if state.lab:
         names = ("mu_hz", "energy_hz", "peak_density_cm3", f"peak_density_cm{len(state.rms)}")
         row |= {name: state.lab[name] for name in names}
+    if state.components:
+        row |= _component_measurements(state)
     if spectrum:
         row |= {"growth_rate": spectrum.growth_rate, "verdict": spectrum.verdict}
         for number, mode in enumerate(spectrum.modes, 1):
             row |= {f"omega_{number}": mode.omega, f"omega_{number}_error": mode.error}
             row[f"omega_{number}_hz"] = state.lab and mode.omega * state.lab["energy_unit_hz"]
+    return row
+
+
+def _component_measurements(state: State) -> Row:
+    row: Row = {"arrangement": state.arrangement}
+    lab = state.model.lab
+    for number, each in enumerate(state.components, 1):
+        own, errors = asdict(each), asdict(each.error) if each.error else {}
+        for name in ["fraction"] * state.model.exchanges_atoms + ["mu"]:
+            row |= {f"{name}_{number}": own[name], f"{name}_{number}_error": errors.get(name)}
+        if lab and each.mu is not None:
+            row[f"mu_{number}_hz"] = each.mu * lab.energy_unit_hz
+        for name in ("rms", "centre"):
+            for index, value in enumerate(own[name] or ()):
+                column = f"{name}_{'xyz'[index]}_{number}"
+                row |= {column: value, f"{column}_error": errors[name][index] if errors else None}
+                row[f"{column}_um"] = lab and value * lab.length_unit_m * 1e6
     return row
 
 
@@ -115,6 +146,11 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
         facts.append(("frozen", _rounded(sorted(lab.frozen))))
     for term in model.terms:
         facts += [(k, _profile_facts(v, model.dim or 3)) for k, v in term.parameters.items()]
+    if model.couplings:
+        facts += [_rounded(v or ()) for v in (model.couplings, model.shares, model.masses)]
+        facts += [_profile_facts(part, model.dim or 3) for part in model.potentials or ()]
+        facts += [_rounded(each.omega or ()) for each in (lab.components if lab else ())]
+        facts.append((settings.starts, settings.seed))
     if settings.periodic:
         facts.append(("periodic", [_rounded(ends or ()) for ends in settings.periodic]))
     if isinstance(settings.mesh, str | os.PathLike):

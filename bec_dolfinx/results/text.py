@@ -7,6 +7,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.laboratory_text import box_text, laboratory_lines
+from bec_dolfinx.results.mixture_text import laboratory_components, laboratory_inputs, mixture_lines
 
 
 def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
@@ -32,8 +33,12 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
         lines.append(f"angular momentum = {state['angular_momentum']} hbar for each atom")
     if (rotation := state.get("critical_rotation")) is not None:
         lines.append(f"critical rotation = {with_error(rotation, error.get('critical_rotation'))}")
+    if model.couplings:
+        lines += mixture_lines(state, model)
     if model.lab:
-        lines += ["", *laboratory_lines(state, model, symmetry), ""]
+        inputs = laboratory_inputs(model) if model.couplings else None
+        own = laboratory_components(state, model) if model.couplings else []
+        lines += ["", *laboratory_lines(state, model, symmetry, inputs), *own, ""]
     lines.append(
         f"({'no' if symmetry.name == 'none' else symmetry.name} symmetry, "
         f"degree {state['degree']}, {state['dofs']} unknowns, {state['seconds']:.2f} s)"
@@ -53,6 +58,9 @@ def _heading(state: dict[str, Any], model: Model) -> str:
     parts += [
         p.label for p in model.profiles if p.source != "0" and not (model.lab and p is model.kappa)
     ]
+    for name in ("couplings", "masses"):
+        if values := getattr(model, name):
+            parts.append(f"{name} = {' '.join(f'{value:.6g}' for value in values)}")
     for name, value in parameter_values(model).items():
         if value is not None and not (name == "kappa" and _kappa_was_found(state)):
             given = model.parameters[name]
@@ -61,7 +69,9 @@ def _heading(state: dict[str, Any], model: Model) -> str:
     parts += ["hard walls"] * (state["boundary"] in ("walls", "mesh"))
     parts += [f"periodic in {' '.join(state['periodic'])}"] * bool(state["periodic"])
     kind = "Metastable state" if state["metastable"] else "Ground state"
-    if state["excited"]:
+    if state.get("minima") and not state["metastable"]:
+        kind = "Lowest state found"
+    elif state["excited"]:
         kind = f"Excited state {state['excited']}"
     elif state["winding"]:
         kind = f"Vortex of winding {state['winding']}"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.grid.cells import composite, gauss, lattice
 from bec_dolfinx.discretisation.grid.field import GridField, on_lattice
 from bec_dolfinx.results.state import State, into_cell
@@ -26,11 +27,15 @@ def line_across(ends: Array, count: int, *, endpoint: bool = True) -> Array:
 
 
 def unfolded(state: State, lines: Sequence[Array]) -> Array:
-    """The real profile at all combinations of one line for each Cartesian axis. Collective.
+    """Each component's real profile at all combinations of one line for each Cartesian axis.
 
-    Other ranks than 0 get an empty array.
+    It is collective, and other ranks than 0 get an empty array.
     """
-    symmetry, root = state._symmetry, state._field.comm.rank == 0
+    return np.array([_unfolded(state, field, lines) for field in state._fields])
+
+
+def _unfolded(state: State, field: Field, lines: Sequence[Array]) -> Array:
+    symmetry, root = state._symmetry, field.comm.rank == 0
     lines = [
         into_cell(line, ends) if name in state.periodic else line
         for name, line, ends in zip("xyz", lines, bounds_of(state), strict=False)
@@ -42,7 +47,7 @@ def unfolded(state: State, lines: Sequence[Array]) -> Array:
         distinct, place = np.unique(coordinates, return_inverse=True)
         reduced.append(distinct if root else distinct[:0])
         places.append(place)
-    values = on_lattice(state._field, reduced)
+    values = on_lattice(field, reduced)
     if not root:
         return np.zeros((0,) * len(lines))
     order = [index for axis in symmetry.axes for index in axis.cartesian]
@@ -54,7 +59,7 @@ def unfolded(state: State, lines: Sequence[Array]) -> Array:
 
 
 def column_density(state: State, lines: Sequence[Array], along: int) -> Array:
-    """The density integrated along one Cartesian axis, whose own line is not used. Collective."""
+    """Each density integrated along one Cartesian axis, whose own line is not used. Collective."""
     edges = line_across(bounds_of(state)[along], _SIGHT_PIECES + 1)
     if isinstance(state._field, GridField):
         pairs = zip(state._symmetry.axes, state._field.grid.edges, strict=True)
@@ -67,5 +72,5 @@ def column_density(state: State, lines: Sequence[Array], along: int) -> Array:
     for part in np.array_split(np.arange(len(points)), 1 + across * len(points) // _BATCH):
         values = unfolded(state, [*lines[:along], points[part], *lines[along + 1 :]])
         if values.size:
-            result = result + np.moveaxis(values**2, along, -1) @ weights[part]
+            result = result + np.moveaxis(values**2, along + 1, -1) @ weights[part]
     return np.asarray(result)

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import total
+from bec_dolfinx.parallel import inner, total
 
 
 def split(system: System, vector: Array) -> tuple[Array, Array]:
@@ -23,10 +23,14 @@ def join(system: System, phi: Array, mu: Array, result: Array) -> None:
 
 
 class BorderedOperator:
-    """The context of a PETSc shell matrix [[H, -M phi], [-(M phi)^T, corner]]."""
+    """The context of a PETSc shell matrix [[H, -M phi], [-(M phi)^T, corner]].
 
-    def __init__(self, system: System, corner: float) -> None:
-        self._system, self._corner = system, corner
+    Args:
+        springs: Vectors s, for each of which s s^T is added to H to hold a zero mode.
+    """
+
+    def __init__(self, system: System, corner: float, springs: list[Array]) -> None:
+        self._system, self._corner, self._springs = system, corner, springs
 
     def update(self, phi: Array, mu: Array) -> None:
         self._hessian = self._system.hessian(phi, mu)
@@ -36,6 +40,8 @@ class BorderedOperator:
         system = self._system
         phi, mu = split(system, vector.array_r)
         image = self._hessian(phi)
+        for spring in self._springs:
+            image += inner(system.comm, spring, phi) * spring
         image -= system.on_channels(mu) * self._normal
         join(system, image, self._corner * mu - system.overlaps(self._normal, phi), result.array_w)
 

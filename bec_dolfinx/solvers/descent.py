@@ -11,7 +11,7 @@ from collections.abc import Callable
 from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
-from bec_dolfinx.solvers.iterate import Iterate, distance, least_squares_mu, normalised
+from bec_dolfinx.solvers.iterate import Iterate, least_squares_mu, normalised
 
 logger = logging.getLogger(__name__)
 
@@ -38,14 +38,14 @@ def descend(system: System, phi: Array, settled: float, guard: Guard | None = No
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     anchor, length = None, 1.0
     for step in range(_MOST_STEPS):
-        if anchor is None or (step % _REFRESH == 0 and distance(system, phi - anchor) > 0.1):
+        if anchor is None or (step % _REFRESH == 0 and system.distance(phi - anchor) > 0.1):
             metric, anchor = system.preconditioner(phi, mu), phi
             history.clear()
         direction = -_inverse_hessian(system, metric, history, gradient)
         direction -= (
             system.on_channels(system.overlaps(direction, system.mass(phi)) / system.norms) * phi
         )
-        length = distance(system, direction)
+        length = system.distance(direction)
         if length < settled:
             break
         slope = 2 * inner(comm, gradient, direction)

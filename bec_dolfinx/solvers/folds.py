@@ -14,14 +14,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, normalised
+from bec_dolfinx.solvers.descent import Guard
+from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, normalised
 from bec_dolfinx.solvers.minimise import NEAR, Request, find_escape, minimise
 from bec_dolfinx.solvers.newton import newton
 
 # The first step in mu and the longest, relative to the pressure.
 _FIRST_STEP, _LONGEST_STEP = 0.02, 0.5
 # How much the density or the strength may change before the mesh is fitted again.
-_MOST_GROWTH = 4.0
+MOST_GROWTH = 4.0
 # Times that the strength is halved in search of a start, and a step in mu in search of a point.
 _HALVINGS = 40
 _STEP_HALVINGS = 6
@@ -79,7 +80,7 @@ def follow_branch(
         if fold.progress(start) == fold.goal:
             with suppress(SolverFailure):
                 found = newton(system, start, request.accuracy, request.method)
-                moved = distance(system, found.phi - start.phi)
+                moved = system.distance(found.phi - start.phi)
                 if moved < 4 * NEAR and find_escape(system, found) is None:
                     return found, End.STATE
         with suppress(SolverFailure):
@@ -102,19 +103,24 @@ def follow_branch(
     )
 
 
-def _safe_minimiser(system: System, start: Iterate, request: Request, fold: Fold) -> Iterate:
-    """A minimiser at the start's strength, or at a lower one if that collapses."""
-    dim, request = system.problem.symmetry.dim, replace(request, verify=True)
-    strength = min(fold.progress(start), fold.goal) ** fold.sign
-    if fold.sign < 0:
-        return minimise(system, Iterate(start.phi, start.multipliers, strength), request)
+def collapse_guard(system: System, most_kinetic: float = np.inf) -> Guard:
+    """What stops a descent, with a SolverFailure, once it is past the barrier against collapse."""
 
     def guard(kinetic: float, pressure: float) -> None:
         # By the virial identity, a trap that pushes inward keeps this above zero.
         margin = _PAST_THE_BARRIER * kinetic + _UNIFORM_MARGIN * system.space.least_kinetic
-        if 2 * kinetic + dim * pressure < -margin:
+        if 2 * kinetic + system.problem.symmetry.dim * pressure < -margin or kinetic > most_kinetic:
             raise _Collapsing
 
+    return guard
+
+
+def _safe_minimiser(system: System, start: Iterate, request: Request, fold: Fold) -> Iterate:
+    """A minimiser at the start's strength, or at a lower one if that collapses."""
+    request, guard = replace(request, verify=True), collapse_guard(system)
+    strength = min(fold.progress(start), fold.goal) ** fold.sign
+    if fold.sign < 0:
+        return minimise(system, Iterate(start.phi, start.multipliers, strength), request)
     for halvings in range(_HALVINGS):
         weaker = Iterate(start.phi, start.multipliers, strength / 2**halvings)
         with suppress(_Collapsing):
@@ -133,7 +139,7 @@ def _past_repulsion(system: System, point: Iterate, request: Request, fold: Fold
             )
             found = newton(system, more, request.accuracy, request.method)
             if (
-                distance(system, found.phi - point.phi) > 2 * NEAR
+                system.distance(found.phi - point.phi) > 2 * NEAR
                 or find_escape(system, found) is not None
             ):
                 break
@@ -163,7 +169,7 @@ class _Branch:
             end = self.points[place := places[0 if backward else -1]]
             pressure = self._pressure(end)
             growths = (pressure / end.strength / start_density, end.strength / self.first.strength)
-            if not backward and max(growth**fold.sign for growth in growths) > _MOST_GROWTH:
+            if not backward and max(growth**fold.sign for growth in growths) > MOST_GROWTH:
                 return end, End.UNFINISHED
             self._step(place, (-1 if backward else 1) * step * pressure)
             step = min(3 * step, _LONGEST_STEP)
@@ -180,7 +186,7 @@ class _Branch:
                 part = (mu - near.mu) / (far[0].mu - near.mu)
                 phi = normalised(self.system, near.phi + part * (far[0].phi - near.phi))
                 strength = near.strength * (far[0].strength / near.strength) ** part
-                drift = distance(self.system, phi - near.phi) / 5
+                drift = self.system.distance(phi - near.phi) / 5
                 start = replace(start, phi=phi, strength=strength, drift=drift)
             found = newton(self.system, start, request.accuracy, request.method, hold_mu=True)
             if not 0.5 < found.strength / start.strength < 2:

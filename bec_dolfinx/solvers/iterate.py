@@ -6,7 +6,6 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import inner
 
 
 class SolverFailure(Exception):
@@ -46,11 +45,6 @@ def normalised(system: System, phi: Array) -> Array:
         raise EmptyField("the field is zero or not finite at the mesh's nodes")
     phi = phi / system.on_channels(peak)  # so that the square neither overflows nor vanishes
     return phi * system.on_channels(np.sqrt(system.norms / system.overlaps(phi, system.mass(phi))))
-
-
-def distance(system: System, difference: Array) -> float:
-    """About the L2 norm."""
-    return float(np.sqrt(inner(system.comm, difference, system.volume * difference)))
 
 
 def least_squares_mu(system: System, phi: Array) -> Array:

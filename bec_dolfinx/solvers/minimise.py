@@ -7,9 +7,9 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import total
+from bec_dolfinx.discretisation.zero_modes import zero_modes
 from bec_dolfinx.solvers.descent import Guard, descend
-from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, energy_scale, normalised
+from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, energy_scale, normalised
 from bec_dolfinx.solvers.newton import DAMPING, Method, newton
 from bec_dolfinx.solvers.verification import downhill_direction, negative_mass
 
@@ -65,9 +65,7 @@ def minimise(
             continue
         escape = find_escape(system, point) if request.verify else None
         if escape is None:
-            sums = total(system.comm, point.phi @ system.volume)
-            flipped = (sums < 0) & system.problem.positive
-            return replace(point, phi=np.where(flipped[:, None], -point.phi, point.phi))
+            return _with_usual_signs(system, point)
         phi = escape
     raise failure
 
@@ -78,18 +76,28 @@ def find_escape(system: System, point: Iterate) -> Array | None:
     problem, energies = system.problem, system.energies(point.phi)
     flat, kicks = _FLAT * system.kinetic(energies), _KICKS[:1]
     _, stiffness, size = system.nonlinearity(point.phi)
-    if stiffness >= size * (1 - _NOISE) and problem.positive and len(point.phi) == 1:
-        # With repulsion no direction is truly flat, and a long step has no barrier to jump.
+    if stiffness >= size * (1 - _NOISE) and problem.positive:
+        # With repulsion a long step has no barrier to jump, and one component no flat direction.
         noise = (point.error + _NOISE) * energy_scale(system, energies, point.mu)
-        flat, kicks = min(flat, noise), _KICKS
-    direction = downhill_direction(system, point, flat)
+        flat, kicks = min(flat, noise) if len(point.phi) == 1 else flat, _KICKS
+    direction = downhill_direction(system, point, flat, zero_modes(system, point.phi))
     if direction is None:
         return None
-    direction = direction / distance(system, direction)
+    direction = direction / system.distance(direction)
     steps = [sign * kick for kick in kicks for sign in (1, -1)]
     moved = (point.phi + step * direction for step in steps)
-    trials = (normalised(system, np.abs(phi) if problem.positive else phi) for phi in moved)
+    trials = (
+        normalised(system, problem.signs * np.abs(phi) if problem.positive else phi)
+        for phi in moved
+    )
     return min(trials, key=lambda trial: sum(system.energies(trial).values()))
+
+
+def _with_usual_signs(system: System, point: Iterate) -> Iterate:
+    if not system.problem.positive:
+        return point
+    sums = system.overlaps(point.phi, system.problem.signs * system.volume)
+    return replace(point, phi=point.phi * system.on_channels(np.where(sums < 0, -1.0, 1.0)))
 
 
 def _without_nodes(
@@ -103,13 +111,14 @@ def _without_nodes(
     for _ in range(_RECTIFICATIONS):
         if guard:
             guard(system.energies(point.phi)["kinetic"], system.nonlinearity(point.phi)[0])
-        wrong, before = negative_mass(system, point.phi) * system.problem.positive, wrong
+        wrong, before = negative_mass(system, point.phi) if system.problem.positive else 0.0, wrong
         # |phi| has no more energy. If that leads back here, the ripples are the mesh's.
         if wrong <= max(_RIPPLES, request.accuracy**1.5) or math.isclose(
             wrong, before, rel_tol=0.1
         ):
             return point
-        lower = descend(system, np.abs(point.phi), min(_HANDOVERS[1], np.sqrt(wrong) / 10), guard)
+        rectified = system.problem.signs * np.abs(point.phi)
+        lower = descend(system, rectified, min(_HANDOVERS[1], np.sqrt(wrong) / 10), guard)
         point = _converge(system, lower, request, damped)
     raise SolverFailure("Newton's method kept finding states with nodes")
 

@@ -9,10 +9,11 @@ from petsc4py import PETSc
 from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.linear import configure_factorisation
 from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.discretisation.zero_modes import zero_modes
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import destroy, inner
 from bec_dolfinx.solvers.bordered import BorderedOperator, BorderedPreconditioner, join, split
-from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, distance, energy_scale, normalised
+from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, energy_scale, normalised
 from bec_dolfinx.solvers.petsc_options import PetscOptions
 
 logger = logging.getLogger(__name__)
@@ -97,10 +98,10 @@ class _Run:
         self.system, self.start, self.accuracy = system, start, accuracy
         energies = system.energies(start.phi)
         self.scale = energy_scale(system, energies, start.mu)
-        self.zero_modes, self.damped = system.zero_modes(start.phi), damping > 0
-        self.shift = max(damping, _REGULARISATION * bool(self.zero_modes)) * system.kinetic(
-            energies
-        )
+        self.zero_modes, self.damped = zero_modes(system, start.phi), damping > 0
+        kinetic = system.kinetic(energies)
+        self.shift = max(damping, _REGULARISATION * bool(self.zero_modes)) * kinetic
+        self.springs = [np.sqrt(kinetic) * system.mass(mode) for mode in self.zero_modes]
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
         self.previous = np.append(start.phi, start.multipliers if system.holds_mu else [])
         self.error = self.drift = self.step = self.misfit = np.inf
@@ -117,7 +118,7 @@ class _Run:
         if chosen or name != "newton" or not assembled:
             self.inverse = system.preconditioner(start.phi, start.multipliers)
         self.trusts_steps = not chosen and name == "newton"
-        self.shell = None if assembled else BorderedOperator(system, self.corner)
+        self.shell = None if assembled else BorderedOperator(system, self.corner, self.springs)
         if self.shell is None:
             self.matrix = self._assemble(start.phi, start.multipliers)
             self.fresh = True
@@ -194,14 +195,14 @@ class _Run:
         with np.errstate(all="ignore"):
             by_phi, by_mu = self.system.residual(phi, mu)
             by_mu += self.corner * (mu - self.start.multipliers)
-            strong = inner(self.system.comm, by_phi, by_phi / self.system.volume)
-        unmet = 0.0 if self.corner else float(np.abs(by_mu).sum())
-        self.latest_misfit = np.sqrt(strong) / self.scale + unmet
+            strong = self.system.distance(by_phi / self.system.volume)
+        unmet = 0.0 if self.corner else float(np.abs(by_mu / self.system.norms).sum())
+        self.latest_misfit = strong / self.scale + unmet
         self.latest = None if self.trusts_steps else (phi.copy(), by_phi, unmet)
         join(self.system, by_phi, by_mu, result.array_w)
 
     def _without_zero_modes(self, _: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Keep the field's place and phase, which only the mesh's unevenness would change."""
+        """Keep the field's place, angle and phase, which only an uneven mesh would change."""
         for mode in self.zero_modes:
             along = inner(self.system.comm, self.system.mass(mode), step.array_r[: mode.size])
             step.array[: mode.size] -= along * mode.ravel()
@@ -219,8 +220,8 @@ class _Run:
         """About the relative change that the latest residual still calls for."""
         assert self.inverse is not None and self.latest is not None
         phi, by_phi, unmet = self.latest
-        along = abs(inner(self.system.comm, phi, by_phi)) / self.scale
-        return distance(self.system, self.inverse(by_phi)) + along + unmet
+        along = np.abs(self.system.overlaps(phi, by_phi) / self.system.norms).max() / self.scale
+        return float(self.system.distance(self.inverse(by_phi)) + along + unmet)
 
     def _test(self, snes: PETSc.SNES, steps: int, _: tuple[float, float, float]) -> int:
         """Stop on the error that is left, since a residual's size means nothing by itself."""
@@ -230,7 +231,7 @@ class _Run:
         if steps > 0:
             current = np.array(snes.getSolution().array_r)
             moved, mu_moved = split(self.system, current - self.previous)
-            self.previous, length = current, distance(self.system, moved)
+            self.previous, length = current, self.system.distance(moved)
             if not length < _WILD_STEP:
                 return int(_REASON.DIVERGED_DTOL)
             counted = min(length, self.misfit) if self.damped else length

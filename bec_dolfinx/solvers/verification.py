@@ -15,18 +15,20 @@ _MOST_STEPS = 3000
 
 
 def negative_mass(system: System, phi: Array) -> float:
-    """The part of the norm that lies where a channel has its rarer sign."""
+    """The part of the norms that lies where a real field has its rarer sign."""
+    phi = phi * system.problem.signs
     parts = np.array([np.minimum(phi, 0) ** 2, np.maximum(phi, 0) ** 2]) @ system.volume
-    return float(total(system.comm, parts).min(axis=0).sum())
+    return float((total(system.comm, parts @ system.members.T).min(axis=0) / system.norms).sum())
 
 
 def downhill_direction(
-    system: System, point: Iterate, flat: float, constrained: bool = True
+    system: System, point: Iterate, flat: float, ignored: list[Array], constrained: bool = True
 ) -> Array | None:
     """A direction along the constraint in which the energy curves down, if there is one.
 
     Args:
         flat: A negative curvature smaller than this is taken for zero.
+        ignored: Orthonormal zero modes, to which a mesh gives a small curvature of either sign.
         constrained: False where the symmetry already makes every direction keep the norm.
     """
     comm, phi, system = system.comm, point.phi, system.at_strength(point.strength)
@@ -34,6 +36,8 @@ def downhill_direction(
     inverse = system.preconditioner(phi, point.multipliers)
     normal = system.mass(phi)
     tilt = inverse(normal)
+    pushes = [system.mass(mode) for mode in ignored]
+    spring = system.kinetic(system.energies(phi)) if ignored else 0.0
     tilt *= system.on_channels(constrained / system.overlaps(tilt, normal))
 
     def along_constraint(residual: Array) -> Array:
@@ -50,6 +54,8 @@ def downhill_direction(
         if not size > _CERTAIN**2 * first:
             return None
         image = curve(direction)
+        for push in pushes:
+            image += spring * inner(comm, push, direction) * push
         bend = inner(comm, direction, image)
         if bend <= 0:
             return direction

@@ -35,6 +35,10 @@ numbers = {
         Model((1, 2, 0), 20, lhy=9), box=2, periodic="z", backend="assembled", degree=2, cells=4
     ).mu,
     "ring": bec.modes(Model(0, -5), box=2, periodic=True, count=1).omega[0],
+    "mixture": bec.solve(Model((1, 1), couplings=(60, 90, 50)), starts=4, tol=1e-8)
+    .components[0]
+    .centre[0],
+    "spin mode": bec.modes(Model(1, couplings=(100, 130, 90), rabi=5), count=1, tol=1e-8).omega[0],
     "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
     "reduce": bec.reduce(Model((1, 1, 20), 188.1), 2).kappa_reduced,
     "sweep": list(bec.sweep(Model((1, 2)), "kappa", [50, 51, 52]))[-1].mu,

@@ -14,6 +14,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, all_symmetries, no_symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import widest_gases
 
 # Values that differ by less than this part differ by rounding.
 _EQUAL = 1e-13
@@ -37,6 +38,8 @@ class Invariance:
         gamma, turned = self.model.gamma, [a.cartesian for a in symmetry.axes if a.half_axis]
         if not all(term.keeps(axes) for term in self.model.terms for axes in turned):
             return False
+        if self.model.couplings:
+            return all(part.has(symmetry) for part in self._components)
         if not self.model.profiles:
             groups = [[gamma[i] for i in axis.cartesian] for axis in symmetry.axes] if gamma else []
             return all(np.ptp(group) <= _EQUAL * max(group) for group in groups)
@@ -69,6 +72,10 @@ class Invariance:
         # A coupling that varies can reward a lopsided state in ways that this does not cover.
         steady = not self.model.varies
         return steady and self._at_least(self._functions[0], outer, inner, both=False)
+
+    @cached_property
+    def _components(self) -> list["Invariance"]:
+        return [replace(self, model=gas) for gas in widest_gases(self.model)]
 
     @cached_property
     def _functions(self) -> list[Callable[[Array], Array]]:

@@ -75,6 +75,7 @@ class CloudExtent:
         strength, fold: As for a `Cloud`, for a start that is no seed.
         seeds: For a gas with attraction, a first guess for each state that it may have in a well.
         free: The Cartesian axes along which only its own attraction holds the gas.
+        parts: In a mixture each component's own, or None for one that no trap holds.
     """
 
     core: Array
@@ -88,6 +89,13 @@ class CloudExtent:
     seeds: list[Seed] = field(default_factory=list)
     potential_scan: PotentialScan | None = None
     free: tuple[int, ...] = ()
+    parts: "tuple[CloudExtent | None, ...]" = ()
+
+    @property
+    def scans(self) -> list[tuple[PotentialScan, float]]:
+        """The scan of each component's potential, with the level that it is filled to."""
+        parts = (part for part in self.parts or [self] if part)
+        return [(part.potential_scan, part.level) for part in parts if part.potential_scan]
 
 
 def box_action(aim: float) -> float:

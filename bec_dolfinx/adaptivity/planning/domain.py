@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -18,9 +21,11 @@ from bec_dolfinx.adaptivity.planning.cloud_extent import (
     CloudExtent,
     NotBound,
     Wanted,
+    box_action,
     general_extent,
     harmonic_extent,
 )
+from bec_dolfinx.adaptivity.planning.invariance import flat_axes
 from bec_dolfinx.adaptivity.planning.linear_levels import excited_level
 from bec_dolfinx.adaptivity.planning.potential_scan import (
     explore,
@@ -29,8 +34,10 @@ from bec_dolfinx.adaptivity.planning.sampling import bounded, harmless_potential
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import widest_gases
 
 # The search for a barrier is slow to load, and most solves do without it.
 if TYPE_CHECKING:
@@ -40,6 +47,26 @@ logger = logging.getLogger(__name__)
 
 # A free axis is scanned as if it had walls this far away.
 _FREE_REACH = 1e4
+# The box's error is aimed at this part of the tolerance, within this range.
+_BOX_PART, _BOX_AIMS = 1e-3, (1e-16, 1e-7)
+
+
+def flat_and_limits(
+    model: Model, settings: Settings, comm: MPI.Comm, warn: bool = True
+) -> tuple[tuple[int, ...], Array | None]:
+    """The axes without walls along which nothing varies, and a cell's bounds. Collective."""
+    cell = settings.periodic
+    flat = () if settings.mesh is not None else everywhere(comm, lambda: flat_axes(model))
+    flat = tuple(a for a in flat if not settings.walls or (cell and cell[a]))
+    for gas in widest_gases(model) if cell and warn else ():
+        on_root(comm, partial(_warn_of_jumps, gas, settings))
+    return flat, np.array([ends or (-np.inf, np.inf) for ends in cell]) if cell else None
+
+
+def wanted_box(settings: Settings, least_mu: float, to_fold: bool) -> Wanted:
+    """What the box is planned for."""
+    action = box_action(float(np.clip(_BOX_PART * settings.tol, *_BOX_AIMS)))
+    return Wanted(action, abs(settings.winding), least_mu, to_fold)
 
 
 def symmetry_and_extent(
@@ -91,7 +118,7 @@ def symmetry_and_extent(
     return symmetry, kept, extent
 
 
-def warn_of_jumps(model: Model, settings: Settings) -> None:
+def _warn_of_jumps(model: Model, settings: Settings) -> None:
     """The potential in the cell is repeated, which leaves a step if its two ends differ."""
     potential, rng = harmless_potential(model), np.random.default_rng(0)
     low, high = np.array([ends or (-1.0, 1.0) for ends in settings.periodic]).T

@@ -1,6 +1,7 @@
 """The first grid of a solve, from the extent of its condensate."""
 
 from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -79,8 +80,9 @@ def first_layout(
     if model.profiles:
         sharp = on_root(comm, lambda: marks(model, symmetry, busy))
     wells = [np.zeros((0, 3))] * len(core)
-    if known := extent.potential_scan:
-        wells = on_root(comm, lambda: _side_wells(known, symmetry, extent.level, settings))
+    for known, level in extent.scans:
+        more = on_root(comm, partial(_side_wells, known, symmetry, level, settings))
+        wells = [np.vstack(pair) for pair in zip(wells, more, strict=True)]
     lines = []
     for index, axis in enumerate(symmetry.axes):
         (low, high), ends = busy[index], outer[index]
@@ -94,8 +96,9 @@ def first_layout(
         lines.append(line.resolving_wells(degree))
     layout = GridLayout(tuple(lines), degree, settings.backend)
     # A well that the first grid cannot see would stay empty, and so never be refined.
-    for well in known.wells_under(extent.level)[: _MOST_WELLS[len(lines)]] if known else []:
-        layout = with_edges_at(layout, symmetry, well.centre, well.widths)
+    for known, level in extent.scans:
+        for well in known.wells_under(level)[: _MOST_WELLS[len(lines)]]:
+            layout = with_edges_at(layout, symmetry, well.centre, well.widths)
     return layout
 
 

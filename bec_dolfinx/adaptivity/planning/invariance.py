@@ -7,6 +7,7 @@ from bec_dolfinx.adaptivity.planning.potential_scan import nested_boxes
 from bec_dolfinx.adaptivity.planning.sampling import harmless
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import widest_gases
 
 # Samples on each scale, and the relative difference that is rounding.
 _SAMPLES, _EQUAL = 300, 1e-13
@@ -16,6 +17,9 @@ def flat_axes(model: Model) -> tuple[int, ...]:
     """The Cartesian axes that neither the potential nor any coefficient depends on."""
     dim = model.dim
     assert dim is not None
+    if model.couplings:
+        parts = [flat_axes(gas) for gas in widest_gases(model)]
+        return tuple(a for a in range(dim) if all(a in flat for flat in parts))
     gamma = model.gamma or (0.0,) * dim
     flat = [a for a in range(dim) if not gamma[a] and not (a == 2 and model.gravity)]
     if not flat or not model.profiles:

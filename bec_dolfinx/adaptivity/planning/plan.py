@@ -13,19 +13,15 @@ from bec_dolfinx.adaptivity.planning import first_mesh
 from bec_dolfinx.adaptivity.planning.cloud_extent import (
     CloudExtent,
     Seed,
-    Wanted,
-    box_action,
 )
-from bec_dolfinx.adaptivity.planning.domain import symmetry_and_extent, warn_of_jumps
+from bec_dolfinx.adaptivity.planning.domain import flat_and_limits, symmetry_and_extent, wanted_box
 from bec_dolfinx.adaptivity.planning.guesses import first_guesses, on_domain
-from bec_dolfinx.adaptivity.planning.invariance import flat_axes
 from bec_dolfinx.adaptivity.planning.linear_levels import linear_state
 from bec_dolfinx.adaptivity.planning.potential_scan import (
     NotConfining,
     Well,
 )
 from bec_dolfinx.adaptivity.planning.sampling import harmless_potential
-from bec_dolfinx.adaptivity.planning.side_wells import side_wells
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
@@ -37,14 +33,12 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.solvers.folds import Fold
 
 # The search for a barrier is slow to load, and most solves do without it.
 if TYPE_CHECKING:
     from bec_dolfinx.adaptivity.planning.barrier import Closure
-
-# The box's error is aimed at this part of the tolerance, within this range.
-_BOX_PART, _BOX_AIMS = 1e-3, (1e-16, 1e-7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,27 +91,13 @@ def make_plan(
 
     A potential that falls lower far away is closed near its brim, unless `closure` says where.
     """
-    mesh = None
-    if settings.mesh is not None:
-        from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh  # slow to load
-
-        mesh = open_mesh(settings.mesh, model.length_of("mesh", 1.0), comm)
-    model = with_dimension(model, settings, mesh and mesh.topology.dim)
-    settings = everywhere(comm, lambda: _with_backend(model, settings))
+    model, settings, mesh = prepared(model, settings, comm)
     if mesh is not None:
         return _mesh_plan(model, mesh, settings, comm, to_fold)
     if settings.excited and model.dim != 1:
         raise InputError(f"excited states are for 1d, and this trap is {model.dim}d: drop excited")
-    flat = everywhere(comm, lambda: flat_axes(model))
-    flat = tuple(
-        a for a in flat if not settings.walls or (settings.periodic and settings.periodic[a])
-    )
-    limits = None
-    if settings.periodic:
-        limits = np.array([ends or (-np.inf, np.inf) for ends in settings.periodic])
-        on_root(comm, lambda: warn_of_jumps(model, settings))
-    action = box_action(float(np.clip(_BOX_PART * settings.tol, *_BOX_AIMS)))
-    wanted = Wanted(action, abs(settings.winding), least_mu, to_fold)
+    flat, limits = flat_and_limits(model, settings, comm)
+    wanted = wanted_box(settings, least_mu, to_fold)
     try:
         # Every rank looks for itself: the model's callables need not survive being sent.
         symmetry, kept, extent = everywhere(
@@ -158,6 +138,17 @@ def make_plan(
     first = first_mesh.first_layout(model, symmetry, extent, settings, comm)
     attempts = [_attempt(plan, first, *pair, profile, settings, comm) for pair in guesses]
     return replace(plan, attempts=attempts)
+
+
+def prepared(model: Model, settings: Settings, comm: MPI.Comm) -> tuple[Model, Settings, Any]:
+    """The model with its dimension, the settings with their back end, and any mesh. Collective."""
+    mesh = None
+    if settings.mesh is not None:
+        from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh  # slow to load
+
+        mesh = open_mesh(settings.mesh, model.length_of("mesh", 1.0), comm)
+    model = with_dimension(model, settings, mesh and mesh.topology.dim)
+    return model, everywhere(comm, lambda: _with_backend(model, settings)), mesh
 
 
 def closed_by(closure: Closure) -> PointFunction:
@@ -210,7 +201,7 @@ def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None)
         return model
     if settings.periodic:
         return replace(model, dim=len(settings.periodic))
-    if model.potential is None and not (settings.walls or of_mesh or settings.symmetry):
+    if not (model.potential or model.potentials or settings.walls or of_mesh or settings.symmetry):
         raise InputError(
             "nothing holds the gas: give gamma, a potential, a mesh or a box with walls, "
             "or for free space dim"
@@ -229,27 +220,18 @@ def _with_backend(model: Model, settings: Settings) -> Settings:
     """The settings with the assembled back end if a term needs it, once the terms are checked."""
     if not model.terms:
         return settings
-    EquationOfState(model).check_dilute_limit()
+    for gas in widest_gases(model):
+        EquationOfState(gas).check_dilute_limit()
     return replace(settings, backend=settings.backend or (gradient_term(model) and "assembled"))
 
 
 def _mesh_plan(model: Model, mesh: Any, settings: Settings, comm: MPI.Comm, to_fold: bool) -> Plan:
     from bec_dolfinx.adaptivity.planning import user_mesh
-    from bec_dolfinx.discretisation.mesh.layout import MeshLayout
 
     symmetry = user_mesh.mesh_symmetry(model, mesh, settings, comm)
     extent = user_mesh.mesh_extent(model, mesh, symmetry, comm, to_fold)
     problem = _problem(model, symmetry, settings)
-    layout = MeshLayout.starting(mesh, settings.degree, settings.backend)
-    if extent.potential_scan and (wells := extent.potential_scan.wells_under(extent.level)):
-        centres = symmetry.reduce(np.array([well.centre for well in wells]).T).T
-        widths = np.array([well.widths.min() for well in wells])
-        limit, known = settings.max_dofs or layout.limit, extent.potential_scan
-        box, level = symmetry.reduced_box(extent.outer), extent.level + wells[0].kinetic
-        sites = on_root(comm, lambda: side_wells(known, symmetry, box, level))
-        # A lone well gets cells around it alone, and not a whole strip of them.
-        lattices = [rows[: len(rows) * (len(np.unique(rows[:, 0])) > 2)] for rows in sites]
-        layout = layout.resolving_wells(lattices, limit).resolving(centres, widths, limit)
+    layout = user_mesh.first_mesh_layout(mesh, symmetry, [extent], settings, comm)
     guesses = first_guesses(problem, extent, [*extent.seeds, extent.profile], settings, comm)
     kept = symmetry.name == "none" or not extent.attractive or settings.winding != 0
     fold = Fold(extent.fold, to_fold) if extent.fold else None

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -17,9 +18,11 @@ from bec_dolfinx.adaptivity.planning.potential_scan import (
     thomas_fermi_level,
 )
 from bec_dolfinx.adaptivity.planning.sampling import bounded, harmless_potential
+from bec_dolfinx.adaptivity.planning.side_wells import side_wells
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array, Mask, PointFunction
 from bec_dolfinx.discretisation.mesh.field import cell_nodes, geometry_element, map_cells, mesh_box
+from bec_dolfinx.discretisation.mesh.layout import MeshLayout
 from bec_dolfinx.discretisation.mesh.locator import Locator
 from bec_dolfinx.discretisation.mesh.walls import wall_facets
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
@@ -148,6 +151,26 @@ def mesh_extent(
         seeds,
         potential_scan,
     )
+
+
+def first_mesh_layout(
+    mesh: Mesh, symmetry: Symmetry, extents: list[CloudExtent], settings: Settings, comm: MPI.Comm
+) -> MeshLayout:
+    """The mesh with cells that resolve the wells of each component. Collective."""
+    layout = MeshLayout.starting(mesh, settings.degree, settings.backend)
+    limit = settings.max_dofs or layout.limit
+    for extent in extents:
+        known = extent.potential_scan
+        if known is None or not (wells := known.wells_under(extent.level)):
+            continue
+        centres = symmetry.reduce(np.array([well.centre for well in wells]).T).T
+        widths = np.array([well.widths.min() for well in wells])
+        box, level = symmetry.reduced_box(extent.outer), extent.level + wells[0].kinetic
+        sites = on_root(comm, partial(side_wells, known, symmetry, box, level))
+        # A lone well gets cells around it alone, and not a whole strip of them.
+        lattices = [rows[: len(rows) * (len(np.unique(rows[:, 0])) > 2)] for rows in sites]
+        layout = layout.resolving_wells(lattices, limit).resolving(centres, widths, limit)
+    return layout
 
 
 def _scan_on(model: Model, bounds: Array) -> PotentialScan | None:

@@ -119,6 +119,6 @@ class GridField:
 
 def on_lattice(source: PointFunction, lines: Sequence[Array]) -> Array:
     """Any function's values at all combinations of the lines' points. Collective."""
-    if isinstance(source, GridField):
-        return source.resample(lines)
+    if resample := getattr(source, "resample", None):
+        return np.asarray(resample(lines))
     return source(lattice(lines)).reshape([len(line) for line in lines])

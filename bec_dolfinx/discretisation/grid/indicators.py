@@ -1,6 +1,7 @@
 """Error indicators for each cell along each axis of a grid."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -73,11 +74,14 @@ def plane_density(field: GridField, symmetry: Symmetry, axis: int, position: flo
     return float(total(field.comm, contract(values**2, weights, 0) @ weights[0]))
 
 
-def roughness(field: GridField, problem: Problem, axis: int, collocated: bool) -> Array:
+def roughness(
+    channels: Sequence[GridField], problem: Problem, axis: int, collocated: bool
+) -> Array:
     """How far the local energy in each cell along an axis moves under a much denser rule.
 
     Differences are added in absolute value, cell by cell, so that they cannot cancel.
     """
+    field = channels[0]
     p, own, comm = field.degree, field.own_edges(), field.comm
     edges = field.grid.edges[axis]
     used = lobatto_inside(p + 1) if collocated else gauss(p + 3)
@@ -86,7 +90,7 @@ def roughness(field: GridField, problem: Problem, axis: int, collocated: bool) -
     spacing = (edges[-1] - edges[0]) * (p + 2) / dense
     pieces = np.maximum(2, np.ceil(np.diff(edges) / spacing)).astype(int)
     offset = share(len(field.grid.edges[0]) - 1, comm)[comm.rank]
-    block = field.planes(offset * p, (offset + len(own[0]) - 1) * p + 1)
+    block = np.array([f.planes(offset * p, (offset + len(own[0]) - 1) * p + 1) for f in channels])
     first = offset if axis == 0 else 0
     result = np.zeros(len(edges) - 1)
 
@@ -130,14 +134,15 @@ def _weighted_local_energy(
 ) -> Array:
     for axis, (points, _) in enumerate(lines):
         first, basis = field.grid.basis(axis, points)
-        block = Banded(first - (offset if axis == 0 else 0), basis).apply_to_whole(block, axis)
-    phi = block.ravel()
+        block = Banded(first - (offset if axis == 0 else 0), basis).apply_to_whole(block, axis + 1)
+    phi = block.reshape(len(block), -1)
     energy = problem.local_energy(lattice([points for points, _ in lines]), phi)
     # Only the potential's variation counts: the norm takes up a constant.
-    energy -= energy.sum() / (phi @ phi or 1.0) * phi * phi
+    density = (phi * phi).sum(axis=0)
+    energy -= energy.sum() / (density.sum() or 1.0) * density
     pairs = zip(lines, problem.symmetry.axes, strict=True)
     weights = np.ix_(*(w * axis.weight(x) for (x, w), axis in pairs))
-    return np.asarray(np.reshape(energy, block.shape) * math.prod(weights))
+    return np.asarray(np.reshape(energy, block.shape[1:]) * math.prod(weights))
 
 
 def _nodal_weights(edges: list[Array], degree: int, symmetry: Symmetry) -> list[Array]:

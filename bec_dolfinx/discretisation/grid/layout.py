@@ -141,10 +141,12 @@ class GridLayout:
         symmetry = problem.symmetry
         stiffness = 2 * scales.interaction
         tails = [legendre_tails(field, symmetry, self.degree, stiffness) for field in fields]
+        channels = len(problem.energy.channels)
+        kinetics = [sum(parts[a][1] for parts in tails[:channels]) for a in range(len(self.lines))]
         findings = []
         for a, line in enumerate(self.lines):
             # Each axis is judged by its own energy, or a cigar's length would be left coarse.
-            scale = min(tails[0][a][1] + scales.interaction + scales.least, scales.tolerance)
+            scale = min(kinetics[a] + scales.interaction + scales.least, scales.tolerance)
             ends = np.zeros(2)
             for side, margin in enumerate(line.margins):
                 if margin > 0:
@@ -153,14 +155,14 @@ class GridLayout:
             rough = np.zeros(len(line.edges) - 1)
             if problem.model.profiles:
                 collocated = _collocates(len(self.lines), fields[0].degree, self.backend)
-                rough = roughness(fields[0], problem, a, collocated)
+                rough = roughness(fields[:channels], problem, a, collocated)
             worst = np.max([parts[a][0] for parts in tails], axis=0)
             findings.append(_Findings(worst / scale, ends / scale, rough / scale))
         sums = np.sum([[f.tails.sum(), f.ends.sum(), f.rough.sum()] for f in findings], axis=0)
         softest = (
             min(
                 kinetic + scales.interaction * axis.periodic
-                for (_, kinetic), axis in zip(tails[0], symmetry.axes, strict=True)
+                for kinetic, axis in zip(kinetics, symmetry.axes, strict=True)
             )
             + scales.least
         )

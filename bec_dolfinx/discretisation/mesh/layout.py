@@ -106,7 +106,8 @@ class MeshLayout:
         tails = np.max([self._tails(field, problem, scales) for field in fields], axis=0)
         rough = np.zeros(len(tails))
         if problem.model.profiles:
-            rough = everywhere(comm, lambda: _roughness(fields[0], problem))
+            channels = fields[: len(problem.energy.channels)]
+            rough = everywhere(comm, lambda: _roughness(channels, problem))
         sums = total(comm, np.array([tails.sum(), rough.sum()])) / scales.tolerance
         cellwise = (tails + rough) / scales.tolerance
         return Survey(float(sums[0]), 0.0, float(sums[1]), scales.kinetic, cellwise)
@@ -188,8 +189,9 @@ class MeshLayout:
         return np.asarray((energy * volume).sum(axis=1) / _INTERPOLATION_EXCESS)
 
 
-def _roughness(field: MeshField, problem: Problem) -> Array:
+def _roughness(channels: Sequence[MeshField], problem: Problem) -> Array:
     """How far each cell's local energy moves when its rule is repeated on smaller cells."""
+    field = channels[0]
     cell, topology = field.mesh.basix_cell(), field.mesh.topology
     points, weights = basix.make_quadrature(cell, quadrature_order(cell.name, field.degree))
     vertices = basix.geometry(cell)
@@ -202,9 +204,14 @@ def _roughness(field: MeshField, problem: Problem) -> Array:
     def integrals(points: Array, weights: Array) -> Array:
         """In each cell, the local energy and the norm."""
         coordinates, volume, phi = field.at_rule(points, weights)
-        energy = problem.local_energy(np.reshape(coordinates, (topology.dim, -1)), phi.ravel())
+        every = np.array([phi, *(each.at_rule(points, weights)[2] for each in channels[1:])])
+        energy = problem.local_energy(
+            np.reshape(coordinates, (topology.dim, -1)), every.reshape(len(every), -1)
+        )
         volume = volume * problem.symmetry.weight(coordinates)
-        return np.asarray((np.array([energy.reshape(phi.shape), phi**2]) * volume).sum(axis=2))
+        return np.asarray(
+            (np.array([energy.reshape(phi.shape), (every**2).sum(axis=0)]) * volume).sum(axis=2)
+        )
 
     if len(field.cellwise()) == 0:
         return np.zeros(0)

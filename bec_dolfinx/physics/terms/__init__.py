@@ -6,7 +6,8 @@ These files load no library, so that the command can list their options before D
 from bec_dolfinx.physics.terms.interaction import Interaction
 from bec_dolfinx.physics.terms.lee_huang_yang import LeeHuangYang
 from bec_dolfinx.physics.terms.local_energy import LocalEnergy
+from bec_dolfinx.physics.terms.rabi import Rabi
 from bec_dolfinx.physics.terms.term import Term
 
 # Each parameter of these is a keyword of Model, an option, a case file's key and a name to sweep.
-TERMS: tuple[type[Term], ...] = (Interaction, LeeHuangYang, LocalEnergy)
+TERMS: tuple[type[Term], ...] = (Interaction, LeeHuangYang, LocalEnergy, Rabi)

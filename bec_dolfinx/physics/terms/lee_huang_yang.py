@@ -19,10 +19,11 @@ class LeeHuangYang(Term):
     def coefficients(self, lab: Any) -> dict[str, float]:
         if self.lhy != "auto":
             return {"lhy": self.lhy}
-        if lab is None or lab.frozen or (a := lab.scattering_length_m) is None or a < 0:
+        a = None if lab is None or lab.frozen or lab.components else lab.scattering_length_m
+        if a is None or a < 0:
             raise InputError(
-                "lhy = auto is for a 3d gas in laboratory units with one scattering length that "
-                "is not negative: give G as a number"
+                "lhy = auto is for one component in 3d and in laboratory units, with one "
+                "scattering length that is not negative: give G as a number"
             )
         return {"lhy": 128 / 3 * math.sqrt(math.pi * (a / lab.length_unit_m) ** 5 * lab.atoms**3)}
 

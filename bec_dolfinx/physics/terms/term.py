@@ -45,7 +45,8 @@ class Parameter:
 
     Attributes:
         metavar, help: For the command's --help.
-        kind: "number"; "position", for a number or a function of position; or "text".
+        kind: "number"; "position", for a number or a function of position; "frequency", for a
+            number that in laboratory units is given as one such as 50Hz; or "text".
         words: Words that may stand in place of a number.
     """
 

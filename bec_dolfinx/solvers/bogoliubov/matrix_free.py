@@ -13,7 +13,12 @@ from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.linear import ArrayAction, shell_matrix
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import destroy, inner
-from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, Linearisation, rayleigh_ritz
+from bec_dolfinx.solvers.bogoliubov.pencil import (
+    Eigenpair,
+    Linearisation,
+    interleaved,
+    rayleigh_ritz,
+)
 from bec_dolfinx.solvers.iterate import SolverFailure
 
 _MOST_STEPS = 3000
@@ -26,14 +31,14 @@ def lowest_by_iteration(
     accuracy: float,
     guesses: list[Array],
 ) -> list[Eigenpair]:
-    """The `count` lowest modes of a minimiser, starting from guesses of shape (nodes, 2)."""
-    system, size = about.parts[0], len(about.phi)
-    comm, mu = system.comm, np.array([about.mu])
+    """The `count` lowest modes of a minimiser, starting from guesses at their (u, v)."""
+    system, mu, both = about.parts[0], about.mu, (2, *about.phi.shape)
+    comm = system.comm
     # The unknowns are u + v and u - v, which decouple A, times the root of the nodes' volumes.
     root = np.sqrt(system.volume)
-    stiff = [system.operator(local) for local in about.local(system)]
-    soft = [system.preconditioner(about.phi[None], mu, phase=phase) for phase in (False, True)]
-    shapes = [mode[:, 0].copy() for mode in about.zero_modes]
+    stiff = [system.block_operator([list(row) for row in local]) for local in about.local(system)]
+    soft = [system.preconditioner(about.phi, mu, phase=phase) for phase in (False, True)]
+    shapes = [mode[0] for mode in about.zero_modes]
     pairs = [
         (shape, system.mass(shape) / inner(comm, shape, system.mass(shape))) for shape in shapes
     ]
@@ -52,23 +57,23 @@ def lowest_by_iteration(
         return project_dual(operator(project(half / root * system.free))) / root
 
     def times_a(x: Array) -> Array:
-        return np.concatenate([sandwiched(stiff[0], x[:size]), sandwiched(stiff[1], x[size:])])
+        return np.ravel([sandwiched(*pair) for pair in zip(stiff, x.reshape(both), strict=True)])
 
     def times_minus_b(x: Array) -> Array:
-        return -np.concatenate([sandwiched(system.mass, half) for half in (x[size:], x[:size])])
+        return -np.ravel([sandwiched(system.mass, half) for half in x.reshape(both)[::-1]])
 
     def precondition(x: Array) -> Array:
-        halves = zip(soft, (x[:size], x[size:]), strict=True)
-        return np.concatenate([project(p(project_dual(half * root))) * root for p, half in halves])
+        halves = zip(soft, x.reshape(both), strict=True)
+        return np.ravel([project(p(project_dual(half * root))) * root for p, half in halves])
 
-    noise = np.random.default_rng(comm.rank).standard_normal((count, 2 * size))
+    noise = np.random.default_rng(comm.rank).standard_normal((count, 2 * about.phi.size))
     starts = [
-        np.concatenate([project(g @ s * system.free) * root for s in ([1, 1], [1, -1])])
-        for g in guesses
+        np.ravel([project(half * system.free) * root for half in (u + v, u - v)])
+        for u, v in guesses
     ]
     starts = (starts + [precondition(times_minus_b(precondition(row))) for row in noise])[:count]
     found = _lobpcg(system, (times_minus_b, times_a, precondition), starts, accuracy)
-    halves = [(project(x[:size] / root), project(x[size:] / root)) for x in found]
+    halves = [[project(half / root) for half in x.reshape(both)] for x in found]
     basis = np.array([_interleaved(f, g) for f, g in halves])
     a_basis = np.array([_interleaved(stiff[0](f), stiff[1](g)) for f, g in halves])
     b_basis = np.array([_interleaved(system.mass(g), system.mass(f)) for f, g in halves])
@@ -76,7 +81,7 @@ def lowest_by_iteration(
 
 
 def _interleaved(total: Array, difference: Array) -> Array:
-    return np.column_stack([total + difference, total - difference]).ravel() / 2
+    return interleaved(np.array([total + difference, total - difference])) / 2
 
 
 def _lobpcg(

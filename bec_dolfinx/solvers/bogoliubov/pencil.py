@@ -5,18 +5,22 @@ With H+ and H- the Lagrangian's second variations by the field's real and imagin
     A = [[(H+ + H-) / 2, (H+ - H-) / 2],        B = [[M,  0],
          [(H+ - H-) / 2, (H+ + H-) / 2]],            [0, -M]].
 
+In a mixture u and v have a part for each component, and H+ and H- a block for each pair.
+
 In the sector of the phase, u and v are held orthogonal to the state (Castin and Dum, 1998). That
 takes out the zero mode exactly and leaves every other frequency as it is, however low. A state that
-can slide has its slope for a zero mode, which is taken out in the same way.
+can slide or turn has further zero modes, which are taken out in the same way.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import numpy.typing as npt
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.discretisation.zero_modes import motions, orthonormal
 from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector
 
@@ -25,11 +29,15 @@ from bec_dolfinx.solvers.bogoliubov.sectors import Sector
 _SAME = 1e-7
 # Vectors that add less than this to the span of the others are repeats.
 _INDEPENDENT = 1e-5
+# A component with fewer of the atoms than this has no phase of its own.
+_EMPTY = 1e-14
+# Times (u, v), this gives (u, -v).
+SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
 class Eigenpair:
-    """One eigenvalue with its (u, v), of shape (nodes, 2).
+    """One eigenvalue with its (u, v), of shape (2, components, nodes).
 
     Attributes:
         sign: That of the integral of u^2 - v^2, which is scaled to 1 in size. It is 0 for a
@@ -48,72 +56,87 @@ class Linearisation:
     Attributes:
         state: The state's system.
         parts: The systems that u and v live on.
-        zero_modes: Orthogonal fields of shape (nodes, 2), each a (u, v) of frequency zero.
+        zero_modes: Orthogonal fields, each a (u, v) of frequency zero.
     """
 
     state: System
     parts: tuple[System, System]
     phi: Array
-    mu: float
+    mu: Array
     zero_modes: list[Array]
 
     @classmethod
-    def about(cls, system: System, phi: Array, mu: float, sector: Sector) -> "Linearisation":
+    def about(cls, system: System, phi: Array, mu: Array, sector: Sector) -> "Linearisation":
         """For the nodal values of a real state. Collective."""
         problem = system.problem
         u, v = (system.at(part) for part in sector.components(problem))
-        zero_modes = [np.outer(phi, [1, -1])] if sector.holds_phase else []
-        for index, axis in enumerate(problem.symmetry.axes):
-            if set(axis.cartesian) <= set(problem.sliding) and sector.holds_slope(
-                problem.symmetry, index
-            ):
-                field, turn = system.fields(phi[None])[0], np.zeros(len(phi))
-                if axis.power and problem.orders[index]:
-                    # A vortex that moves changes its phase too, by M / r times the state.
-                    turn = system.take(lambda q, f=field: f(q) * np.sqrt(problem.barrier(q)))[0]  # type: ignore[misc]
-                    turn *= np.sign(sector.orders[index])
-                slopes = [part.slope(field, index) for part in (u, v)]
-                mode = np.column_stack([(slopes[0] - turn) * u.free, (slopes[1] + turn) * v.free])
-                zero_modes += [mode] * bool(inner(system.comm, mode, mode))
+        phases = _phases(system, phi) if sector.holds_phase else []
+        zero_modes, fields = [SIGNS * part for part in phases], system.fields(phi)
+        if u.problem.orders == v.problem.orders:
+            moves = orthonormal(u, motions(u, fields, sector.orders))
+            zero_modes += [np.array([move, move]) for move in moves]
+        else:
+            for slopes in zip(*(motions(p, fields, sector.orders) for p in (u, v)), strict=True):
+                # A vortex that moves changes its phase too, by M / r times the state.
+                turn = system.take(lambda q: fields[0](q) * np.sqrt(problem.barrier(q)))
+                mode = np.array(slopes) - np.sign(sector.orders[0]) * SIGNS * turn
+                zero_modes.append(mode * np.array([u.free, v.free])[:, None])
         return cls(system, (u, v), phi, mu, zero_modes)
 
     def local(self, part: System) -> tuple[Array, Array]:
-        """At the quadrature points, the local parts of H+ and of H- on a system."""
-        energy = part.problem.energy
-        real, imaginary = part.at_points(energy.curvatures + energy.mean_fields, self.phi[None])
-        return real - self.mu, imaginary - self.mu
+        """The local parts of H+ and of H- on a system: (components, components, points) each."""
+        real, imaginary = (part.curvatures(self.phi, self.mu, phase=p) for p in (False, True))
+        return np.array(real), np.array(imaginary)
 
     def mass(self, vector: Array) -> Array:
         """The mass matrix times (u, v)."""
-        return np.column_stack(
-            [part.mass(row) for part, row in zip(self.parts, vector.T, strict=True)]
-        )
+        return np.array([part.mass(rows) for part, rows in zip(self.parts, vector, strict=True)])
 
     def restored(self, pair: Eigenpair) -> Eigenpair:
         """Give back to a mode its parts along the zero modes."""
         comm, vector = self.state.comm, pair.vector
-        for mode in self.zero_modes if pair.value else []:
-            partner, forces = mode * [1, -1], []
-            for part, own, other in zip(self.parts, partner.T, partner.T[::-1], strict=True):
-                real, imaginary = self.local(part)
-                space, mixing = part.space, (real - imaginary) / 2
-                mixed = space.collect(
-                    space.integrate(mixing * space.at_points(space.expand(other)))
-                )
-                forces.append(part.operator(real - mixing)(own.copy()) + mixed)
-            overlap = comm.allreduce(np.sum(np.column_stack(forces) * pair.vector))
+        for mode, force in zip(self.zero_modes, self._forces, strict=True) if pair.value else []:
+            overlap = comm.allreduce(np.sum(force * pair.vector))
             frequency = pair.value.real if pair.sign else pair.value
             vector = vector + overlap / (frequency * inner(comm, mode, self.mass(mode))) * mode
         return Eigenpair(pair.value, pair.sign, vector)
+
+    @cached_property
+    def _forces(self) -> list[Array]:
+        """A times the (u, -v) of each zero mode."""
+        forces = [np.zeros(mode.shape) for mode in self.zero_modes]
+        for index, part in enumerate(self.parts if forces else ()):
+            (real, imaginary), space = self.local(part), part.space
+            times = part.block_operator([list(row) for row in (real + imaginary) / 2])
+            for force, mode in zip(forces, self.zero_modes, strict=True):
+                other = [space.at_points(space.expand(row)) for row in (SIGNS * mode)[1 - index]]
+                mixed = ((real - imaginary) / 2 * np.array(other)).sum(axis=1)
+                force[index] = times((SIGNS * mode)[index])
+                force[index] += [space.collect(space.integrate(row)) for row in mixed]
+        return forces
+
+
+def _phases(system: System, phi: Array) -> list[Array]:
+    """The parts of a state that each have a phase of their own."""
+    if system.problem.model.parameters.get("rabi"):
+        return [phi]
+    parts = (row[:, None] * phi for row in np.eye(len(phi)))
+    return [part for part in parts if inner(system.comm, part, system.mass(part)) > _EMPTY]
+
+
+def interleaved(vector: Array) -> Array:
+    """A (u, v) as the one row of numbers that the eigensolvers see, node by node."""
+    return vector.transpose(2, 0, 1).ravel()
 
 
 def rayleigh_ritz(
     system: System, basis: Array, a_basis: Array, b_basis: Array, scale: float
 ) -> list[Eigenpair]:
-    """The pencil's eigenpairs within the span of the rows of `basis`, given A and B times them."""
+    """The pencil's eigenpairs within the span of `interleaved` rows, given A and B times them."""
     from scipy.linalg import eig
 
-    signs = np.tile([1.0, -1.0], basis.shape[1] // 2)
+    shape = (len(system.free), 2, system.members.shape[1])
+    signs = np.tile(np.repeat([1.0, -1.0], shape[2]), shape[0])
     gram, a, b = (
         total(system.comm, basis @ rows.T) for rows in (b_basis * signs, a_basis, b_basis)
     )
@@ -144,4 +167,7 @@ def rayleigh_ritz(
         return found
 
     found = system.comm.bcast(decide() if system.comm.rank == 0 else None)
-    return [Eigenpair(value, sign, (frame @ y @ basis).reshape(-1, 2)) for value, sign, y in found]
+    return [
+        Eigenpair(value, sign, (frame @ y @ basis).reshape(shape).transpose(1, 2, 0))
+        for value, sign, y in found
+    ]

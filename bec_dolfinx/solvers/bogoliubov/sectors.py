@@ -22,11 +22,6 @@ class Sector:
         """Whether the zero mode of the phase lies in this sector."""
         return not any(self.orders)
 
-    def holds_slope(self, symmetry: Symmetry, index: int) -> bool:
-        """Whether the state's derivative along an axis of the reduced domain lies in it."""
-        wanted = [int(a == index and axis.half_axis) for a, axis in enumerate(symmetry.axes)]
-        return list(map(abs, self.orders)) == wanted
-
     def components(self, problem: Problem) -> tuple[Problem, Problem]:
         """The problems that u and v live on, about a state of `problem`."""
         triples = list(zip(problem.symmetry.axes, problem.orders, self.orders, strict=True))

@@ -23,7 +23,13 @@ from bec_dolfinx.discretisation.linear import (
     shell_matrix,
 )
 from bec_dolfinx.parallel import destroy, total
-from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, Linearisation, rayleigh_ritz
+from bec_dolfinx.solvers.bogoliubov.pencil import (
+    SIGNS,
+    Eigenpair,
+    Linearisation,
+    interleaved,
+    rayleigh_ritz,
+)
 from bec_dolfinx.solvers.iterate import SolverFailure
 
 # The shift, in units of the frequency scale; no simple ratio, so that it meets no mode.
@@ -86,15 +92,23 @@ class _Pencil:
         state = about.state
         self._comm, self._stack = state.comm, stack
         whole = state.at(replace(state.problem, orders=(0,) * len(state.problem.orders)))
-        mixing = np.subtract(*about.local(whole)) / 2
-        a = _spread(whole.matrix(mixing, gradients=False), [[0, 1], [1, 0]])
-        b = _spread(whole.matrix(np.ones_like(mixing), gradients=False), [[1, 0], [0, -1]])
-        for corner, part in zip(np.eye(2), about.parts, strict=True):
-            a = a + _spread(part.matrix(np.add(*about.local(part)) / 2), np.diag(corner))
+        mixing, count = np.subtract(*about.local(whole)) / 2, len(about.phi)
+        own, units = [np.add(*about.local(part)) / 2 for part in about.parts], np.eye(count)
+        mass = whole.matrix(np.ones_like(mixing[0, 0]), None)
+        a: Any = 0
+        b = _spread(mass, np.kron([[1, 0], [0, -1]], units))
+        for j, k in np.ndindex(count, count):
+            block = np.outer(units[j], units[k])
+            a = a + _spread(whole.matrix(mixing[j, k], None), np.kron([[0, 1], [1, 0]], block))
+            for corner, part, local in zip(np.eye(2), about.parts, own, strict=True):
+                matrix = part.matrix(local[j, k], j if j == k else None)
+                a = a + _spread(matrix, np.kron(np.diag(corner), block))
 
-        self._free = np.column_stack([part.free for part in about.parts]).ravel()
+        self._free = interleaved(np.array([[part.free] * count for part in about.parts]))
         rows = [
-            about.mass(mode) * signs for mode in about.zero_modes for signs in ([1, 1], [1, -1])
+            interleaved(about.mass(mode) * signs)
+            for mode in about.zero_modes
+            for signs in (1, SIGNS)
         ]
         self._constraints = np.reshape(rows, (len(rows), len(self._free)))
         self.freedoms = round(total(self._comm, float(self._free.sum()))) - len(self._constraints)
@@ -173,5 +187,5 @@ class _Pencil:
 
 
 def _spread(matrix: PETSc.Mat, pattern: Any) -> Any:
-    """This rank's rows of a matrix, with each entry replaced by a multiple of a 2 by 2 pattern."""
+    """This rank's rows of a matrix, with each entry replaced by a multiple of a pattern."""
     return sparse.kron(own_rows(matrix), sparse.csr_array(np.array(pattern, dtype=float)), "csr")

@@ -1,0 +1,132 @@
+"""A mixture's lowest state to a tolerance, or the reason that there is none."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.competing_states import well_outside_error
+from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.mixture_townes import townes_outcome
+from bec_dolfinx.adaptivity.planning.guesses import given_guesses
+from bec_dolfinx.adaptivity.planning.mixture import MixturePlans, leak_error
+from bec_dolfinx.adaptivity.search import Candidate, Search
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.tasks import Start
+from bec_dolfinx.adaptivity.verdicts import collapse_error
+from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.folds import Fold
+from bec_dolfinx.solvers.iterate import EmptyField
+
+logger = logging.getLogger(__name__)
+
+
+def mixture_state(
+    model: Model, settings: Settings, workspace: Workspace, least_mu: float = -np.inf
+) -> Outcome:
+    """The lowest state that is found, in a box that holds `least_mu` too. Collective."""
+    plans = MixturePlans(model, settings, workspace.comm, least_mu, False)
+    if settings.cells and plans.extent.fold:
+        # A fixed mesh could hold up a spike, so the state must first be shown to exist.
+        free = replace(settings, cells=None, degree=None, max_dofs=None, tol=1e-6)
+        mixture_state(model, free if settings.walls else replace(free, box=None), workspace)
+    outcome = lowest_arrangement(plans, workspace, False)
+    if outcome.at_fold or not outcome.solution.settled:
+        raise collapse_error(outcome.plan, outcome.solution, outcome.refined)
+    levels = _levels_far_away(plans, workspace)
+    _require_held(outcome, settings, levels)
+    norms = [constraint.norm for constraint in outcome.plan.problem.constraints]
+    continuum = float((levels - outcome.solution.multipliers).min())
+    return replace(outcome, threshold=float(levels @ norms), continuum=continuum)
+
+
+def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool) -> Outcome:
+    """The outcome of the best start, which may be the end of its branch. Collective."""
+    settings, starts = plans.settings, []
+    for arrangement in plans.arrangements():
+        plan = plans.plan(plans.within(arrangement.keeps) or plans.symmetries[-1])
+        plan = replace(plan, fold=Fold(arrangement.fold, to_fold) if arrangement.fold else None)
+        # Starts that collapse are halved, and those that meet at one strength can be merged.
+        strength = 2.0 ** (np.floor if arrangement.fold > 0 else np.ceil)(
+            np.log2(arrangement.strength)
+        )
+        starts.append(Candidate(plan, Start(plans.guesses(plan, arrangement), strength)))
+    if settings.guess is not None:
+        starts.insert(0, _from_guess(plans, to_fold, workspace))
+    try:
+        if plans.convex:
+            plan, start = starts[0].plan, starts[0].start
+            task = task_for(plan, settings, start)
+            outcome = follow(plan, starts[0].layout, task, settings, workspace)
+        else:
+            search = Search(plans.symmetries[0], plans.without, townes_outcome, settings, workspace)
+            outcome = search.lowest(starts)
+    except EmptyField:
+        if settings.guess is None:
+            raise
+        raise InputError("the guess is zero in the whole box: give one that is not") from None
+    settings.petsc_options.report_unused(workspace.comm)
+    forced = [axis.name for axis in plans.symmetries[-1].axes if axis.half_axis]
+    if forced and not plans.convex and workspace.comm.rank == 0:
+        logger.warning(
+            "the options keep the %s symmetry, so arrangements without it were not tried",
+            plans.symmetries[-1].name,
+        )
+    return outcome
+
+
+def _from_guess(plans: MixturePlans, to_fold: bool, workspace: Workspace) -> Candidate:
+    """A state is solved in its own symmetry, and a formula in none."""
+    settings, extent = plans.settings, plans.extent
+    own = getattr(settings.guess, "_symmetry", None)
+    keeps = tuple(axis.cartesian for axis in own.axes if axis.half_axis) if own else ()
+    plan = plans.plan(plans.within(keeps) or plans.symmetries[-1])
+    plan = replace(plan, fold=Fold(extent.fold, to_fold) if extent.fold else None)
+    fields = given_guesses(settings.guess, plan.problem, workspace.comm)
+    return Candidate(plan, Start(fields), given=True)
+
+
+def _levels_far_away(plans: MixturePlans, workspace: Workspace) -> Array:
+    """For each constraint, the least energy of an atom that has left the gas."""
+    model, extent = plans.model, plans.extent
+    if extent.free:
+        cells = plans.settings.periodic or (None,) * len(extent.core)
+        cells = tuple((-1.0, 1.0) if a in extent.free else cell for a, cell in enumerate(cells))
+        linear = tuple(term for term in model.terms if term.linear)
+        ideal = replace(model, couplings=0 * np.array(model.couplings), terms=linear)
+        settings = Settings(tol=plans.settings.tol, periodic=cells)
+        return mixture_state(ideal, settings, workspace).solution.multipliers
+    levels: list[float] = []
+    for j, part in zip(model.present, extent.parts, strict=True):
+        if part is None:  # its potential is level, at least along some axis
+            far = 1e6 * np.vstack([np.eye(len(extent.core)), -np.eye(len(extent.core))]).T
+            levels.append(model.ideal_gas(np.eye(model.components)[j]).potential_at(far).min())
+        else:
+            mass = model.all_masses[j]
+            levels.append(part.potential_scan.far / mass if part.potential_scan else np.inf)
+    if not model.exchanges_atoms:
+        return np.array(levels)
+    first, second = np.array(levels) + np.array([0.5, -0.5]) * model.detuning
+    if np.isinf([first, second]).any():
+        return np.array([min(first, second)])
+    return np.array([(first + second - np.hypot(first - second, model.rabi)) / 2])
+
+
+def _require_held(outcome: Outcome, settings: Settings, levels: Array) -> None:
+    """Raise if a component would leak out, or would fill a well that the user's box leaves out."""
+    plan, solution = outcome.plan, outcome.solution
+    model, bounds = plan.problem.model, plan.problem.symmetry.cartesian_box(solution.field.box)
+    count = len(model.present)
+    mus, levels = np.broadcast_to(solution.multipliers, count), np.broadcast_to(levels, count)
+    for j, part, mu, level in zip(model.present, plan.extent.parts, mus, levels, strict=True):
+        if part is None or part.potential_scan is None or settings.mesh or settings.walls:
+            continue
+        if mu >= level:
+            raise leak_error(j)
+        wells = part.potential_scan.wells_under(mu * model.all_masses[j])
+        outside = [well for well in wells if not well.lies_in(bounds)]
+        if outside and settings.box and outcome.refined:
+            raise well_outside_error(outside[0])

@@ -1,0 +1,301 @@
+"""Plan a mixture's solve, from gases of one component that resemble it."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import chain, combinations, islice
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.planning import first_mesh
+from bec_dolfinx.adaptivity.planning.arrangements import Arrangement, Clouds, Groups
+from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance, candidates, choose_symmetry
+from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent, NotBound, Seed
+from bec_dolfinx.adaptivity.planning.domain import (
+    flat_and_limits,
+    symmetry_and_extent,
+    wanted_box,
+)
+from bec_dolfinx.adaptivity.planning.guesses import agreed, on_domain
+from bec_dolfinx.adaptivity.planning.plan import Attempt, Plan, prepared
+from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.discretisation.grid.cells import Grid
+from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
+from bec_dolfinx.errors import InputError, NoStateError
+from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics import one_component
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.mixture import as_matrix
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.terms.user_term import UserTerm
+
+# Random starts for each component, by the dimension. In 3d each costs as much as all the others.
+_RANDOM_STARTS = {1: 4, 2: 2, 3: 0}
+
+
+class MixturePlans:
+    """The plan in each symmetry that the state may have, and the starts. Collective.
+
+    Attributes:
+        convex: Whether there is only one minimum, which then has the trap's symmetry.
+        extent: Its `parts` are those of the components, or None for one that no trap holds.
+        symmetries: Those that the trap has and the options allow, the greatest first.
+    """
+
+    def __init__(
+        self, model: Model, settings: Settings, comm: MPI.Comm, least_mu: float, to_fold: bool
+    ) -> None:
+        self.model, self.settings, self._mesh = prepared(model, settings, comm)
+        self._comm, self._least_mu, self._to_fold = comm, least_mu, to_fold
+        self._plans: dict[Symmetry, Plan] = {}
+        self._flat, self._limits = flat_and_limits(self.model, self.settings, comm)
+        self.symmetries: list[Symmetry] = []
+        if self._mesh is not None:
+            from bec_dolfinx.adaptivity.planning.user_mesh import mesh_symmetry  # slow to load
+
+            self.symmetries = [mesh_symmetry(self.model, self._mesh, self.settings, comm)]
+        self.convex = one_component.is_convex(self.model)
+        self.extent = self._extent()
+        self._turning: tuple[tuple[int, int], ...] = ()
+        if self._mesh is None:
+            self.symmetries, self._turning = everywhere(comm, self._symmetries)
+
+    def plan(self, symmetry: Symmetry) -> Plan:
+        """The plan in one of the symmetries. Its one attempt has the components mixed."""
+        if symmetry not in self._plans:
+            orders = (0,) * len(symmetry.axes)
+            problem = Problem(
+                self.model, symmetry, orders, sliding=self._flat, turning=self._turning
+            )
+            guess = on_domain(problem, self.extent, self.extent.profile)
+            attempts, backend = [Attempt(guess, self._first_layout(problem))], self.settings.backend
+            plan = Plan(problem, self.extent, attempts, limits=self._limits, backend=backend)
+            self._plans[symmetry] = plan
+        return self._plans[symmetry]
+
+    def within(self, groups: Groups) -> Symmetry | None:
+        """The greatest symmetry that turns and reflects only within these groups of axes."""
+        for symmetry in self.symmetries:
+            halved = (set(axis.cartesian) for axis in symmetry.axes if axis.half_axis)
+            if all(any(own <= set(group) for group in groups) for own in halved):
+                return symmetry
+        return None
+
+    def without(self, symmetry: Symmetry, index: int) -> Plan | None:
+        """The plan in which a state may be odd along one of a symmetry's reduced axes."""
+        groups = [axis.cartesian for axis in symmetry.axes if axis.half_axis]
+        broken = symmetry.axes[index].cartesian
+        groups[groups.index(broken)] = broken[:-1] if len(broken) == 3 else broken[1:]
+        lower = self.within(tuple(groups))
+        return self.plan(lower) if lower else None
+
+    def guesses(self, plan: Plan, arrangement: Arrangement) -> tuple[PointFunction, ...]:
+        """An arrangement on a plan's reduced domain."""
+        shapes = (on_domain(plan.problem, self.extent, shape) for shape in arrangement.shapes)
+        return tuple(agreed(self._comm, shape) for shape in shapes)
+
+    def arrangements(self) -> list[Arrangement]:
+        """As many as the options ask for beside a guess, or else all that may compete."""
+        model, extent, settings = self.model, self.extent, self.settings
+        profiles = tuple((part or extent).profile for part in extent.parts)
+        shares, symmetry = np.array(model.shares)[list(model.present)], self.symmetries[0]
+        clouds = Clouds(profiles, shares, extent.core, symmetry, self._flat)
+        mixed = Arrangement(profiles, clouds.groups, extent.strength, extent.fold)
+        if self.convex:
+            return [mixed]
+        found = [mixed] * (not extent.free) + [self._drawn(seed, clouds) for seed in extent.seeds]
+        if settings.starts is None and not self._may_separate():
+            return found
+        others = chain(clouds.alone() * model.exchanges_atoms, clouds.separated())
+        # Patches around an axis are cheap to try, and three axes are not.
+        keeps = next((g for g in clouds.groups if len(g) > 1 and symmetry.dim == 3), ())[:2]
+        random = clouds.random(settings.seed or 0, (keeps,) if keeps else ())
+        if settings.starts is None:
+            dim = symmetry.dim - bool(keeps) if self._mesh is None else len(symmetry.axes)
+            random = islice(random, max(_RANDOM_STARTS[dim], model.has_potential) * len(shares))
+        allowed = (self._allowed(each) for each in chain(others, random))
+        wanted = settings.starts and settings.starts - (settings.guess is not None)
+        return everywhere(self._comm, lambda: list(islice(chain(found, allowed), wanted)))
+
+    def _allowed(self, arrangement: Arrangement) -> Arrangement:
+        """At full strength, and in the least symmetry that there is if its own is not allowed."""
+        if self.within(arrangement.keeps) is None:
+            last = self.symmetries[-1]
+            keeps = tuple(axis.cartesian for axis in last.axes if axis.half_axis)
+            arrangement = replace(arrangement, keeps=keeps)
+        strength = self.extent.strength if self.extent.fold < 0 else 1.0
+        return replace(arrangement, strength=strength, fold=self.extent.fold)
+
+    def _may_separate(self) -> bool:
+        """Whether anything pushes the components apart, or makes them compete for the atoms."""
+        model = self.model
+        assert model.couplings is not None
+        matrix = as_matrix(model.couplings)
+        own = np.diag(matrix)
+        apart = (
+            matrix[j, k] > min(0, (own[j] + own[k]) / 2) for j, k in combinations(model.present, 2)
+        )
+        return any(apart) or any(isinstance(term, UserTerm) for term in model.terms)
+
+    def _drawn(self, seed: Seed, clouds: Clouds) -> Arrangement:
+        """The components that attract each other drawn together in one well."""
+        parts = zip(self._drawn_together, clouds.profiles, strict=True)
+        shapes = tuple(seed if drawn else profile for drawn, profile in parts)
+        centred = np.abs(seed.centre) < 1e-3 * seed.widths
+        keeps = (tuple(a for a in group if centred[a]) for group in clouds.groups)
+        return Arrangement(shapes, tuple(filter(None, keeps)), seed.strength, seed.fold)
+
+    def _extent(self) -> CloudExtent:
+        model, cell = self.model, self.settings.periodic
+        free = tuple(a for a in self._flat if not (cell and cell[a]))
+        masses = np.array(model.all_masses)[list(model.present)]
+        parts: list[CloudExtent | None] = []
+        failure: NoStateError = NotBound("its atoms do not attract; add a trap, or a box")
+        for j, mass, gas in zip(
+            model.present, masses, one_component.widest_gases(model), strict=True
+        ):
+            try:
+                parts.append(None if free else self._extent_of(gas, mass * self._least_mu, False))
+            except NoStateError as error:
+                failure = self._unheld(j, gas, error)
+                parts.append(None)
+            except InputError as error:
+                if not model.potentials:
+                    raise
+                raise InputError(f"for component {j + 1}, {error}") from None
+        held, dense = [part for part in parts if part], self._dense_extent(bool(free))
+        if not (held or dense):
+            raise failure
+        every = [*held, dense] if dense else held
+        core, outer = (
+            _union([getattr(each, name) for each in every]) for name in ("core", "outer")
+        )
+        widths: Array = np.array([each.widths for each in held or every]).min(axis=0)
+        whole = replace(dense or held[0], core=core, outer=outer, widths=widths, free=free)
+        if dense is None:
+            whole = replace(whole, seeds=[], strength=1.0, fold=0)
+        elif not dense.seeds:
+            seed = Seed(np.zeros(len(core)), dense.profile.widths, dense.strength, dense.fold)  # type: ignore[attr-defined]
+            whole = replace(whole, seeds=[seed])
+        profile = whole.seeds[0] if not held else held[0].profile
+        return replace(
+            whole,
+            profile=profile,
+            attractive=dense is not None,
+            potential_scan=None,
+            parts=tuple(parts),
+        )
+
+    def _unheld(self, index: int, gas: Model, error: NoStateError) -> NoStateError:
+        """The error for a component that no trap holds; raised now unless another may hold it."""
+        from bec_dolfinx.adaptivity.planning.barrier import barrier_of  # slow to load
+
+        model = self.model
+        assert model.couplings is not None
+        if gas.has_potential and everywhere(self._comm, lambda: barrier_of(gas, self._limits)):
+            raise leak_error(index) from None
+        failure = NotConfining(f"nothing holds component {index + 1}: add a trap, or a box")
+        drawn = (as_matrix(model.couplings)[index, list(model.present)] < 0).any()
+        falls = type(error) is NotConfining
+        if falls or not (drawn or model.terms):
+            raise NotConfining(f"for component {index + 1}, {error}") from None
+        return failure
+
+    def _dense_extent(self, free: bool) -> CloudExtent | None:
+        """That of the part of the gas which attracts itself, if any does."""
+        model = self.model
+        self._drawn_together = np.ones(len(model.present), dtype=bool)
+        if self.convex:
+            return None
+        ratios = [one_component.most_attractive_shares(model), np.array(model.shares)]
+        failure = None
+        # Without a trap all of the atoms have to be bound.
+        for shares in ratios[:: -1 if free else 1]:
+            gas = one_component.in_fixed_ratio(model, shares)
+            if EquationOfState(gas).convex:
+                continue
+            self._drawn_together = (shares[list(model.present)] > 0) | free
+            try:
+                extent = self._extent_of(gas, self._least_mu if free else -np.inf, self._to_fold)
+            except NoStateError as error:
+                failure = failure or error
+            else:
+                if extent.attractive:
+                    return extent
+        if free and failure:
+            raise failure
+        return None
+
+    def _extent_of(self, gas: Model, least_mu: float, to_fold: bool) -> CloudExtent:
+        if self._mesh is not None:
+            from bec_dolfinx.adaptivity.planning.user_mesh import mesh_extent
+
+            return mesh_extent(gas, self._mesh, self.symmetries[0], self._comm, to_fold)
+        settings, wanted = self.settings, wanted_box(self.settings, least_mu, to_fold)
+        flat = flat_and_limits(gas, settings, self._comm, warn=False)[0]
+        find = partial(symmetry_and_extent, gas, settings, wanted, None, self._limits, flat)
+        return everywhere(self._comm, find)[2]
+
+    def _symmetries(self) -> tuple[list[Symmetry], tuple[tuple[int, int], ...]]:
+        """Those, and the pairs of axes in whose plane the trap is round."""
+        settings, dim = self.settings, len(self.extent.core)
+        walls = settings.box if settings.walls else None
+        invariance = Invariance(
+            self.model, walls.enclosure(dim) if walls else self.extent.outer, walls
+        )
+        first = choose_symmetry(invariance, settings, False)[0]
+        if self.convex:
+            allowed = [first]
+        else:
+            allowed = list(filter(invariance.has, candidates(dim, settings)))
+        if walls or max(len(settings.box or ()), len(settings.cells or ())) > 1:
+            # The values belong to these axes, and would mean another shape on others.
+            allowed = [s for s in allowed if _shape(s) == _shape(first)]
+        cell, whole, turning = settings.periodic, no_symmetry(dim).axes, []
+        for pair in [] if walls or self.convex else combinations(range(dim), 2):
+            rest = (axis for axis in whole if axis.cartesian[0] not in pair)
+            repeats = cell and any(cell[a] for a in pair)
+            if not repeats and invariance.has(Symmetry((Axis(pair), *rest))):
+                turning.append(pair)
+        return allowed, tuple(turning)
+
+    def _first_layout(self, problem: Problem) -> Layout | Grid:
+        settings, symmetry, extent, comm = self.settings, problem.symmetry, self.extent, self._comm
+        parts = [part for part in extent.parts if part]
+        if self._mesh is not None:
+            from bec_dolfinx.adaptivity.planning.user_mesh import first_mesh_layout
+
+            return first_mesh_layout(self._mesh, symmetry, parts, settings, comm)
+        if settings.cells:
+            return first_mesh.fixed_grid(symmetry, extent, settings)
+        layout = first_mesh.first_layout(self.model, symmetry, extent, settings, comm)
+        for seed in extent.seeds:
+            layout = first_mesh.with_edges_at(layout, symmetry, seed.centre, seed.widths)
+        smooth: list[Any] = [part.profile for part in parts if part.potential_scan is None]
+        for shape in smooth + extent.seeds:
+            guess = on_domain(problem, extent, shape)
+            limit = settings.max_dofs or layout.limit
+            layout = first_mesh.fitted_to(layout, problem, guess, limit, comm)
+        return layout
+
+
+def leak_error(index: int) -> InputError:
+    """For a component that only a barrier holds."""
+    return InputError(
+        f"component {index + 1} could tunnel out of its trap, and the error that this makes is "
+        "estimated for one component only: give a box with walls that stand inside the barrier"
+    )
+
+
+def _union(bounds: list[Array]) -> Array:
+    return np.column_stack([np.min(bounds, axis=0)[:, 0], np.max(bounds, axis=0)[:, 1]])
+
+
+def _shape(symmetry: Symmetry) -> list[tuple[int, ...]]:
+    return [axis.cartesian for axis in symmetry.axes]

@@ -1,0 +1,113 @@
+"""Changes of a state that cost no energy: it slides, it turns, or its phase turns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.grid.field import on_lattice
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.parallel import inner
+
+# Relative to the box: the step of a central difference, and a slope that only rounding makes.
+_STEP, _UNIFORM = 1e-6, 1e-4
+# A state is round if a turn changes it by under this part of what it would at the same speed along
+# one axis. Less than that could be the doing of a rectangular mesh.
+_ROUND = 3e-3
+
+
+def zero_modes(system: System, phi: Array) -> list[Array]:
+    """Those of a field on its own system, orthonormal. Collective."""
+    problem = system.problem
+    moving = problem.sliding or problem.turning
+    found = motions(system, system.fields(phi), (0,) * len(problem.orders)) if moving else []
+    if problem.complex:
+        parts = phi.reshape(len(phi) // 2, 2, phi.shape[1])
+        turned = (parts[:, ::-1] * [[-1], [1]]).reshape(phi.shape)
+        found += [row[:, None] * turned for row in system.members]
+    return orthonormal(system, found)
+
+
+def motions(system: System, fields: Sequence[Field], sector: tuple[int, ...]) -> list[Array]:
+    """The nodal values of each slide and turn that lies in a sector. Collective.
+
+    Args:
+        sector: For each reduced axis, the change of parity, m or l.
+    """
+    found = []
+    for indices in _axes_of_motions(system.problem, sector):
+        slopes = [system.take(*(_Slope(field, index) for field in fields)) for index in indices]
+        change, least = slopes[0], _UNIFORM / np.diff(fields[0].box[indices[0]])[0]
+        if len(indices) == 2:
+            first, second = (system.take(lambda q, index=index: q[index]) for index in indices)  # type: ignore[misc]
+            change = second * slopes[0] - first * slopes[1]
+            least = _ROUND * _size(system, second * slopes[0])
+        if _size(system, change) > least:
+            found.append(change)
+    return found
+
+
+def orthonormal(system: System, vectors: list[Array]) -> list[Array]:
+    """By Gram and Schmidt's method, without those that the others already span."""
+    comm, found = system.comm, list[Array]()
+    for vector in vectors:
+        weighted = system.mass(vector)
+        rest = vector - sum(inner(comm, weighted, each) * each for each in found)
+        if (size := inner(comm, rest, system.mass(rest))) > _ROUND**2 * inner(
+            comm, vector, weighted
+        ):
+            found.append(rest / np.sqrt(size))
+    return found
+
+
+def _axes_of_motions(problem: Problem, sector: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """One reduced axis for each slide, and two for each turn."""
+    axes = problem.symmetry.axes
+    slides = [(i,) for i, axis in enumerate(axes) if set(axis.cartesian) <= set(problem.sliding)]
+    turns = [
+        (i, k)
+        for i, k in combinations(range(len(axes)), 2)
+        if any(
+            sorted(pair) in map(list, problem.turning)
+            for pair in product(axes[i].cartesian, axes[k].cartesian)
+        )
+    ]
+    return [
+        indices
+        for indices in [*slides, *turns]
+        if list(map(abs, sector)) == [i in indices and a.half_axis for i, a in enumerate(axes)]
+    ]
+
+
+def _size(system: System, vector: Array) -> float:
+    return float(np.sqrt(inner(system.comm, vector, system.volume * vector)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Slope:
+    """A field's derivative along an axis of the reduced domain."""
+
+    field: Field
+    axis: int
+
+    def __call__(self, coordinates: Array) -> Array:
+        ahead, behind = coordinates.copy(), coordinates.copy()
+        ahead[self.axis], behind[self.axis] = self._around(coordinates[self.axis])
+        return np.asarray((self.field(ahead) - self.field(behind)) / (ahead - behind)[self.axis])
+
+    def resample(self, lines: Sequence[Array]) -> Array:
+        axis, ends = self.axis, self._around(lines[self.axis])
+        ahead, behind = (
+            on_lattice(self.field, [*lines[:axis], x, *lines[axis + 1 :]]) for x in ends
+        )
+        steps = (ends[0] - ends[1]).reshape([-1] + [1] * (len(lines) - axis - 1))
+        return np.asarray((ahead - behind) / steps)
+
+    def _around(self, x: Array) -> tuple[Array, Array]:
+        low, high = self.field.box[self.axis]
+        step, x = _STEP * (high - low), np.clip(x, low, high)
+        return np.minimum(x + step, high), np.maximum(x - step, low)

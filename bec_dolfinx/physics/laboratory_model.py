@@ -1,0 +1,142 @@
+"""The arguments of a dimensionless model, from those of `Model.from_lab`."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.table import Table
+from bec_dolfinx.physics import laboratory_mixture as mixed
+from bec_dolfinx.physics.laboratory import Laboratory, laboratory, varying_length
+from bec_dolfinx.physics.mixture import one_for_each, own_potential
+from bec_dolfinx.physics.parameters import in_model_units, read_terms
+from bec_dolfinx.physics.terms.rabi import Rabi
+
+logger = logging.getLogger(__name__)
+
+# The dimensionless arguments, each with what gives it in laboratory units.
+_DIMENSIONLESS = {
+    "kappa": "atoms and trap",
+    "gamma": "atoms and trap",
+    "couplings": "scattering_lengths",
+    "masses": "each component's species",
+}
+
+
+def model_arguments(
+    *,
+    potential: Any,
+    energy_unit: Any,
+    scattering_length: Any,
+    scattering_lengths: Any,
+    components: Any,
+    fractions: Any,
+    potentials: Any,
+    terms: Any,
+    parameters: dict[str, Any],
+    **common: Any,
+) -> dict[str, Any]:
+    """The keywords for `Model`."""
+    for name in parameters.keys() & _DIMENSIONLESS:
+        raise InputError(
+            f"{name} is dimensionless: give {_DIMENSIONLESS[name]} in laboratory units"
+        )
+    if isinstance(potential, Table):
+        given = common["length_unit"]
+        common["length_unit"] = _agreed(quantities.length_unit, given, potential.length_unit)
+    tables = []
+    if components is not None or scattering_lengths is not None:
+        if scattering_length is not None:
+            raise InputError(
+                "scattering_length is for one component and scattering_lengths for a mixture: "
+                "keep one"
+            )
+        tables = mixed.read_components(components, scattering_lengths)
+        common["atoms"], shares = mixed.atom_shares(tables, common["atoms"], fractions)
+        exchanges = any(parameters.get(name) is not None for name in Rabi.declared())
+        fractions = fractions if exchanges else shares
+        potentials = _own_potentials(tables, potentials)
+    if left_out := common["atoms"] is None:
+        common["atoms"] = 1
+    if tables:
+        lab = mixed.mixed_laboratory(tables, scattering_lengths, **common)
+    else:
+        lab = laboratory(scattering_length=scattering_length, **common)
+    if left_out:  # not a field, so that it goes when the number is replaced
+        vars(lab)["atoms_left_out"] = True
+    length_unit = common["length_unit"]
+    length = quantities.length_unit(length_unit) / lab.length_unit_m if length_unit else 1.0
+    arguments = {
+        "gamma": lab.gamma,
+        "dim": lab.dim,
+        "lab": lab,
+        "input_length": length,
+        "gravity": lab.gravity,
+        "has_input_unit": length_unit is not None,
+        "terms": read_terms(terms, in_model_units(parameters, lab.energy_unit_hz)),
+        "fractions": fractions,
+    }
+    arguments |= _potentials(lab, potential, potentials, length_unit and length, energy_unit)
+    if tables:
+        return arguments | {
+            "couplings": mixed.couplings_of(lab),
+            "masses": mixed.relative_masses(lab),
+        }
+    return arguments | {"kappa": _kappa(lab, scattering_length, length_unit and length)}
+
+
+def _own_potentials(tables: list[dict[str, Any]], listed: Any) -> list[Any] | None:
+    if not any("potential" in table for table in tables):
+        return None if listed is None else one_for_each("potentials", listed, len(tables))
+    if listed is not None:
+        raise InputError("both potentials and a component's own potential are given: keep one")
+    return [table.get("potential") for table in tables]
+
+
+def _potentials(
+    lab: Laboratory, common: Any, own: Any, length: float | None, energy_unit: Any
+) -> dict[str, Any]:
+    """The common potential and the components' own, in the model's units."""
+    joules = partial(quantities.energy_unit, mass_kg=lab.mass_kg)
+    if isinstance(common, Table):
+        energy_unit = _agreed(joules, energy_unit, common.energy_unit)
+    # The fingerprints of sweep files hold this potential for a trap with a free axis.
+    found: dict[str, Any] = {"potential": "0" if lab.gamma and 0 in lab.gamma else None}
+    if common is None and own is None:
+        if energy_unit is not None:
+            logger.warning("the energy unit %s is not used, as there is no potential", energy_unit)
+        return found
+    if length is None or energy_unit is None:
+        raise InputError(
+            "a potential in laboratory units needs its units: "
+            "give length_unit (such as um) and energy_unit (such as Hz or nK)"
+        )
+    height = joules(energy_unit) / lab.energy_unit_j
+    if common is not None:
+        found["potential"] = Profile("potential", common, length, height)
+    if own is not None:
+        found["potentials"] = [own_potential(j, each, length, height) for j, each in enumerate(own)]
+    return found
+
+
+def _kappa(lab: Laboratory, scattering_length: Any, length: float | None) -> float | Profile:
+    if (varying := varying_length(scattering_length)) is None:
+        return lab.kappa
+    if length is None:
+        raise InputError(
+            "a scattering length that depends on position needs the unit of x, y and z: "
+            "give length_unit, such as um"
+        )
+    height = quantities.length_unit(varying[1]) * lab.kappa_per_metre
+    return Profile("coupling", varying[0], length, height)
+
+
+def _agreed(size: Callable[[str], float], given: str | None, header: str | None) -> str | None:
+    if given and header and not np.isclose(size(given), size(header), rtol=1e-12, atol=0):
+        raise InputError(f"the unit {given} contradicts the table's header, {header}: drop one")
+    return given or header

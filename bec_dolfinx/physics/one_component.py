@@ -1,0 +1,100 @@
+"""Gases of one component that resemble a mixture, or a part of it. Plans are made from these.
+
+A model's atoms have the mass 1, so the energies of such a gas are the mixture's times its mass.
+"""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.mixture import as_matrix
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.terms.term import Expr, Point, Term
+from bec_dolfinx.physics.terms.user_term import UserTerm
+
+# Relative to the largest coupling, an eigenvalue that rounding can make.
+_ROUNDING = 1e-14
+
+
+def widest_gases(model: Model) -> list[Model]:
+    """For each component with atoms, a gas that reaches at least as far. One component is itself.
+
+    Where a component lies, the others' mean field fills the gap between its mu and its potential.
+    So its mu is at most that of a gas whose coupling is the integral of all the repulsion on it.
+    """
+    if model.couplings is None:
+        return [model]
+    repulsion, shares = np.maximum(as_matrix(model.couplings), 0), np.array(model.shares)
+    kappas = repulsion.max(axis=1) if model.exchanges_atoms else repulsion @ shares
+    return [_gas(model, np.eye(len(shares))[j], shares, kappas[j]) for j in model.present]
+
+
+def in_fixed_ratio(model: Model, shares: Array) -> Model:
+    """These shares of all atoms, if the components had one and the same shape."""
+    assert model.couplings is not None
+    atoms = shares.sum()
+    kappa = float(shares @ as_matrix(model.couplings) @ shares / atoms)
+    return _gas(model, shares / atoms, shares, kappa)
+
+
+def most_attractive_shares(model: Model) -> Array:
+    """The ratio of the components that has the least coupling, with as many atoms as there are."""
+    assert model.couplings is not None
+    matrix, ratios = as_matrix(model.couplings), []
+    for count in range(1, len(model.present) + 1):
+        for some in map(list, combinations(model.present, count)):
+            # The least lies where all of some components feel the same mean field.
+            bordered = np.pad(matrix[np.ix_(some, some)], (0, 1), constant_values=1.0)
+            bordered[-1, -1] = 0
+            ratio = np.zeros(len(matrix))
+            ratio[some] = np.linalg.lstsq(bordered, np.eye(count + 1)[-1])[0][:-1]
+            if ratio.min() >= 0 and ratio.sum() > 0:
+                ratios.append(ratio / ratio.sum())
+    best = min(ratios, key=lambda ratio: ratio @ matrix @ ratio)
+    room = np.array(model.shares)[best > 0] / best[best > 0]
+    return np.asarray(best * (1.0 if model.exchanges_atoms else room.min()))
+
+
+def is_convex(model: Model) -> bool:
+    """Whether a mixture's energy is convex in the densities, so that it has only one minimum."""
+    assert model.couplings is not None
+    present = list(model.present)
+    matrix = as_matrix(model.couplings)[np.ix_(present, present)]
+    if np.linalg.eigvalsh(matrix)[0] < -_ROUNDING * np.abs(matrix).max():
+        return False
+    # A user's term may tell the components apart, which the total density would not show.
+    if any(isinstance(term, UserTerm) for term in model.terms):
+        return False
+    gas = widest_gases(model)[0]
+    return not gas.terms or EquationOfState(replace(gas, kappa=0.0)).convex
+
+
+def _gas(model: Model, weights: Array, shares: Array, kappa: float) -> Model:
+    """The gas in a weighted mean of the components' potentials.
+
+    Args:
+        shares: Each component's density, for the further terms, over that of this gas.
+    """
+    mass = float(1 / (weights @ np.divide(1, model.all_masses)))
+    terms = tuple(_at_shares(t, model, shares, mass) for t in model.terms if not t.linear)
+    return replace(model.ideal_gas(mass * weights), kappa=mass * float(kappa), terms=terms)
+
+
+def _at_shares(term: Term, model: Model, shares: Array, mass: float) -> Term:
+    parts, atoms = [float(share) for share in shares], float(shares.sum())
+
+    def energy(at: Point, **coefficients: Any) -> Expr:
+        mixed = Point(
+            tuple(part**0.5 * at.real[0] for part in parts),
+            tuple(part**0.5 * at.imaginary[0] for part in parts),
+            tuple(part * at.density for part in parts),
+            tuple(part * at.gradient_squared for part in parts),
+            atoms**2 * at.density_gradient_squared,
+        )
+        return mass / atoms * term.energy(mixed, **coefficients)
+
+    return UserTerm(energy, term.name, tuple(term.coefficients(model.lab).items()))

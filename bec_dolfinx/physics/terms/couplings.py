@@ -1,0 +1,26 @@
+"""The contact interactions of a mixture."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+from bec_dolfinx.physics.terms.term import Expr, Point, Term
+
+
+@dataclass(frozen=True)
+class Couplings(Term):
+    """1/2 sum_jk K_jk n_j n_k, from the upper triangle of K."""
+
+    name = "interaction"
+
+    triangle: tuple[float, ...]
+
+    def coefficients(self, lab: Any) -> dict[str, float]:
+        return {f"k{index}": value for index, value in enumerate(self.triangle)}
+
+    def energy(self, at: Point, **couplings: Expr) -> Expr:
+        pairs = combinations_with_replacement(range(len(at.densities)), 2)
+        return sum(
+            coupling / (1 + (j == k)) * at.densities[j] * at.densities[k]
+            for (j, k), coupling in zip(pairs, couplings.values(), strict=True)
+        )

@@ -1,0 +1,20 @@
+"""A field that turns atoms of one component into the other."""
+
+from dataclasses import dataclass
+
+from bec_dolfinx.physics.terms.term import Expr, Point, Term, parameter
+
+
+@dataclass(frozen=True)
+class Rabi(Term):
+    """detuning/2 (n_1 - n_2) - rabi Re(conj(psi_1) psi_2)."""
+
+    name = "rabi"
+    linear = True
+
+    rabi: float = parameter("W", "two components exchange atoms at this rate", kind="frequency")
+    detuning: float = parameter("DELTA", "the first's energy over the second's", kind="frequency")
+
+    def energy(self, at: Point, rabi: Expr, detuning: Expr) -> Expr:
+        coherence = at.real[0] * at.real[1] + at.imaginary[0] * at.imaginary[1]
+        return detuning / 2 * (at.densities[0] - at.densities[1]) - rabi * coherence

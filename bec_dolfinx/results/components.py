@@ -1,0 +1,44 @@
+"""One component of a mixture's state."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+
+@dataclass(frozen=True)
+class ComponentErrors:
+    """Estimates of absolute errors. `fraction` is 0 unless the components exchange atoms."""
+
+    fraction: float
+    mu: float
+    rms: tuple[float, ...]
+    centre: tuple[float, ...]
+    peak_density: float | None = None
+
+
+@dataclass(frozen=True)
+class Component:
+    """A component's numbers. One without atoms has None for all but its fraction.
+
+    Attributes:
+        fraction: Its share of the atoms.
+        mu: Its chemical potential; the same for both of two that exchange atoms.
+        rms, centre: Its size and its centre of mass, along each Cartesian axis.
+        error: The error estimates; None on a fixed mesh.
+    """
+
+    fraction: float
+    mu: float | None = None
+    rms: tuple[float, ...] | None = None
+    centre: tuple[float, ...] | None = None
+    error: ComponentErrors | None = None
+
+    @classmethod
+    def from_dict(cls, report: Mapping[str, Any]) -> Self:
+        """From its entry in a state's `to_dict`."""
+
+        def values(entries: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: tuple(v) if isinstance(v, list) else v for name, v in entries.items()}
+
+        error = report["error"] and ComponentErrors(**values(report["error"]))
+        return cls(**values({**report, "error": error}))

@@ -85,7 +85,7 @@ def _elliptical_wall(width: float, cap: float, mu: float) -> str:
     return f"fmin({cap}, exp({d}/{width} + {height})/(2.0*{w_squared}))"
 
 
-# A to E and G reach 1e-8 in mu. F reaches 2e-5, the best found within about 20 s of running.
+# All but F reach 1e-8 in mu. F reaches 2e-5, the best found within about 20 s of running.
 SETTINGS = {
     "A": _harmonic("A", 10.345141039977518, 3.5619, 93, _mirrored("x", 20, 7.088)),
     "B": _harmonic(
@@ -123,9 +123,9 @@ SETTINGS = {
         duration=2.4,
         steps=552,
     ),
-    "H": _harmonic("H", 17.5, 8, 700, _radial(28, 8.2), _mirrored("z", 14, 2.9)),
+    "H": _harmonic("H", 17.5, 22, 2100, _radial(26, 8.2), _mirrored("z", 14, 2.9)),
     "I": _harmonic(
-        "I", 8.1, 20, 2500, Axis("x", "dct", 56, 6.5, "1.0", start=-6.5), _mirrored("y", 24, 6.5)
+        "I", 8.1, 25, 2400, Axis("x", "dct", 50, 6.5, "1.0", start=-6.5), _mirrored("y", 22, 6.5)
     ),
 }
 

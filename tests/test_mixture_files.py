@@ -54,7 +54,7 @@ TWO = "solve --gamma 1 --couplings 100 60 80"
         ("sweep --gamma 1 --couplings 9 6 8 --values 1", "coupling_12"),
         ("sweep --gamma 1 --couplings 9 6 8 --over fraction_1 --values 2", "from 0 to 1"),
         ("solve --dim 1 --couplings 1 1 2 --potential '-30*exp(-x^2)+x'", "tunnel out"),
-        ("solve --dim 2 --couplings 90 130 90 --box 3 --walls", "2d mesh"),
+        ("solve --dim 3 --couplings 300 500 300 --box 3 --walls", "3d mesh"),
         (
             "solve --species Na --atoms 9 --trap 9Hz --scattering-lengths 5 4 5 a0 --lhy auto",
             "one component",

@@ -206,6 +206,14 @@ def test_on_a_mesh():
     assert_honest(same, 12.4845309408, doubt=1e-7)
 
 
+def test_two_halves_in_a_round_box_are_those_on_a_disks_mesh():
+    model, options = bec.Model(dim=2, couplings=(60, 100, 50)), {"tol": 1e-4, "starts": 2}
+    boxed = bec.solve(model, box=5, walls=True, **options)
+    meshed = bec.solve(model, mesh=ROOT / "meshes" / "disk.msh", **options)
+    assert abs(boxed.mu - meshed.mu) <= boxed.error.mu + meshed.error.mu + 1e-7
+    assert boxed.arrangement.startswith("1 beside 2") and len(meshed.minima) == 1
+
+
 def test_collapse_in_3d_is_that_of_one_component_with_the_mean_coupling(command):
     one = bec.critical(bec.Model((1, 1, 1)), tol=1e-9).kappa_critical
     found = command.json("critical --gamma 1 1 1 --couplings 20 0 20 --tol 1e-5")

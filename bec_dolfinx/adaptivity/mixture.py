@@ -62,7 +62,7 @@ def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool)
             task = task_for(plan, settings, start)
             outcome = follow(plan, starts[0].layout, task, settings, workspace)
         else:
-            search = Search(plans.symmetries[0], plans.without, townes_outcome, settings, workspace)
+            search = Search(plans.symmetry, plans.without, townes_outcome, settings, workspace)
             outcome = search.lowest(starts)
     except EmptyField:
         if settings.guess is None:

@@ -46,6 +46,8 @@ _SAFETY_FACTOR = 10.0
 _SPIKE = 0.05
 # Two states are the same if their moments and kinetic energies agree to this part.
 _SAME = 0.01
+# Energies that agree to this part are taken to be equal by symmetry.
+_TWINS = 1e-7
 # How far an unstable state is pushed along its way downhill, and the part of its strength that it
 # keeps if that was at the end of its branch.
 _KICK, _BACK_FROM_END = 0.1, 0.9
@@ -61,6 +63,7 @@ class Candidate:
         doubt: The error of its energy, or if its branch ends, of the strength there.
         parent: The symmetric state that it replaces, unless it turns into that again.
         unstable: Whether it would rather lose a symmetry.
+        tested: Its doubt when that was last tested.
     """
 
     plan: Plan
@@ -70,6 +73,7 @@ class Candidate:
     stage: int = 0
     doubt: float = math.inf
     unstable: bool = False
+    tested: float = math.inf
     outcome: Outcome | None = None
     layout: Layout | Grid = field(init=False)
     solution: DiscreteSolution = field(init=False)
@@ -166,8 +170,9 @@ class Search:
             candidate.solution, candidate.doubt = higher.solution, higher.doubt
             return
         except (NoStateError, SolverFailure) as failure:
-            if candidate.stage > 1 and isinstance(failure, SolverFailure):
-                self._lost.append((candidate, failure))  # which matters if it was the lowest
+            known = candidate if candidate.stage > 1 else candidate.parent
+            if known and isinstance(failure, SolverFailure):
+                self._lost.append((known, failure))  # which matters if it was the lowest
             logger.info("a start is given up: %s", failure)
             self._failures.append(failure)
             self._found.remove(candidate)
@@ -230,7 +235,11 @@ class Search:
     def _merged(self, candidate: Candidate) -> bool:
         """Whether it is the same as another with as much symmetry, which is kept in its place."""
         for other in list(self._found):
-            if other is candidate or not other.stage or not _same(candidate, other):
+            if (
+                other is candidate
+                or not other.stage
+                or not (_same(candidate, other) or _twins(candidate, other))
+            ):
                 continue
             if other is candidate.parent and other.outcome:
                 continue  # the symmetry is broken only just, but surely
@@ -251,10 +260,9 @@ class Search:
 
     def _try_to_break(self, candidate: Candidate) -> None:
         plan, solution = candidate.plan, candidate.solution
-        if candidate.stage == len(_AIMS) or not any(
-            a.half_axis for a in plan.problem.symmetry.axes
-        ):
-            return
+        if candidate.doubt > candidate.tested / 10 and not candidate.outcome:
+            return  # no slighter instability would show than in the last test
+        candidate.tested = candidate.doubt
         flat = candidate.doubt
         if "energy" not in solution.values:
             flat *= solution.kinetic / solution.strength
@@ -319,6 +327,18 @@ class Search:
 def _same(one: Candidate, other: Candidate) -> bool:
     near = np.abs(one.moments - other.moments).max() < _SAME
     return bool(near and one.rank(-1) <= other.rank(1) and other.rank(-1) <= one.rank(1))
+
+
+def _twins(one: Candidate, other: Candidate) -> bool:
+    """Whether they are images under a symmetry that no plan knows, such as a mesh's."""
+    first, second = one.solution, other.solution
+    if one.parent or "energy" not in first.values or "energy" not in second.values:
+        return False
+    gaps = np.append(
+        np.sort(first.multipliers) - np.sort(second.multipliers), first.kinetic - second.kinetic
+    )
+    equal = abs(one.value - other.value) < _TWINS * first.energy_scale
+    return bool(equal and np.abs(gaps).max() < _TWINS**0.5 * first.energy_scale)
 
 
 def _freedom(candidate: Candidate) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, PointFunction
 
 # Coordinates along each axis, weights without the symmetry's, and the field; they broadcast.
 Samples = tuple[list[Array], Array, Array]
@@ -39,6 +39,9 @@ class Field(Protocol):
 
     def cell_size(self) -> Array:
         """The extent along each axis of the cells near the origin."""
+
+    def slope(self, axis: int) -> PointFunction:
+        """The derivative along an axis of the reduced domain."""
 
     def scaled(self, factor: float) -> Self: ...
 

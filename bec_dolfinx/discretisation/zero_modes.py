@@ -1,20 +1,18 @@
 """Changes of a state that cost no energy: it slides, it turns, or its phase turns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations, product
 
 import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
-from bec_dolfinx.discretisation.grid.field import on_lattice
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
 
-# Relative to the box: the step of a central difference, and a slope that only rounding makes.
-_STEP, _UNIFORM = 1e-6, 1e-4
+# Relative to the box, a slope that only rounding makes.
+_UNIFORM = 1e-4
 # A state is round if a turn changes it by under this part of what it would at the same speed along
 # one axis. Less than that could be the doing of a rectangular mesh.
 _ROUND = 3e-3
@@ -40,7 +38,7 @@ def motions(system: System, fields: Sequence[Field], sector: tuple[int, ...]) ->
     """
     found = []
     for indices in _axes_of_motions(system.problem, sector):
-        slopes = [system.take(*(_Slope(field, index) for field in fields)) for index in indices]
+        slopes = [system.take(*(field.slope(index) for field in fields)) for index in indices]
         change, least = slopes[0], _UNIFORM / np.diff(fields[0].box[indices[0]])[0]
         if len(indices) == 2:
             first, second = (system.take(lambda q, index=index: q[index]) for index in indices)  # type: ignore[misc]
@@ -85,29 +83,3 @@ def _axes_of_motions(problem: Problem, sector: tuple[int, ...]) -> list[tuple[in
 
 def _size(system: System, vector: Array) -> float:
     return float(np.sqrt(inner(system.comm, vector, system.volume * vector)))
-
-
-@dataclass(frozen=True, eq=False)
-class _Slope:
-    """A field's derivative along an axis of the reduced domain."""
-
-    field: Field
-    axis: int
-
-    def __call__(self, coordinates: Array) -> Array:
-        ahead, behind = coordinates.copy(), coordinates.copy()
-        ahead[self.axis], behind[self.axis] = self._around(coordinates[self.axis])
-        return np.asarray((self.field(ahead) - self.field(behind)) / (ahead - behind)[self.axis])
-
-    def resample(self, lines: Sequence[Array]) -> Array:
-        axis, ends = self.axis, self._around(lines[self.axis])
-        ahead, behind = (
-            on_lattice(self.field, [*lines[:axis], x, *lines[axis + 1 :]]) for x in ends
-        )
-        steps = (ends[0] - ends[1]).reshape([-1] + [1] * (len(lines) - axis - 1))
-        return np.asarray((ahead - behind) / steps)
-
-    def _around(self, x: Array) -> tuple[Array, Array]:
-        low, high = self.field.box[self.axis]
-        step, x = _STEP * (high - low), np.clip(x, low, high)
-        return np.minimum(x + step, high), np.maximum(x - step, low)

@@ -45,6 +45,7 @@ class MixturePlans:
     Attributes:
         convex: Whether there is only one minimum, which then has the trap's symmetry.
         extent: Its `parts` are those of the components, or None for one that no trap holds.
+        symmetry: The greatest that the trap is known to have.
         symmetries: Those that the trap has and the options allow, the greatest first.
     """
 
@@ -65,6 +66,9 @@ class MixturePlans:
         self._turning: tuple[tuple[int, int], ...] = ()
         if self._mesh is None:
             self.symmetries, self._turning = everywhere(comm, self._symmetries)
+        self.symmetry = self.symmetries[0]
+        if self.model.dim == 2 and not self.convex and not self.settings.periodic:
+            self._let_round_walls_turn()
 
     def plan(self, symmetry: Symmetry) -> Plan:
         """The plan in one of the symmetries. Its one attempt has the components mixed."""
@@ -104,7 +108,7 @@ class MixturePlans:
         """As many as the options ask for beside a guess, or else all that may compete."""
         model, extent, settings = self.model, self.extent, self.settings
         profiles = tuple((part or extent).profile for part in extent.parts)
-        shares, symmetry = np.array(model.shares)[list(model.present)], self.symmetries[0]
+        shares, symmetry = np.array(model.shares)[list(model.present)], self.symmetry
         clouds = Clouds(profiles, shares, extent.core, symmetry, self._flat)
         mixed = Arrangement(profiles, clouds.groups, extent.strength, extent.fold)
         if self.convex:
@@ -265,13 +269,33 @@ class MixturePlans:
                 turning.append(pair)
         return allowed, tuple(turning)
 
+    def _let_round_walls_turn(self) -> None:
+        """A state in a round box or on a round mesh may lie in any direction."""
+        settings, radial = self.settings, Symmetry((Axis((0, 1)),))
+        if settings.walls and self.symmetry == radial and not (settings.symmetry or settings.cells):
+            self.symmetries.append(no_symmetry(2))
+        elif self._mesh is None:
+            return
+        else:
+            from bec_dolfinx.discretisation.mesh.disk import is_round  # slow to load
+
+            trap = Invariance(self.model, self.extent.outer)
+            if not (is_round(self._mesh) and everywhere(self._comm, lambda: trap.has(radial))):
+                return
+        self.symmetry, self._turning = radial, ((0, 1),)
+
     def _first_layout(self, problem: Problem) -> Layout | Grid:
         settings, symmetry, extent, comm = self.settings, problem.symmetry, self.extent, self._comm
         parts = [part for part in extent.parts if part]
-        if self._mesh is not None:
+        mesh = self._mesh
+        if settings.box and settings.walls and _shape(symmetry) != _shape(self.symmetry):
+            from bec_dolfinx.discretisation.mesh.disk import disk_mesh
+
+            mesh = disk_mesh(settings.box.bounds(self.symmetry)[0, 1], comm)
+        if mesh is not None:
             from bec_dolfinx.adaptivity.planning.user_mesh import first_mesh_layout
 
-            return first_mesh_layout(self._mesh, symmetry, parts, settings, comm)
+            return first_mesh_layout(mesh, symmetry, parts, settings, comm)
         if settings.cells:
             return first_mesh.fixed_grid(symmetry, extent, settings)
         layout = first_mesh.first_layout(self.model, symmetry, extent, settings, comm)

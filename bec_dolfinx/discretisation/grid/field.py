@@ -17,6 +17,8 @@ from bec_dolfinx.parallel import share, total
 
 # Nodal values gathered at a time when evaluating at scattered points (16 MB).
 _BATCH = 2_000_000
+# The step of a central difference, relative to the box.
+_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,15 @@ class GridField:
 
     def cell_size(self) -> Array:
         return np.array([np.diff(e)[np.abs(e[1:] + e[:-1]).argmin()] for e in self.grid.edges])
+
+    def slope(self, axis: int) -> "GridField":
+        """The derivative along an axis, from central differences at the nodes. Collective."""
+        first, last = self.starts[self.comm.rank : self.comm.rank + 2]
+        lines = [self.grid.nodes[0][first:last], *self.grid.nodes[1:]]
+        (low, high), x = self.box[axis], lines[axis]
+        ends = np.minimum(x + _STEP * (high - low), high), np.maximum(x - _STEP * (high - low), low)
+        ahead, behind = (self.resample([*lines[:axis], end, *lines[axis + 1 :]]) for end in ends)
+        return replace(self, values=(ahead - behind) / along(ends[0] - ends[1], axis, len(lines)))
 
     def scaled(self, factor: float) -> "GridField":
         return replace(self, values=self.values * factor)

@@ -97,6 +97,17 @@ class MeshField:
             nearest = (distances.min(), np.ptp(nodes[distances.argmin()], axis=0))
         return np.asarray(min(self.comm.allgather(nearest), key=lambda pair: pair[0])[1])
 
+    def slope(self, axis: int) -> "MeshField":
+        """The derivative along an axis. A node that cells share takes it from one of them."""
+        dofs, points = self.phi.function_space.dofmap.list, self.element.points
+        reference = np.tensordot(
+            self.phi.x.array[dofs], self.element.tabulate(1, points)[1:, ..., 0], (1, 2)
+        )
+        inverse = np.linalg.inv(map_cells(self.mesh, points, ghosts=True)[1])
+        result = self.scaled(0.0)
+        result.phi.x.array[dofs] = np.einsum("cap,cpa->cp", reference, inverse[..., axis])
+        return result
+
     def scaled(self, factor: float) -> "MeshField":
         function = fem.Function(self.phi.function_space, name="phi")
         function.x.array[:] = factor * self.phi.x.array

@@ -96,7 +96,8 @@ class MeshLayout:
         from bec_dolfinx.discretisation.mesh.space import MeshSpace
 
         degree = self.degree + DEGREE_STEP * check
-        dear = self.mesh.topology.dim == 3 and degree > 1
+        # A matrix has a block for each pair of channels.
+        dear = self.mesh.topology.dim + (len(problem.energy.channels) > 1) >= 3 and degree > 1
         assembled = self.backend == "assembled" if self.backend else not dear
         space = MeshSpace(self.mesh, degree, problem.symmetry, comm, assembled)
         return AssembledSystem(space, problem) if assembled else System(space, problem)

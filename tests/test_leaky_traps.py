@@ -313,3 +313,9 @@ def test_the_end_of_evaporation(beam):
     assert depth_nk(model.potential.source, True) == pytest.approx(1000 * depth, rel=1e-4)
     if beam == 1.32:
         assert bec.ground_state(model, tol=1e-3).metastable
+
+
+def test_atoms_that_a_full_well_hardly_binds_are_warned_of(command):
+    line = "solve --dim 3 --potential '-9*exp(-r^2)' --tol 1e-4 --kappa"
+    assert "the well is full" in command.run(f"{line} 1000")[2]
+    assert command.run(f"{line} 20")[::2] == (0, "")

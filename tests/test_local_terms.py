@@ -142,3 +142,16 @@ def test_a_gradient_term_that_may_stop_a_collapse_leaves_the_verdict_open():
 def test_an_energy_that_is_not_a_number_is_named():
     with pytest.raises(bec.InputError, match="not a number at n = "):
         bec.solve(bec.Model(1, local_energy="n*sqrt(1 - 5*n)"), backend="matrix-free")
+
+
+@pytest.mark.parametrize(("over", "value"), [("atoms", 3e4), ("trap_xy", "20Hz")])
+def test_a_laboratory_sweep_keeps_the_physics_of_a_term_that_is_given_as_numbers(over, value):
+    gas = {"species": "Rb85", "scattering_length": "500a0", "trap": "50Hz"}
+    automatic = bec.Model.from_lab(**gas, atoms=1e4, lhy="auto")
+    lhy = bec.solve(automatic).to_dict()["lhy"]
+    (expected,) = bec.sweep(automatic, over, [value])
+    for term in ({"lhy": lhy}, {"local_energy": f"0.4*{lhy}*n^2.5"}):
+        (state,) = bec.sweep(bec.Model.from_lab(**gas, atoms=1e4, **term), over, [value])
+        assert state.mu == pytest.approx(expected.mu, 1e-6)
+        with pytest.raises(bec.InputError, match="give atoms too"):
+            bec.sweep(bec.Model.from_lab(**gas, **term), "atoms", [1e3])

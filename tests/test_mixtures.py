@@ -127,6 +127,38 @@ def test_a_pair_of_solitons_and_a_droplet_are_those_of_one_component():
     assert_honest(pair, one.mu, one.energy, 1e-9)
 
 
+def test_solitons_that_repel_have_no_state(command):
+    for more in ("", "--starts 1"):
+        assert "drift apart" in command.refusal(f"solve --dim 1 --couplings -2 1 -1 {more}", 3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--dim 3 --couplings 4650 -3540 2270 --lhy 816 --fractions 0.7 0.3",
+        "--dim 3 --couplings 300 10 1 --potential '-9*exp(-r^2)'",
+        "--dim 1 --couplings 0 -2 30 --potentials x^2 0",
+    ],
+)
+def test_atoms_in_excess_are_not_taken_for_bound_ones(command, options):
+    assert "box" in command.refusal(f"solve {options} --tol 1e-4", 3)
+
+
+def test_a_droplets_critical_atom_number_is_petrovs_whichever_number_g_is_written_for():
+    for atoms in (1e5, 6e4):
+        lhy = 815.7 * (atoms / 1e5) ** 1.5
+        model = bec.Model.from_lab(
+            species="K39",
+            scattering_lengths="50 -54 50 a0",
+            atoms=atoms,
+            lhy=lhy,
+        )
+        kappa = np.dot(model.couplings, [0.25, 0.5, 0.25])
+        # In Petrov's units the coupling is -3, G is 5/2, and 18.65 atoms just bind.
+        scaled = (-kappa / 3) ** 2.5 / (lhy / 2.5)
+        assert bec.critical(model, tol=1e-4).value * scaled / atoms == approx(18.65, 1e-3)
+
+
 def test_a_component_without_a_trap_is_held_by_attraction_or_not_at_all():
     # The first's density makes the same Poeschl-Teller well for the second, with mu = -1/2.
     potentials = ("-1/cosh(x)^2", "0")
@@ -196,6 +228,7 @@ def test_domains_on_a_ring_and_between_walls():
     exact = gas.report(gas.polish(gas.minimise(start, 1e-6)))
     model = bec.Model(dim=1, couplings=(60, 90, 50), fractions=(0.4, 0.6))
     assert_honest(bec.solve(model, box=4, periodic=True), exact["mu"], exact["energy"], 1e-9)
+    assert bec.solve(model, box=4, periodic=True).arrangement == "1 inside 2"
     walled = bec.solve(model, box=4, walls=True)
     assert walled.arrangement == "1 beside 2 along x" and walled.energy > exact["energy"] / 2
 
@@ -267,7 +300,11 @@ def test_kohns_mode_on_three_axes_with_unequal_masses():
     heavier = "(x^2 + 2.25*y^2 + 4*z^2)/2"
     model = bec.Model((1, 1.5, 2), couplings=(8, 1, 4), masses=(1, 2), potentials=(0, heavier))
     spectrum = bec.modes(model, count=2, tol=1e-3, cells=2)
-    assert spectrum.omega[1] == approx(1, abs=1e-4) and spectrum.modes[0].branch == "spin"
+    assert (
+        spectrum.continuum is None
+        and spectrum.omega[1] == approx(1, abs=1e-4)
+        and spectrum.modes[0].branch == "spin"
+    )
 
 
 def test_a_sweep_notices_when_another_arrangement_takes_over(command):

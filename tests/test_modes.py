@@ -138,3 +138,8 @@ def test_a_trap_of_finite_depth_gives_its_bound_modes(depth, bound, edge, tmp_pa
     assert spectrum.continuum == pytest.approx(edge, rel=1e-6)
     assert "No mode is bound above" in str(spectrum)
     assert bec.plot(spectrum, tmp_path / "modes.png").axes
+
+
+def test_a_formula_that_rises_without_end_has_no_continuum():
+    spectrum = bec.modes(bec.Model(kappa=100, potential="2*x^2"), count=1)
+    assert spectrum.continuum is None and spectrum.omega[0] == pytest.approx(2)

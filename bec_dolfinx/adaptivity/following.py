@@ -21,7 +21,8 @@ from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.layout import Layout
-from bec_dolfinx.discretisation.moments import shape_of
+from bec_dolfinx.discretisation.moments import overlap, shape_of
+from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.physics.model import Model
@@ -35,6 +36,8 @@ _LARGE_GRID, _FEW_CELLS = 50_000, 6
 _FIXED_ROUNDS = 400
 # A gas whose mu stays above the potential's far level in a box this many times the first is free.
 _UNBOUND = 300.0
+# Components whose squared overlap is under this do not hold each other.
+_APART = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +183,11 @@ def watching_the_box(plan: Plan, task: Task) -> Task:
         solution = task(system, earlier, accuracy, stage)
         size = np.diff(solution.field.box).max()
         if plan.extent.free and size > _UNBOUND * first:
-            raise NotBound(f"even in a box {size:.3g} wide it keeps spreading")
+            what = "some of its atoms keep" if extent.parts else "it keeps"
+            mend = "; a droplet sheds a component that is in excess" * bool(extent.parts)
+            raise NotBound(f"even in a box {size:.3g} wide {what} spreading{mend}")
+        if extent.free and not plan.problem.model.exchanges_atoms:
+            _require_together(solution, plan.problem.symmetry)
         if extent.parts and size > _UNBOUND * first:
             raise NotConfining(
                 f"the potential does not confine this mixture: even in a box {size:.3g} wide, a "
@@ -195,3 +202,14 @@ def watching_the_box(plan: Plan, task: Task) -> Task:
         return solution
 
     return watched
+
+
+def _require_together(solution: DiscreteSolution, symmetry: Symmetry) -> None:
+    """Self-bound components that repel push each other away until rounding hides the force."""
+    joined, apart = [solution.fields[0]], list(solution.fields[1:])
+    for field in joined:
+        near = [other for other in apart if overlap(field, other, symmetry) > _APART]
+        joined += near
+        apart = [other for other in apart if other not in near]
+    if apart:
+        raise NotBound("its components drift apart; solve each alone, or add a trap")

@@ -13,7 +13,7 @@ from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.field import Field
-from bec_dolfinx.discretisation.moments import mean_of
+from bec_dolfinx.discretisation.moments import mean_of, shape_of
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import NoStateError
@@ -90,6 +90,14 @@ def overflow_error(model: Model, barrier: Barrier, strength: float, excited: int
     )
 
 
+def overfills(plan: Plan, field: Field) -> bool:
+    """Whether a field's rms size is more than all of the box that was planned. Collective."""
+    width = np.diff(plan.extent.outer).max()
+    if np.diff(field.box).max() <= width:
+        return False
+    return bool(shape_of(field, plan.problem.symmetry).rms.max() > width)
+
+
 def warn_if_spilt(plan: Plan, solution: DiscreteSolution, settings: Settings) -> None:
     """Warn if the gas has left a well for a wall, or has fallen out of one. Collective."""
     model, known, comm = plan.problem.model, plan.extent.potential_scan, solution.field.comm
@@ -111,6 +119,11 @@ def warn_if_spilt(plan: Plan, solution: DiscreteSolution, settings: Settings) ->
                     f"{spilt:.0%} of the atoms have left the well at {place} "
                     "and lie against the wall; for the state in the well, leave the walls out"
                 )
+    elif known.far < np.inf and overfills(plan, solution.field):
+        message = (
+            "the well is full, and the other atoms are bound so weakly that they spread far "
+            "beyond it; an experiment would lose them"
+        )
     elif model.gravity and model.has_potential:
         from bec_dolfinx.adaptivity.planning.minima import find_minima
         from bec_dolfinx.adaptivity.planning.paths import Paths

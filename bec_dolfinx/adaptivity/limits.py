@@ -11,7 +11,7 @@ from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.stationary import carry_out, require_symmetry
 from bec_dolfinx.adaptivity.verdicts import townes_coupling, townes_model_coupling
 from bec_dolfinx.adaptivity.workspace import Workspace
-from bec_dolfinx.errors import InputError
+from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 
@@ -61,7 +61,13 @@ def _of_mixture(model: Model, settings: Settings, workspace: Workspace) -> Limit
         return None
     if not plans.extent.fold:
         return None
-    return _at_fold(lowest_arrangement(plans, workspace, True))
+    try:
+        return _at_fold(lowest_arrangement(plans, workspace, True))
+    except NotBound:
+        raise ConvergenceError(
+            "a component starts to evaporate before the droplet's branch ends, and that point "
+            "cannot be found in a finite box: give fractions nearer to the droplet's own ratio"
+        ) from None
 
 
 def _at_fold(outcome: Outcome) -> Limit:

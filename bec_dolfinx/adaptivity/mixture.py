@@ -7,6 +7,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.competing_states import well_outside_error
 from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.leaks import overfills
 from bec_dolfinx.adaptivity.mixture_townes import townes_outcome
 from bec_dolfinx.adaptivity.planning.guesses import given_guesses
 from bec_dolfinx.adaptivity.planning.mixture import MixturePlans, leak_error
@@ -16,12 +17,15 @@ from bec_dolfinx.adaptivity.tasks import Start
 from bec_dolfinx.adaptivity.verdicts import collapse_error
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.errors import InputError
+from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.folds import Fold
 from bec_dolfinx.solvers.iterate import EmptyField
 
 logger = logging.getLogger(__name__)
+
+# A box that holds a bound component is wider than this many decay lengths of its tail.
+_DECAY_LENGTHS = 5.0
 
 
 def mixture_state(
@@ -106,7 +110,7 @@ def _levels_far_away(plans: MixturePlans, workspace: Workspace) -> Array:
             levels.append(model.ideal_gas(np.eye(model.components)[j]).potential_at(far).min())
         else:
             mass = model.all_masses[j]
-            levels.append(part.potential_scan.far / mass if part.potential_scan else np.inf)
+            levels.append(part.potential_scan.continuum / mass if part.potential_scan else np.inf)
     if not model.exchanges_atoms:
         return np.array(levels)
     first, second = np.array(levels) + np.array([0.5, -0.5]) * model.detuning
@@ -116,17 +120,28 @@ def _levels_far_away(plans: MixturePlans, workspace: Workspace) -> Array:
 
 
 def _require_held(outcome: Outcome, settings: Settings, levels: Array) -> None:
-    """Raise if a component would leak out, or would fill a well that the user's box leaves out."""
+    """Raise if a component would leave, or would fill a well that the user's box leaves out."""
     plan, solution = outcome.plan, outcome.solution
+    if settings.mesh is not None or settings.walls:
+        return
     model, bounds = plan.problem.model, plan.problem.symmetry.cartesian_box(solution.field.box)
-    count = len(model.present)
+    count, size = len(model.present), np.diff(bounds).max()
     mus, levels = np.broadcast_to(solution.multipliers, count), np.broadcast_to(levels, count)
-    for j, part, mu, level in zip(model.present, plan.extent.parts, mus, levels, strict=True):
-        if part is None or part.potential_scan is None or settings.mesh or settings.walls:
+    grew = size > np.diff(plan.extent.outer).max()
+    for c, (j, part) in enumerate(zip(model.present, plan.extent.parts, strict=True)):
+        mass, mu, level = model.all_masses[j], mus[c], levels[c]
+        field = solution.amplitude if model.exchanges_atoms else solution.fields[c]
+        # Atoms that fill a large box have almost no energy, so E converges as if they were bound.
+        fills = (grew or part is None) and 2 * mass * (level - mu) * size**2 < _DECAY_LENGTHS**2
+        if fills or (len(bounds) > 1 and level < np.inf and overfills(plan, field)):
+            raise NoStateError(
+                f"component {j + 1} has more atoms than are held, and the rest spread through a "
+                f"box {size:.3g} wide: give it fewer atoms, a deeper trap, or a box with walls"
+            )
+        if part is None or part.potential_scan is None:
             continue
-        if mu >= level:
+        if mu >= (level if model.exchanges_atoms else part.potential_scan.far / mass):
             raise leak_error(j)
-        wells = part.potential_scan.wells_under(mu * model.all_masses[j])
-        outside = [well for well in wells if not well.lies_in(bounds)]
+        outside = [w for w in part.potential_scan.wells_under(mass * mu) if not w.lies_in(bounds)]
         if outside and settings.box and outcome.refined:
             raise well_outside_error(outside[0])

@@ -64,6 +64,8 @@ class Candidate:
         parent: The symmetric state that it replaces, unless it turns into that again.
         unstable: Whether it would rather lose a symmetry.
         tested: Its doubt when that was last tested.
+        spread: The smallest component's size along the axes on which it can slide. In a periodic
+            cell that is least if the cell's ends do not cut it.
     """
 
     plan: Plan
@@ -74,6 +76,7 @@ class Candidate:
     doubt: float = math.inf
     unstable: bool = False
     tested: float = math.inf
+    spread: float = 0.0
     outcome: Outcome | None = None
     layout: Layout | Grid = field(init=False)
     solution: DiscreteSolution = field(init=False)
@@ -209,7 +212,7 @@ class Search:
         plan, settings = candidate.plan, self.settings
         if candidate.stage and plan.fold and "energy" not in candidate.solution.values:
             rough, doubt = candidate.solution, candidate.doubt
-            if not plan.fold.sought and abs(rough.strength - 1) > doubt:
+            if not plan.fold.sought and abs(rough.strength - 1) > _SAFETY_FACTOR * doubt:
                 # The verdict needs no more digits than these.
                 errors, layout = {"strength": doubt}, cast(Layout, candidate.layout)
                 candidate.outcome = Outcome(
@@ -309,8 +312,12 @@ class Search:
         problem, solution = candidate.plan.problem, candidate.solution
         whole = shape_of(solution.amplitude, problem.symmetry)
         found = [math.log(solution.kinetic)]
-        for each in solution.fields:
-            shape = shape_of(each, problem.symmetry)
+        shapes = [shape_of(each, problem.symmetry) for each in solution.fields]
+        smallest = min(shapes, key=lambda shape: round(shape.norm, 2))
+        candidate.spread = float(
+            np.nansum((smallest.rms / whole.rms)[list(problem.sliding)]).round(1)
+        )
+        for shape in shapes:
             weight = math.sqrt(shape.norm / whole.norm) if problem.model.exchanges_atoms else 1.0
             found.append(weight)
             for axis in self.symmetry.axes:
@@ -341,10 +348,10 @@ def _twins(one: Candidate, other: Candidate) -> bool:
     return bool(equal and np.abs(gaps).max() < _TWINS**0.5 * first.energy_scale)
 
 
-def _freedom(candidate: Candidate) -> tuple[int, int]:
-    """Less for more symmetry."""
+def _freedom(candidate: Candidate) -> tuple[int, int, float]:
+    """Less for the better of two equal states: the one with more symmetry, or that is not cut."""
     axes = candidate.plan.problem.symmetry.axes
-    return len(axes), sum(not axis.half_axis for axis in axes)
+    return len(axes), sum(not axis.half_axis for axis in axes), candidate.spread
 
 
 def _distinct_energies(best: Candidate, found: list[Candidate]) -> tuple[tuple[float, float], ...]:
@@ -352,6 +359,7 @@ def _distinct_energies(best: Candidate, found: list[Candidate]) -> tuple[tuple[f
     minima = [(best.value, best.doubt)]
     for each in sorted(found, key=Candidate.rank):
         energy, error = minima[-1]
+        error += _TWINS * each.solution.energy_scale
         if "energy" in each.solution.values and each.value - each.doubt > energy + error:
             minima.append((each.value, each.doubt))
     return tuple(minima) if "energy" in best.solution.values else ()

@@ -110,6 +110,7 @@ def _stationary(
     if failure is None and not (
         barrier and far < outcome.solution.mu - barrier.zero_point < barrier.basin.brim
     ):
+        warn_if_spilt(outcome.plan, outcome.solution, settings)
         return outcome
     if barrier is None:
         assert failure is not None

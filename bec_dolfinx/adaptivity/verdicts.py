@@ -135,6 +135,6 @@ def _times_the_atoms(model: Model, strength: float, error: float) -> str:
     factor = supported(strength, error)
     return (
         f"{factor} times the atoms, if each term grows with their density"
-        if model.terms
+        if not all(term.linear for term in model.terms)
         else f"{factor} times {'these couplings' if model.couplings else 'this coupling'}"
     )

@@ -101,6 +101,11 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
             group[-1] += f" {word}"
         elif option.name in _EXPRESSIONS and word[:1] in ("+", "-", "*", "^", "(", "<", ">"):
             raise InputError(f"{' '.join(group)} is followed by {word}: put a formula in quotes")
+        elif option.name == "atoms" and _NUMBER.fullmatch(word):
+            raise InputError(
+                f"{' '.join(group)} is followed by a stray {word}: remove it, or for a mixture "
+                "give a case file with a [[components]] table for each species"
+            )
         elif _NUMBER.fullmatch(word):
             raise InputError(f"{' '.join(group)} is followed by a stray {word}: remove it")
         else:

@@ -108,6 +108,11 @@ def _component(table: dict[str, Any], path: Path) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for key, value in table.items():
         name = _name(key)
+        if name == "scattering_length":
+            raise InputError(
+                f"a component in {path} has a scattering_length: give all of them above the first "
+                "[[components]], as scattering_lengths = [a_11, a_12, a_22]"
+            )
         if name in OPTIONS and name not in COMPONENT_KEYS:
             raise InputError(
                 f"{key} in {path} is for the whole mixture, but stands in a component's table: "

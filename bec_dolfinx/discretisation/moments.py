@@ -35,6 +35,15 @@ def shape_of(field: Field, symmetry: Symmetry) -> Shape:
     return Shape(norm, centre, rms)
 
 
+def overlap(one: Field, other: Field, symmetry: Symmetry) -> float:
+    """The squared overlap of the sizes of two fields on one mesh, from 0 to 1. Collective."""
+    coordinates, weights, first = one.samples()
+    second, volume = other.samples()[2], weights * symmetry.weight(coordinates)
+    products = (np.abs(first * second), first**2, second**2)
+    both, *norms = total(one.comm, np.array([(each * volume).sum() for each in products]))
+    return float(both**2 / np.prod(norms))
+
+
 def mean_of(function: PointFunction, field: Field, symmetry: Symmetry) -> float:
     """The mean of a function of Cartesian position, weighted by the field's square. Collective."""
     coordinates, weights, values = field.samples()

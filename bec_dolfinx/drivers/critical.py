@@ -21,6 +21,7 @@ from bec_dolfinx.physics import mixture_variation
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.variation import (
     COUPLINGS,
+    atoms_left_out,
     check_variable,
     first_guess,
     is_positive,
@@ -122,7 +123,8 @@ def critical(model: Model, *, over: str | None = None, **options: Any) -> Critic
     check_variable(model, name)
     with working(settings) as workspace:
         cubic = all(term.linear for term in model.terms)
-        find = _proportional if cubic and name in COUPLINGS else _searched
+        grows = name == "atoms" and not atoms_left_out(model)  # as every term does with them
+        find = _proportional if grows or (cubic and name in COUPLINGS) else _searched
         value, error, limit, slope = find(model, name, settings, workspace)
         seconds = largest(workspace.comm, time.perf_counter() - started)
     if error is not None and not math.isfinite(error):
@@ -181,14 +183,14 @@ def _numbers(model: Model, name: str, value: float) -> dict[str, float]:
 
 
 def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
-    """With a cubic term alone, the strength is a factor on this parameter."""
-    trial = abs(first_guess(model, name, own=bool(model.couplings)))
+    """The strength is a factor on the atoms, and with a cubic term alone on its coupling too."""
+    trial = abs(first_guess(model, name, own=bool(model.couplings or model.terms)))
     trial *= 1 if is_positive(name) else -1
     attractive = varied(model, name, trial)
     if limit := limit_of(attractive, settings, workspace):
         return trial * limit.strength, limit.error and abs(trial) * limit.error, limit, -trial
     dim = 1 if settings.mesh is not None else with_dimension(model, settings).dim
-    if not isinstance(attractive.kappa, float) or attractive.kappa >= 0 or dim != 1:
+    if not isinstance(attractive.kappa, float) or attractive.kappa >= 0 or dim != 1 or model.terms:
         raise NoStateError(
             f"there is no critical value of {name}: this gas has a state at every value, or at none"
         )
@@ -261,7 +263,10 @@ def _from_first(
         with solving():
             limit = limit_of(there, replace(settings, tol=tol), workspace)
         if limit is None:
-            raise NoStateError(f"at {text(x)} the state has no limit")
+            cause = ", as no cubic attraction collapses a 1d gas" * (
+                model.dim == 1 and bool(model.couplings)
+            )
+            raise NoStateError(f"at {text(x)} the state has no limit{cause}")
         y, slope = scale.measure(limit.strength)
         bar = (limit.error or 0.0) * slope
         if abs(x) >= scale.reach and abs(y) > bar:

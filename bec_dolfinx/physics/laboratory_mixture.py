@@ -60,7 +60,10 @@ def atom_shares(
             None if fractions is None else one_for_each("fractions", fractions, len(components))
         )
         return atoms, shares
-    if len(own) < len(components) or atoms is not None or fractions is not None:
+    if len(own) == len(components) and (atoms is not None or fractions is not None):
+        name = "fractions" if atoms is None else "atoms"
+        raise InputError(f"every component has its own atoms, so {name} would be unused: keep one")
+    if len(own) < len(components):
         raise InputError(
             "give atoms for every component, or else for none of them with the number of all "
             "atoms and their fractions"

@@ -8,6 +8,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.laboratory_mixture import couplings_of
 from bec_dolfinx.physics.mixture import as_matrix, pairs
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.parameters import rescaled_terms
 
 NANOMETRE = 1e-9
 # About the size of the coupling that collapses one component in a trap of frequency 1.
@@ -66,7 +67,8 @@ def varied(model: Model, over: str, value: float) -> Model:
     else:
         lab = replace(lab, atoms=values.sum())
         fractions = fractions if over == "atoms" else tuple(values / values.sum())
-    return replace(model, lab=lab, couplings=couplings_of(lab), fractions=fractions)
+    terms = rescaled_terms(model.terms, model.lab or lab, lab)
+    return replace(model, lab=lab, couplings=couplings_of(lab), fractions=fractions, terms=terms)
 
 
 def _groups(model: Model) -> dict[str, dict[str, float]]:

@@ -339,6 +339,11 @@ class Model:
                 f"rabi and detuning couple two components, and this gas has {self.components}: "
                 "give three couplings or scattering lengths"
             )
+        if self.exchanges_atoms and self.lab and len(set(self.all_masses)) > 1:
+            raise InputError(
+                "rabi and detuning turn atoms of one component into the other, so both must be "
+                "states of one species: give them the same"
+            )
         if self.exchanges_atoms and self.fractions:
             raise InputError(
                 "with rabi or detuning the components exchange atoms, so the fractions are "

@@ -10,6 +10,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.expression import Expression
 from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.physics.laboratory import Laboratory
 from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.physics.terms.term import Parameter, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
@@ -34,6 +35,21 @@ def in_model_units(values: Mapping[str, Any], unit_hz: float) -> dict[str, Any]:
     """Parameters that were given in laboratory units, with each frequency as a number."""
     given = {name: v for name, v in values.items() if name in FREQUENCIES and v is not None}
     return dict(values) | {name: quantities.hertz(v) / unit_hz for name, v in given.items()}
+
+
+def rescaled_terms(terms: tuple[Term, ...], old: Laboratory, new: Laboratory) -> tuple[Term, ...]:
+    """The further terms of one experiment, for another atom number or length unit."""
+    atoms, shrink = new.atoms / old.atoms, old.length_unit_m / new.length_unit_m
+    if atoms == shrink == 1 and not hasattr(old, "atoms_left_out"):
+        return terms
+    found = tuple(t if t.linear else t.rescaled(atoms, shrink, old.dim) for t in terms)
+    fixed = [term.name for term, other in zip(terms, found, strict=True) if term is not other]
+    if fixed and hasattr(old, "atoms_left_out"):
+        raise InputError(
+            f"the numbers of the term {fixed[0]} hold the atom number, which is to vary: give "
+            "atoms too, as the number that they are written for"
+        )
+    return found
 
 
 def read_terms(given: Any, values: Mapping[str, Any]) -> tuple[Term, ...]:

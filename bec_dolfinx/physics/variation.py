@@ -14,7 +14,7 @@ from bec_dolfinx.physics import mixture_variation
 from bec_dolfinx.physics.laboratory import Laboratory
 from bec_dolfinx.physics.mixture_variation import NANOMETRE
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.parameters import FREQUENCIES
+from bec_dolfinx.physics.parameters import FREQUENCIES, rescaled_terms
 from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.physics.terms.rabi import Rabi
 
@@ -215,6 +215,7 @@ def _in_units(model: Model, old: Laboratory, new: Laboratory) -> Model:
         kappa=kappa,
         potential=potential,
         lab=new,
+        terms=rescaled_terms(model.terms, old, new),
         input_length=named,
         gravity=new.gravity,
     )

@@ -10,9 +10,8 @@ import numpy as np
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
 from bec_dolfinx.discretisation.field import Field, amplitude
-from bec_dolfinx.discretisation.moments import Shape, shape_of
+from bec_dolfinx.discretisation.moments import Shape, overlap, shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.parallel import total
 from bec_dolfinx.physics.mixture import as_matrix
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.field_errors import errors_of
@@ -59,6 +58,10 @@ def mixture_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict
         "components": reports,
         "arrangement": _arrangement(fields, shapes, whole, symmetry),
     }
+    for number, report in (
+        enumerate(reports, 1) if model.exchanges_atoms and len(fields) > 1 else ()
+    ):
+        further["arrangement"] += f", mostly {number}" * (report["fraction"] > 2 / 3)
     if outcome.minima:
         further["minima"] = [energy for energy, _ in outcome.minima]
     return plain(further), peaks
@@ -78,12 +81,7 @@ def _arrangement(
     if apart[axis := int(apart.round(6).argmax())] > _APART:
         order = sorted(shapes, key=lambda j: round(shapes[j].centre[axis] / whole.rms[axis], 6))
         return f"{' beside '.join(str(j + 1) for j in order)} along {'xyz'[axis]}"
-    overlaps = []
-    for one, other in combinations(fields.values(), 2):
-        coordinates, weights, values = one.samples()
-        product = np.abs(values * other.samples()[2]) * weights * symmetry.weight(coordinates)
-        overlaps.append(total(one.comm, float(product.sum())) ** 2)
-    if min(overlaps) > _OVERLAPPING:
+    if min(overlap(*pair, symmetry) for pair in combinations(fields.values(), 2)) > _OVERLAPPING:
         return "mixed"
     order = sorted(shapes, key=lambda j: round(float((shapes[j].rms / whole.rms).sum()), 6))
     return " inside ".join(str(j + 1) for j in order)

@@ -31,8 +31,8 @@ _STRETCHED = 6.0
 # A cut through the centre that stays under this part of the peak density misses the cloud.
 _MISSED = 0.2
 _SEARCH_POINTS = 41
-# A density under this part of the largest is not given its full colour.
-_FAINT = 1e-3
+# A component with under this part of the largest density holds only rounding errors.
+_EMPTY = 1e-14
 _MOST_MODES = 12
 _WALLS = ("walls", "mesh")
 # A mixture's components, in colours of Okabe and Ito that colour-blind readers tell apart too.
@@ -71,18 +71,12 @@ def state_figure(state: State) -> Figure:
     for place, plane in enumerate(planes, columns + 1 if rows == 2 else len(shown) + 1):
         axes = figure.add_subplot(rows, columns, place)
         through = _cut(axes, state, plane, view, units)
-        density = unfolded(state, _lines(view, plane, through, _MAP_POINTS)) ** 2 * units.density
-        if density.size and len(density) > 1:
-            _map(
-                axes,
-                _coloured(density.reshape(-1, _MAP_POINTS, _MAP_POINTS)),
-                view,
-                plane,
-                units,
-                None,
-            )
+        density = unfolded(state, _lines(view, plane, through, _MAP_POINTS)) ** 2
+        if len(density) > 1:
+            if (colours := _coloured(state, density, view)).size:
+                _map(axes, colours, view, plane, units, None)
         elif density.size:
-            values = density.reshape(_MAP_POINTS, -1)
+            values = density.reshape(_MAP_POINTS, -1) * units.density
             _map(axes, values, view, plane, units, units.density_name, cmap="magma", vmin=0)
     mu, error = state.mu, state.error.mu if state.error else 0.0
     title = rf"$\mu$ = {supported(mu, max(error, 1e-7 * abs(mu)))}"
@@ -91,11 +85,15 @@ def state_figure(state: State) -> Figure:
     return figure
 
 
-def _coloured(densities: Array) -> Array:
+def _coloured(state: State, densities: Array, view: Array) -> Array:
     """Each component's colour on white, as strong as its density is against its own peak."""
-    peaks = densities.max(axis=(1, 2), keepdims=True)
-    # A component that the cut misses is not drawn as its faint tail.
-    parts = densities / np.maximum(peaks, _FAINT * peaks.max() + np.finfo(float).tiny)
+    whole = unfolded(state, _lines(view, range(len(view)), view[:, 0], _SEARCH_POINTS)) ** 2
+    if not whole.size:
+        return whole
+    densities = densities.reshape(-1, _MAP_POINTS, _MAP_POINTS)
+    # The peaks are those of the whole cloud, which a cut may miss.
+    peaks = np.maximum(whole.reshape(len(whole), -1).max(axis=1), densities.max(axis=(1, 2)))
+    parts = densities / np.maximum(peaks, _EMPTY * peaks.max())[:, None, None]
     absorbed = np.tensordot(
         parts, 1 - np.array([to_rgb(c) for c in _COLOURS[: len(parts)]]), (0, 0)
     )

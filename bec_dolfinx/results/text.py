@@ -75,7 +75,7 @@ def _heading(state: dict[str, Any], model: Model) -> str:
         kind = f"Excited state {state['excited']}"
     elif state["winding"]:
         kind = f"Vortex of winding {state['winding']}"
-    return f"{kind} in {model.dim}d: {', '.join(parts)}"
+    return f"{kind} in {model.dim}d: {', '.join(parts)}".removesuffix(": ")
 
 
 def _kappa_was_found(state: dict[str, Any]) -> bool:

@@ -170,13 +170,16 @@ def explore(
     near = floors[:, distance(floors) <= (radii[-2] if walls is None else np.inf)]
     wells = wells_at(potential, np.column_stack([near, points[:, values.argmin()]]))
     level = far < np.inf and np.median(values[distant]) - far < _LEVEL * (far - values.min())
+    # On a line each side has its own level, unless the potential still rises.
+    ends = values[distance(points) >= radii[-1]].min(initial=np.inf)
+    level |= dim == 1 and far < np.inf and ends - far < _LEVEL * (far - values.min())
     return PotentialScan(
         potential,
         points[:, finite],
         values[finite],
         wells,
         far,
-        far if level or dim == 1 else np.inf,
+        far if level else np.inf,
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.terms.term import Expr, Point, Term, parameter
@@ -26,6 +26,10 @@ class LeeHuangYang(Term):
                 "scattering length that is not negative: give G as a number"
             )
         return {"lhy": 128 / 3 * math.sqrt(math.pi * (a / lab.length_unit_m) ** 5 * lab.atoms**3)}
+
+    def rescaled(self, atoms: float, shrink: float, dim: int) -> Self:
+        factor = atoms**1.5 * shrink ** (1.5 * dim - 2)
+        return self if self.lhy == "auto" else self.with_parameters(lhy=self.lhy * factor)
 
     def energy(self, at: Point, lhy: Expr) -> Expr:
         return 2 / 5 * lhy * at.density**2.5

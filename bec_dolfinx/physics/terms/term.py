@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from bec_dolfinx.errors import InputError
+
 if TYPE_CHECKING:
     from bec_dolfinx.physics.laboratory import Laboratory
 
@@ -82,6 +84,13 @@ class Term:
     def coefficients(self, lab: "Laboratory | None") -> Mapping[str, Any]:
         """The numbers or functions of position that `energy` takes; by default the parameters."""
         return self.parameters
+
+    def rescaled(self, atoms: float, shrink: float, dim: int) -> Self:
+        """The same physics for so many times the atoms, in a length unit so many times shorter."""
+        raise InputError(
+            f"the numbers of the term {self.name} hold the atom number and the length unit, and "
+            "it is not known how they change with those: vary a parameter of the term instead"
+        )
 
     def keeps(self, axes: tuple[int, ...]) -> bool:
         """Whether it is the same after any turn or reflection among these Cartesian axes.

@@ -136,7 +136,7 @@ def test_solitons_that_repel_have_no_state(command):
     "options",
     [
         "--dim 3 --couplings 4650 -3540 2270 --lhy 816 --fractions 0.7 0.3",
-        "--dim 3 --couplings 300 10 1 --potential '-9*exp(-r^2)'",
+        "--dim 3 --couplings 2000 10 1 --potential '-9*exp(-r^2)'",
         "--dim 1 --couplings 0 -2 30 --potentials x^2 0",
     ],
 )
@@ -220,6 +220,22 @@ def test_the_other_minima_are_listed_and_a_guess_can_keep_one():
     kept = bec.solve(model, guess=["exp(-(x-2)^2)", "exp(-(x+2)^2)"], starts=1)
     assert kept.energy == approx(exact[1]) and "not excluded" in str(kept)
     assert bec.modes(kept, count=1).state.energy == approx(exact[1])
+
+
+def test_thin_boundaries_are_not_pinned_by_the_first_mesh():
+    matrix = [[2e4, 2.6e4], [2.6e4, 1.99e4]]
+    gas = Gas([36], [1536], harmonic(1), matrix, (0.5, 0.5))
+    (x,) = gas.x
+    cloud = np.sqrt(np.maximum(31**2 - x**2, 1e-3))
+    sides = [cloud * (1 + np.tanh(side * x)) for side in (-1, 1)]
+    layers = [cloud * (1 + np.tanh(side * (abs(x) - 10.8))) for side in (1, -1)]
+    least = min(gas.gradient(gas.minimise(start, 1e-6, 2500))[1] for start in (sides, layers))
+    assert bec.solve(bec.Model(1, couplings=matrix), starts=4).energy == approx(least, 1e-8)
+
+
+def test_fractions_that_nothing_decides_have_no_digits():
+    state = bec.solve(bec.Model(1, couplings=[10] * 3, rabi=0))
+    assert state.components[0].error.fraction == 1
 
 
 def test_domains_on_a_ring_and_between_walls():

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.candidates import Candidate
 from bec_dolfinx.adaptivity.competing_states import well_outside_error
 from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
 from bec_dolfinx.adaptivity.leaks import overfills
 from bec_dolfinx.adaptivity.mixture_townes import townes_outcome
+from bec_dolfinx.adaptivity.planning.boundaries import Widening, widening_for
 from bec_dolfinx.adaptivity.planning.guesses import given_guesses
 from bec_dolfinx.adaptivity.planning.mixture import MixturePlans, leak_error
-from bec_dolfinx.adaptivity.search import Candidate, Search
+from bec_dolfinx.adaptivity.search import Search
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.tasks import Start
 from bec_dolfinx.adaptivity.verdicts import collapse_error
@@ -50,7 +52,8 @@ def mixture_state(
 def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool) -> Outcome:
     """The outcome of the best start, which may be the end of its branch. Collective."""
     settings, starts = plans.settings, []
-    for arrangement in plans.arrangements():
+    widening = Widening() if plans.convex else widening_for(plans.plan(plans.symmetries[0]))
+    for arrangement in plans.arrangements(thin=bool(widening.models)):
         plan = plans.plan(plans.within(arrangement.keeps) or plans.symmetries[-1])
         plan = replace(plan, fold=Fold(arrangement.fold, to_fold) if arrangement.fold else None)
         # Starts that collapse are halved, and those that meet at one strength can be merged.
@@ -66,7 +69,9 @@ def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool)
             task = task_for(plan, settings, start)
             outcome = follow(plan, starts[0].layout, task, settings, workspace)
         else:
-            search = Search(plans.symmetry, plans.without, townes_outcome, settings, workspace)
+            search = Search(
+                plans.symmetry, plans.without, townes_outcome, widening, settings, workspace
+            )
             outcome = search.lowest(starts)
     except EmptyField:
         if settings.guess is None:

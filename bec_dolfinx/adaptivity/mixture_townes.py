@@ -11,10 +11,10 @@ from functools import partial
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.candidates import Candidate
 from bec_dolfinx.adaptivity.estimate import SAFETY, Refined
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.refinement import refine_roughly
-from bec_dolfinx.adaptivity.search import Candidate
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.tasks import Start, ground_task
 from bec_dolfinx.adaptivity.workspace import Workspace

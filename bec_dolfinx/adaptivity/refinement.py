@@ -6,6 +6,7 @@ check of higher degree in a larger box, whose own error is far smaller.
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -181,12 +182,14 @@ def refine_roughly(
     aim: float = _ASYMPTOTIC_BELOW,
     stage: Stage = Stage.ROUGH,
     solution: DiscreteSolution | None = None,
+    enough: Callable[[DiscreteSolution, float], bool] = lambda solution, indicator: False,
 ) -> tuple[DiscreteSolution, Layout, float]:
     """A solution whose indicator is under `aim`, its layout, and that indicator. Collective.
 
     Args:
         free: The mu from which the gas spreads without end, so that no box is large enough.
         solution: One on this layout, if there is one already.
+        enough: Whether to stop at a solution and its indicator, short of the aim.
     """
     for number in range(_MOST_ROUNDS):
         if number or solution is None or not solution.settled:
@@ -197,7 +200,7 @@ def refine_roughly(
             "%d unknowns: mu = %.5g, indicator %.1e", layout.unknowns, solution.mu, survey.total
         )
         fitted = solution.settled and survey.total - survey.box * (solution.mu >= free) < aim
-        if fitted or aim == math.inf:
+        if fitted or aim == math.inf or enough(solution, survey.total):
             break
         better = layout.improved(survey, min(aim, _ASYMPTOTIC_BELOW) / _SLACK)
         if better is not None and better.unknowns <= limit:

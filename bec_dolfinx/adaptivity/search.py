@@ -9,14 +9,24 @@ tolerance.
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import cast
 
 import numpy as np
 
 from bec_dolfinx.adaptivity.breaking import breaking_change, broken_symmetry_error
+from bec_dolfinx.adaptivity.candidates import (
+    Candidate,
+    distinct_energies,
+    freedom,
+    moments_of,
+    same,
+    twins,
+)
 from bec_dolfinx.adaptivity.estimate import Refined
 from bec_dolfinx.adaptivity.following import Outcome, beats, follow, task_for, watching_the_box
+from bec_dolfinx.adaptivity.planning.boundaries import Widening
 from bec_dolfinx.adaptivity.planning.plan import Plan
 from bec_dolfinx.adaptivity.refinement import HigherEnergy, refine_roughly
 from bec_dolfinx.adaptivity.settings import Settings
@@ -27,75 +37,26 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.layout import Layout
-from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.errors import NoStateError
+from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import SolverFailure
 
 logger = logging.getLogger(__name__)
 
 # What the indicators reach at each stage. The first mesh is taken as it is.
 _AIMS = (math.inf, 1e-3, 2e-5)
-# On a mesh this small, even a state that cannot win is taken through every stage.
-_CHEAP = 30_000
-# The error of an energy is taken to be under this many indicators. They are those of a lower
-# degree, so it is usually under a tenth of one.
-_SAFETY_FACTOR = 10.0
+# On a mesh this small, even a state that cannot win gets so many finer meshes in each stage.
+_CHEAP, _CHEAP_ROUNDS = 30_000, 2
+# The errors of an energy and of a branch's end are taken to be under so many indicators. Those are
+# of a lower degree, so an energy's is usually under a tenth of one.
+_SAFETY_FACTOR, _END_FACTOR = 2.0, 10.0
 # With such an indicator, a start that may collapse has made a spike that only the mesh holds up.
 _SPIKE = 0.05
-# Two states are the same if their moments and kinetic energies agree to this part.
-_SAME = 0.01
-# Energies that agree to this part are taken to be equal by symmetry.
-_TWINS = 1e-7
 # How far an unstable state is pushed along its way downhill, and the part of its strength that it
 # keeps if that was at the end of its branch.
 _KICK, _BACK_FROM_END = 0.1, 0.9
-
-
-@dataclass(eq=False)
-class Candidate:
-    """A start, and what has become of it.
-
-    Attributes:
-        given: Whether it is the user's guess, or has become the same as that.
-        stage: How many stages it has been through.
-        doubt: The error of its energy, or if its branch ends, of the strength there.
-        parent: The symmetric state that it replaces, unless it turns into that again.
-        unstable: Whether it would rather lose a symmetry.
-        tested: Its doubt when that was last tested.
-        spread: The smallest component's size along the axes on which it can slide. In a periodic
-            cell that is least if the cell's ends do not cut it.
-    """
-
-    plan: Plan
-    start: Start
-    given: bool = False
-    parent: "Candidate | None" = None
-    stage: int = 0
-    doubt: float = math.inf
-    unstable: bool = False
-    tested: float = math.inf
-    spread: float = 0.0
-    outcome: Outcome | None = None
-    layout: Layout | Grid = field(init=False)
-    solution: DiscreteSolution = field(init=False)
-    moments: Array = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.layout = self.plan.attempts[0].layout
-
-    @property
-    def value(self) -> float:
-        """What is least for the best: the energy, or minus how far the branch goes."""
-        if "energy" in self.solution.values:
-            return self.solution.values["energy"]
-        assert self.plan.fold is not None
-        return -self.plan.fold.sign * self.solution.strength
-
-    def rank(self, doubts: int = 0) -> tuple[bool, float]:
-        """A key that sorts the best first, moved by a multiple of its doubt."""
-        return "energy" not in self.solution.values, self.value + doubts * (doubts and self.doubt)
 
 
 @dataclass(eq=False)
@@ -107,11 +68,13 @@ class Search:
         without: The plan that lacks a symmetry along one reduced axis, if the options allow one.
         known_end: Where a candidate's branch ends, to a tolerance, if there is a better way to
             know than to refine its mesh.
+        widening: Smoother problems that each start goes through first.
     """
 
     symmetry: Symmetry
     without: Callable[[Symmetry, int], Plan | None]
     known_end: Callable[[Candidate, float, Workspace], Outcome | None]
+    widening: Widening
     settings: Settings
     workspace: Workspace
 
@@ -142,26 +105,25 @@ class Search:
         assert best.outcome is not None
         return replace(
             best.outcome,
-            minima=_distinct_energies(best, [each for each in stable if each not in self._forced]),
+            minima=distinct_energies(best, [each for each in stable if each not in self._forced]),
             left_guess=not best.given and any(each.given for each in stable),
         )
 
     def _next(self) -> Candidate | None:
-        """Of those that have come the least far, the first that is still worth working on."""
-        solved = [each for each in self._found if each.stage and not each.unstable]
-        bound = min((each.rank(1) for each in solved), default=(True, math.inf))
+        """The best of those that have come the least far, and are still worth working on."""
+        bound = self._bound()
         pending = [
             each
             for each in self._found
             if not (each.outcome or each.unstable)
-            and (each.stage < 2 or each.rank(-1) <= bound or self._is_cheap(each))
+            and (not each.stage or each.rank(-1) <= bound or _is_cheap(each))
         ]
-        first = min(pending, key=lambda each: each.stage, default=None)
-        return min(pending, key=Candidate.rank) if first and first.stage == len(_AIMS) else first
+        return min(pending, key=lambda each: (each.stage, each.stage and each.rank()), default=None)
 
-    def _is_cheap(self, candidate: Candidate) -> bool:
-        small = candidate.solution.field.size < _CHEAP and "energy" in candidate.solution.values
-        return small and candidate.stage < len(_AIMS)
+    def _bound(self) -> tuple[bool, float]:
+        """The rank that the best is sure to reach."""
+        solved = (each for each in self._found if each.stage and not each.unstable)
+        return min((each.rank(1) for each in solved), default=(True, math.inf))
 
     def _advance(self, candidate: Candidate) -> None:
         try:
@@ -183,36 +145,76 @@ class Search:
         if candidate.outcome and candidate.stage == len(_AIMS):  # it needed no more solves
             return
         candidate.start = start_from(candidate.solution)
-        candidate.moments = self._moments(candidate)
+        candidate.moments = moments_of(candidate, self.symmetry)
         name = candidate.plan.problem.symmetry.name
         logger.info("search, stage %d, %s symmetry: %.9g", candidate.stage, name, candidate.value)
-        if not self._merged(candidate) and candidate.stage > 1:
+        if not self._merged(candidate) and candidate.stage > 1 and candidate.resolved:
             self._try_to_break(candidate)
 
     def _fit(self, candidate: Candidate) -> None:
-        plan, layout, settings = candidate.plan, candidate.layout, self.settings
-        assert not isinstance(layout, Grid)
-        task = watching_the_box(plan, task_for(plan, settings, candidate.start))
-        limit, aim = settings.max_dofs or layout.limit, _AIMS[candidate.stage]
-        earlier = candidate.solution if candidate.stage else None
-        solution, candidate.layout, indicator = refine_roughly(
-            self.workspace, plan.problem, layout, task, limit, math.inf, aim, Stage.SEARCH, earlier
-        )
-        collapses = plan.fold and plan.fold.sign > 0 and not candidate.stage
+        """Take a candidate through its next stage."""
+        plan, stage, models = candidate.plan, candidate.stage, self.widening.models
+        resolved, bound, rounds = min(self.widening.aim, _AIMS[1]), self._bound(), count()
+        widened = bool(models) and stage == 0
+
+        def doubt(solution: DiscreteSolution, indicator: float) -> float:
+            pinned = bool(models) and indicator > resolved
+            return math.inf if widened or pinned else _doubt(solution, indicator)
+
+        def is_beaten(solution: DiscreteSolution, indicator: float) -> bool:
+            """A cheap one gets a few more meshes all the same, so that it can be listed."""
+            if next(rounds) < _CHEAP_ROUNDS * (solution.field.size < _CHEAP):
+                return False
+            least = solution.values.get("energy", -math.inf) - doubt(solution, indicator)
+            return (False, least) > bound
+
+        aim, model = _AIMS[stage] * resolved / _AIMS[1], plan.problem.model
+        for wider in models if stage == 1 else ():
+            self._refine(candidate, wider, aim, lambda *_: False)
+        indicator = self._refine(candidate, models[0] if widened else model, aim, is_beaten)
+        solution, collapses = candidate.solution, plan.fold and plan.fold.sign > 0 and not stage
         if collapses and indicator > _SPIKE and solution.strength > plan.extent.strength:
             candidate.start = replace(candidate.start, strength=solution.strength / 2)
             return self._fit(candidate)
-        doubt = (_SAFETY_FACTOR * indicator + solution.iteration) * solution.strength
-        if "energy" in solution.values:  # which is stationary, so the iteration hardly counts
-            doubt = _SAFETY_FACTOR * (indicator + solution.iteration**2) * solution.energy_scale
-        candidate.doubt = doubt if solution.settled and indicator <= _AIMS[1] else math.inf
-        candidate.solution, candidate.stage = solution, candidate.stage + 1
+        candidate.doubt, candidate.resolved = doubt(solution, indicator), indicator < resolved
+        candidate.stage += 1
+
+    def _refine(
+        self,
+        candidate: Candidate,
+        model: Model,
+        aim: float,
+        enough: Callable[[DiscreteSolution, float], bool],
+    ) -> float:
+        """Solve a model from where a candidate is, and return the indicator that was reached."""
+        plan, layout = candidate.plan, cast(Layout, candidate.layout)
+        task = watching_the_box(plan, task_for(plan, self.settings, candidate.start))
+        problem, earlier = plan.problem, candidate.solution if candidate.stage else None
+        if model is not problem.model:
+            problem = replace(problem, model=model)
+        if earlier and model is not candidate.model:
+            earlier = replace(earlier, settled=False)  # so that it is solved again
+        limit = self.settings.max_dofs or layout.limit
+        candidate.solution, candidate.layout, indicator = refine_roughly(
+            self.workspace,
+            problem,
+            layout,
+            task,
+            limit,
+            math.inf,
+            aim,
+            Stage.SEARCH,
+            earlier,
+            enough,
+        )
+        candidate.model = model
+        return indicator
 
     def _finish(self, candidate: Candidate) -> None:
         plan, settings = candidate.plan, self.settings
         if candidate.stage and plan.fold and "energy" not in candidate.solution.values:
             rough, doubt = candidate.solution, candidate.doubt
-            if not plan.fold.sought and abs(rough.strength - 1) > _SAFETY_FACTOR * doubt:
+            if not plan.fold.sought and abs(rough.strength - 1) > _END_FACTOR * doubt:
                 # The verdict needs no more digits than these.
                 errors, layout = {"strength": doubt}, cast(Layout, candidate.layout)
                 candidate.outcome = Outcome(
@@ -229,7 +231,7 @@ class Search:
             min(energies, default=math.inf),
         )
         outcome = follow(plan, candidate.layout, task, settings, self.workspace, False, competitor)
-        candidate.outcome, candidate.layout = outcome, outcome.layout
+        candidate.outcome, candidate.layout, candidate.resolved = outcome, outcome.layout, True
         candidate.solution, candidate.stage = outcome.solution, len(_AIMS) + 1
         name = "strength" if outcome.at_fold else "energy"
         refined = outcome.refined
@@ -241,7 +243,7 @@ class Search:
             if (
                 other is candidate
                 or not other.stage
-                or not (_same(candidate, other) or _twins(candidate, other))
+                or not (same(candidate, other) or twins(candidate, other))
             ):
                 continue
             if other is candidate.parent and other.outcome:
@@ -251,7 +253,7 @@ class Search:
             if other.unstable and other is not candidate.parent:
                 if candidate.plan.problem.symmetry != other.plan.problem.symmetry:
                     continue
-            elif _freedom(candidate) < _freedom(other):
+            elif freedom(candidate) < freedom(other):
                 candidate.given |= other.given
                 self._found.remove(other)
                 continue
@@ -307,59 +309,16 @@ class Search:
         )
         return system.fields(phi + _KICK * odd * system.take(cosine))
 
-    def _moments(self, candidate: Candidate) -> Array:
-        """Numbers that tell states apart, and that the trap's symmetry leaves alone."""
-        problem, solution = candidate.plan.problem, candidate.solution
-        whole = shape_of(solution.amplitude, problem.symmetry)
-        found = [math.log(solution.kinetic)]
-        shapes = [shape_of(each, problem.symmetry) for each in solution.fields]
-        smallest = min(shapes, key=lambda shape: round(shape.norm, 2))
-        candidate.spread = float(
-            np.nansum((smallest.rms / whole.rms)[list(problem.sliding)]).round(1)
-        )
-        for shape in shapes:
-            weight = math.sqrt(shape.norm / whole.norm) if problem.model.exchanges_atoms else 1.0
-            found.append(weight)
-            for axis in self.symmetry.axes:
-                group = list(axis.cartesian)
-                slides = group[0] in problem.sliding
-                centre = (shape.centre - slides * whole.centre)[group]
-                place = np.linalg.norm(centre) if axis.half_axis else centre[0]
-                pair = np.array([place, np.linalg.norm(shape.rms[group])])
-                if not (slides and axis.periodic):
-                    found += list(np.nan_to_num(weight * pair / np.linalg.norm(whole.rms[group])))
-        return np.array(found)
+
+def _doubt(solution: DiscreteSolution, indicator: float) -> float:
+    """The error of a rough solution's energy, or of the strength at which its branch ends."""
+    if "energy" in solution.values:  # which is stationary, so the iteration hardly counts
+        return _SAFETY_FACTOR * (indicator + solution.iteration**2) * solution.energy_scale
+    known = solution.settled and indicator < _AIMS[1]
+    return (_END_FACTOR * indicator + solution.iteration) * solution.strength if known else math.inf
 
 
-def _same(one: Candidate, other: Candidate) -> bool:
-    near = np.abs(one.moments - other.moments).max() < _SAME
-    return bool(near and one.rank(-1) <= other.rank(1) and other.rank(-1) <= one.rank(1))
-
-
-def _twins(one: Candidate, other: Candidate) -> bool:
-    """Whether they are images under a symmetry that no plan knows, such as a mesh's."""
-    first, second = one.solution, other.solution
-    if one.parent or "energy" not in first.values or "energy" not in second.values:
-        return False
-    gaps = np.append(
-        np.sort(first.multipliers) - np.sort(second.multipliers), first.kinetic - second.kinetic
-    )
-    equal = abs(one.value - other.value) < _TWINS * first.energy_scale
-    return bool(equal and np.abs(gaps).max() < _TWINS**0.5 * first.energy_scale)
-
-
-def _freedom(candidate: Candidate) -> tuple[int, int, float]:
-    """Less for the better of two equal states: the one with more symmetry, or that is not cut."""
-    axes = candidate.plan.problem.symmetry.axes
-    return len(axes), sum(not axis.half_axis for axis in axes), candidate.spread
-
-
-def _distinct_energies(best: Candidate, found: list[Candidate]) -> tuple[tuple[float, float], ...]:
-    """Each with its error, rising from the best."""
-    minima = [(best.value, best.doubt)]
-    for each in sorted(found, key=Candidate.rank):
-        energy, error = minima[-1]
-        error += _TWINS * each.solution.energy_scale
-        if "energy" in each.solution.values and each.value - each.doubt > energy + error:
-            minima.append((each.value, each.doubt))
-    return tuple(minima) if "energy" in best.solution.values else ()
+def _is_cheap(candidate: Candidate) -> bool:
+    """Whether to take it through the next stage even if it cannot win."""
+    small = candidate.solution.field.size < _CHEAP and "energy" in candidate.solution.values
+    return small and candidate.stage < len(_AIMS) and (candidate.stage == 1 or candidate.resolved)

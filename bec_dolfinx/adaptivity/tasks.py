@@ -8,6 +8,7 @@ from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
+from bec_dolfinx.physics.one_component import fractions_are_decided
 from bec_dolfinx.solvers.descent import descend
 from bec_dolfinx.solvers.folds import End, Fold, follow_branch
 from bec_dolfinx.solvers.iterate import (
@@ -26,6 +27,8 @@ _CANCELLING, _ROUNDING = np.finfo(float).eps / 2, 16 * np.finfo(float).eps
 _TRANSFER_DRIFT = 1e-4
 # The relative error to which a search finds the ends of branches, in order to rank them.
 _SEARCHED_END = 2e-3
+# In a search Newton's method often starts too far away, so it is given up this much sooner.
+_SEARCH_PATIENCE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,8 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
     ) -> DiscreteSolution:
         start = iterate_on(system, origin := start_from(earlier) if earlier else first)
         request = Request(accuracy, method, verify=stage in (Stage.SEARCH, Stage.ANSWER))
+        if stage is Stage.SEARCH:
+            request = replace(request, method=replace(method, patience=_SEARCH_PATIENCE), soft=True)
         if fold and system.problem.model.couplings:
             from bec_dolfinx.solvers import continuation  # most solves do without
 
@@ -119,7 +124,7 @@ def solution_of(system: System, point: Iterate) -> DiscreteSolution:
     if model.couplings and not model.exchanges_atoms:
         values |= {f"mu_{j + 1}": m for j, m in zip(model.present, point.multipliers, strict=True)}
     scales = {name: energy_scale(system, energies, value) for name, value in values.items()}
-    if model.exchanges_atoms:
+    if model.couplings and fractions_are_decided(model):
         values["fraction_1"] = inner(system.comm, point.phi[0], system.mass(point.phi[0]))
         scales["fraction_1"] = 1.0
     cancelling = inner(system.comm, point.phi, system.space.stiffness_diagonal * point.phi)

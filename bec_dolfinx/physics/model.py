@@ -245,13 +245,14 @@ class Model:
                 *self.terms,
             )
         felt = tuple(self.ideal_gas(row).potential_at for row in np.eye(self.components))
-        return (Kinetic(self.masses or ()), Potential(felt), Couplings(self.couplings), *self.terms)
+        return (Kinetic(self.all_masses), Potential(felt), Couplings(self.couplings), *self.terms)
 
     def ideal_gas(self, weights: Array) -> "Model":
         """One component without interactions, in a weighted sum of the components' potentials."""
         masses, nothing = np.array(self.all_masses), (0.0,) * (self.dim or 0)
         squares = np.square([self.gamma or nothing] * self.components)
         if self.lab and self.lab.components:  # each has its own trap, in its own energy unit
+            masses = np.array([each.mass_kg / self.lab.mass_kg for each in self.lab.components])
             traps = [each.gamma or nothing for each in self.lab.components]
             squares = np.square(traps) / masses[:, None]
         slope = Profile("gravity", "z", height=self.gravity) if self.gravity else None

@@ -73,6 +73,16 @@ def is_convex(model: Model) -> bool:
     return not gas.terms or EquationOfState(replace(gas, kappa=0.0)).convex
 
 
+def fractions_are_decided(model: Model) -> bool:
+    """Whether two components exchange atoms, and are not so alike that any fractions do as well."""
+    own = [(part.source, part.height) for part in model.potentials or ()]
+    traps = [each.omega for each in model.lab.components] if model.lab else []
+    lists = (model.couplings or (), model.all_masses, own, traps)
+    differ = any(value != values[0] for values in lists for value in values)
+    special = any(isinstance(term, UserTerm) for term in model.terms)
+    return model.exchanges_atoms and bool(model.rabi or model.detuning or differ or special)
+
+
 def _gas(model: Model, weights: Array, shares: Array, kappa: float) -> Model:
     """The gas in a weighted mean of the components' potentials.
 

@@ -49,7 +49,7 @@ def mixture_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict
             pick = partial(_channel, c)
             own = errors_of(refined, shape, symmetry, peaks.get(j), pick, magnified)
             reports[j]["error"] = {
-                "fraction": refined.errors.get("fraction_1", 0.0),
+                "fraction": refined.errors.get("fraction_1", float(model.exchanges_atoms)),
                 "mu": refined.errors[name],
                 "rms": own.rms,
                 "centre": own.centre,

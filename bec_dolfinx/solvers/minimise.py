@@ -34,11 +34,14 @@ class Request:
     Attributes:
         accuracy: The relative iteration error that may be left.
         verify: Whether to make sure that no direction leads downhill.
+        soft: Whether the energy has long, flat valleys, in which a descent gets further than
+            Newton's method does.
     """
 
     accuracy: float
     method: Method
     verify: bool = False
+    soft: bool = False
 
 
 def minimise(
@@ -51,7 +54,7 @@ def minimise(
     """
     system, phi = system.at_strength(start.strength), start.phi
     failure = SolverFailure("Newton's method kept finding saddle points")
-    handovers = (None, *_HANDOVERS) if start.drift < NEAR else _HANDOVERS
+    handovers = _HANDOVERS[1:] if request.soft else (None,) * (start.drift < NEAR) + _HANDOVERS
     for attempt, handover in enumerate(handovers):
         if handover is None:
             point = start

@@ -45,10 +45,15 @@ _SLIDE_ERROR = 30.0
 
 @dataclass(frozen=True)
 class Method:
-    """How the nonlinear system is solved: "newton" or "quasi-newton", and PETSc's options."""
+    """How the nonlinear system is solved: "newton" or "quasi-newton", and PETSc's options.
+
+    Attributes:
+        patience: The part of the usual number of steps after which it is given up.
+    """
 
     name: str = "newton"
     petsc_options: PetscOptions = field(default_factory=PetscOptions)
+    patience: float = 1.0
 
 
 def newton(
@@ -76,7 +81,7 @@ def newton(
     with method.petsc_options.applied() as options:
         run = _Run(system, start, accuracy, hold_mu, damping)
         try:
-            run.solve(method.name, options)
+            run.solve(method, options)
         except PETSc.Error as error:
             if isinstance(error.__cause__, KeyboardInterrupt | MemoryError):
                 raise error.__cause__ from None
@@ -108,8 +113,8 @@ class _Run:
         self.sets_forcing = self.converged = False
         self.inverse: Operator | None = None
 
-    def solve(self, name: str, options: PETSc.Options) -> None:
-        system, start = self.system, self.start
+    def solve(self, method: Method, options: PETSc.Options) -> None:
+        system, start, name = self.system, self.start, method.name
         assembled = system.direct or options.hasName("pc_type")
         # Any other step than our own Newton step may be short without the error being small.
         chosen = any(
@@ -132,7 +137,7 @@ class _Run:
         try:
             snes.setFunction(self._residual, residual)
             snes.setJacobian(self._jacobian, self.matrix)
-            self._configure(snes, name, options)
+            self._configure(snes, method, options)
             snes.solve(None, unknowns)
             reason, steps = snes.getConvergedReason(), snes.getIterationNumber()
             work = snes.getLinearSolveIterations()
@@ -151,7 +156,7 @@ class _Run:
                 f"residual of {self.latest_misfit:.0e}{advice}"
             )
 
-    def _configure(self, snes: PETSc.SNES, name: str, options: PETSc.Options) -> None:
+    def _configure(self, snes: PETSc.SNES, method: Method, options: PETSc.Options) -> None:
         krylov = snes.getKSP()
         krylov.setOperators(self.matrix)
         if self.shell is not None:
@@ -164,9 +169,11 @@ class _Run:
             krylov.setType("preonly")
             configure_factorisation(krylov.getPC())
         krylov.setTolerances(rtol=_FORCING[0], atol=0.0, max_it=_MOST_KRYLOV_STEPS)
-        quasi = name == "quasi-newton" or options.getString("snes_type", "") == "qn"
+        quasi = method.name == "quasi-newton" or options.getString("snes_type", "") == "qn"
         snes.setType("qn" if quasi else "newtonls")
-        snes.setTolerances(max_it=_MOST_STEPS["quasi-newton" if quasi else "newton"])
+        snes.setTolerances(
+            max_it=round(method.patience * _MOST_STEPS["quasi-newton" if quasi else "newton"])
+        )
         # Full steps: the descent before has done a line search's job, and does it on the energy.
         defaults = {"snes_linesearch_type": "basic"}
         if quasi:

@@ -75,6 +75,7 @@ class CloudExtent:
         strength, fold: As for a `Cloud`, for a start that is no seed.
         seeds: For a gas with attraction, a first guess for each state that it may have in a well.
         free: The Cartesian axes along which only its own attraction holds the gas.
+        lone_level: About the mu of a gas with no interaction; known for a repulsive gas.
         parts: In a mixture each component's own, or None for one that no trap holds.
     """
 
@@ -89,6 +90,7 @@ class CloudExtent:
     seeds: list[Seed] = field(default_factory=list)
     potential_scan: PotentialScan | None = None
     free: tuple[int, ...] = ()
+    lone_level: float = 0.0
     parts: "tuple[CloudExtent | None, ...]" = ()
 
     @property
@@ -148,6 +150,7 @@ def harmonic_extent(model: Model, wanted: Wanted, raised: float) -> CloudExtent:
         first.strength,
         first.fold,
         seeds,
+        lone_level=gamma.sum() / 2,
     )
 
 
@@ -221,7 +224,9 @@ def general_extent(
     widths = np.minimum(well.widths, np.diff(core)[:, 0] / 2)
     if gas.convex:
         widths = np.maximum(widths, np.diff(core)[:, 0] / 24)
-        return CloudExtent(core, outer, widths, held, profile, False, potential_scan=known)
+        return CloudExtent(
+            core, outer, widths, held, profile, False, potential_scan=known, lone_level=well.level
+        )
     first = _stable(seeds)[0]
     return CloudExtent(
         core, outer, widths, held, profile, True, first.strength, first.fold, seeds, known, free

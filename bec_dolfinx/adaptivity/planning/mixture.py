@@ -104,8 +104,12 @@ class MixturePlans:
         shapes = (on_domain(plan.problem, self.extent, shape) for shape in arrangement.shapes)
         return tuple(agreed(self._comm, shape) for shape in shapes)
 
-    def arrangements(self) -> list[Arrangement]:
-        """As many as the options ask for beside a guess, or else all that may compete."""
+    def arrangements(self, thin: bool) -> list[Arrangement]:
+        """As many as the options ask for beside a guess, or else all that may compete.
+
+        Args:
+            thin: Whether the boundaries are so thin that random patches take long to settle.
+        """
         model, extent, settings = self.model, self.extent, self.settings
         profiles = tuple((part or extent).profile for part in extent.parts)
         shares, symmetry = np.array(model.shares)[list(model.present)], self.symmetry
@@ -122,8 +126,9 @@ class MixturePlans:
         random = clouds.random(settings.seed or 0, (keeps,) if keeps else ())
         if settings.starts is None:
             dim = symmetry.dim - bool(keeps) if self._mesh is None else len(symmetry.axes)
-            random = islice(random, max(_RANDOM_STARTS[dim], model.has_potential) * len(shares))
-        allowed = (self._allowed(each) for each in chain(others, random))
+            each = 0 if thin and dim > 1 and len(shares) == 2 else _RANDOM_STARTS[dim]
+            random = islice(random, max(each, model.has_potential) * len(shares))
+        allowed = map(self._allowed, chain(others, random))
         wanted = settings.starts and settings.starts - (settings.guess is not None)
         return everywhere(self._comm, lambda: list(islice(chain(found, allowed), wanted)))
 

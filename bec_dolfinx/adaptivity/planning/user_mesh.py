@@ -150,6 +150,7 @@ def mesh_extent(
         fold,
         seeds,
         potential_scan,
+        lone_level=float(values.min()) + softness,
     )
 
 

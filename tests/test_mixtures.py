@@ -238,6 +238,10 @@ def test_fractions_that_nothing_decides_have_no_digits():
     assert state.components[0].error.fraction == 1
 
 
+def test_starts_are_not_silently_ignored_where_there_is_one_minimum(command):
+    assert "only one minimum" in command.run("solve --gamma 1 --couplings 9 1 9 --starts 5")[2]
+
+
 def test_domains_on_a_ring_and_between_walls():
     gas = Gas([4], [128], lambda x: 0 * x, [[60, 90], [90, 50]], (0.4, 0.6))
     start = [1 + side * np.cos(np.pi * gas.x[0] / 4) for side in (1, -1)]

@@ -1,6 +1,7 @@
 """A mixture's lowest state to a tolerance, or the reason that there is none."""
 
 import logging
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,8 @@ from bec_dolfinx.adaptivity.leaks import overfills
 from bec_dolfinx.adaptivity.mixture_townes import townes_outcome
 from bec_dolfinx.adaptivity.planning.boundaries import Widening, widening_for
 from bec_dolfinx.adaptivity.planning.guesses import given_guesses
-from bec_dolfinx.adaptivity.planning.mixture import MixturePlans, leak_error
+from bec_dolfinx.adaptivity.planning.mixture import MixturePlans
+from bec_dolfinx.adaptivity.planning.mixture_extent import leak_error
 from bec_dolfinx.adaptivity.search import Search
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.tasks import Start
@@ -57,9 +59,8 @@ def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool)
         plan = plans.plan(plans.within(arrangement.keeps) or plans.symmetries[-1])
         plan = replace(plan, fold=Fold(arrangement.fold, to_fold) if arrangement.fold else None)
         # Starts that collapse are halved, and those that meet at one strength can be merged.
-        strength = 2.0 ** (np.floor if arrangement.fold > 0 else np.ceil)(
-            np.log2(arrangement.strength)
-        )
+        rounded = math.floor if arrangement.fold > 0 else math.ceil
+        strength = 2.0 ** rounded(math.log2(arrangement.strength))
         starts.append(Candidate(plan, Start(plans.guesses(plan, arrangement), strength)))
     if settings.guess is not None:
         starts.insert(0, _from_guess(plans, to_fold, workspace))
@@ -84,6 +85,9 @@ def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool)
             "the options keep the %s symmetry, so arrangements without it were not tried",
             plans.symmetries[-1].name,
         )
+    steered = settings.seed is not None or (settings.starts or 1) > 1
+    if steered and plans.convex and workspace.comm.rank == 0:
+        logger.warning("this mixture has only one minimum, so starts and seed are not used")
     return outcome
 
 

@@ -89,25 +89,35 @@ class Search:
         self._found = list(starts)
         while (candidate := self._next()) is not None:
             self._advance(candidate)
-        if not (stable := [each for each in self._found if not each.unstable]):
-            raise self._failures[0]
-        best, *others = [each for each in stable if each.outcome] or stable
-        for other in others if best.outcome else ():
-            assert best.outcome and other.outcome
-            best = other if beats(other.outcome, best.outcome) else best
-        for lost, failure in self._lost:
-            if best.outcome is None or lost.rank() < best.rank(-1):
-                raise failure
+        best, outcome = None, None
+        for each in self._found:
+            if each.outcome and not each.unstable and (not outcome or beats(each.outcome, outcome)):
+                best, outcome = each, each.outcome
+        self._require_none_lost(best)
+        assert best is not None and outcome is not None
+        stable = [each for each in self._found if not each.unstable]
         if best in self._forced:
             symmetry, index = best.plan.problem.symmetry, self._forced[best]
             round_walls = self.settings.walls and symmetry.axes[index].power > 0
             raise broken_symmetry_error(symmetry, index, round_walls)
-        assert best.outcome is not None
         return replace(
-            best.outcome,
+            outcome,
             minima=distinct_energies(best, [each for each in stable if each not in self._forced]),
             left_guess=not best.given and any(each.given for each in stable),
         )
+
+    def _require_none_lost(self, best: Candidate | None) -> None:
+        """Raise if there is no state, or if a lower one was seen and could not be followed."""
+        for lost, failure in self._lost:
+            if best is None or lost.rank() < best.rank(-1):
+                raise failure
+        # What an unstable state leads to is lower still, unless that collapses.
+        unstable = [each for each in self._found if each.unstable and not each.plan.fold]
+        if best is None or any(each.rank(1) < best.rank(-1) for each in unstable):
+            cause = SolverFailure(
+                "the lowest state is unstable, and what it leads to was not found"
+            )
+            raise next(iter(self._failures), cause)
 
     def _next(self) -> Candidate | None:
         """The best of those that have come the least far, and are still worth working on."""
@@ -135,9 +145,8 @@ class Search:
             candidate.solution, candidate.doubt = higher.solution, higher.doubt
             return
         except (NoStateError, SolverFailure) as failure:
-            known = candidate if candidate.stage > 1 else candidate.parent
-            if known and isinstance(failure, SolverFailure):
-                self._lost.append((known, failure))  # which matters if it was the lowest
+            if candidate.stage > 1 and isinstance(failure, SolverFailure):
+                self._lost.append((candidate, failure))
             logger.info("a start is given up: %s", failure)
             self._failures.append(failure)
             self._found.remove(candidate)
@@ -226,10 +235,8 @@ class Search:
                 return
         done = [each for each in self._found if each.outcome and not each.unstable]
         energies = [each.value + each.doubt for each in done if "energy" in each.solution.values]
-        task, competitor = (
-            task_for(plan, settings, candidate.start),
-            min(energies, default=math.inf),
-        )
+        task = task_for(plan, settings, candidate.start)
+        competitor = min(energies, default=math.inf)
         outcome = follow(plan, candidate.layout, task, settings, self.workspace, False, competitor)
         candidate.outcome, candidate.layout, candidate.resolved = outcome, outcome.layout, True
         candidate.solution, candidate.stage = outcome.solution, len(_AIMS) + 1

@@ -12,25 +12,23 @@ import numpy as np
 from bec_dolfinx.adaptivity.planning import first_mesh
 from bec_dolfinx.adaptivity.planning.arrangements import Arrangement, Clouds, Groups
 from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance, candidates, choose_symmetry
-from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent, NotBound, Seed
+from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent, Seed
 from bec_dolfinx.adaptivity.planning.domain import (
     flat_and_limits,
     symmetry_and_extent,
     wanted_box,
 )
 from bec_dolfinx.adaptivity.planning.guesses import agreed, on_domain
+from bec_dolfinx.adaptivity.planning.mixture_extent import mixture_extent
 from bec_dolfinx.adaptivity.planning.plan import Attempt, Plan, prepared
-from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining
 from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.arrays import PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
-from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics import one_component
-from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.mixture import as_matrix
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.terms.user_term import UserTerm
@@ -53,7 +51,7 @@ class MixturePlans:
         self, model: Model, settings: Settings, comm: MPI.Comm, least_mu: float, to_fold: bool
     ) -> None:
         self.model, self.settings, self._mesh = prepared(model, settings, comm)
-        self._comm, self._least_mu, self._to_fold = comm, least_mu, to_fold
+        self._comm, self._to_fold = comm, to_fold
         self._plans: dict[Symmetry, Plan] = {}
         self._flat, self._limits = flat_and_limits(self.model, self.settings, comm)
         self.symmetries: list[Symmetry] = []
@@ -62,7 +60,11 @@ class MixturePlans:
 
             self.symmetries = [mesh_symmetry(self.model, self._mesh, self.settings, comm)]
         self.convex = one_component.is_convex(self.model)
-        self.extent = self._extent()
+        cell = self.settings.periodic
+        free = tuple(a for a in self._flat if not (cell and cell[a]))
+        self.extent, self._drawn_together = mixture_extent(
+            self.model, free, self._limits, partial(self._extent_of, least_mu), comm
+        )
         self._turning: tuple[tuple[int, int], ...] = ()
         if self._mesh is None:
             self.symmetries, self._turning = everywhere(comm, self._symmetries)
@@ -160,94 +162,17 @@ class MixturePlans:
         keeps = (tuple(a for a in group if centred[a]) for group in clouds.groups)
         return Arrangement(shapes, tuple(filter(None, keeps)), seed.strength, seed.fold)
 
-    def _extent(self) -> CloudExtent:
-        model, cell = self.model, self.settings.periodic
-        free = tuple(a for a in self._flat if not (cell and cell[a]))
-        masses = np.array(model.all_masses)[list(model.present)]
-        parts: list[CloudExtent | None] = []
-        failure: NoStateError = NotBound("its atoms do not attract; add a trap, or a box")
-        for j, mass, gas in zip(
-            model.present, masses, one_component.widest_gases(model), strict=True
-        ):
-            try:
-                parts.append(None if free else self._extent_of(gas, mass * self._least_mu, False))
-            except NoStateError as error:
-                failure = self._unheld(j, gas, error)
-                parts.append(None)
-            except InputError as error:
-                if not model.potentials:
-                    raise
-                raise InputError(f"for component {j + 1}, {error}") from None
-        held, dense = [part for part in parts if part], self._dense_extent(bool(free))
-        if not (held or dense):
-            raise failure
-        every = [*held, dense] if dense else held
-        core, outer = (
-            _union([getattr(each, name) for each in every]) for name in ("core", "outer")
-        )
-        widths: Array = np.array([each.widths for each in held or every]).min(axis=0)
-        whole = replace(dense or held[0], core=core, outer=outer, widths=widths, free=free)
-        if dense is None:
-            whole = replace(whole, seeds=[], strength=1.0, fold=0)
-        elif not dense.seeds:
-            seed = Seed(np.zeros(len(core)), dense.profile.widths, dense.strength, dense.fold)  # type: ignore[attr-defined]
-            whole = replace(whole, seeds=[seed])
-        profile = whole.seeds[0] if not held else held[0].profile
-        return replace(
-            whole,
-            profile=profile,
-            attractive=dense is not None,
-            potential_scan=None,
-            parts=tuple(parts),
-        )
-
-    def _unheld(self, index: int, gas: Model, error: NoStateError) -> NoStateError:
-        """The error for a component that no trap holds; raised now unless another may hold it."""
-        from bec_dolfinx.adaptivity.planning.barrier import barrier_of  # slow to load
-
-        model = self.model
-        assert model.couplings is not None
-        if gas.has_potential and everywhere(self._comm, lambda: barrier_of(gas, self._limits)):
-            raise leak_error(index) from None
-        failure = NotConfining(f"nothing holds component {index + 1}: add a trap, or a box")
-        drawn = (as_matrix(model.couplings)[index, list(model.present)] < 0).any()
-        falls = type(error) is NotConfining
-        if falls or not (drawn or model.terms):
-            raise NotConfining(f"for component {index + 1}, {error}") from None
-        return failure
-
-    def _dense_extent(self, free: bool) -> CloudExtent | None:
-        """That of the part of the gas which attracts itself, if any does."""
-        model = self.model
-        self._drawn_together = np.ones(len(model.present), dtype=bool)
-        if self.convex:
-            return None
-        ratios = [one_component.most_attractive_shares(model), np.array(model.shares)]
-        failure = None
-        # Without a trap all of the atoms have to be bound.
-        for shares in ratios[:: -1 if free else 1]:
-            gas = one_component.in_fixed_ratio(model, shares)
-            if EquationOfState(gas).convex:
-                continue
-            self._drawn_together = (shares[list(model.present)] > 0) | free
-            try:
-                extent = self._extent_of(gas, self._least_mu if free else -np.inf, self._to_fold)
-            except NoStateError as error:
-                failure = failure or error
-            else:
-                if extent.attractive:
-                    return extent
-        if free and failure:
-            raise failure
-        return None
-
-    def _extent_of(self, gas: Model, least_mu: float, to_fold: bool) -> CloudExtent:
+    def _extent_of(self, least_mu: float, gas: Model, mass: float | None) -> CloudExtent:
+        """For a component of some mass; for the part that attracts itself, up to its fold."""
+        to_fold = self._to_fold and mass is None
         if self._mesh is not None:
             from bec_dolfinx.adaptivity.planning.user_mesh import mesh_extent
 
             return mesh_extent(gas, self._mesh, self.symmetries[0], self._comm, to_fold)
-        settings, wanted = self.settings, wanted_box(self.settings, least_mu, to_fold)
+        settings = self.settings
         flat = flat_and_limits(gas, settings, self._comm, warn=False)[0]
+        least_mu = mass * least_mu if mass else least_mu if self._flat else -np.inf
+        wanted = wanted_box(settings, least_mu, to_fold)
         find = partial(symmetry_and_extent, gas, settings, wanted, None, self._limits, flat)
         return everywhere(self._comm, find)[2]
 
@@ -312,18 +237,6 @@ class MixturePlans:
             limit = settings.max_dofs or layout.limit
             layout = first_mesh.fitted_to(layout, problem, guess, limit, comm)
         return layout
-
-
-def leak_error(index: int) -> InputError:
-    """For a component that only a barrier holds."""
-    return InputError(
-        f"component {index + 1} could tunnel out of its trap, and the error that this makes is "
-        "estimated for one component only: give a box with walls that stand inside the barrier"
-    )
-
-
-def _union(bounds: list[Array]) -> Array:
-    return np.column_stack([np.min(bounds, axis=0)[:, 0], np.max(bounds, axis=0)[:, 1]])
 
 
 def _shape(symmetry: Symmetry) -> list[tuple[int, ...]]:

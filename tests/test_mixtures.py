@@ -16,6 +16,7 @@ from running import ROOT, command_json
 import bec_dolfinx as bec
 
 # The options; E and each mu, or with a Rabi coupling each fraction; and their relative doubt.
+# A descent stalls on the two with a soft spin mode, so `Gas.polish` finished those.
 PLANE_WAVES = {
     "--gamma 1 --couplings 100 60 80 --fractions 0.5 0.5": (
         [7.0245180011, 12.199212875, 11.104137127],
@@ -23,12 +24,12 @@ PLANE_WAVES = {
     ),
     "--gamma 1 --couplings 100 130 100": ([8.6958112455, 14.321687472, 14.321687472], 1e-10),
     "--gamma 1 --couplings 103 100 97 --fractions 0.7 0.3": (
-        [8.5701839582, 14.336764709, 13.986658317],
-        1e-7,
+        [8.570183958193, 14.336765236632, 13.986659451323],
+        1e-11,
     ),
     "--gamma 1 --couplings 100 130 100 --rabi 1 --detuning 0.2": (
-        [8.331396956, 0.027728641067, 0.97227135893],
-        2e-8,
+        [8.331396955962, 0.027728637133, 0.972271362867],
+        1e-11,
     ),
     "--gamma 1 --couplings 60 20 70 80 30 50 --fractions 0.5 0.3 0.2": (
         [5.0953204601, 8.6353610924, 7.6384979402, 8.7287227043],

@@ -1,6 +1,6 @@
-"""The array types used throughout, and users' points as one of them."""
+"""The array types used throughout, and points and boxes as arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import numpy.typing as npt
@@ -33,3 +33,8 @@ def cartesian_points(points: npt.ArrayLike, dim: int) -> Array:
     if np.isnan(array).any():
         raise InputError("a point has a coordinate that is NaN: give numbers")
     return np.clip(array.T, -1e150, 1e150)
+
+
+def enclosing_box(boxes: Sequence[Array]) -> Array:
+    """The least box that holds them all. Each has a row (low, high) for each axis."""
+    return np.column_stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]])

@@ -16,7 +16,7 @@ from bec_dolfinx.adaptivity.planning.potential_scan import (
 )
 from bec_dolfinx.adaptivity.planning.sampling import harmless, scan
 from bec_dolfinx.adaptivity.townes import townes_limit
-from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.arrays import Array, PointFunction, enclosing_box
 from bec_dolfinx.errors import NoStateError
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.harmonic import Cloud, clouds, peak_density
@@ -217,9 +217,7 @@ def general_extent(
                 bounds.append(each.centre[:, None] + np.outer(sizes, [-1, 1]))
     for bounds in ends:
         bounds[0][list(free)] = 0
-    core, outer = (
-        np.column_stack([np.min(b, axis=0)[:, 0], np.max(b, axis=0)[:, 1]]) for b in ends
-    )
+    core, outer = map(enclosing_box, ends)
     core, outer = (np.where(np.isfinite(cell)[:, None], limits, bounds) for bounds in (core, outer))
     widths = np.minimum(well.widths, np.diff(core)[:, 0] / 2)
     if gas.convex:

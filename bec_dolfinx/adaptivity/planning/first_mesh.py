@@ -12,7 +12,7 @@ from bec_dolfinx.adaptivity.planning.features import marks
 from bec_dolfinx.adaptivity.planning.potential_scan import PotentialScan
 from bec_dolfinx.adaptivity.planning.side_wells import side_wells
 from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.arrays import Array, PointFunction, enclosing_box
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.layout import GridLayout, Line, default_degree, grid_limit
@@ -72,7 +72,7 @@ def first_layout(
         core = settings.box.bounds(symmetry)
         halves = np.array([[axis.half_axis] for axis in symmetry.axes])
         wider = core + _LEAST_MARGIN * np.diff(core) * np.where(halves, [0, 1], [-0.5, 0.5])
-        outer = np.column_stack([np.minimum(outer, wider)[:, 0], np.maximum(outer, wider)[:, 1]])
+        outer = enclosing_box([outer, wider])
         closed = np.array([[settings.walls or axis.periodic] for axis in symmetry.axes])
         outer = np.where(closed, core, outer)
         busy = np.clip(busy, outer[:, :1], outer[:, 1:])

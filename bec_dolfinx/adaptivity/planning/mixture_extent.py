@@ -9,7 +9,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent, NotBound, Seed
 from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining
-from bec_dolfinx.arrays import Array, Mask
+from bec_dolfinx.arrays import Array, Mask, enclosing_box
 from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics import one_component
@@ -57,8 +57,8 @@ def mixture_extent(
         assert isinstance(dense.profile, Cloud)
         seeds = [Seed(np.zeros(len(dense.core)), dense.profile.widths, dense.strength, dense.fold)]
     whole = CloudExtent(
-        core=_union([each.core for each in every]),
-        outer=_union([each.outer for each in every]),
+        core=enclosing_box([each.core for each in every]),
+        outer=enclosing_box([each.outer for each in every]),
         widths=np.array([each.widths for each in held or every]).min(axis=0),
         level=every[-1].level,
         profile=held[0].profile if held else seeds[0],
@@ -102,7 +102,3 @@ def leak_error(index: int) -> InputError:
         f"component {index + 1} could tunnel out of its trap, and the error that this makes is "
         "estimated for one component only: give a box with walls that stand inside the barrier"
     )
-
-
-def _union(bounds: list[Array]) -> Array:
-    return np.column_stack([np.min(bounds, axis=0)[:, 0], np.max(bounds, axis=0)[:, 1]])

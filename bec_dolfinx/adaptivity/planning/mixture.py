@@ -51,7 +51,7 @@ class MixturePlans:
         self, model: Model, settings: Settings, comm: MPI.Comm, least_mu: float, to_fold: bool
     ) -> None:
         self.model, self.settings, self._mesh = prepared(model, settings, comm)
-        self._comm, self._to_fold = comm, to_fold
+        self._comm = comm
         self._plans: dict[Symmetry, Plan] = {}
         self._flat, self._limits = flat_and_limits(self.model, self.settings, comm)
         self.symmetries: list[Symmetry] = []
@@ -63,7 +63,7 @@ class MixturePlans:
         cell = self.settings.periodic
         free = tuple(a for a in self._flat if not (cell and cell[a]))
         self.extent, self._drawn_together = mixture_extent(
-            self.model, free, self._limits, partial(self._extent_of, least_mu), comm
+            self.model, free, self._limits, least_mu, to_fold, self._extent_of, comm
         )
         self._turning: tuple[tuple[int, int], ...] = ()
         if self._mesh is None:
@@ -162,16 +162,13 @@ class MixturePlans:
         keeps = (tuple(a for a in group if centred[a]) for group in clouds.groups)
         return Arrangement(shapes, tuple(filter(None, keeps)), seed.strength, seed.fold)
 
-    def _extent_of(self, least_mu: float, gas: Model, mass: float | None) -> CloudExtent:
-        """For a component of some mass; for the part that attracts itself, up to its fold."""
-        to_fold = self._to_fold and mass is None
+    def _extent_of(self, gas: Model, least_mu: float, to_fold: bool) -> CloudExtent:
         if self._mesh is not None:
             from bec_dolfinx.adaptivity.planning.user_mesh import mesh_extent
 
             return mesh_extent(gas, self._mesh, self.symmetries[0], self._comm, to_fold)
         settings = self.settings
         flat = flat_and_limits(gas, settings, self._comm, warn=False)[0]
-        least_mu = mass * least_mu if mass else least_mu if self._flat else -np.inf
         wanted = wanted_box(settings, least_mu, to_fold)
         find = partial(symmetry_and_extent, gas, settings, wanted, None, self._limits, flat)
         return everywhere(self._comm, find)[2]

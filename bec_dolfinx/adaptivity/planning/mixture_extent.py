@@ -18,12 +18,18 @@ from bec_dolfinx.physics.harmonic import Cloud
 from bec_dolfinx.physics.mixture import as_matrix
 from bec_dolfinx.physics.model import Model
 
-# Gives the extent of a gas, for a component of some mass, or for the part that attracts itself.
-Finder = Callable[[Model, float | None], CloudExtent]
+# Gives the extent of a gas from `least_mu` and `to_fold`, as in `Wanted`.
+Finder = Callable[[Model, float, bool], CloudExtent]
 
 
 def mixture_extent(
-    model: Model, free: tuple[int, ...], limits: Array | None, find: Finder, comm: MPI.Comm
+    model: Model,
+    free: tuple[int, ...],
+    limits: Array | None,
+    least_mu: float,
+    to_fold: bool,
+    find: Finder,
+    comm: MPI.Comm,
 ) -> tuple[CloudExtent, Mask]:
     """The extent, and which components its seeds are for. Collective.
 
@@ -35,7 +41,7 @@ def mixture_extent(
     failure: NoStateError = NotBound("its atoms do not attract; add a trap, or a box")
     for j, gas in zip(model.present, one_component.widest_gases(model), strict=True):
         try:
-            parts.append(None if free else find(gas, model.all_masses[j]))
+            parts.append(None if free else find(gas, model.all_masses[j] * least_mu, False))
         except NoStateError as error:
             if gas.has_potential and everywhere(comm, partial(_has_barrier, gas, limits)):
                 raise leak_error(j) from None
@@ -49,7 +55,8 @@ def mixture_extent(
             raise (
                 InputError(f"for component {j + 1}, {error}") if model.potentials else error
             ) from None
-    held, (dense, drawn) = [part for part in parts if part], _dense_extent(model, bool(free), find)
+    held = [part for part in parts if part]
+    dense, drawn = _dense_extent(model, bool(free), least_mu if free else -np.inf, to_fold, find)
     if not (every := [*held, dense] if dense else held):
         raise failure
     seeds = dense.seeds if dense else []
@@ -72,7 +79,9 @@ def mixture_extent(
     return whole, drawn
 
 
-def _dense_extent(model: Model, free: bool, find: Finder) -> tuple[CloudExtent | None, Mask]:
+def _dense_extent(
+    model: Model, free: bool, least_mu: float, to_fold: bool, find: Finder
+) -> tuple[CloudExtent | None, Mask]:
     """That of the part of the gas which attracts itself, if any does, and its components."""
     ratios, failure = [one_component.most_attractive_shares(model), np.array(model.shares)], None
     # Without a trap all of the atoms have to be bound.
@@ -81,7 +90,7 @@ def _dense_extent(model: Model, free: bool, find: Finder) -> tuple[CloudExtent |
         if EquationOfState(gas).convex:
             continue
         try:
-            if (extent := find(gas, None)).attractive:
+            if (extent := find(gas, least_mu, to_fold)).attractive:
                 return extent, (shares[list(model.present)] > 0) | free
         except NoStateError as error:
             failure = failure or error

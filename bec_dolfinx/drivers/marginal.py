@@ -12,7 +12,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.drivers.term_values import DENSITIES, energies_of
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import total
-from bec_dolfinx.physics.laboratory import Laboratory
+from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.terms.term import Expr, Point, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
 

@@ -15,7 +15,8 @@ from typing import Any
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
-from bec_dolfinx.physics.laboratory import Laboratory, laboratory, varying_length
+from bec_dolfinx.physics.laboratory import laboratory, varying_length
+from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import components_of, one_for_each, pairs, read_triangle
 
 COMPONENT_KEYS = ("species", "mass", "atoms", "trap", "frozen", "potential")

@@ -12,7 +12,8 @@ from bec_dolfinx.inputs import quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics import laboratory_mixture as mixed
-from bec_dolfinx.physics.laboratory import Laboratory, laboratory, varying_length
+from bec_dolfinx.physics.laboratory import laboratory, varying_length
+from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import one_for_each, own_potential
 from bec_dolfinx.physics.parameters import in_model_units, read_terms
 from bec_dolfinx.physics.terms.rabi import Rabi

@@ -13,7 +13,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile, Sum
 from bec_dolfinx.inputs.table import Table
-from bec_dolfinx.physics.laboratory import Laboratory
+from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import components_of, read_mixture
 from bec_dolfinx.physics.parameters import number_or_function, read_terms
 from bec_dolfinx.physics.terms.couplings import Couplings

@@ -10,7 +10,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.expression import Expression
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.physics.laboratory import Laboratory
+from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.physics.terms.term import Parameter, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm

@@ -11,7 +11,7 @@ from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.physics import mixture_variation
-from bec_dolfinx.physics.laboratory import Laboratory
+from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture_variation import NANOMETRE
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.parameters import FREQUENCIES, rescaled_terms

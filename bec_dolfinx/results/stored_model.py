@@ -7,7 +7,7 @@ from typing import Any
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
-from bec_dolfinx.physics.laboratory import Laboratory
+from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.physics.terms.term import Parameter, Term

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from bec_dolfinx.errors import InputError
 
 if TYPE_CHECKING:
-    from bec_dolfinx.physics.laboratory import Laboratory
+    from bec_dolfinx.physics.laboratory_units import Laboratory
 
 # A UFL expression, or a number.
 Expr = Any

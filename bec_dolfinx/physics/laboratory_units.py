@@ -1,0 +1,263 @@
+"""Converts between an experiment's numbers and the dimensionless model.
+
+With the length unit L, energies are in units of hbar^2 / (m L^2), and
+
+    kappa = 4 pi a N / L,    gamma_i = omega_i m L^2 / hbar,    n = N phi^2 / L^3.
+
+A frozen axis stays in its oscillator ground state. It multiplies kappa by sqrt(gamma / 2 pi), and
+the density at its middle by sqrt(gamma / pi).
+"""
+
+import logging
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import checks
+
+logger = logging.getLogger(__name__)
+
+# At this n |a|^3 the first correction to mu, (32/3) sqrt(n a^3 / pi), reaches 6 percent.
+DILUTE_LIMIT = 1e-4
+_ROUNDING = 1e-14  # relative: what a square root and its square can lose, with a margin
+# Far wider than atoms to molecules and nuclei to rooms, yet no derived unit overflows.
+_MASS_RANGE_KG = (1e-40, 1e-10)
+LENGTH_RANGE_M = (1e-18, 1e3)
+
+
+@dataclass(frozen=True)
+class Laboratory:
+    """An experiment in SI units. Build one with `laboratory`.
+
+    Attributes:
+        mass_kg: The mass of one atom.
+        scattering_length_m: The s-wave scattering length; negative for attraction. None if it
+            depends on position; the model's kappa is then `kappa_per_metre` times it.
+        atoms: The number of atoms.
+        omega: The trap's angular frequencies in rad/s, 0 on a free axis; None without a trap.
+        length_unit_m: The length that is 1 in the model.
+        species: The isotope's name, if one was given.
+        scattering_length_source: "given", or the default that was used and its source.
+        gravity_m_s2: The acceleration toward negative z; 0 without gravity.
+        frozen: The angular frequencies of the frozen axes, which `omega` leaves out.
+        scattering_length_formula: How a scattering length that depends on position was written.
+        components: In a mixture, each component by itself in this length unit, with one atom.
+            The values above are then the first's, except that `atoms` counts all.
+        scattering_lengths_m: In a mixture, the upper triangle of their matrix.
+    """
+
+    mass_kg: float
+    scattering_length_m: float | None
+    atoms: float
+    omega: tuple[float, ...] | None
+    length_unit_m: float
+    species: str | None = None
+    scattering_length_source: str = "given"
+    gravity_m_s2: float = 0.0
+    frozen: tuple[float, ...] = ()
+    scattering_length_formula: str | None = None
+    components: tuple["Laboratory", ...] = ()
+    scattering_lengths_m: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "atoms", atom_number(self.atoms))
+        if self.omega is not None:  # JSON gives a list back
+            object.__setattr__(self, "omega", tuple(map(float, self.omega)))
+        object.__setattr__(self, "frozen", tuple(map(float, self.frozen)))
+        object.__setattr__(self, "scattering_lengths_m", tuple(self.scattering_lengths_m))
+        parts = (Laboratory(**each) if isinstance(each, dict) else each for each in self.components)
+        object.__setattr__(self, "components", tuple(parts))
+        check_range("mass", self.mass_kg, "kg", _MASS_RANGE_KG)
+        check_range("length unit", self.length_unit_m, "m", LENGTH_RANGE_M)
+
+    @property
+    def dim(self) -> int:
+        """The number of axes that are not frozen."""
+        return 3 - len(self.frozen)
+
+    @property
+    def kappa(self) -> float:
+        """The dimensionless coupling of a constant scattering length."""
+        return self.kappa_per_metre * self._constant_scattering_length()
+
+    @property
+    def kappa_per_metre(self) -> float:
+        """The coupling over the scattering length."""
+        overlap = self._frozen_peak / math.sqrt(2) ** len(self.frozen)
+        return 4 * math.pi * self.atoms / self.length_unit_m * overlap
+
+    @property
+    def density_unit_cm(self) -> float:
+        """The atoms per cm^dim where phi^2 is 1."""
+        return self.atoms / (100 * self.length_unit_m) ** self.dim
+
+    @property
+    def density_unit_cm3(self) -> float:
+        """The atoms per cm^3 where phi^2 is 1, at the middle of any frozen axes."""
+        return self.atoms * self._frozen_peak / (100 * self.length_unit_m) ** 3
+
+    @property
+    def gamma(self) -> tuple[float, ...] | None:
+        """The dimensionless trap frequencies, or None without a harmonic trap."""
+        return None if self.omega is None else tuple(w / self._omega_unit for w in self.omega)
+
+    @property
+    def frozen_gamma(self) -> tuple[float, ...]:
+        """The dimensionless frequencies of the frozen axes."""
+        return tuple(w / self._omega_unit for w in self.frozen)
+
+    @property
+    def gravity(self) -> float:
+        """The dimensionless slope of m g z."""
+        return self.mass_kg * self.gravity_m_s2 * self.length_unit_m / self.energy_unit_j
+
+    @property
+    def energy_unit_j(self) -> float:
+        """The energy that is 1 in the model, in joules."""
+        from scipy.constants import hbar
+
+        return hbar * self._omega_unit
+
+    @property
+    def energy_unit_hz(self) -> float:
+        """The energy unit over Planck's constant."""
+        return self._omega_unit / math.tau
+
+    @property
+    def energy_unit_nk(self) -> float:
+        """The energy unit over Boltzmann's constant, in nanokelvin."""
+        from scipy.constants import k, nano
+
+        return self.energy_unit_j / (k * nano)
+
+    @property
+    def _frozen_peak(self) -> float:
+        return math.prod(math.sqrt(gamma / math.pi) for gamma in self.frozen_gamma)
+
+    @property
+    def _omega_unit(self) -> float:
+        from scipy.constants import hbar
+
+        unit = hbar / (self.mass_kg * self.length_unit_m**2)
+        # The frequency that set the length is used itself, so that its gamma is exactly 1.
+        same = (w for w in self.omega or () if math.isclose(w, unit, rel_tol=_ROUNDING))
+        return min(same, default=unit)
+
+    def atoms_for(self, kappa: float) -> float:
+        """Returns the atom number that gives this coupling.
+
+        Raises:
+            InputError: If the scattering length is zero or has the other sign.
+        """
+        a = self._constant_scattering_length()
+        if a == 0 or kappa * a < 0:
+            raise InputError(
+                f"no atom number gives kappa = {kappa:.6g} with a scattering length of {a:.4g} m; "
+                f"give a {'negative' if kappa < 0 else 'positive'} scattering length"
+            )
+        return self.atoms * kappa / self.kappa
+
+    def report(
+        self,
+        mu: float,
+        energy: float,
+        rms: Iterable[float],
+        peak_density: float,
+        centre: Iterable[float] | None = None,
+        weighted_peak: float | None = None,
+    ) -> dict[str, Any]:
+        """Returns a state's numbers in laboratory units, ready for JSON.
+
+        Args:
+            mu: The dimensionless chemical potential.
+            energy: The dimensionless energy per atom.
+            rms: The dimensionless size along each axis.
+            peak_density: The largest phi^2.
+            centre: The dimensionless centre of mass.
+            weighted_peak: The largest phi^2 |kappa|^3, if the scattering length varies.
+        """
+        density = self.density_unit_cm3 * float(peak_density)
+        report: dict[str, Any] = {
+            "length_unit_m": self.length_unit_m,
+            "energy_unit_hz": self.energy_unit_hz,
+            "mass_kg": self.mass_kg,
+            "scattering_length_m": self.scattering_length_m,
+            "scattering_length_source": self.scattering_length_source,
+            "species": self.species,
+            "atoms": self.atoms,
+            "trap_hz": None if self.omega is None else [w / math.tau for w in self.omega],
+            "mu_hz": float(mu) * self.energy_unit_hz,
+            "mu_nk": float(mu) * self.energy_unit_nk,
+            "energy_hz": float(energy) * self.energy_unit_hz,
+            "energy_nk": float(energy) * self.energy_unit_nk,
+            "rms_m": [float(size) * self.length_unit_m for size in rms],
+            "peak_density_m3": density * 1e6,
+            "peak_density_cm3": density,
+            "gas_parameter": self._gas_parameter(peak_density, weighted_peak),
+        }
+        if centre is not None:
+            report["centre_m"] = [float(x) * self.length_unit_m for x in centre]
+        if self.gravity_m_s2:
+            report["gravity_m_s2"] = self.gravity_m_s2
+        if self.frozen:
+            report["frozen_hz"] = [w / math.tau for w in self.frozen]
+            report[f"peak_density_cm{self.dim}"] = self.density_unit_cm * float(peak_density)
+        if self.scattering_length_formula:
+            report["scattering_length_formula"] = self.scattering_length_formula
+        return report
+
+    def warn_if_dense(
+        self, peak_density: float, weighted_peak: float | None = None, further_terms: bool = False
+    ) -> None:
+        """Logs a warning if the gas is not dilute. The peaks are those of `report`."""
+        if (gas_parameter := self._gas_parameter(peak_density, weighted_peak) or 0) > DILUTE_LIMIT:
+            logger.warning(
+                "the gas is not dilute: n|a|^3 = %.2g at the peak, above %g, so %s",
+                gas_parameter,
+                DILUTE_LIMIT,
+                "check that the model's further terms hold at this density"
+                if further_terms
+                else "the Gross-Pitaevskii equation itself is off by several percent or more",
+            )
+
+    def warn_if_not_frozen(self, mean_field: float) -> None:
+        """Logs a warning if the gas has the energy to excite a frozen axis."""
+        hertz = mean_field * self.energy_unit_hz
+        # Attraction of that size deforms the frozen axes as much as repulsion does.
+        if self.frozen and abs(hertz) >= (quantum := min(self.frozen) / math.tau):
+            logger.warning(
+                "the mean field peaks at %.4g Hz, which reaches the frozen quantum of "
+                "%.4g Hz, so that axis does not stay in its ground state; solve in 3d",
+                hertz,
+                quantum,
+            )
+
+    def _constant_scattering_length(self) -> float:
+        if self.scattering_length_m is None:
+            raise InputError(
+                "the scattering length depends on position, so no one coupling belongs to an "
+                "atom number; give a constant one"
+            )
+        return self.scattering_length_m
+
+    def _gas_parameter(self, peak: float, weighted_peak: float | None) -> float | None:
+        per_m3 = self.density_unit_cm3 * 1e6
+        if self.scattering_length_m is not None:
+            return per_m3 * float(peak) * abs(self.scattering_length_m) ** 3
+        return weighted_peak and per_m3 * weighted_peak / self.kappa_per_metre**3
+
+
+def atom_number(atoms: Any) -> float:
+    """The number of atoms, from a user's number or text."""
+    return checks.positive("the atom number", atoms)
+
+
+def check_range(name: str, value: float, unit: str, bounds: tuple[float, float]) -> None:
+    """Raises InputError for a value so far out that its unit must be wrong."""
+    low, high = bounds
+    if not low <= value <= high:
+        raise InputError(
+            f"the {name} {value:.4g} {unit} is outside {low:g} to {high:g} {unit}; check the units"
+        )

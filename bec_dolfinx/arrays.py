@@ -38,3 +38,10 @@ def cartesian_points(points: npt.ArrayLike, dim: int) -> Array:
 def enclosing_box(boxes: Sequence[Array]) -> Array:
     """The least box that holds them all. Each has a row (low, high) for each axis."""
     return np.column_stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]])
+
+
+def times_i(channels: Array) -> Array:
+    """i times complex fields, whose real and imaginary parts take turns along the first axis."""
+    result = np.empty_like(channels)
+    result[::2], result[1::2] = -channels[1::2], channels[::2]
+    return result

@@ -12,8 +12,10 @@ from bec_dolfinx.adaptivity.tasks import Start
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.layout import Layout
-from bec_dolfinx.discretisation.moments import shape_of
+from bec_dolfinx.discretisation.moments import Shape, shape_of
+from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.discretisation.vortices import distances, vortices_of
 from bec_dolfinx.physics.model import Model
 
 # A mesh can pin a thin boundary between components, and so make a minimum where there is none. One
@@ -21,6 +23,8 @@ from bec_dolfinx.physics.model import Model
 _LISTED = 0.03
 # Two states are the same if their moments and kinetic energies agree to this part.
 _SAME = 0.01
+# So are two lattices whose vortices agree to this part of their spacing.
+_SAME_PLACE = 0.1
 # Energies that agree to this part are taken to be equal by symmetry.
 _TWINS = 1e-7
 
@@ -79,7 +83,7 @@ def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
     problem, solution = candidate.plan.problem, candidate.solution
     whole = shape_of(solution.amplitude, problem.symmetry)
     found = [math.log(solution.kinetic)]
-    shapes = [shape_of(each, problem.symmetry) for each in solution.fields]
+    shapes = [shape_of(each, problem.symmetry) for each in solution.components]
     smallest = min(shapes, key=lambda shape: round(shape.norm, 2))
     candidate.spread = float(np.nansum((smallest.rms / whole.rms)[list(problem.sliding)]).round(1))
     for shape in shapes:
@@ -93,12 +97,30 @@ def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
             pair = np.array([place, np.linalg.norm(shape.rms[group])])
             if not (slides and axis.periodic):
                 found += list(np.nan_to_num(weight * pair / np.linalg.norm(whole.rms[group])))
+    if problem.complex:
+        found += _vortex_moments(problem, solution, whole)
     return np.array(found)
+
+
+def _vortex_moments(problem: Problem, solution: DiscreteSolution, whole: Shape) -> list[float]:
+    """How the vortices lie, whichever way a round trap lets the lattice face."""
+    found: list[float] = []
+    for parts in zip(solution.fields[::2], solution.fields[1::2], strict=True):
+        vortices = vortices_of(parts, problem.symmetry, whole.centre[-1])
+        places = vortices.places
+        lengths = [*distances(places)]
+        if not problem.turning:
+            lengths += [*np.sort(np.abs(places.real)), *np.sort(np.abs(places.imag))]
+        # Three sizes over the root of their number is about the spacing.
+        unit = 3 * np.hypot(*whole.rms[:2]) / np.sqrt(len(places) + 1) * _SAME_PLACE / _SAME
+        found += [vortices.charges.sum(), *np.divide(lengths, unit)]
+    return found
 
 
 def same(one: Candidate, other: Candidate) -> bool:
     """Whether they have one shape, and one energy within their doubts."""
-    near = np.abs(one.moments - other.moments).max() < _SAME
+    near = one.moments.shape == other.moments.shape
+    near = near and np.abs(one.moments - other.moments).max() < _SAME
     return bool(near and one.rank(-1) <= other.rank(1) and other.rank(-1) <= one.rank(1))
 
 

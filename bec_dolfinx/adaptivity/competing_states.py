@@ -59,6 +59,8 @@ def _least_linear_level(plan: Plan, solution: DiscreteSolution) -> float:
     problem = plan.problem
     if plan.extent.attractive or plan.excited or any(problem.orders) or problem.model.varies:
         return -np.inf
+    if problem.complex:
+        return -np.inf  # as mu holds the energy of the flow too
     peak = np.array([largest(solution.field.comm, solution.field.samples()[2] ** 2)])
     return float(solution.mu - (EquationOfState(problem.model).coupling_at(peak) * peak)[0])
 

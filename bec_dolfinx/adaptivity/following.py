@@ -139,7 +139,7 @@ def follow(
     aim = 10 * FINEST if settings.excited and settings.degree is None else 1.0
     goal, first = Goal(settings.tol, limit, aim, competitor), Stage.CHECK if warm else Stage.ROUGH
     refined = refine(workspace, plan.problem, layout, bounded, goal, first)
-    if plan.closure and closure_energy(plan.problem, refined.check.field) > 0:
+    if plan.closure and closure_energy(plan.problem, refined.check.amplitude) > 0:
         steeper = replace(plan.problem, closure=closed_by(plan.closure.steeper()))
         system = workspace.system(refined.layout, steeper, check=False)
         refined = with_tunnelling(
@@ -206,7 +206,7 @@ def watching_the_box(plan: Plan, task: Task) -> Task:
 
 def _require_together(solution: DiscreteSolution, symmetry: Symmetry) -> None:
     """Self-bound components that repel push each other away until rounding hides the force."""
-    joined, apart = [solution.fields[0]], list(solution.fields[1:])
+    joined, apart = [solution.components[0]], list(solution.components[1:])
     for field in joined:
         near = [other for other in apart if overlap(field, other, symmetry) > _APART]
         joined += near

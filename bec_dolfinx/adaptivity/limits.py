@@ -37,6 +37,8 @@ class Limit:
 
 def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
     """Where the state ends, whether above or under the model's own atoms; None if it does not."""
+    if model.rotates and not settings.winding:
+        return _of_rotating_gas(model, settings, workspace)
     if model.couplings:
         return _of_mixture(model, settings, workspace)
     try:
@@ -68,6 +70,17 @@ def _of_mixture(model: Model, settings: Settings, workspace: Workspace) -> Limit
             "a component starts to evaporate before the droplet's branch ends, and that point "
             "cannot be found in a finite box: give fractions nearer to the droplet's own ratio"
         ) from None
+
+
+def _of_rotating_gas(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
+    from bec_dolfinx.adaptivity.rotating import lowest_lattice, rotating_plans  # slow to load
+
+    plans = rotating_plans(model, settings, workspace, to_fold=True)
+    if not (plan := plans.plan(False)).extent.fold:
+        return None
+    if (kappa := townes_model_coupling(plan)) is not None:
+        return _townes(kappa, True, settings, workspace)
+    return _at_fold(lowest_lattice(plans, workspace))
 
 
 def _at_fold(outcome: Outcome) -> Limit:

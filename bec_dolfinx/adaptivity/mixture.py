@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
 from bec_dolfinx.adaptivity.leaks import overfills
 from bec_dolfinx.adaptivity.mixture_townes import townes_outcome
 from bec_dolfinx.adaptivity.planning.boundaries import Widening, widening_for
+from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent
 from bec_dolfinx.adaptivity.planning.guesses import given_guesses
 from bec_dolfinx.adaptivity.planning.mixture import MixturePlans
 from bec_dolfinx.adaptivity.planning.mixture_extent import leak_error
@@ -41,27 +43,56 @@ def mixture_state(
         # A fixed mesh could hold up a spike, so the state must first be shown to exist.
         free = replace(settings, cells=None, degree=None, max_dofs=None, tol=1e-6)
         mixture_state(model, free if settings.walls else replace(free, box=None), workspace)
-    outcome = lowest_arrangement(plans, workspace, False)
+    return held(lowest_arrangement(plans, workspace, False), settings, workspace, mixture_state)
+
+
+def held(
+    outcome: Outcome,
+    settings: Settings,
+    workspace: Workspace,
+    solve: Callable[[Model, Settings, Workspace], Outcome],
+) -> Outcome:
+    """The outcome with its thresholds, unless the mixture collapses or leaves. Collective.
+
+    Args:
+        solve: Finds the state of the same components without their interactions.
+    """
     if outcome.at_fold or not outcome.solution.settled:
         raise collapse_error(outcome.plan, outcome.solution, outcome.refined)
-    levels = _levels_far_away(plans, workspace)
+    model, extent = outcome.plan.problem.model, outcome.plan.extent
+    if extent.free:
+        cells = settings.periodic or (None,) * len(extent.core)
+        cells = tuple((-1.0, 1.0) if a in extent.free else cell for a, cell in enumerate(cells))
+        linear = tuple(term for term in model.terms if term.linear)
+        ideal = replace(model, couplings=0 * np.array(model.couplings), terms=linear)
+        uniform = Settings(tol=settings.tol, periodic=cells)
+        levels = solve(ideal, uniform, workspace).solution.multipliers
+    else:
+        levels = _levels_far_away(model, extent)
     _require_held(outcome, settings, levels)
     norms = [constraint.norm for constraint in outcome.plan.problem.constraints]
     continuum = float((levels - outcome.solution.multipliers).min())
     return replace(outcome, threshold=float(levels @ norms), continuum=continuum)
 
 
-def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool) -> Outcome:
-    """The outcome of the best start, which may be the end of its branch. Collective."""
-    settings, starts = plans.settings, []
-    widening = Widening() if plans.convex else widening_for(plans.plan(plans.symmetries[0]))
-    for arrangement in plans.arrangements(thin=bool(widening.models)):
+def first_candidates(plans: MixturePlans, to_fold: bool, thin: bool) -> list[Candidate]:
+    """One for each of the plans' arrangements. Collective."""
+    starts = []
+    for arrangement in plans.arrangements(thin):
         plan = plans.plan(plans.within(arrangement.keeps) or plans.symmetries[-1])
         plan = replace(plan, fold=Fold(arrangement.fold, to_fold) if arrangement.fold else None)
         # Starts that collapse are halved, and those that meet at one strength can be merged.
         rounded = math.floor if arrangement.fold > 0 else math.ceil
         strength = 2.0 ** rounded(math.log2(arrangement.strength))
         starts.append(Candidate(plan, Start(plans.guesses(plan, arrangement), strength)))
+    return starts
+
+
+def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool) -> Outcome:
+    """The outcome of the best start, which may be the end of its branch. Collective."""
+    settings = plans.settings
+    widening = Widening() if plans.convex else widening_for(plans.plan(plans.symmetries[0]))
+    starts = first_candidates(plans, to_fold, thin=bool(widening.models))
     if settings.guess is not None:
         starts.insert(0, _from_guess(plans, to_fold, workspace))
     try:
@@ -102,16 +133,8 @@ def _from_guess(plans: MixturePlans, to_fold: bool, workspace: Workspace) -> Can
     return Candidate(plan, Start(fields), given=True)
 
 
-def _levels_far_away(plans: MixturePlans, workspace: Workspace) -> Array:
-    """For each constraint, the least energy of an atom that has left the gas."""
-    model, extent = plans.model, plans.extent
-    if extent.free:
-        cells = plans.settings.periodic or (None,) * len(extent.core)
-        cells = tuple((-1.0, 1.0) if a in extent.free else cell for a, cell in enumerate(cells))
-        linear = tuple(term for term in model.terms if term.linear)
-        ideal = replace(model, couplings=0 * np.array(model.couplings), terms=linear)
-        settings = Settings(tol=plans.settings.tol, periodic=cells)
-        return mixture_state(ideal, settings, workspace).solution.multipliers
+def _levels_far_away(model: Model, extent: CloudExtent) -> Array:
+    """For each constraint, the least energy of an atom that has left a trapped gas."""
     levels: list[float] = []
     for j, part in zip(model.present, extent.parts, strict=True):
         if part is None:  # its potential is level, at least along some axis
@@ -139,7 +162,7 @@ def _require_held(outcome: Outcome, settings: Settings, levels: Array) -> None:
     grew = size > np.diff(plan.extent.outer).max()
     for c, (j, part) in enumerate(zip(model.present, plan.extent.parts, strict=True)):
         mass, mu, level = model.all_masses[j], mus[c], levels[c]
-        field = solution.amplitude if model.exchanges_atoms else solution.fields[c]
+        field = solution.amplitude if model.exchanges_atoms else solution.components[c]
         # Atoms that fill a large box have almost no energy, so E converges as if they were bound.
         fills = (grew or part is None) and 2 * mass * (level - mu) * size**2 < _DECAY_LENGTHS**2
         if fills or (len(bounds) > 1 and level < np.inf and overfills(plan, field)):

@@ -49,9 +49,10 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
         return None
     # Heavy atoms get a weak trap, so that none is narrower than it.
     gamma = max(model.all_masses) ** -0.5
-    same = {name: getattr(model, name) for name in ("couplings", "fractions", "masses", "terms")}
+    same = {name: getattr(model, name) for name in ("couplings", "fractions", "masses")}
+    same["terms"] = [term for term in model.terms if term.positive]  # a point feels no rotation
     problem = Problem(Model((gamma, gamma), **same), _RADIAL, (0,))
-    peaks = np.array([largest(f.comm, f.samples()[2] ** 2) for f in solution.fields])
+    peaks = np.array([largest(f.comm, f.samples()[2] ** 2) for f in solution.components])
     widths = np.where(peaks < _LEFT_BEHIND * peaks.max(), 2.0, 0.7)
     start = Start(tuple(partial(_gaussian, width) for width in widths), solution.strength / 2)
     layout = GridLayout((Line(_EDGES, (0.0, _EDGES[-3]), np.zeros(0)),), DEFAULT_DEGREE)

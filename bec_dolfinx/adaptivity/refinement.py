@@ -224,7 +224,8 @@ def _survey(layout: Layout, problem: Problem, solution: DiscreteSolution) -> Sur
     fields = [*solution.fields, *solution.companions]
     if (model := problem.model).couplings:
         # Each mu is an energy for one atom, so a small or light component needs as many cells.
-        for j, field in zip(model.present, solution.fields, strict=True):
+        for c, field in enumerate(solution.fields):
+            j = model.present[c // (1 + problem.complex)]
             norm = 1.0 if model.exchanges_atoms else model.shares[j]
             fields.append(field.scaled((norm * min(model.all_masses[j], 1)) ** -0.5))
     return layout.survey(problem, fields, scales)

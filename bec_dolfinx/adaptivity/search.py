@@ -15,6 +15,7 @@ from typing import cast
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.alignment import aligned
 from bec_dolfinx.adaptivity.breaking import breaking_change, broken_symmetry_error
 from bec_dolfinx.adaptivity.candidates import (
     Candidate,
@@ -157,7 +158,9 @@ class Search:
         candidate.moments = moments_of(candidate, self.symmetry)
         name = candidate.plan.problem.symmetry.name
         logger.info("search, stage %d, %s symmetry: %.9g", candidate.stage, name, candidate.value)
-        if not self._merged(candidate) and candidate.stage > 1 and candidate.resolved:
+        # The test is as dear as a solve for a lattice, so only those that are finished get it.
+        due = bool(candidate.outcome) if candidate.plan.problem.complex else candidate.stage > 1
+        if not self._merged(candidate) and due and candidate.resolved:
             self._try_to_break(candidate)
 
     def _fit(self, candidate: Candidate) -> None:
@@ -235,7 +238,11 @@ class Search:
                 return
         done = [each for each in self._found if each.outcome and not each.unstable]
         energies = [each.value + each.doubt for each in done if "energy" in each.solution.values]
-        task = task_for(plan, settings, candidate.start)
+        start = candidate.start
+        if plan.problem.complex and candidate.stage:
+            system = self.workspace.system(candidate.layout, plan.problem, check=True)
+            start = replace(start, fields=aligned(system, candidate.solution))
+        task = task_for(plan, settings, start)
         competitor = min(energies, default=math.inf)
         outcome = follow(plan, candidate.layout, task, settings, self.workspace, False, competitor)
         candidate.outcome, candidate.layout, candidate.resolved = outcome, outcome.layout, True
@@ -327,5 +334,7 @@ def _doubt(solution: DiscreteSolution, indicator: float) -> float:
 
 def _is_cheap(candidate: Candidate) -> bool:
     """Whether to take it through the next stage even if it cannot win."""
+    if candidate.plan.problem.complex:
+        return candidate.stage == 1  # its first mesh is fine enough to list it from
     small = candidate.solution.field.size < _CHEAP and "energy" in candidate.solution.values
     return small and candidate.stage < len(_AIMS) and (candidate.stage == 1 or candidate.resolved)

@@ -107,11 +107,12 @@ def _check_components(model: Model, settings: Settings) -> None:
             f"{name} does not say which of a mixture's components has the "
             f"{'nodes' if settings.excited else 'vortex'}: leave it out"
         )
-    for name in ("starts", "seed") if not model.couplings else ():
+    searches = model.couplings or (model.rotates and not settings.winding)
+    for name in () if searches else ("starts", "seed"):
         if getattr(settings, name) is not None:
             raise InputError(
-                f"{name} steers the search among a mixture's arrangements, and this gas has one "
-                "component: leave it out"
+                f"{name} steers the search among a mixture's arrangements or a rotating gas's "
+                "vortices, and this state needs none: leave it out"
             )
 
 

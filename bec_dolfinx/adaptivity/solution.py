@@ -28,6 +28,7 @@ class DiscreteSolution:
         jumped: Whether it is another state than the one that the solve started near.
         companions: Further normalised fields that the mesh must resolve.
         sizes: The rms sizes, where they should meet the tolerance too.
+        angular_momenta: That of each component of a complex field.
         extra: Whatever else the task wants to keep.
     """
 
@@ -50,6 +51,7 @@ class DiscreteSolution:
     jumped: bool = False
     companions: tuple[Field, ...] = ()
     sizes: Array | None = None
+    angular_momenta: Array | None = None
     extra: Any = None
 
     @property
@@ -61,6 +63,14 @@ class DiscreteSolution:
     def amplitude(self) -> Field:
         """The root of the total density; for one real channel, that with its sign."""
         return amplitude(self.fields)
+
+    @property
+    def components(self) -> tuple[Field, ...]:
+        """The root of the density of each component that has atoms."""
+        parts = 1 if self.angular_momenta is None else 2
+        return tuple(
+            amplitude(self.fields[c : c + parts]) for c in range(0, len(self.fields), parts)
+        )
 
     @property
     def repulsive(self) -> bool:

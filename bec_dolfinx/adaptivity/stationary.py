@@ -74,6 +74,8 @@ def stationary(
     Raises:
         NoStateError: If it does not exist.
     """
+    if model.rotates and not settings.winding:
+        return _rotating(model, settings, workspace, least_mu)
     if model.couplings:
         from bec_dolfinx.adaptivity.mixture import mixture_state  # most solves do without
 
@@ -84,6 +86,30 @@ def stationary(
         if settings.mesh is None:
             model = with_dimension(model, settings)
         raise unproved(error, model) or error from None
+
+
+def _rotating(
+    model: Model, settings: Settings, workspace: Workspace, least_mu: float = -np.inf
+) -> Outcome:
+    from bec_dolfinx.adaptivity import mixture, rotating  # most solves do without
+
+    plans = rotating.rotating_plans(model, settings, workspace, least_mu)
+    check_townes(plans.plan(False), settings, workspace.comm)
+    if settings.cells and plans.plan(False).fold:
+        # A fixed mesh could hold up a spike, so the state must first be shown to exist.
+        free = replace(settings, cells=None, degree=None, max_dofs=None, tol=1e-4)
+        _rotating(model, free if settings.walls else replace(free, box=None), workspace)
+    outcome = rotating.lowest_lattice(plans, workspace)
+    if model.couplings:
+        return mixture.held(outcome, settings, workspace, _rotating)
+    require_state(outcome, settings, workspace)
+    try:
+        rotating.require_under_the_brim(outcome.plan, outcome.solution.mu)
+    except NoStateError as error:
+        raise rotating.flies_apart(model, error) from None
+    if least_mu == -np.inf and (wider := wider_level(outcome, settings, outcome.solution.mu)):
+        return _rotating(model, settings, workspace, wider)
+    return _with_threshold(outcome, settings, workspace)
 
 
 def _stationary(
@@ -187,9 +213,13 @@ def _confined(plan: Plan, settings: Settings, workspace: Workspace) -> Outcome:
         others = from_wells(plan, wells, settings, workspace.comm)
         outcome = replace(carry_out(others, settings, workspace, outcome), plan=plan)
     require_state(outcome, settings, workspace)
-    if (threshold := known_threshold(plan)) is None:
-        ideal = stationary(*dispersed(plan, settings), workspace)
-        threshold = ideal.solution.mu + EquationOfState(model).offset
+    return _with_threshold(outcome, settings, workspace)
+
+
+def _with_threshold(outcome: Outcome, settings: Settings, workspace: Workspace) -> Outcome:
+    if (threshold := known_threshold(outcome.plan)) is None:
+        ideal = stationary(*dispersed(outcome.plan, settings), workspace)
+        threshold = ideal.solution.mu + EquationOfState(outcome.plan.problem.model).offset
     return replace(outcome, threshold=threshold)
 
 

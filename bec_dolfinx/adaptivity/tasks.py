@@ -9,7 +9,7 @@ from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
 from bec_dolfinx.physics.one_component import fractions_are_decided
-from bec_dolfinx.solvers.descent import descend
+from bec_dolfinx.solvers.descent import descend, settle
 from bec_dolfinx.solvers.folds import End, Fold, follow_branch
 from bec_dolfinx.solvers.iterate import (
     Iterate,
@@ -29,6 +29,8 @@ _TRANSFER_DRIFT = 1e-4
 _SEARCHED_END = 2e-3
 # In a search Newton's method often starts too far away, so it is given up this much sooner.
 _SEARCH_PATIENCE = 0.35
+# A lattice of vortices has such flat valleys that its rough solves only descend, to this accuracy.
+_SETTLED = 2e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,8 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
                 point, end = continuation.continue_branch(system, start, request, fold, *errors)
         elif fold:
             point, end = follow_branch(system, start, request, fold)
+        elif stage in (Stage.ROUGH, Stage.SEARCH) and system.problem.complex:
+            point, end = settle(system, start.phi, _SETTLED), End.STATE
         else:
             try:
                 point, end = minimise(system, start, request), End.STATE
@@ -125,7 +129,8 @@ def solution_of(system: System, point: Iterate) -> DiscreteSolution:
         values |= {f"mu_{j + 1}": m for j, m in zip(model.present, point.multipliers, strict=True)}
     scales = {name: energy_scale(system, energies, value) for name, value in values.items()}
     if model.couplings and fractions_are_decided(model):
-        values["fraction_1"] = inner(system.comm, point.phi[0], system.mass(point.phi[0]))
+        first = point.phi[: len(point.phi) // 2]
+        values["fraction_1"] = inner(system.comm, first, system.mass(first))
         scales["fraction_1"] = 1.0
     cancelling = inner(system.comm, point.phi, system.space.stiffness_diagonal * point.phi)
     return DiscreteSolution(
@@ -144,4 +149,5 @@ def solution_of(system: System, point: Iterate) -> DiscreteSolution:
         drift=point.drift,
         rounding=_CANCELLING * cancelling
         + _ROUNDING * (sum(map(abs, energies.values())) + interaction),
+        angular_momenta=system.angular_momenta(point.phi) if system.problem.complex else None,
     )

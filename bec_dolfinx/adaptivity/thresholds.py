@@ -15,7 +15,7 @@ def known_threshold(plan: Plan) -> float | None:
     model, known = plan.problem.model, plan.extent.potential_scan
     if not plan.extent.free:
         return known.continuum if known else np.inf
-    harmonic = not (model.has_potential or model.gravity)
+    harmonic = not (model.has_potential or model.gravity or model.rotates)
     if harmonic and not any(axis.periodic for axis in plan.problem.symmetry.axes):
         return sum(model.gamma or ()) / 2 + EquationOfState(model).offset
     return None
@@ -26,4 +26,7 @@ def dispersed(plan: Plan, settings: Settings) -> tuple[Model, Settings]:
     model = plan.problem.model
     cells = settings.periodic or (None,) * plan.problem.symmetry.dim
     cells = tuple((-1.0, 1.0) if a in plan.extent.free else cell for a, cell in enumerate(cells))
-    return replace(model, kappa=0.0, terms=()), Settings(tol=settings.tol, periodic=cells)
+    ideal = replace(model, kappa=0.0, terms=tuple(term for term in model.terms if term.linear))
+    return ideal, Settings(
+        tol=settings.tol, periodic=cells, winding=settings.winding * model.rotates
+    )

@@ -19,7 +19,13 @@ from dolfinx import fem
 from dolfinx.fem.forms import CompiledForm
 
 from bec_dolfinx.discretisation.compilation import compile_together
-from bec_dolfinx.physics.energy import DENSITY_GRADIENT, STRENGTH, Energy
+from bec_dolfinx.physics.energy import (
+    ANGULAR_MOMENTUM,
+    DENSITY_GRADIENT,
+    STRENGTH,
+    Energy,
+    symbols_in,
+)
 
 
 @cache
@@ -69,6 +75,11 @@ class Forms:
         """A new constant."""
         self.constants[name] = ufl.Constant(self.domain, shape=shape)
         return self.constants[name]
+
+    def around_z(self, a: Any, b: Any) -> Any:
+        """a db/dtheta - b da/dtheta, which is the angular momentum of a + i b."""
+        x, flow = ufl.SpatialCoordinate(self.domain), a * ufl.grad(b) - b * ufl.grad(a)
+        return x[0] * flow[1] - x[1] * flow[0]
 
     def on(self, space: fem.FunctionSpace) -> "BoundForms":
         """The forms on the mesh of a field's space. Collective."""
@@ -132,6 +143,8 @@ def lagrangian_forms(
     for j, gradient in enumerate(energy.gradients):
         meanings[gradient] = sum(ufl.inner(slope, slope) for slope in slopes[parts * j :][:parts])
     meanings[DENSITY_GRADIENT] = ufl.inner(density_slope, density_slope)
+    if energy.complex and ANGULAR_MOMENTUM in symbols_in(energy.total):
+        meanings[ANGULAR_MOMENTUM] = sum(map(made.around_z, phi[::2], phi[1::2]))
     meanings[STRENGTH] = made.constant("strength")
     for key in energy.coefficients:
         meanings[key] = made.function(key, "points")
@@ -170,4 +183,13 @@ def operator_form(coordinate_element: Any, degree: int) -> Forms:
     made.forms["operator"] = (
         made.weight * (gradients + made.function("local", "points") * u * v) * made.dx
     )
+    return made
+
+
+@cache
+def angular_form(coordinate_element: Any, degree: int) -> Forms:
+    """d/dtheta around z, which is antisymmetric for fields that vanish on the walls."""
+    made = Forms(coordinate_element, degree)
+    u, v = ufl.TrialFunction(made.spaces["field"]), ufl.TestFunction(made.spaces["field"])
+    made.forms["operator"] = made.weight * made.around_z(v, u) / 2 * made.dx
     return made

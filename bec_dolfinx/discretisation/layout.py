@@ -81,5 +81,8 @@ class Layout(Protocol):
     def resolves(self, centres: Array, widths: Array) -> Mask:
         """Which bumps the cells surely resolve, given (axes, n) centres and half-widths."""
 
+    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "Layout":
+        """With the check's nodes about so far apart in x and y, within these (2, 2) bounds."""
+
     def improved(self, survey: Survey, aim: float) -> "Layout | None":
         """A layout whose indicators should be under `aim`; None if it can do no more."""

@@ -10,6 +10,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.energy import (
+    ANGULAR_MOMENTUM,
     BARRIER,
     DENSITY_GRADIENT,
     POTENTIAL,
@@ -45,6 +46,7 @@ class Problem:
         complex: Whether each component has an imaginary part, whose phase is then a zero mode.
         sliding: The Cartesian axes along which a state can be moved at no cost.
         turning: The pairs of Cartesian axes in whose plane it can be turned at no cost.
+        winding: Around z, the order with its sign.
     """
 
     model: Model
@@ -55,6 +57,7 @@ class Problem:
     complex: bool = False
     sliding: tuple[int, ...] = ()
     turning: tuple[tuple[int, int], ...] = ()
+    winding: int = 0
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
@@ -77,7 +80,9 @@ class Problem:
     @property
     def positive(self) -> bool:
         """Whether a minimiser has no node."""
-        return not self.complex and all(term.positive for term in self.model.terms)
+        terms = self.model.terms
+        # Where the winding is fixed, the angular momentum is a constant of any profile.
+        return not self.complex and (bool(self.winding) or all(term.positive for term in terms))
 
     @property
     def gradient_term(self) -> str | None:
@@ -101,7 +106,7 @@ class Problem:
 
     def values(self, coefficients: Values, barrier: Array | float, phi: Any) -> Values:
         """What the energy's symbols are, for channels `phi` at points and with no gradients."""
-        values = dict.fromkeys([DENSITY_GRADIENT, *self.energy.gradients], 0.0)
+        values = dict.fromkeys([DENSITY_GRADIENT, ANGULAR_MOMENTUM, *self.energy.gradients], 0.0)
         channels = dict(zip(self.energy.channels, phi, strict=True))
         return {**coefficients, **values, BARRIER: barrier, STRENGTH: self.strength, **channels}
 
@@ -127,10 +132,10 @@ class Problem:
 
     @cached_property
     def _energy(self) -> tuple[Energy, dict[Expr, Any]]:
-        return energy_of(self.model, self.complex)
+        return energy_of(self.model, self.complex, self.winding)
 
 
 def gradient_term(model: Model) -> str | None:
     """The name of a term that mixes the field with its gradient, if there is one."""
-    energy, values = energy_of(model)
+    energy, values = energy_of(model, model.rotates)
     return energy.mixes_gradients(key for key, value in values.items() if callable(value))

@@ -82,6 +82,17 @@ class Space(ABC):
         """-stiffness/2 Lap + local, with no node held or repeated. It is yours to destroy."""
 
     @abstractmethod
+    def around_z(self, vector: Array) -> Array:
+        """The integral of each basis function times x d/dy - y d/dx of a vector.
+
+        The first two axes must be the whole of x and y.
+        """
+
+    @abstractmethod
+    def around_z_matrix(self) -> PETSc.Mat:
+        """The same, with no node held or repeated. It is yours to destroy."""
+
+    @abstractmethod
     def inverse(
         self, key: Any, orders: tuple[int, ...], phi: Array, felt: Array, stiff: Array
     ) -> Operator:

@@ -76,6 +76,11 @@ class Symmetry:
             return "spherical" if power == 2 else "radial" if self.dim == 2 else "cylindrical"
         return "mirror" if any(axis.half_axis for axis in self.axes) else "none"
 
+    @property
+    def mirrors_z(self) -> bool:
+        """Whether a field with this symmetry is even in z."""
+        return any(axis.half_axis and 2 in axis.cartesian for axis in self.axes)
+
     def reduce(self, points: Array) -> Array:
         """Reduced coordinates (axes, n) of Cartesian points (dim, n)."""
         return np.array(

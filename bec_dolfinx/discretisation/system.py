@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from petsc4py import PETSc
 
-from bec_dolfinx.arrays import Array, Operator, PointFunction
+from bec_dolfinx.arrays import Array, Operator, PointFunction, times_i
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.linear import can_pivot, from_rows, own_rows
 from bec_dolfinx.discretisation.problem import Problem
@@ -19,8 +19,9 @@ from bec_dolfinx.parallel import everywhere, total
 from bec_dolfinx.physics.pointwise import evaluate
 from bec_dolfinx.physics.terms.term import Expr
 
-# A preconditioner serves until the field has moved this far from the one that it was fitted to.
-_STILL_FITS = 0.03
+# A preconditioner serves until the field has moved this far from the one that it was fitted to:
+# for a real field, and for the size of a complex one.
+_STILL_FITS = (0.03, 0.4)
 
 
 class System:
@@ -32,6 +33,7 @@ class System:
     Attributes:
         members: Of shape (constraints, channels): 1 where a constraint holds a channel.
         norms: What each constraint holds its channels at.
+        rotation: Minus the weight of the angular momentum in the energy of a complex field.
         holds_mu: Whether the multipliers follow this rank's values in the bordered system.
     """
 
@@ -97,7 +99,13 @@ class System:
         parts += self._gradient_weights @ [
             row @ space.apply(row, None) for row in map(space.expand, phi)
         ]
+        if self.rotation:
+            parts += self._angular_weights * self._own_angular_momenta(phi).sum()
         return dict(zip(energy.names, map(float, total(self.comm, parts)), strict=True))
+
+    def angular_momenta(self, phi: Array) -> Array:
+        """The integral of conj(psi) L_z psi for each component of a complex field."""
+        return np.asarray(total(self.comm, self._own_angular_momenta(phi)))
 
     def kinetic(self, energies: dict[str, float]) -> float:
         """The kinetic energy as a scale, which is positive even for a uniform gas."""
@@ -127,6 +135,8 @@ class System:
             lambda c, u: self._stiffness[c] * space.apply(u, None) + space.integrate(forces[c]), phi
         )
         by_phi -= self.on_channels(mu) * normal
+        if self.rotation:
+            by_phi += self._rotating(phi)
         return by_phi, (self.norms - self.overlaps(phi, normal)) / 2
 
     def hessian(self, phi: Array, mu: Array) -> Operator:
@@ -146,6 +156,8 @@ class System:
                 for c, row in enumerate(local)
             ]
             coupled = self._by_channel(lambda c, _: space.integrate(np.asarray(mixed[c])), vector)
+            if self.rotation:
+                coupled += self._rotating(vector)
             return coupled + np.array([times(row) for times, row in zip(own, vector, strict=True)])
 
         return apply
@@ -170,6 +182,10 @@ class System:
             )
             for d, values in enumerate(row):
                 matrix = self.space.matrix(values, self._stiffness[c] * (c == d))
+                if self.rotation and c == d ^ 1:
+                    turn = self.space.around_z_matrix()
+                    matrix.axpy(self.rotation * (c - d), turn)
+                    turn.destroy()
                 part = own_rows(self.space.restricted(matrix, self.free, held=float(c == d)))
                 columns = self.space.block_numbers(part.indices, d, phi.size + extra)
                 blocks[-1] += sparse.csr_array((part.data, columns, part.indptr), shape)
@@ -216,21 +232,26 @@ class System:
         Args:
             phase: The Hessian by a real field's imaginary part, in place of that by its real part.
         """
-        orders, last, fitted = self.space.shared.get(("inverse", phase), (None, None, None))
-        if orders == self.problem.orders and self.distance(phi - last) < _STILL_FITS:
+        energy, parts = self.problem.energy, 1 + self.problem.complex
+        # A complex field's does not depend on its phase, nor much on where its vortices are.
+        sizes = np.hypot(phi[::2], phi[1::2]).repeat(2, axis=0) / 2**0.5 if parts > 1 else phi
+        problem, last, fitted = self.space.shared.get(("inverse", phase), (None, None, None))
+        alike = problem and (problem.orders, problem.complex) == (self.problem.orders, parts > 1)
+        if alike and self.distance(sizes - last) < _STILL_FITS[parts - 1]:
             return fitted
-        energy, inverses = self.problem.energy, []
-        felt = self.at_points(energy.mean_fields, phi)
+        felt, inverses = self.at_points(energy.mean_fields, phi), []
         stiff = None if phase else self.curvatures(phi, mu)
-        for c, (level, stiffness) in enumerate(
-            zip(self.on_channels(mu), self._stiffness, strict=True)
-        ):
-            own = felt[c // (1 + energy.complex)] - level
-            parts = (own / stiffness, (own if stiff is None else stiff[c][c]) / stiffness)
+        for c in range(0, len(phi), parts):
+            own = felt[c // parts] - self.on_channels(mu)[c]
+            # Along the field itself; across it, the curvature is the mean field.
+            most = own if stiff is None else stiff[c][c]
+            if stiff and parts > 1:
+                most = most + stiff[c + 1][c + 1] - own
             # A channel may be zero, but it lives where the others of its constraint do.
             fellows = self.members[self.members[:, c].argmax()]
             shape = np.sqrt(fellows @ phi**2) if fellows.sum() > 1 else phi[c]
-            inverses.append(self.space.inverse((phase, c), self.problem.orders, shape, *parts))
+            local = (own / self._stiffness[c], most / self._stiffness[c])
+            inverses += [self.space.inverse((phase, c), self.problem.orders, shape, *local)] * parts
 
         def inverse(vector: Array) -> Array:
             if len(inverses) == 1 and self._stiffness[0] == 1:
@@ -238,7 +259,7 @@ class System:
             rows = zip(inverses, vector / self._stiffness[:, None], strict=True)
             return np.array([each(row) for each, row in rows]).reshape(vector.shape)
 
-        self.space.shared["inverse", phase] = (self.problem.orders, phi.copy(), inverse)
+        self.space.shared["inverse", phase] = (self.problem, sizes.copy(), inverse)
         return inverse
 
     def _pose(self, problem: Problem, before: Problem | None) -> None:
@@ -266,9 +287,22 @@ class System:
         empty = problem.values(constants, 0.0, [0.0] * len(energy.channels))
         weights = np.reshape(evaluate(energy.gradient_weights, empty, 1), (len(energy.names), -1))
         self._gradient_weights = 2 * np.repeat(weights, parts, axis=1)
+        self._angular_weights = np.ravel(evaluate(energy.angular_weights, empty, 1))
+        self.rotation = -float(self._angular_weights.sum())
         self._stiffness = self._gradient_weights.sum(axis=0)
         if not self._stiffness.min() > 0:
             raise InputError("the terms leave no positive kinetic energy: mend their gradients")
+
+    def _rotating(self, vector: Array) -> Array:
+        """-rotation L_z times a complex field."""
+        return self.rotation * times_i(
+            self._by_channel(lambda _, u: self.space.around_z(u), vector)
+        )
+
+    def _own_angular_momenta(self, phi: Array) -> Array:
+        rows = list(map(self.space.expand, phi))
+        pairs = zip(rows[::2], rows[1::2], strict=True)
+        return np.array([2 * a @ self.space.around_z(b) for a, b in pairs])
 
     def _by_channel(self, work: Callable[[int, Array], Array], vector: Array) -> Array:
         """Do work that takes and gives whole nodal vectors, on each channel of the unknowns."""

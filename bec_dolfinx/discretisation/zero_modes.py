@@ -5,7 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, times_i
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
@@ -24,9 +24,8 @@ def zero_modes(system: System, phi: Array) -> list[Array]:
     moving = problem.sliding or problem.turning
     found = motions(system, system.fields(phi), (0,) * len(problem.orders)) if moving else []
     if problem.complex:
-        parts = phi.reshape(len(phi) // 2, 2, phi.shape[1])
-        turned = (parts[:, ::-1] * [[-1], [1]]).reshape(phi.shape)
-        found += [row[:, None] * turned for row in system.members]
+        # These come first, since they are exact, and a turn may only repeat one.
+        found = [row[:, None] * times_i(phi) for row in system.members] + found
     return orthonormal(system, found)
 
 

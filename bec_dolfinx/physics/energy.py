@@ -5,7 +5,7 @@ place, and the other evaluates the expressions on arrays.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
@@ -38,6 +38,7 @@ STRENGTH = symbol("strength")
 # The rest of |grad psi|^2 / |psi|^2, from the angles that a symmetry took out.
 BARRIER = symbol("barrier")
 DENSITY_GRADIENT = symbol("|grad n|^2")
+ANGULAR_MOMENTUM = symbol("angular momentum")
 POTENTIAL = symbol("coefficient", 0)
 
 
@@ -89,7 +90,7 @@ class Energy:
     @cached_property
     def mean_fields(self) -> tuple[Expr, ...]:
         """The derivative by each component's density, which an atom feels: V + kappa phi^2."""
-        densities = _point(self.components, self.complex, True).densities
+        densities = _point(self.components, self.complex, 0, True).densities
         return tuple(_derivative(self.total, density) for density in densities)
 
     @cached_property
@@ -107,6 +108,11 @@ class Energy:
         )
 
     @cached_property
+    def angular_weights(self) -> tuple[Expr, ...]:
+        """Each term's derivative by the angular momentum of a complex field."""
+        return tuple(_derivative(density, ANGULAR_MOMENTUM) for density in self.densities)
+
+    @cached_property
     def nonlinear(self) -> tuple[Expr, Expr, Expr]:
         """Of the nonlinear terms: e, the pressure n e' - e, and the stiffness n^2 e'' / 2."""
         energy = sum(e for e, linear in zip(self.densities, self.linear, strict=True) if not linear)
@@ -117,18 +123,21 @@ class Energy:
 
     def mixes_gradients(self, varying: Iterable[Expr]) -> str | None:
         """The name of a term whose gradient has a weight that varies in space, if one has."""
-        variables = {*self.channels, *self.gradients, DENSITY_GRADIENT, *varying}
+        variables = {*self.channels, *self.gradients, DENSITY_GRADIENT, ANGULAR_MOMENTUM, *varying}
         for index, (name, density) in enumerate(zip(self.names, self.densities, strict=True)):
             weights = self.gradient_weights[index * self.components :][: self.components]
+            weights += (self.angular_weights[index],)
             if DENSITY_GRADIENT in symbols_in(density) or variables & symbols_in(*weights):
                 return name
         return None
 
 
-def energy_of(model: Model, complex: bool = False) -> tuple[Energy, dict[Expr, Any]]:
+def energy_of(
+    model: Model, complex: bool = False, winding: int = 0
+) -> tuple[Energy, dict[Expr, Any]]:
     """The model's energy, and for each coefficient's symbol a number or a function of position.
 
-    A component without atoms has no channel.
+    A component without atoms has no channel. A real field is taken times exp(i winding theta).
     """
     densities, values, terms = [], dict[Expr, Any](), model.all_terms
     components = len(model.present)
@@ -137,7 +146,7 @@ def energy_of(model: Model, complex: bool = False) -> tuple[Energy, dict[Expr, A
         for name, value in term.coefficients(model.lab).items():
             symbols[name] = symbol("coefficient", len(values))
             values[symbols[name]] = value
-        at = _with_empty_components(_point(components, complex, term.linear), model)
+        at = _with_empty_components(_point(components, complex, winding, term.linear), model)
         density = _checked(term.name, term.energy(at, **symbols))
         densities.append(density if term.linear else density / STRENGTH)
     names, linear = zip(*((term.name, term.linear) for term in terms), strict=True)
@@ -159,21 +168,23 @@ def _shared(energy: Energy) -> Energy:
 
 
 @cache
-def _point(components: int, complex: bool, linear: bool) -> Point:
+def _point(components: int, complex: bool, winding: int, linear: bool) -> Point:
     if not linear:
-        at, root = _point(components, complex, True), ufl.sqrt(STRENGTH)
+        at, root = _point(components, complex, winding, True), ufl.sqrt(STRENGTH)
         return Point(
             tuple(root * part for part in at.real),
             tuple(root * part for part in at.imaginary),
             tuple(STRENGTH * density + _LEAST_DENSITY for density in at.densities),
             tuple(STRENGTH * gradient for gradient in at.gradients_squared),
             STRENGTH**2 * DENSITY_GRADIENT,
+            STRENGTH * at.angular_momentum,
         )
     real = tuple(symbol("channel", j * (1 + complex)) for j in range(components))
     imaginary = tuple(symbol("channel", 2 * j + 1) if complex else 0 for j in range(components))
     densities = tuple(ufl.variable(a * a + b * b) for a, b in zip(real, imaginary, strict=True))
     gradients = tuple(symbol("gradient", j) + BARRIER * n for j, n in enumerate(densities))
-    return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT)
+    angular = ANGULAR_MOMENTUM if complex else winding * sum(densities)
+    return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT, angular)
 
 
 def _with_empty_components(at: Point, model: Model) -> Point:
@@ -183,7 +194,9 @@ def _with_empty_components(at: Point, model: Model) -> Point:
 
     parts = (at.real, at.imaginary, at.densities, at.gradients_squared)
     real, imaginary, densities, gradients = map(spread, parts)
-    return Point(real, imaginary, densities, gradients, at.density_gradient_squared)
+    return replace(
+        at, real=real, imaginary=imaginary, densities=densities, gradients_squared=gradients
+    )
 
 
 def _derivative(expression: Expr, variable: Expr) -> Expr:

@@ -21,6 +21,7 @@ from bec_dolfinx.physics.terms.interaction import Interaction
 from bec_dolfinx.physics.terms.kinetic import Kinetic
 from bec_dolfinx.physics.terms.potential import Potential
 from bec_dolfinx.physics.terms.rabi import Rabi
+from bec_dolfinx.physics.terms.rotation import Rotation
 from bec_dolfinx.physics.terms.term import Term
 
 logger = logging.getLogger(__name__)
@@ -131,6 +132,8 @@ class Model:
         self._check_components()
         for term in self.terms:
             term.coefficients(lab)  # a fault in them should be named now
+        if dim == 1 and self.rotates:
+            raise InputError("rotation is about z and needs x and y, but this gas is 1d: drop it")
         if dim is not None:
             for profile in self.profiles:
                 profile.check_dim(dim)
@@ -177,8 +180,8 @@ class Model:
                 but its potential is added to the common one.
             scattering_lengths: For a mixture: their matrix, or its upper triangle row by row.
             fractions, potentials: As for `Model`, where the components do not give them.
-            terms, **parameters: As for `Model`, and dimensionless, but for rabi and detuning,
-                which are such as "200Hz".
+            terms, **parameters: As for `Model`, and dimensionless, but for rotation, rabi and
+                detuning, which are such as "200Hz".
         """
         given = {name: value for name, value in locals().items() if name != "cls"}
         from bec_dolfinx.physics.laboratory_model import model_arguments
@@ -194,6 +197,11 @@ class Model:
     def exchanges_atoms(self) -> bool:
         """Whether a Rabi coupling leaves only the sum of the components' norms fixed."""
         return any(isinstance(term, Rabi) for term in self.terms)
+
+    @property
+    def rotates(self) -> bool:
+        """Whether it is seen in a rotating frame, even one whose rotation is 0."""
+        return any(isinstance(term, Rotation) for term in self.terms)
 
     @property
     def shares(self) -> tuple[float, ...]:

@@ -34,11 +34,11 @@ def mixture_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict
     fields, shapes, peaks = {}, {}, {}
     for c, j in enumerate(model.present):
         with np.errstate(all="ignore"):
-            shape = shape_of(solution.fields[c], symmetry)
+            shape = shape_of(solution.components[c], symmetry)
         fraction = shape.norm / whole.norm if model.exchanges_atoms else model.shares[j]
         if fraction < _EMPTY:
             continue
-        fields[j], shapes[j] = solution.fields[c].scaled(shape.norm**-0.5), shape
+        fields[j], shapes[j] = solution.components[c].scaled(shape.norm**-0.5), shape
         if model.lab:
             peaks[j] = peak_density(fields[j], symmetry)
         name = "mu" if model.exchanges_atoms else f"mu_{j + 1}"
@@ -68,7 +68,7 @@ def mixture_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict
 
 
 def _channel(index: int, solution: DiscreteSolution) -> Field:
-    return solution.fields[index]
+    return solution.components[index]
 
 
 def _arrangement(
@@ -98,7 +98,7 @@ def mixture_in_laboratory_units(
     if lab.frozen:  # each component has its own width along those axes
         units = (lab.components[j].density_unit_cm3 * lab.atoms for j in model.present)
         scaled = [
-            field.scaled(unit**0.5) for field, unit in zip(solution.fields, units, strict=True)
+            field.scaled(unit**0.5) for field, unit in zip(solution.components, units, strict=True)
         ]
         density = peak_density(amplitude(scaled), symmetry) / whole.norm
         report |= {"peak_density_cm3": density, "peak_density_m3": density * 1e6}

@@ -7,6 +7,9 @@ limited-memory BFGS acceleration. Every step lowers the energy.
 import logging
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.system import System
@@ -27,26 +30,40 @@ _LONGEST = 0.25
 # The part of the promised fall in energy that a step must deliver (Armijo's rule).
 _SUFFICIENT = 1e-4
 _BACKTRACKS = 8
+# The energy is taken to fall by so many times what it has in this many recent steps.
+_STILL_TO_FALL, _RECENT = 4.0, 10
 
 
-def descend(system: System, phi: Array, settled: float, guard: Guard | None = None) -> Iterate:
-    """Go downhill until a step would be shorter than `settled`. Collective."""
+def descend(
+    system: System,
+    phi: Array,
+    settled: float,
+    guard: Guard | None = None,
+    enough: Callable[[float], bool] = lambda energy: False,
+) -> Iterate:
+    """Go downhill until a step would be shorter than `settled`. Collective.
+
+    Args:
+        enough: Sees the energy before each step, and says whether to stop there.
+    """
     comm = system.comm
     phi = normalised(system, phi)
     energy = sum(system.energies(phi).values())
     gradient, mu = _gradient(system, phi)
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     anchor, length = None, 1.0
+    metric: Operator = np.copy
     for step in range(_MOST_STEPS):
         if anchor is None or (step % _REFRESH == 0 and system.distance(phi - anchor) > 0.1):
-            metric, anchor = system.preconditioner(phi, mu), phi
-            history.clear()
+            metric, before, anchor = system.preconditioner(phi, mu), metric, phi
+            if metric is not before:
+                history.clear()
         direction = -_inverse_hessian(system, metric, history, gradient)
         direction -= (
             system.on_channels(system.overlaps(direction, system.mass(phi)) / system.norms) * phi
         )
         length = system.distance(direction)
-        if length < settled:
+        if length < settled or enough(energy):
             break
         slope = 2 * inner(comm, gradient, direction)
         size = min(1.0, _LONGEST / length)
@@ -73,6 +90,34 @@ def descend(system: System, phi: Array, settled: float, guard: Guard | None = No
     # A direct solver makes no use of the first multiplier's accuracy, but Krylov steps do.
     mu = least_squares_mu(system, phi) if system.direct else mu
     return Iterate(phi, mu, system.problem.strength, drift=length)
+
+
+def settle(
+    system: System,
+    phi: Array,
+    accuracy: float,
+    hopeless: float = np.inf,
+    guard: Guard | None = None,
+) -> Iterate:
+    """Go downhill until the energy has about this relative accuracy. Collective.
+
+    In a flat valley that comes long before the field is accurate. The square of the `error` that
+    comes back is about how far the energy may still fall, relative to the kinetic energy.
+
+    Args:
+        hopeless: Stop as soon as the energy is not going to fall under this.
+    """
+    scale, path = system.kinetic(system.energies(normalised(system, phi))), list[float]()
+
+    def left() -> float:
+        return _STILL_TO_FALL * (path[-1 - _RECENT] - path[-1]) if len(path) > _RECENT else np.inf
+
+    def enough(energy: float) -> bool:
+        path.append(energy)
+        return left() < accuracy * scale or energy - left() > hopeless
+
+    point = descend(system, phi, accuracy / 10, guard, enough)
+    return replace(point, error=np.sqrt(left() / scale if left() < np.inf else accuracy))
 
 
 def _gradient(system: System, phi: Array) -> tuple[Array, Array]:

@@ -106,7 +106,8 @@ class _Run:
         self.zero_modes, self.damped = zero_modes(system, start.phi), damping > 0
         kinetic = system.kinetic(energies)
         self.shift = max(damping, _REGULARISATION * bool(self.zero_modes)) * kinetic
-        self.springs = [np.sqrt(kinetic) * system.mass(mode) for mode in self.zero_modes]
+        self.pushes = [system.mass(mode) for mode in self.zero_modes]
+        self.springs = [np.sqrt(kinetic) * push for push in self.pushes]
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
         self.previous = np.append(start.phi, start.multipliers if system.holds_mu else [])
         self.error = self.drift = self.step = self.misfit = np.inf
@@ -201,6 +202,9 @@ class _Run:
         phi, mu = split(self.system, unknowns.array_r)
         with np.errstate(all="ignore"):
             by_phi, by_mu = self.system.residual(phi, mu)
+            for mode, push in zip(self.zero_modes, self.pushes, strict=True):
+                # Only an uneven mesh pushes along one, and no step is taken that way.
+                by_phi -= inner(self.system.comm, mode, by_phi) * push
             by_mu += self.corner * (mu - self.start.multipliers)
             strong = self.system.distance(by_phi / self.system.volume)
         unmet = 0.0 if self.corner else float(np.abs(by_mu / self.system.norms).sum())
@@ -210,8 +214,8 @@ class _Run:
 
     def _without_zero_modes(self, _: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Keep the field's place, angle and phase, which only an uneven mesh would change."""
-        for mode in self.zero_modes:
-            along = inner(self.system.comm, self.system.mass(mode), step.array_r[: mode.size])
+        for mode, push in zip(self.zero_modes, self.pushes, strict=True):
+            along = inner(self.system.comm, push, step.array_r[: mode.size])
             step.array[: mode.size] -= along * mode.ravel()
         return True
 

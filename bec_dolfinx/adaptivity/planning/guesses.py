@@ -1,8 +1,9 @@
 """First guesses, as functions on the reduced domain."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 from mpi4py import MPI
@@ -40,43 +41,69 @@ def agreed(comm: MPI.Comm, guess: PointFunction) -> PointFunction:
 
 
 def given_guesses(guess: Any, problem: Problem, comm: MPI.Comm) -> tuple[PointFunction, ...]:
-    """The user's guess for each component that has atoms. One for a single gas serves for all."""
+    """The user's guess for each channel. One for a single gas serves for all components."""
     model, symmetry = problem.model, problem.symmetry
     if hasattr(guess, "evaluate") and hasattr(guess, "model"):
-        fields = _fields_of(guess, symmetry)
+        fields = _channels_of(guess, symmetry, problem.complex)
     else:
         sources = guess if isinstance(guess, list | tuple) else [guess]
-        fields = [_formula(source, symmetry, comm) for source in sources]
+        fields = [_formula(source, problem, comm) for source in sources]
     if len(fields) not in (1, model.components):
         raise InputError(
             f"the guess has {len(fields)} components but the model has {model.components}: "
             "give one with as many, or with one"
         )
-    return tuple(fields[j % len(fields)] for j in model.present)
+    return tuple(channel for j in model.present for channel in fields[j % len(fields)])
 
 
-def _fields_of(state: Any, symmetry: Symmetry) -> list[PointFunction]:
+def _channels_of(state: Any, symmetry: Symmetry, complex: bool) -> list[list[PointFunction]]:
+    """Those of each component. A complex state gives a real problem its size."""
     if state.model.dim != symmetry.dim:
         raise InputError(
             f"the guess is a {state.model.dim}d state but the trap is {symmetry.dim}d: "
             "give a state of the same dimension"
         )
     # A component that is empty there starts with the shape of one that is not.
-    present = state.model.present
+    present, own = state.model.present, state._symmetry
     rows = [j if j in present else present[0] for j in range(state.model.components)]
-    if state._symmetry == symmetry or not (state.periodic or state.excited):
-        return [transferred(state._fields[j], state._symmetry, symmetry) for j in rows]
+    if state._complex == complex and (own == symmetry or not (state.periodic or state.excited)):
+        parts = 1 + complex
+        return [
+            [transferred(f, own, symmetry) for f in state._fields[parts * j :][:parts]]
+            for j in rows
+        ]
 
-    def values(row: int, coordinates: Array) -> Array:
-        return np.asarray(np.atleast_2d(state.evaluate(symmetry.lift(coordinates).T))[row])
+    def values(row: int, part: Callable[[Any], Array], coordinates: Array) -> Array:
+        points = symmetry.lift(coordinates)
+        psi = np.atleast_2d(state.evaluate(points.T))[row]
+        if complex and state.winding:
+            psi = psi * np.exp(1j * state.winding * np.arctan2(points[1], points[0]))
+        return part(psi)
 
-    return [partial(values, row) for row in rows]
+    taken: list[Any] = [np.real, np.imag] if complex else [np.abs if state._complex else np.real]
+    return [[partial(values, row, part) for part in taken] for row in rows]
 
 
-def _formula(source: Any, symmetry: Symmetry, comm: MPI.Comm) -> PointFunction:
-    profile = Profile("guess", os.fspath(source) if isinstance(source, os.PathLike) else source)
-    profile.check_dim(symmetry.dim)
-    return agreed(comm, lambda coordinates: profile(symmetry.lift(coordinates)))
+def _formula(source: Any, problem: Problem, comm: MPI.Comm) -> list[PointFunction]:
+    """The channels of a formula, which is real, or of a callable, which need not be."""
+    symmetry, sources = problem.symmetry, [source]
+    if isinstance(source, os.PathLike):
+        sources = [os.fspath(source)]
+    if problem.complex and callable(source):
+        sources = [_part_of(source, part) for part in (np.real, np.imag)]
+    elif problem.complex:
+        sources.append("0")
+
+    def channel(profile: Profile) -> PointFunction:
+        profile.check_dim(symmetry.dim)
+        return agreed(comm, lambda coordinates: profile(symmetry.lift(coordinates)))
+
+    return [channel(Profile("guess", each)) for each in sources]
+
+
+def _part_of(function: Callable[..., Any], part: Callable[[Any], Any]) -> Callable[..., Any]:
+    # It keeps the signature, which tells whether the coordinates come one by one.
+    return wraps(function)(lambda *coordinates: part(function(*coordinates)))
 
 
 def on_domain(problem: Problem, extent: CloudExtent, shape: PointFunction) -> PointFunction:

@@ -204,7 +204,7 @@ class MixturePlans:
         elif self._mesh is None:
             return
         else:
-            from bec_dolfinx.discretisation.mesh.disk import is_round  # slow to load
+            from bec_dolfinx.discretisation.mesh.round import is_round  # slow to load
 
             trap = Invariance(self.model, self.extent.outer)
             if not (is_round(self._mesh) and everywhere(self._comm, lambda: trap.has(radial))):
@@ -216,9 +216,10 @@ class MixturePlans:
         parts = [part for part in extent.parts if part]
         mesh = self._mesh
         if settings.box and settings.walls and _shape(symmetry) != _shape(self.symmetry):
-            from bec_dolfinx.discretisation.mesh.disk import disk_mesh
+            from bec_dolfinx.discretisation.mesh.round import round_mesh
 
-            mesh = disk_mesh(settings.box.bounds(self.symmetry)[0, 1], comm)
+            bounds = self.symmetry.cartesian_box(settings.box.bounds(self.symmetry))
+            mesh = round_mesh(self.symmetry, bounds, False, comm)
         if mesh is not None:
             from bec_dolfinx.adaptivity.planning.user_mesh import first_mesh_layout
 

@@ -241,7 +241,8 @@ def _mesh_plan(model: Model, mesh: Any, settings: Settings, comm: MPI.Comm, to_f
 
 def _problem(model: Model, symmetry: Symmetry, settings: Settings) -> Problem:
     first = abs(settings.winding) or (settings.excited % 2 if symmetry.axes[0].half_axis else 0)
-    return Problem(model, symmetry, (first, *[0] * (len(symmetry.axes) - 1)))
+    orders = (first, *[0] * (len(symmetry.axes) - 1))
+    return Problem(model, symmetry, orders, winding=settings.winding)
 
 
 def _wall_ends(settings: Settings) -> tuple[float, float]:

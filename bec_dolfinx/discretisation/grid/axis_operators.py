@@ -1,7 +1,7 @@
 """The stiffness and Gauss-Lobatto mass along one axis of a grid, from the operator's form."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -9,10 +9,11 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from numpy.polynomial import legendre
 
 from bec_dolfinx.arrays import Array, Indices
 from bec_dolfinx.discretisation.forms import lagrange_element, operator_form
-from bec_dolfinx.discretisation.grid.cells import Grid, composite, join, lobatto
+from bec_dolfinx.discretisation.grid.cells import Grid, composite, join, lobatto, to_legendre
 from bec_dolfinx.discretisation.grid.dolfinx_mesh import grid_mesh
 from bec_dolfinx.discretisation.symmetry import Axis
 
@@ -68,16 +69,33 @@ def axis_operators(edges: Array, degree: int, axis: Axis) -> AxisOperators:
         math.comb(axis.power, k) * left ** (axis.power - k) * widths**k * moment
         for k, moment in enumerate(_unit_stiffness(degree)[: axis.power + 1])
     )
-    count = len(left) * degree + 1
-    width = min(2 * degree + 1, count)
-    first = np.clip((np.arange(count) - 1) // degree * degree, 0, count - width)
-    nodes = degree * np.arange(len(left))[:, None] + np.arange(degree + 1)
-    entries = np.zeros((count, width))
-    rows = nodes[:, :, None]
-    np.add.at(entries, (rows, nodes[:, None, :] - first[rows]), cellwise)
+    first, entries = _joined(cellwise)
     points, weights = composite(edges, lobatto(degree + 1))
     mass = join((weights * axis.weight(points)).reshape(-1, degree + 1))
     return AxisOperators(first, entries, mass, np.where(mass > 0, mass, _AXIS_MASS * mass[1]))
+
+
+def with_slope(operators: AxisOperators, degree: int) -> AxisOperators:
+    """On a whole axis, the operators with d/dx in place of -1/2 Lap."""
+    nodes, weights = lobatto(degree + 1)
+    slopes = legendre.legvander(2 * nodes - 1, degree - 1) @ legendre.legder(to_legendre(degree))
+    # The antisymmetric part. The rest cancels between cells, and is zero on a wall.
+    half = weights[:, None] * slopes
+    cellwise = np.broadcast_to(half - half.T, ((len(operators.mass) - 1) // degree, *half.shape))
+    return replace(operators, entries=_joined(cellwise)[1])
+
+
+def _joined(cellwise: Array) -> tuple[Indices, Array]:
+    """The rows of the matrix that is the sum of the cells', as `Banded` takes them."""
+    degree = cellwise.shape[1] - 1
+    count = len(cellwise) * degree + 1
+    width = min(2 * degree + 1, count)
+    first = np.clip((np.arange(count) - 1) // degree * degree, 0, count - width)
+    nodes = degree * np.arange(len(cellwise))[:, None] + np.arange(degree + 1)
+    entries = np.zeros((count, width))
+    rows = nodes[:, :, None]
+    np.add.at(entries, (rows, nodes[:, None, :] - first[rows]), cellwise)
+    return first, entries
 
 
 @cache

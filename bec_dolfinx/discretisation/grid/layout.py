@@ -176,6 +176,22 @@ class GridLayout:
             resolved &= np.diff(line.edges)[cells] * NODES_PER_RADIAN / 2 <= self.degree * width
         return resolved
 
+    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "GridLayout":
+        lines = list(self.lines)
+        for a, (line, ends) in enumerate(zip(lines, bounds, strict=False)):
+            width, fixed = (
+                spacing * (self.degree + DEGREE_STEP),
+                [*line.marks, *line.edges[[0, -1]]],
+            )
+            # A wall that is near takes the place of the end.
+            ends = np.where(np.abs(ends - line.edges[[0, -1]]) < width, line.edges[[0, -1]], ends)
+            ends = np.clip(ends, *line.edges[[0, -1]])
+            edges = np.linspace(ends[0], ends[1], max(round(np.ptp(ends) / width), 2) + 1)
+            apart = np.abs(edges[:, None] - fixed).min(axis=1) > 0.3 * (edges[1] - edges[0])
+            line = replace(line, edges=np.array(sorted({*edges[apart], *fixed})))
+            lines[a] = line.resolving_wells(self.degree)
+        return replace(self, lines=tuple(lines))
+
     def improved(self, survey: Survey, aim: float) -> "GridLayout | None":
         budget = aim / len(self.lines)
         lines = tuple(

@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from bec_dolfinx.arrays import Array, Operator, PointFunction
-from bec_dolfinx.discretisation.grid.axis_operators import axis_operators
+from bec_dolfinx.discretisation.grid.axis_operators import AxisOperators, axis_operators, with_slope
 from bec_dolfinx.discretisation.grid.banded import Banded, chunks
 from bec_dolfinx.discretisation.grid.cells import (
     Grid,
@@ -126,6 +126,22 @@ class GridSpace(Space):
         rows = sparse.csr_array((self.weights * local, columns, np.arange(len(local) + 1)), shape)
         return from_rows(rows + stiffness * self._gradients if stiffness else rows, self.comm)
 
+    def around_z(self, vector: Array) -> Array:
+        slab = vector.reshape(self.slab.shape)
+        (by_x, minus_y), (by_y, x) = self._around_z
+        result = by_x.apply(self._halo(slab), 0)
+        result *= minus_y
+        result += x * by_y.apply(slab, 1)
+        return result.ravel()
+
+    def around_z_matrix(self) -> PETSc.Mat:
+        from scipy import sparse
+
+        first, second = self._slopes
+        x, y = (sparse.diags_array(self._axes[a].mass * self.grid.nodes[a]) for a in (0, 1))
+        rows = self._product({0: x, 1: second.sparse()}) - self._product({0: first.sparse(), 1: y})
+        return from_rows(rows, self.comm)
+
     def inverse(
         self, key: Any, orders: tuple[int, ...], phi: Array, felt: Array, stiff: Array
     ) -> Operator:
@@ -145,13 +161,29 @@ class GridSpace(Space):
     @cached_property
     def _gradients(self) -> Any:
         """This rank's rows of -1/2 Lap."""
+        return sum(self._product({a: axis.sparse()}) for a, axis in enumerate(self._axes))
+
+    @cached_property
+    def _slopes(self) -> list[AxisOperators]:
+        return [with_slope(axis, self.grid.degree) for axis in self._axes[:2]]
+
+    @cached_property
+    def _around_z(self) -> list[tuple[Banded, Array]]:
+        """d/dx and d/dy, each with its factor in `around_z`."""
+        x, y = self.slab.spread(self.grid.nodes)[:2]
+        return [
+            (Banded(slope.first[own], slope.entries[own]), factor * across)
+            for slope, own, factor, across in zip(
+                self._slopes, self.slab.own, (-y, x), self._across, strict=False
+            )
+        ]
+
+    def _product(self, matrices: dict[int, Any]) -> Any:
+        """This rank's rows of the product of some axes' matrices with the other axes' masses."""
         from scipy import sparse
 
-        def along_axis(direction: int) -> Any:
-            factors = [
-                (axis.sparse() if a == direction else sparse.diags_array(axis.mass).tocsr())[own]
-                for a, (axis, own) in enumerate(zip(self._axes, self.slab.own, strict=True))
-            ]
-            return reduce(partial(sparse.kron, format="csr"), factors)
-
-        return sum(map(along_axis, range(len(self._axes))))
+        factors = [
+            matrices.get(a, sparse.diags_array(axis.mass)).tocsr()[own]
+            for a, (axis, own) in enumerate(zip(self._axes, self.slab.own, strict=True))
+        ]
+        return reduce(partial(sparse.kron, format="csr"), factors)

@@ -147,6 +147,17 @@ class MeshLayout:
 
         return self._split_while(too_large, limit)
 
+    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "MeshLayout":
+        def widths(low: Array, high: Array) -> Array:
+            near = ((low[:, :2] < bounds[:, 1]) & (high[:, :2] > bounds[:, 0])).all(axis=1)
+            return np.asarray((high - low)[:, :2].mean(axis=1) * near / spacing - DEGREE_STEP)
+
+        layout = self._split_while(lambda *ends: widths(*ends) > self.highest, limit)
+        nodes = cell_nodes(layout.mesh)
+        needed = largest(self.mesh.comm, widths(nodes.min(axis=1), nodes.max(axis=1)))
+        steps = max(round((min(needed, self.highest) - self.degree) / DEGREE_STEP), 0)
+        return replace(layout, degree=self.degree + DEGREE_STEP * steps)
+
     def _split_while(self, too_large: Callable[[Array, Array], Mask], limit: int) -> "MeshLayout":
         """Split the cells that a test marks, given their (cells, dim) lower and upper corners."""
         layout = self

@@ -23,6 +23,7 @@ from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.forms import (
     BoundForms,
     Forms,
+    angular_form,
     lagrange_element,
     operator_form,
     quadrature_order,
@@ -63,6 +64,7 @@ class MeshSpace(Space):
         rule = basix.make_quadrature(mesh.basix_cell(), quadrature_order(cell, degree))
         # The basis and its reference derivatives, of shape (1 + dim, points, nodes).
         self._tables = self.functions.element.basix_element.tabulate(1, rule[0])[..., 0]
+        self._rule = rule[0]
         points, jacobians = map_cells(mesh, rule[0], ghosts=True)
         self._points = points.reshape(-1, dim).T
         weights = np.abs(np.linalg.det(jacobians)) * rule[1]
@@ -124,6 +126,18 @@ class MeshSpace(Space):
         matrix.assemble()
         return matrix
 
+    def around_z(self, vector: Array) -> Array:
+        table = self._tables.reshape(-1, self._tables.shape[2])
+        at = (self._cellwise(vector) @ table.T).reshape(-1, *self._tables.shape[:2])
+        along = np.einsum("caq,caq->cq", self._flow, at[:, 1:])
+        at[:, 1:], at[:, 0] = -self._flow * at[:, :1], along
+        return self._on_nodes(at.reshape(len(at), len(table)) @ table)
+
+    def around_z_matrix(self) -> PETSc.Mat:
+        matrix = petsc.assemble_matrix(self.bound(angular_form).forms["operator"])
+        matrix.assemble()
+        return matrix
+
     def inverse(
         self, key: Any, orders: tuple[int, ...], phi: Array, felt: Array, stiff: Array
     ) -> Operator:
@@ -182,6 +196,14 @@ class MeshSpace(Space):
 
         stiffness, masses = low_order_operators(self.functions)
         return self.keep("low order", stiffness), self._on_nodes(masses)
+
+    @cached_property
+    def _flow(self) -> Array:
+        """Half the weights times the velocity (-y, x), along each cell's reference axes."""
+        points, jacobians = map_cells(self.mesh, self._rule, ghosts=True)
+        inverse = np.linalg.inv(jacobians)
+        velocity = inverse[..., 1] * points[..., :1] - inverse[..., 0] * points[..., 1:2]
+        return np.einsum("cq,cqa->caq", self.weights.reshape(self._shape) / 2, velocity, order="C")
 
     @cached_property
     def _dofs(self) -> Indices:

@@ -7,7 +7,8 @@ from bec_dolfinx.physics.terms.interaction import Interaction
 from bec_dolfinx.physics.terms.lee_huang_yang import LeeHuangYang
 from bec_dolfinx.physics.terms.local_energy import LocalEnergy
 from bec_dolfinx.physics.terms.rabi import Rabi
+from bec_dolfinx.physics.terms.rotation import Rotation
 from bec_dolfinx.physics.terms.term import Term
 
 # Each parameter of these is a keyword of Model, an option, a case file's key and a name to sweep.
-TERMS: tuple[type[Term], ...] = (Interaction, LeeHuangYang, LocalEnergy, Rabi)
+TERMS: tuple[type[Term], ...] = (Interaction, LeeHuangYang, LocalEnergy, Rabi, Rotation)

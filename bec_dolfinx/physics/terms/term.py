@@ -22,6 +22,7 @@ class Point:
         densities: |psi|^2.
         gradients_squared: |grad psi|^2.
         density_gradient_squared: |grad n|^2, for the total density n.
+        angular_momentum: The real part of conj(psi) L_z psi, summed over the components.
     """
 
     real: tuple[Expr, ...]
@@ -29,6 +30,7 @@ class Point:
     densities: tuple[Expr, ...]
     gradients_squared: tuple[Expr, ...]
     density_gradient_squared: Expr
+    angular_momentum: Expr = 0
 
     @property
     def density(self) -> Expr:

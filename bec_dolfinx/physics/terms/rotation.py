@@ -1,0 +1,24 @@
+"""The frame that rotates about z."""
+
+from dataclasses import dataclass
+
+from bec_dolfinx.physics.terms.term import Expr, Point, Term, parameter
+
+
+@dataclass(frozen=True)
+class Rotation(Term):
+    """-rotation conj(psi_j) L_z psi_j, summed, with L_z = -i (x d/dy - y d/dx)."""
+
+    name = "rotation"
+    linear = True
+    positive = False
+
+    rotation: float = parameter(
+        "OMEGA", "the frame rotates about z; in laboratory units such as 30Hz", kind="frequency"
+    )
+
+    def keeps(self, axes: tuple[int, ...]) -> bool:
+        return axes in ((0, 1), (2,))
+
+    def energy(self, at: Point, rotation: Expr) -> Expr:
+        return -rotation * at.angular_momentum

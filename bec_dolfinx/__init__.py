@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from bec_dolfinx.results.spectrum import Mode, Spectrum
     from bec_dolfinx.results.state import State
     from bec_dolfinx.results.storage import load
+    from bec_dolfinx.results.vortex import Vortex
 
 __all__ = [
     "Approximation",
@@ -46,6 +47,7 @@ __all__ = [
     "Reduction",
     "Spectrum",
     "State",
+    "Vortex",
     "__version__",
     "critical",
     "distances",
@@ -76,6 +78,7 @@ _HOMES = {
     "inputs.table_file": ("read_table",),
     "results.components": ("Component",),
     "results.distances": ("distances",),
+    "results.vortex": ("Vortex",),
     "results.export": ("export",),
     "results.plots": ("plot",),
     "results.spectrum": ("Mode", "Spectrum"),

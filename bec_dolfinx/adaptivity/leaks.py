@@ -79,7 +79,7 @@ def overflow_error(model: Model, barrier: Barrier, strength: float, excited: int
     if strength == 0:
         state = "this excited state" if excited else "even the ideal gas"
         return NoStateError(f"{cause}, and {state} lies above its brim; deepen it")
-    kappa = model.kappa * strength if isinstance(model.kappa, float) and not model.terms else None
+    kappa = model.kappa * strength if isinstance(model.kappa, float) and model.cubic else None
     atoms = lab.atoms * strength if lab else None
     most = f"{strength:.3g} times these atoms" if kappa is None else f"kappa = {kappa:.3g}"
     return NoStateError(

@@ -45,7 +45,7 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
     """That limit, if it is where a candidate's branch was seen to end. Collective."""
     plan, solution = candidate.plan, candidate.solution
     model, fold = plan.problem.model, plan.fold
-    if model.dim != 2 or not fold or fold.sign < 0 or not all(t.linear for t in model.terms):
+    if model.dim != 2 or not fold or fold.sign < 0 or not model.cubic:
         return None
     # Heavy atoms get a weak trap, so that none is narrower than it.
     gamma = max(model.all_masses) ** -0.5

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.arrays import times_i
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.linear import can_pivot
 from bec_dolfinx.discretisation.moments import shape_of
@@ -39,7 +40,7 @@ class Excitation:
     Attributes:
         index: Its place in its sector, from the lowest.
         fields: u and v; for a growing mode their real parts and then their imaginary parts.
-            Each has one field for each component.
+            Each has one field for each channel; about a complex state, v is conjugated.
         spin: The part of its norm in which the components move against each other.
     """
 
@@ -265,10 +266,11 @@ class _Search:
 
     def _spin(self, pair: Eigenpair) -> float:
         """What is left of the norm, after the part that keeps the components' local ratio."""
-        if len(self.phi) == 1 or not pair.sign:
+        if self.system.problem.energy.components == 1 or not pair.sign:
             return 0.0
         u, v = pair.vector.real
         density = np.maximum((self.phi**2).sum(axis=0), np.finfo(float).tiny)
-        along = self.phi * (self.phi * (u + v)).sum(axis=0) / density
+        shapes = [self.phi, times_i(self.phi)] if self.system.problem.complex else [self.phi]
+        along = sum(shape * (shape * (u + v)).sum(axis=0) for shape in shapes) / density
         kept = pair.sign * inner(self.system.comm, self.system.mass(along), u - v)
         return float(np.clip(1 - kept, 0, 1))

@@ -121,7 +121,8 @@ class _Refinement:
                 "%d unknowns: mu = %.9g, indicator %.1e", check.field.size, check.mu, survey.total
             )
             self.history.append((self.layout.unknowns, survey.total))
-            doubt = _SAFETY_FACTOR * (survey.total + check.iteration) * check.energy_scale
+            left = check.iteration ** (2 if self.problem.complex else 1)  # see `settle`
+            doubt = _SAFETY_FACTOR * (survey.total + left) * check.energy_scale
             least = check.values.get("energy", -math.inf) - doubt
             if survey.total < _ASYMPTOTIC_BELOW and least > self.goal.competitor:
                 raise HigherEnergy(check, doubt)

@@ -51,7 +51,7 @@ class DiscreteSolution:
     jumped: bool = False
     companions: tuple[Field, ...] = ()
     sizes: Array | None = None
-    angular_momenta: Array | None = None
+    angular_momenta: tuple[float, ...] = ()
     extra: Any = None
 
     @property
@@ -67,7 +67,7 @@ class DiscreteSolution:
     @property
     def components(self) -> tuple[Field, ...]:
         """The root of the density of each component that has atoms."""
-        parts = 1 if self.angular_momenta is None else 2
+        parts = 2 if self.angular_momenta else 1
         return tuple(
             amplitude(self.fields[c : c + parts]) for c in range(0, len(self.fields), parts)
         )

@@ -29,8 +29,9 @@ _TRANSFER_DRIFT = 1e-4
 _SEARCHED_END = 2e-3
 # In a search Newton's method often starts too far away, so it is given up this much sooner.
 _SEARCH_PATIENCE = 0.35
-# A lattice of vortices has such flat valleys that its rough solves only descend, to this accuracy.
-_SETTLED = 2e-6
+# A lattice of vortices has such flat valleys that its rough solves only descend: to this accuracy,
+# in at least and at most so many steps.
+_SETTLED = {Stage.SEARCH: (1e-5, (20, 600)), Stage.ROUGH: (3e-7, (50, 600))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
         elif fold:
             point, end = follow_branch(system, start, request, fold)
         elif stage in (Stage.ROUGH, Stage.SEARCH) and system.problem.complex:
-            point, end = settle(system, start.phi, _SETTLED), End.STATE
+            point, end = settle(system, start.phi, *_SETTLED[stage]), End.STATE
         else:
             try:
                 point, end = minimise(system, start, request), End.STATE
@@ -149,5 +150,5 @@ def solution_of(system: System, point: Iterate) -> DiscreteSolution:
         drift=point.drift,
         rounding=_CANCELLING * cancelling
         + _ROUNDING * (sum(map(abs, energies.values())) + interaction),
-        angular_momenta=system.angular_momenta(point.phi) if system.problem.complex else None,
+        angular_momenta=system.angular_momenta(point.phi) if system.problem.complex else (),
     )

@@ -117,7 +117,7 @@ def _collapsed(model: Model, strength: float, error: float) -> CollapseError:
         return CollapseError(
             f"the mixture collapses: it is stable only up to {shown} atoms in all", None, most
         )
-    if model.terms or model.couplings or not isinstance(kappa, float):
+    if not model.cubic or model.couplings or not isinstance(kappa, float):
         return CollapseError(
             f"the gas collapses: it is stable only up to {_times_the_atoms(model, strength, error)}"
         )
@@ -135,6 +135,6 @@ def _times_the_atoms(model: Model, strength: float, error: float) -> str:
     factor = supported(strength, error)
     return (
         f"{factor} times the atoms, if each term grows with their density"
-        if not all(term.linear for term in model.terms)
+        if not model.cubic
         else f"{factor} times {'these couplings' if model.couplings else 'this coupling'}"
     )

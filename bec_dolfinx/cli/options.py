@@ -78,8 +78,6 @@ GROUPS = {
             "potentials", "EXPR", "each component's own potential, added to the trap", "formulas"
         ),
         Option("components", "", "each one's species, atoms, trap and potential", "tables"),
-        Option("starts", "N", "how many starts the search for the lowest arrangement makes"),
-        Option("seed", "S", "the seed of the random starts; the default is fixed"),
     ],
     "other traps": [
         Option("potential", "EXPR", "an expression in x, y, z, r, rho; added to the harmonic trap"),
@@ -98,6 +96,8 @@ GROUPS = {
             "fix mu, and find kappa; in laboratory units such as 500Hz or 20nK, and find the atoms",
             commands=("solve", "modes", "sweep"),
         ),
+        Option("starts", "N", "how many starts the search makes, for a mixture or with rotation"),
+        Option("seed", "S", "the seed of the random starts; the default is fixed"),
         Option("tol", "T", "the relative error that is asked (default 1e-6)"),
     ],
     "this command": [

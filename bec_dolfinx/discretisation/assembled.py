@@ -33,6 +33,9 @@ class AssembledSystem(System):
             parts.append(fem.assemble_scalar(bound.forms["energy"]))
         return dict(zip(names, map(float, total(self.comm, parts)), strict=True))
 
+    def energies_and_force(self, phi: Array) -> tuple[dict[str, float], Array]:
+        return self.energies(phi), self.residual(phi, 0 * self.norms)[0]
+
     def residual(self, phi: Array, mu: Array) -> tuple[Array, Array]:
         forms = self._set(phi, mu).forms
         vectors = [fem.assemble_vector(forms[i]) for i in range(len(phi) + len(mu))]

@@ -14,6 +14,8 @@ _PACKAGE = "mumps"
 _WORKSPACE = (14, 200)
 # Keeps MUMPS's last front out of ScaLAPACK, which cannot count negative pivots.
 _SERIAL_ROOT = (13, 1)
+# Where MUMPS reports their number.
+_NEGATIVE_PIVOTS = 12
 
 
 def on_arrays(action: Callable[[PETSc.Vec, PETSc.Vec], Any], comm: PETSc.Comm) -> Operator:
@@ -69,6 +71,11 @@ def configure_factorisation(preconditioner: PETSc.PC) -> None:
         preconditioner.setType("redundant")  # PETSc's own factorisations are serial
     else:
         preconditioner.setType("lu")
+
+
+def negative_pivots(factorisation: PETSc.PC) -> int:
+    """The number of negative eigenvalues of a matrix that MUMPS has factorised."""
+    return int(factorisation.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS))
 
 
 def _use_mumps(preconditioner: PETSc.PC) -> None:

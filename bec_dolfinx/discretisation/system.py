@@ -103,9 +103,23 @@ class System:
             parts += self._angular_weights * self._own_angular_momenta(phi).sum()
         return dict(zip(energy.names, map(float, total(self.comm, parts)), strict=True))
 
-    def angular_momenta(self, phi: Array) -> Array:
+    def energies_and_force(self, phi: Array) -> tuple[dict[str, float], Array]:
+        """`energies`, and half their derivative by phi, for little more than the cost of one."""
+        energy, space, count = self.problem.energy, self.space, len(self.problem.energy.names)
+        values = self.at_points((*energy.densities, *energy.forces), phi)
+        force = self._by_channel(lambda _, u: space.apply(u, None), phi)
+        parts = np.array([space.weights @ each for each in values[:count]])
+        parts += self._gradient_weights @ np.einsum("cn,cn->c", phi, force)
+        force *= self._stiffness[:, None]
+        force += [space.collect(space.integrate(each)) * self.free for each in values[count:]]
+        if self.rotation:
+            force += (turned := self._rotating(phi))
+            parts -= self._angular_weights / self.rotation * np.vdot(phi, turned)
+        return dict(zip(energy.names, map(float, total(self.comm, parts)), strict=True)), force
+
+    def angular_momenta(self, phi: Array) -> tuple[float, ...]:
         """The integral of conj(psi) L_z psi for each component of a complex field."""
-        return np.asarray(total(self.comm, self._own_angular_momenta(phi)))
+        return tuple(map(float, total(self.comm, self._own_angular_momenta(phi))))
 
     def kinetic(self, energies: dict[str, float]) -> float:
         """The kinetic energy as a scale, which is positive even for a uniform gas."""

@@ -16,6 +16,8 @@ _UNIFORM = 1e-4
 # A state is round if a turn changes it by under this part of what it would at the same speed along
 # one axis. Less than that could be the doing of a rectangular mesh.
 _ROUND = 3e-3
+# A component with fewer of the atoms than this has no phase of its own.
+_EMPTY = 1e-14
 
 
 def zero_modes(system: System, phi: Array) -> list[Array]:
@@ -25,8 +27,17 @@ def zero_modes(system: System, phi: Array) -> list[Array]:
     found = motions(system, system.fields(phi), (0,) * len(problem.orders)) if moving else []
     if problem.complex:
         # These come first, since they are exact, and a turn may only repeat one.
-        found = [row[:, None] * times_i(phi) for row in system.members] + found
+        found = [times_i(part) for part in phased_parts(system, phi)] + found
     return orthonormal(system, found)
+
+
+def phased_parts(system: System, phi: Array) -> list[Array]:
+    """The parts of a state that each have a phase of their own. Collective."""
+    if system.problem.model.parameters.get("rabi"):
+        return [phi]
+    rows = np.eye(system.problem.energy.components).repeat(1 + system.problem.complex, axis=1)
+    parts = (row[:, None] * phi for row in rows)
+    return [part for part in parts if inner(system.comm, part, system.mass(part)) > _EMPTY]
 
 
 def motions(system: System, fields: Sequence[Field], sector: tuple[int, ...]) -> list[Array]:

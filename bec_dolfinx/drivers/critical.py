@@ -121,10 +121,14 @@ def critical(model: Model, *, over: str | None = None, **options: Any) -> Critic
     if over is None and not model.couplings:
         _require_attraction(model)
     check_variable(model, name)
+    if name == "rotation":
+        raise InputError(
+            "critical finds where a state ends, and a new vortex ends none: sweep over rotation to "
+            "see the vortices enter, or solve with winding 1 for the first one's critical rotation"
+        )
     with working(settings) as workspace:
-        cubic = all(term.linear for term in model.terms)
         grows = name == "atoms" and not atoms_left_out(model)  # as every term does with them
-        find = _proportional if grows or (cubic and name in COUPLINGS) else _searched
+        find = _proportional if grows or (model.cubic and name in COUPLINGS) else _searched
         value, error, limit, slope = find(model, name, settings, workspace)
         seconds = largest(workspace.comm, time.perf_counter() - started)
     if error is not None and not math.isfinite(error):
@@ -161,7 +165,7 @@ def _require_attraction(model: Model) -> None:
             if lab
             else "a coupling that varies in space has no one critical value: leave it out"
         )
-    if lab and not model.terms and (a := lab.scattering_length_m or 0.0) >= 0:
+    if lab and model.cubic and (a := lab.scattering_length_m or 0.0) >= 0:
         raise InputError(
             f"the scattering length, {a * 1e9:.4g} nm, is not attractive, so "
             "no atom number collapses: give a negative one"
@@ -184,7 +188,7 @@ def _numbers(model: Model, name: str, value: float) -> dict[str, float]:
 
 def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
     """The strength is a factor on the atoms, and with a cubic term alone on its coupling too."""
-    trial = abs(first_guess(model, name, own=bool(model.couplings or model.terms)))
+    trial = abs(first_guess(model, name, own=bool(model.couplings) or not model.cubic))
     trial *= 1 if is_positive(name) else -1
     attractive = varied(model, name, trial)
     if limit := limit_of(attractive, settings, workspace):

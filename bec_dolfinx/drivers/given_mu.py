@@ -107,7 +107,7 @@ def _search(
         return Sample(x, float(solution.mu), float(error), needed / 10, outcome)
 
     def end_from(error: BecError) -> tuple[float | None, bool]:
-        exact = isinstance(error, CollapseError) and not model.terms
+        exact = isinstance(error, CollapseError) and model.cubic
         return getattr(error, f"{name}_critical", None), exact
 
     first = unit if atoms_left_out(model) else value_of(model, name)

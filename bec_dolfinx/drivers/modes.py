@@ -95,6 +95,11 @@ def spectrum_of(
             f"the term {name} mixes the field with its gradient, and modes need local terms: "
             "leave it out"
         )
+    if state.model.rotates and settings.winding:
+        raise InputError(
+            "about a fixed winding, the frame only lowers each frequency by m times the rotation: "
+            "leave rotation out, or leave winding out for the modes of the lowest state"
+        )
     plan, problem = outcome.plan, outcome.plan.problem
     symmetry, swirling = problem.symmetry, is_swirling(problem)
     # The mirror image of a vortex has its modes at -m.
@@ -189,9 +194,14 @@ def _options_of(state: State) -> dict[str, Any]:
     """The options that make `solve` find this state again."""
     options: dict[str, Any] = {"tol": state.tol, "excited": state.excited, "winding": state.winding}
     options |= {"guess": state, "comm": state._field.comm}
-    if state.components:
+    if state.components or state._complex:
         options["starts"] = 1  # this arrangement, even if another is lower
     if isinstance(state._field, MeshField):
+        if state.boundary == "walls" and state.model.dim == 3:
+            raise InputError(
+                "this state's mesh does not tell the shape of its round walls: give modes the "
+                "model and its walls, with the state as guess"
+            )
         options["mesh"] = state._field.mesh
     elif state.boundary == "periodic":
         periodic = [axis.cartesian[0] for axis in state._symmetry.axes if axis.periodic]

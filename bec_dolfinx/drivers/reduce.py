@@ -150,6 +150,11 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
             "reduce is for one component: for a flat or a thin mixture, give frozen frequencies "
             "in laboratory units"
         )
+    if model.rotates:
+        raise InputError(
+            "reduce is for a gas at rest: leave rotation out, and give it to the 2d model with "
+            "the reduced coupling"
+        )
     if model.lab and model.lab.frozen:
         raise InputError(
             "reduce starts from a 3d gas: give all three frequencies in trap, none frozen"

@@ -14,6 +14,7 @@ from bec_dolfinx.adaptivity.workspace import Workspace, working
 from bec_dolfinx.errors import CollapseError, InputError
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.rotating_frame import at_rest
 from bec_dolfinx.physics.variation import (
     atoms_left_out,
     found_from_mu,
@@ -69,8 +70,8 @@ def solve(
         degree: The polynomial degree.
         cells: The cells along each axis. This fixes the mesh, and leaves no error estimate.
         guess: A State, a saved state's path, an expression or a callable, to start from. A mixture
-            takes a list too, with one for each component; the guess is the first of its starts.
-        starts: How many starts a mixture's search for its lowest arrangement makes.
+            takes a list too, with one for each component. In a search it is the first start.
+        starts: How many starts the search makes, for a mixture or a rotating gas.
         seed: The seed of the random ones among them; the default is fixed.
         method: "newton" or "quasi-newton".
         backend: "assembled" or "matrix-free"; chosen if left out.
@@ -142,12 +143,13 @@ def finished(outcome: Outcome, settings: Settings, started: float) -> State:
     if settings.walls or settings.cells:
         still = replace(still, symmetry=state.symmetry)
     try:
-        ground = stationary(state.model, still, workspace)
+        ground = stationary(at_rest(state.model), still, workspace)
     except CollapseError:
         return state
     finally:
         workspace.close()
-    rotation = (state.energy - ground.solution.values["energy"]) / settings.winding
+    energy = state.energy - state.energies.get("rotation", 0.0)
+    rotation = (energy - ground.solution.values["energy"]) / settings.winding
     error = state.error
     if error is not None and ground.refined is not None:
         both = error.energy + ground.refined.errors["energy"]

@@ -100,6 +100,8 @@ class Sweep:
     ) -> None:
         options = dict(options)
         mu = options.pop("mu", None)
+        if over == "rotation" and isinstance(model, Model):
+            model = varied(model, over, 0.0)  # so that the options are checked for such a gas
         settings = settings_for(model, options, mu is None and over not in ("mu", "atoms"))
         self._found = found_from_mu(model) if mu is not None or over == "mu" else None
         if mu is not None and over in ("mu", self._found):
@@ -185,7 +187,7 @@ class Sweep:
                 if self._found:
                     mu = mu_in_model(model, value if self._mu is None else self._mu)
                     result = at_mu(model, mu, settings, workspace, measure)
-                elif model.couplings:
+                elif model.couplings or (model.rotates and not settings.winding):
                     # Another arrangement may be lower here, so the last is one start among many.
                     guess = self._last or settings.guess
                     outcome = stationary(model, replace(settings, guess=guess), workspace)
@@ -208,7 +210,7 @@ class Sweep:
     def _takeover(self, outcome: Outcome, state: State, value: float) -> sweep_table.Row:
         """A note if a mixture's arrangement is not the last one's, which this one then becomes."""
         last, self._last = self._last, state
-        if last is None or not state.minima:
+        if last is None or not (state.minima and state.components):
             return {}
         if not outcome.left_guess and state.arrangement == last.arrangement:
             return {}

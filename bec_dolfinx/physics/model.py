@@ -204,6 +204,11 @@ class Model:
         return any(isinstance(term, Rotation) for term in self.terms)
 
     @property
+    def cubic(self) -> bool:
+        """Whether the couplings are the only nonlinear term."""
+        return all(term.linear for term in self.terms)
+
+    @property
     def shares(self) -> tuple[float, ...]:
         """The fractions, or equal ones."""
         return self.fractions or (1 / self.components,) * self.components

@@ -27,7 +27,7 @@ _TAKEN_PARAMETERS = re.findall(
     """gamma atoms scattering_length trap dim lab terms gravity energies error phi0 rms centre
     symmetry axes box boundary periodic degree tol excited winding metastable trap_depth
     x y z psi density file allow_pickle couplings fractions masses potentials components
-    scattering_lengths minima arrangement""",
+    scattering_lengths minima arrangement angular_momentum vortices""",
 )
 
 
@@ -42,8 +42,12 @@ def rescaled_terms(terms: tuple[Term, ...], old: Laboratory, new: Laboratory) ->
     atoms, shrink = new.atoms / old.atoms, old.length_unit_m / new.length_unit_m
     if atoms == shrink == 1 and not hasattr(old, "atoms_left_out"):
         return terms
-    found = tuple(t if t.linear else t.rescaled(atoms, shrink, old.dim) for t in terms)
-    fixed = [term.name for term, other in zip(terms, found, strict=True) if term is not other]
+    found = tuple(
+        _in_other_unit(t, shrink**2) if t.linear else t.rescaled(atoms, shrink, old.dim)
+        for t in terms
+    )
+    pairs = zip(terms, found, strict=True)
+    fixed = [term.name for term, other in pairs if term is not other and not term.linear]
     if fixed and hasattr(old, "atoms_left_out"):
         raise InputError(
             f"the numbers of the term {fixed[0]} hold the atom number, which is to vary: give "
@@ -95,6 +99,12 @@ def bounded_number(name: str, value: Any) -> float:
     if abs(number) > LARGEST:
         raise InputError(f"{name} = {number:g} is out of range: give one within {LARGEST:g}")
     return number
+
+
+def _in_other_unit(term: Term, factor: float) -> Term:
+    """With its frequencies in an energy unit that is so many times larger."""
+    own = {name: value / factor for name, value in term.parameters.items() if name in FREQUENCIES}
+    return term.with_parameters(**own)
 
 
 def _user_term(function: Any, earlier: list[Any]) -> UserTerm:

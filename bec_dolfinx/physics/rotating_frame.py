@@ -16,20 +16,25 @@ from bec_dolfinx.physics.terms.rotation import Rotation
 _EXCESS = 1 + 1e-9
 
 
+def at_rest(model: Model) -> Model:
+    """The model without its rotation."""
+    terms = tuple(term for term in model.terms if not isinstance(term, Rotation))
+    return replace(model, terms=terms) if model.rotates else model
+
+
 def centrifuged(model: Model) -> Model:
     """The model without its rotation, and with the centrifugal potential."""
-    terms = tuple(term for term in model.terms if not isinstance(term, Rotation))
-    square = _EXCESS * model.rotation**2
+    square, model = _EXCESS * model.rotation**2, at_rest(model)
     if not square:
-        return replace(model, terms=terms)
+        return model
     if model.couplings:
         parts = zip(model.potentials or (None,) * model.components, model.all_masses, strict=True)
         own = tuple(_lowered(part, mass * square) for part, mass in parts)
-        return replace(model, terms=terms, potentials=own)
+        return replace(model, potentials=own)
     if model.gamma and min(model.gamma[:2]) ** 2 > square:
         plane = (math.sqrt(gamma**2 - square) for gamma in model.gamma[:2])
-        return replace(model, terms=terms, gamma=(*plane, *model.gamma[2:]))
-    return replace(model, terms=terms, potential=_lowered(model.potential, square))
+        return replace(model, gamma=(*plane, *model.gamma[2:]))
+    return replace(model, potential=_lowered(model.potential, square))
 
 
 def _lowered(potential: Profile | None, strength: float) -> Profile:

@@ -97,6 +97,11 @@ def found_from_mu(model: Model) -> str:
             "each component of a mixture has its own mu, and one number cannot fix them: "
             "leave mu out"
         )
+    if model.rotates:
+        raise InputError(
+            "in the rotating frame mu jumps wherever a vortex enters, so one value may belong to "
+            "several atom numbers or to none: leave mu out, and sweep over kappa or the atoms"
+        )
     if model.lab is None and isinstance(model.kappa, Profile):
         raise InputError("mu finds one number for kappa, and this kappa depends on position")
     return "atoms" if model.lab else "kappa"

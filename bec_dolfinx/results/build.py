@@ -30,13 +30,12 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     problem, solution, refined = outcome.plan.problem, outcome.solution, outcome.refined
     model, symmetry = problem.model, problem.symmetry
     shape = shape_of(solution.amplitude, symmetry)
-    channels = {
-        j: f.scaled(shape.norm**-0.5) for j, f in zip(model.present, solution.fields, strict=True)
-    }
-    field = amplitude(list(channels.values()))
+    parts, scaled = 1 + problem.complex, [f.scaled(shape.norm**-0.5) for f in solution.fields]
+    channels = {j: scaled[parts * c :][:parts] for c, j in enumerate(model.present)}
+    field = amplitude(scaled)
     _check_table_covers(model, model.potential, field, symmetry, settings.tol)
-    for j, own in channels.items() if model.potentials else ():
-        own = own.scaled(model.shares[j] ** -0.5)
+    for j in channels if model.potentials else ():
+        own = amplitude(channels[j]).scaled(model.shares[j] ** -0.5)
         _check_table_covers(model, (model.potentials or ())[j], own, symmetry, settings.tol)
     swirl = 0.0
     if problem.has_barrier:
@@ -63,15 +62,27 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
             lab["trap_depth_hz"] = depth * model.lab.energy_unit_hz
             lab["trap_depth_nk"] = depth * model.lab.energy_unit_nk
     error = errors_of(refined, shape, symmetry, peak) if refined else None
-    if error and outcome.minima:
-        error = replace(error, minima=tuple(float(bar) for _, bar in outcome.minima))
-    nothing = solution.field.scaled(0.0) if len(channels) < model.components else field
+    bars: dict[str, Any] = {}
+    if model.rotates:
+        from bec_dolfinx.results.rotation_report import rotation_report  # most solves do without
+
+        report, bars = rotation_report(outcome, shape)
+        further |= report
+        if lab and model.lab:
+            places = [
+                [x * model.lab.length_unit_m for x in v["position"]] for v in report["vortices"]
+            ]
+            lab |= {"rotation_hz": model.rotation * model.lab.energy_unit_hz, "vortices_m": places}
+    if outcome.minima:
+        further["minima"] = [float(energy) for energy, _ in outcome.minima]
+        bars["minima"] = tuple(float(bar) for _, bar in outcome.minima)
+    nothing = [solution.field.scaled(0.0)] * parts if len(channels) < model.components else []
     return State(
         model=model,
         mu=float(solution.mu),
         energy=float(solution.values["energy"]),
         energies=dict(solution.energies),
-        error=error,
+        error=error and replace(error, **bars),
         phi0=float(field(np.zeros((len(symmetry.axes), 1)))[0]) + 0.0,
         centre=tuple(map(float, shape.centre)),
         rms=tuple(map(float, shape.rms)),
@@ -85,7 +96,8 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         lab=lab,
         _symmetry=symmetry,
         further=further,
-        _fields=tuple(channels.get(j, nothing) for j in range(model.components)),
+        _fields=tuple(f for j in range(model.components) for f in channels.get(j, nothing)),
+        _complex=problem.complex,
         seconds=largest(field.comm, time.perf_counter() - started),
     )
 

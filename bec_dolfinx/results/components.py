@@ -14,6 +14,7 @@ class ComponentErrors:
     rms: tuple[float, ...]
     centre: tuple[float, ...]
     peak_density: float | None = None
+    angular_momentum: float | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Component:
         mu: Its chemical potential; the same for both of two that exchange atoms.
         rms, centre: Its size and its centre of mass, along each Cartesian axis.
         error: The error estimates; None on a fixed mesh.
+        angular_momentum: In the rotating frame, that of each of its atoms.
     """
 
     fraction: float
@@ -32,6 +34,7 @@ class Component:
     rms: tuple[float, ...] | None = None
     centre: tuple[float, ...] | None = None
     error: ComponentErrors | None = None
+    angular_momentum: float | None = None
 
     @classmethod
     def from_dict(cls, report: Mapping[str, Any]) -> Self:

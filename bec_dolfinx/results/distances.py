@@ -11,7 +11,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry, all_symmetries
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.approximations import Approximation
-from bec_dolfinx.results.state import State, into_cell, require_real
+from bec_dolfinx.results.state import State, into_cell
 from bec_dolfinx.results.unfolding import bounds_of
 
 # Pieces along each axis, by the number of axes, and Gauss points in each. The kink of |a - b| and
@@ -60,7 +60,11 @@ def _check(state: State, other: State | Approximation) -> None:
         raise InputError("distances needs a state, and then a state or an approximation")
     for each in (state, other):
         if isinstance(each, State):
-            require_real(each, "a distance")
+            if each._complex:
+                raise InputError(
+                    "a distance needs a real field, and this one is complex, with a phase and "
+                    "perhaps an angle that are free: compare densities from its evaluate method"
+                )
             if len(each._fields) > 1:
                 raise InputError(
                     "a distance is between gases of one component, and this is a mixture: "

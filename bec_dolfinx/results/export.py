@@ -16,7 +16,7 @@ from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
 from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.spectrum import angular_factor
-from bec_dolfinx.results.state import State, require_real
+from bec_dolfinx.results.state import State
 from bec_dolfinx.results.unfolding import bounds_of, column_density, line_across, unfolded
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,6 @@ def export(
     comm, suffix = state._field.comm, Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path} has no known suffix: end it in {', '.join(SUFFIXES)}")
-    require_real(state, "an export")
     bounds = bounds_of(state)
     names = list("xyz"[: len(bounds)])
     column = None if column is None else str(column).lower()
@@ -87,7 +86,7 @@ def export(
 
     def write() -> None:
         data = {} if column else _field_data(state, lines, values)
-        data |= _density_data(state, values if column else values**2, bool(column))
+        data |= _density_data(state, values if column else np.abs(values) ** 2, bool(column))
         cell = math.prod(lines[index][1] - lines[index][0] for index in shown)
         norm = cell * data["column_density" if column else "density"].sum() / periods
         if abs(norm - 1) > _NORM_SLACK:

@@ -36,7 +36,7 @@ def laboratory_report(
     elif lab.frozen and not model.varies:
         mean_field = peak * float(EquationOfState(model).coupling_at(np.array([peak]))[0])
     if field.comm.rank == 0:
-        lab.warn_if_dense(peak, weighted, further_terms=bool(model.terms))
+        lab.warn_if_dense(peak, weighted, further_terms=not model.cubic)
         lab.warn_if_not_frozen(mean_field)
     return lab.report(mu, energy, shape.rms, peak, shape.centre, weighted)
 

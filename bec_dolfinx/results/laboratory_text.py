@@ -44,6 +44,8 @@ def laboratory_lines(
     if name := {"walls": "box", "mesh": "mesh", "periodic": "cell"}.get(state["boundary"]):
         shown = state["periodic" if name == "cell" else "axes"]
         lines.append(f"{name}: {box_text(symmetry, state['box'], shown, micrometres, ' um')}")
+    if model.rotates:
+        lines.append(f"rotation = {model.rotation * lab.energy_unit_hz:.6g} Hz, about z")
     if lab.gravity_m_s2:
         lines.append(f"gravity = {lab.gravity_m_s2:g} m/s^2, toward negative z")
     for name in ("mu", "energy"):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.estimate import SAFETY
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
 from bec_dolfinx.discretisation.field import Field, amplitude
@@ -44,6 +45,8 @@ def mixture_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict
         name = "mu" if model.exchanges_atoms else f"mu_{j + 1}"
         reports[j] |= {"fraction": fraction, "mu": solution.values[name]}
         reports[j] |= {"rms": shape.rms, "centre": shape.centre}
+        if solution.angular_momenta:
+            reports[j]["angular_momentum"] = solution.angular_momenta[c] / fraction
         if refined:
             magnified = fraction**-0.5 if model.exchanges_atoms else 1.0
             pick = partial(_channel, c)
@@ -54,6 +57,10 @@ def mixture_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict
                 "rms": own.rms,
                 "centre": own.centre,
             } | ({"peak_density": own.peak_density} if model.lab else {})
+            if solution.angular_momenta:
+                mine, other = (s.angular_momenta[c] for s in (solution, refined.check))
+                bar = SAFETY * abs(mine - other) + refined.field_floor * max(abs(mine), fraction)
+                reports[j]["error"]["angular_momentum"] = magnified * bar / fraction
     further: dict[str, Any] = {
         "components": reports,
         "arrangement": _arrangement(fields, shapes, whole, symmetry),
@@ -62,8 +69,6 @@ def mixture_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict
         enumerate(reports, 1) if model.exchanges_atoms and len(fields) > 1 else ()
     ):
         further["arrangement"] += f", mostly {number}" * (report["fraction"] > 2 / 3)
-    if outcome.minima:
-        further["minima"] = [energy for energy, _ in outcome.minima]
     return plain(further), peaks
 
 
@@ -113,7 +118,7 @@ def mixture_in_laboratory_units(
             )
             entry = {k: v for k, v in entry.items() if not k.startswith(("energy", "length_unit"))}
             if solution.field.comm.rank == 0:
-                own.warn_if_dense(peaks[j], further_terms=not all(t.linear for t in model.terms))
+                own.warn_if_dense(peaks[j], further_terms=not model.cubic)
                 own.warn_if_not_frozen(_own_mean_field(model, j) * each["fraction"] * peaks[j])
         components.append(entry)
     return report | {

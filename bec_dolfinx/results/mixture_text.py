@@ -3,16 +3,13 @@
 import math
 from typing import Any
 
-from bec_dolfinx.digits import supported, with_error
+from bec_dolfinx.digits import with_error
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.laboratory_text import converted, hertz_text
 
-# More minima than this are left to the JSON.
-_MOST_MINIMA = 6
-
 
 def mixture_lines(state: dict[str, Any], model: Model) -> list[str]:
-    """Each component's numbers, and what the search found."""
+    """The arrangement, and each component's numbers."""
     lines = [f"arrangement: {state['arrangement']}"]
     for number, each in enumerate(state["components"], 1):
         if each["mu"] is None:
@@ -26,13 +23,6 @@ def mixture_lines(state: dict[str, Any], model: Model) -> list[str]:
             f"component {number}: fraction = {fraction}, mu = {mu}",
             f"  {_place(each, 1.0, '')}",
         ]
-    if minima := state.get("minima"):
-        bars = (state["error"] or {}).get("minima") or [None] * len(minima)
-        shown = list(map(supported, minima, bars))[:_MOST_MINIMA] + ["..."] * (
-            len(minima) > _MOST_MINIMA
-        )
-        lines.append(f"energies of the minima found: {', '.join(shown)}")
-        lines.append("The error bars are for this arrangement. A lower one is not excluded.")
     return lines
 
 

@@ -25,11 +25,14 @@ from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.state_plots import modes_figure, state_figure
 from bec_dolfinx.results.storage import load
+from bec_dolfinx.results.vortex_plots import vortex_figure
 
 _LABELS = {
     "kappa": r"$\kappa$",
     "atoms": "atom number",
     "scattering_length_nm": "scattering length (nm)",
+    "rotation": r"$\Omega$",
+    "rotation_hz": "rotation (Hz)",
     "mu": r"$\mu$",
     "mu_hz": r"$\mu$ (Hz)",
 }
@@ -63,7 +66,10 @@ def plot(
             return plot(load(file, comm=ranks), path)
         draw = partial(sweep_figure, *on_root(ranks, lambda: sweep_table.read_rows(file)))
     elif isinstance(item, State):
-        ranks, draw = item._field.comm, partial(state_figure, item)
+        ranks, draw = (
+            item._field.comm,
+            partial(vortex_figure if item._complex else state_figure, item),
+        )
     elif isinstance(item, Spectrum) and not item.modes:
         return plot(item.state, path)
     elif isinstance(item, Spectrum | Mode):
@@ -118,6 +124,8 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
             f"energy{energy}": "$E$",
             **{f"mu_{j}{energy}": rf"$\mu_{j}$" for j in numbers},
         },
+        r"angular momentum ($\hbar$)": {"angular_momentum": "for each atom"},
+        "vortices": {"vortices": "total charge"},
         "fraction of the atoms": {
             f"fraction_{j}": f"component {j}" for j in numbers if f"fraction_{j}" != swept
         },

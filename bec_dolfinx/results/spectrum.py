@@ -59,8 +59,11 @@ class Mode:
         values = np.array(
             [evaluate_field(f, symmetry, self._parities, points) for f in self._fields]
         )
-        parts = values.reshape(len(values) // (2 * len(model.present)), 2, len(model.present), -1)
+        channels = len(model.present) * (1 + self._state._complex)
+        parts = values.reshape(len(values) // (2 * channels), 2, channels, -1)
         both = parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0]
+        if self._state._complex:
+            both = both[:, ::2] + np.array([1j, -1j])[:, None, None] * both[:, 1::2]
         every = np.zeros((2, model.components, both.shape[2]), both.dtype)
         every[:, list(model.present)] = both
         u, v = every if model.couplings else every[:, 0]

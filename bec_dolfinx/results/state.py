@@ -11,12 +11,12 @@ import numpy.typing as npt
 from bec_dolfinx.arrays import Array, cartesian_points
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.components import Component
 from bec_dolfinx.results.json_values import parameter_values, plain
 from bec_dolfinx.results.text import state_text
+from bec_dolfinx.results.vortex import Vortex
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Errors:
     """Estimates of absolute errors, meant never to be below the true ones.
 
     `parts` holds for each of the energy's parts, and the others for what they are named after.
-    `kappa` and `atoms` are there if they were found from a given mu. `minima` has one entry for
-    each of the state's.
+    `kappa` and `atoms` are there if they were found from a given mu. `minima` and `vortices` have
+    one entry for each of the state's.
     """
 
     mu: float
@@ -39,6 +39,8 @@ class Errors:
     kappa: float | None = None
     atoms: float | None = None
     minima: tuple[float, ...] | None = None
+    angular_momentum: float | None = None
+    vortices: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,7 +53,7 @@ class State:
         energy: The energy of one atom.
         energies: Its parts: kinetic, potential, interaction, and one for each further term.
         error: The error estimates; None on a fixed mesh.
-        phi0: The field at the origin; in a mixture, the root of the total density there.
+        phi0: The field at the origin; in a mixture or a complex field, the root of the density.
         centre: The centre of mass.
         rms: The rms size about that centre, along each Cartesian axis.
         symmetry: spherical, cylindrical, radial, mirror or none.
@@ -127,9 +129,18 @@ class State:
         return self._field.size
 
     @property
-    def angular_momentum(self) -> int:
-        """For each atom, in units of hbar."""
-        return self.winding
+    def angular_momentum(self) -> float:
+        """Around z, for each atom, in units of hbar."""
+        return self.further.get("angular_momentum", self.winding)
+
+    @property
+    def vortices(self) -> tuple[Vortex, ...]:
+        """Those of a state in the rotating frame, from the centre outward."""
+        bars = iter((self.error and self.error.vortices) or ())
+        return tuple(
+            Vortex(tuple(each["position"]), each["charge"], next(bars, None), each.get("component"))
+            for each in self.further.get("vortices", ())
+        )
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -148,18 +159,23 @@ class State:
 
     @cached_property
     def phi(self) -> Any:
-        """The field on the reduced domain, as a `dolfinx.fem.Function`; a mixture has a tuple."""
-        from bec_dolfinx.discretisation.grid.dolfinx_mesh import as_function
+        """The field on the reduced domain, as a `dolfinx.fem.Function`; a mixture has a tuple.
 
-        require_real(self, "phi")
+        In the rotating frame its values are complex.
+        """
+        from bec_dolfinx.discretisation.grid.dolfinx_mesh import as_complex, as_function
+
         functions = tuple(map(as_function, self._fields))
+        if self._complex:
+            functions = tuple(map(as_complex, functions[::2], functions[1::2]))
         return functions if len(functions) > 1 else functions[0]
 
     def evaluate(self, points: npt.ArrayLike) -> Array:
         """The field at Cartesian points of shape (n, dim).
 
-        It repeats along periodic axes, and is 0 outside the box along others. For a vortex it is
-        the real profile, without the phase exp(i M theta). Several components give a row each.
+        It repeats along periodic axes, and is 0 outside the box along others. With a winding it
+        is the real profile, without the phase exp(i M theta), and otherwise in the rotating frame
+        it is complex. Several components give a row each.
         """
         orders = (self.excited % 2,)
         values = np.array([evaluate_field(f, self._symmetry, orders, points) for f in self._fields])
@@ -208,14 +224,6 @@ class State:
         report |= {name: getattr(self, name) for name in names.split()} | self.further
         # A parameter of a user's term never takes the place of a result.
         return report | {name: value for name, value in parameters.items() if name not in report}
-
-
-def require_real(state: State, what: str) -> None:
-    """Refuse a state of which only the real part would be used."""
-    if state._complex:
-        raise InputError(
-            f"{what} needs a real field, and this one is complex: use its evaluate method"
-        )
 
 
 def into_cell(x: Array, ends: Array) -> Array:

@@ -2,58 +2,46 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from bec_dolfinx.adaptivity.planning.potential_scan import thomas_fermi_level
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.digits import supported
 from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.approximations import thomas_fermi
-from bec_dolfinx.physics.species import SPECIES
+from bec_dolfinx.results.panels import (
+    WALLS,
+    Units,
+    component_name,
+    cut_lines,
+    draw_map,
+    title_of,
+    units_of,
+    view_of,
+)
 from bec_dolfinx.results.spectrum import Mode
-from bec_dolfinx.results.state import State, require_real
-from bec_dolfinx.results.unfolding import bounds_of, line_across, unfolded
+from bec_dolfinx.results.state import State
+from bec_dolfinx.results.unfolding import line_across, unfolded
 
 _LINE_POINTS, _MAP_POINTS = 1201, 201
-# The view is the box, cut to this many rms sizes around the centre.
-_VIEW = 4.5
-# A map whose sides differ by more than this factor is stretched to be readable.
-_STRETCHED = 6.0
 # A cut through the centre that stays under this part of the peak density misses the cloud.
 _MISSED = 0.2
 _SEARCH_POINTS = 41
 # A component with under this part of the largest density holds only rounding errors.
 _EMPTY = 1e-14
 _MOST_MODES = 12
-_WALLS = ("walls", "mesh")
 # A mixture's components, in colours of Okabe and Ito that colour-blind readers tell apart too.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 
 
-@dataclass(frozen=True)
-class _Units:
-    length: float
-    length_name: str
-    density: float
-    density_name: str
-
-    def axis(self, index: int) -> str:
-        return f"${'xyz'[index]}$ ({self.length_name})"
-
-
 def state_figure(state: State) -> Figure:
     """The profile along each distinct axis beside Thomas-Fermi, and density maps. Collective."""
-    require_real(state, "a plot")
-    units, view, dim = _units(state), _view(state), state._symmetry.dim
+    units, view, dim = units_of(state), view_of(state), state._symmetry.dim
     shown = sorted(axis.cartesian[0] for axis in state._symmetry.axes)
     planes = (
         [] if dim == 1 else [(0, 1)] if dim == 2 or len(shown) == 1 else [(0, 1), (0, 2), (1, 2)]
@@ -71,23 +59,20 @@ def state_figure(state: State) -> Figure:
     for place, plane in enumerate(planes, columns + 1 if rows == 2 else len(shown) + 1):
         axes = figure.add_subplot(rows, columns, place)
         through = _cut(axes, state, plane, view, units)
-        density = unfolded(state, _lines(view, plane, through, _MAP_POINTS)) ** 2
+        density = unfolded(state, cut_lines(view, plane, through, _MAP_POINTS)) ** 2
         if len(density) > 1:
             if (colours := _coloured(state, density, view)).size:
-                _map(axes, colours, view, plane, units, None)
+                draw_map(axes, colours, view, plane, units, None)
         elif density.size:
             values = density.reshape(_MAP_POINTS, -1) * units.density
-            _map(axes, values, view, plane, units, units.density_name, cmap="magma", vmin=0)
-    mu, error = state.mu, state.error.mu if state.error else 0.0
-    title = rf"$\mu$ = {supported(mu, max(error, 1e-7 * abs(mu)))}"
-    title += f" ({state.lab['mu_hz']:.5g} Hz)" if state.lab else ""
-    figure.suptitle(title)
+            draw_map(axes, values, view, plane, units, units.density_name, cmap="magma", vmin=0)
+    figure.suptitle(title_of(state))
     return figure
 
 
 def _coloured(state: State, densities: Array, view: Array) -> Array:
     """Each component's colour on white, as strong as its density is against its own peak."""
-    whole = unfolded(state, _lines(view, range(len(view)), view[:, 0], _SEARCH_POINTS)) ** 2
+    whole = unfolded(state, cut_lines(view, range(len(view)), view[:, 0], _SEARCH_POINTS)) ** 2
     if not whole.size:
         return whole
     densities = densities.reshape(-1, _MAP_POINTS, _MAP_POINTS)
@@ -100,16 +85,10 @@ def _coloured(state: State, densities: Array, view: Array) -> Array:
     return np.asarray(1 - absorbed / np.maximum(parts.sum(axis=0), 1)[..., None]).clip(0, 1)
 
 
-def _component_name(state: State, index: int) -> str:
-    lab = state.model.lab
-    species = lab.components[index].species if lab else None
-    return f"{index + 1}: {species}" if species in SPECIES else f"component {index + 1}"
-
-
 def modes_figure(modes: Sequence[Mode]) -> Figure:
     """u and v along a line where the state has one axis, and else maps of the density change."""
     state, modes = modes[0]._state, modes[:_MOST_MODES]
-    units, view, symmetry = _units(state), _view(state, 1.5), state._symmetry
+    units, view, symmetry = units_of(state), view_of(state, 1.5), state._symmetry
     columns = min(len(modes), 3)
     rows = -(-len(modes) // columns)
     figure = Figure(figsize=(4 * columns, 3 * rows), layout="constrained")
@@ -142,57 +121,34 @@ def modes_figure(modes: Sequence[Mode]) -> Figure:
     return figure
 
 
-def _mode_map(axes: Axes, mode: Mode, view: Array, units: _Units) -> None:
+def _mode_map(axes: Axes, mode: Mode, view: Array, units: Units) -> None:
     state = mode._state
     plane = (state._symmetry.axes[0].cartesian[0], state._symmetry.axes[-1].cartesian[0])
+    plane = (0, 1) if state._complex else plane
     # Just off the mirror planes, where an odd mode would vanish.
     off = np.array(state.centre) + np.array(state.rms) * (len(state.axes) == 3)
     side = _MAP_POINTS // 2
-    points = lattice(_lines(view, plane, off, side)).T
-    changes = (np.add(*mode.evaluate(points)) * state.evaluate(points)).real.reshape(-1, side, side)
+    points = lattice(cut_lines(view, plane, off, side)).T
+    (u, v), psi = mode.evaluate(points), state.evaluate(points)
+    changes = (u * psi.conj() + v * psi).real.reshape(-1, side, side)
     change, label = changes.sum(axis=0), "density change (relative)"
     if mode.branch == "spin":  # which hardly changes the total density
         most = int((changes**2).sum(axis=(1, 2)).round(9).argmax())
         change, label = changes[most], f"change in density {most + 1} (relative)"
     change /= np.abs(change).max() or 1.0
     plane = (min(plane), max(plane))
-    _map(axes, change, view, plane, units, label, cmap="RdBu_r", vmin=-1, vmax=1)
+    draw_map(axes, change, view, plane, units, label, cmap="RdBu_r", vmin=-1, vmax=1)
 
 
-def _units(state: State) -> _Units:
-    lab = state.model.lab
-    if lab is None:
-        return _Units(1.0, "$a_0$", 1.0, rf"$|\phi|^2$ ($a_0^{{-{state.model.dim}}}$)")
-    return _Units(
-        lab.length_unit_m * 1e6, "µm", lab.density_unit_cm, f"density (cm$^{{-{lab.dim}}}$)"
-    )
-
-
-def _view(state: State, wider: float = 1.0) -> Array:
-    bounds = bounds_of(state)
-    if state.boundary in _WALLS:
-        return bounds
-    near = np.array(state.centre)[:, None] + _VIEW * wider * np.outer(state.rms, [-1, 1])
-    near[["xyz".index(name) for name in state.periodic]] = -np.inf, np.inf
-    return np.asarray(np.clip(near, bounds[:, :1], bounds[:, 1:]))
-
-
-def _lines(view: Array, free: Sequence[int], through: Array, count: int) -> list[Array]:
-    """The lattice of a cut through a point, along the free axes."""
-    return [
-        line_across(ends, count) if i in free else through[i : i + 1] for i, ends in enumerate(view)
-    ]
-
-
-def _cut(axes: Axes, state: State, free: Sequence[int], view: Array, units: _Units) -> Array:
+def _cut(axes: Axes, state: State, free: Sequence[int], view: Array, units: Units) -> Array:
     """The point that a cut goes through: the centre, or the peak if the cloud is hollow there."""
     centre, comm = np.round(np.array(state.centre), 9), state._field.comm
     fixed = [i for i in range(len(view)) if i not in free]
     if not fixed:
         return centre
-    lines = _lines(view, range(len(view)), centre, _SEARCH_POINTS)
+    lines = cut_lines(view, range(len(view)), centre, _SEARCH_POINTS)
     whole = (unfolded(state, lines) ** 2).sum(axis=0)
-    central = (unfolded(state, _lines(view, free, centre, _SEARCH_POINTS)) ** 2).sum(axis=0)
+    central = (unfolded(state, cut_lines(view, free, centre, _SEARCH_POINTS)) ** 2).sum(axis=0)
     if comm.rank > 0 or central.max() >= _MISSED * whole.max():
         return np.asarray(comm.bcast(centre))
     place = np.unravel_index(whole.argmax(), whole.shape)
@@ -209,7 +165,7 @@ def _profile(
     view: Array,
     through: Array,
     level: float | None,
-    units: _Units,
+    units: Units,
 ) -> None:
     line = line_across(view[index], _LINE_POINTS)
     points = np.tile(through, (len(line), 1))
@@ -222,7 +178,7 @@ def _profile(
     elif phi.ndim > 1:
         for j, density in enumerate(phi**2 * units.density):
             axes.plot(
-                line * units.length, density, color=_COLOURS[j], label=_component_name(state, j)
+                line * units.length, density, color=_COLOURS[j], label=component_name(state, j)
             )
         axes.plot(line * units.length, (phi**2).sum(axis=0) * units.density, "k:", label="total")
         axes.set_ylim(top=(1.1 + 0.1 * len(phi)) * axes.get_ylim()[1])
@@ -235,35 +191,12 @@ def _profile(
     if level is not None and isinstance(model.kappa, float):
         with np.errstate(all="ignore"):
             density = np.fmax(level - model.potential_at(points.T, checked=False), 0) / model.kappa
-        density[(phi == 0) & (state.boundary in _WALLS)] = 0
+        density[(phi == 0) & (state.boundary in WALLS)] = 0
         axes.plot(line * units.length, density * units.density, "--", label="Thomas-Fermi")
         axes.set_ylim(top=1.25 * axes.get_ylim()[1])
         axes.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
     axes.set(xlabel=units.axis(index), ylabel=label)
     axes.locator_params("x", nbins=6)
-
-
-def _map(
-    axes: Axes,
-    values: Array,
-    view: Array,
-    plane: tuple[int, int],
-    units: _Units,
-    label: str | None,
-    **style: Any,
-) -> None:
-    sides = np.diff(view[list(plane)])[:, 0]
-    left, right, bottom, top = view[list(plane)].ravel() * units.length
-    axes.set(xlabel=units.axis(plane[0]), ylabel=units.axis(plane[1]))
-    image = axes.imshow(
-        values.swapaxes(0, 1), origin="lower", extent=(left, right, bottom, top), **style
-    )
-    axes.set_aspect("equal" if sides.max() < _STRETCHED * sides.min() else "auto")
-    # Beside the longer side, where the bar and its label have room.
-    flat = 1.5 * sides[1] < sides[0] < _STRETCHED * sides[1]
-    location = "bottom" if flat else "right"
-    if label:
-        axes.figure.colorbar(image, label=label, location=location, ticks=MaxNLocator(5))
 
 
 def _thomas_fermi_level(state: State) -> float | None:

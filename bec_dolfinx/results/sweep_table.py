@@ -44,13 +44,14 @@ def columns(
     axes, first = "xyz"[:dim], swept_column(model, over)
     measured = [found] * (found == "atoms") + ["kappa", "mu", "energy", "phi0"]
     measured += [f"rms_{axis}" for axis in axes] + ["critical_rotation"] * (settings.winding != 0)
-    measured += [f"omega_{n + 1}" for n in range(count)]
+    measured += ["angular_momentum"] * model.rotates + [f"omega_{n + 1}" for n in range(count)]
     numbers = range(1, model.components + 1) if model.couplings else ()
     own = ["mu", *(f"{name}_{axis}" for name in ("rms", "centre") for axis in axes)]
     own = ["fraction"] * model.exchanges_atoms + own
     measured += [f"{name}_{number}" for number in numbers for name in own]
     names = [f"{name}{suffix}" for name in measured for suffix in ("", "_error")]
     names += ["growth_rate", "verdict"] * (count > 0) + ["arrangement"] * bool(numbers)
+    names += ["vortices"] * model.rotates
     if model.lab is not None:
         names += ["mu_hz", "energy_hz", *(f"rms_{axis}_um" for axis in axes), "peak_density_cm3"]
         names += [f"peak_density_cm{dim}"] * (dim < 3)
@@ -103,6 +104,10 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
     if state.lab:
         names = ("mu_hz", "energy_hz", "peak_density_cm3", f"peak_density_cm{len(state.rms)}")
         row |= {name: state.lab[name] for name in names}
+    if state.model.rotates:
+        row["angular_momentum"] = state.angular_momentum
+        row["angular_momentum_error"] = errors.get("angular_momentum")
+        row["vortices"] = sum(abs(vortex.charge) for vortex in state.vortices)
     if state.components:
         row |= _component_measurements(state)
     if spectrum:
@@ -150,6 +155,7 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
         facts += [_rounded(v or ()) for v in (model.couplings, model.shares, model.masses)]
         facts += [_profile_facts(part, model.dim or 3) for part in model.potentials or ()]
         facts += [_rounded(each.omega or ()) for each in (lab.components if lab else ())]
+    if model.couplings or model.rotates:
         facts.append((settings.starts, settings.seed))
     if settings.periodic:
         facts.append(("periodic", [_rounded(ends or ()) for ends in settings.periodic]))
@@ -169,9 +175,9 @@ def line(names: list[str], row: Row | None = None) -> str:
 def typed(names: list[str], row: Row) -> Row:
     """A row for JSON, whether it was just computed or was read as text."""
     present = {name: row[name] for name in names if row.get(name) not in (None, "")}
-    kinds: dict[str, Callable[[Any], Any]] = dict.fromkeys(_TEXTS, str) | {
-        "dofs": lambda value: round(float(value))
-    }
+    kinds: dict[str, Callable[[Any], Any]] = dict.fromkeys(_TEXTS, str) | dict.fromkeys(
+        ("dofs", "vortices"), lambda value: round(float(value))
+    )
     return dict.fromkeys(names) | {k: kinds.get(k, float)(value) for k, value in present.items()}
 
 

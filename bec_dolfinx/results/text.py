@@ -1,5 +1,7 @@
 """A state as text, with only the digits that its errors support."""
 
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from bec_dolfinx.digits import supported, with_error
@@ -8,6 +10,9 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.laboratory_text import box_text, laboratory_lines
 from bec_dolfinx.results.mixture_text import laboratory_components, laboratory_inputs, mixture_lines
+
+# More minima than this are left to the JSON.
+_MOST_MINIMA = 6
 
 
 def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
@@ -31,10 +36,19 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
     lines.append(", ".join(f"{name} = {supported(e, error.get('parts'))}" for name, e in parts))
     if state["winding"]:
         lines.append(f"angular momentum = {state['angular_momentum']} hbar for each atom")
+    elif model.rotates:
+        momentum = with_error(state["angular_momentum"], error.get("angular_momentum"))
+        lines += [f"angular momentum = {momentum} hbar for each atom", *_vortex_lines(state, model)]
     if (rotation := state.get("critical_rotation")) is not None:
         lines.append(f"critical rotation = {with_error(rotation, error.get('critical_rotation'))}")
     if model.couplings:
         lines += mixture_lines(state, model)
+    if minima := state.get("minima"):
+        shown = list(map(supported, minima, error.get("minima") or [None] * len(minima)))
+        shown[_MOST_MINIMA:] = ["..."] * (len(minima) > _MOST_MINIMA)
+        lines.append(f"energies of the minima found: {', '.join(shown)}")
+        kind = "state" if model.rotates else "arrangement"
+        lines.append(f"The error bars are for this {kind}. A lower one is not excluded.")
     if model.lab:
         inputs = laboratory_inputs(model) if model.couplings else None
         own = laboratory_components(state, model) if model.couplings else []
@@ -51,6 +65,15 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
     elif state["boundary"] == "mesh":
         lines.append("The error bars hold for the meshed shape.")
     return "\n".join(lines)
+
+
+def _vortex_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
+    """How many there are of each charge."""
+    for j in model.present:
+        own = (each for each in state["vortices"] if each.get("component", 1) == j + 1)
+        counts = sorted(Counter(each["charge"] for each in own).items())
+        text = ", ".join(f"{count} of charge {charge}" for charge, count in counts) or "none"
+        yield f"vortices{f' in component {j + 1}' * bool(model.couplings)}: {text}"
 
 
 def _heading(state: dict[str, Any], model: Model) -> str:

@@ -26,12 +26,13 @@ def line_across(ends: Array, count: int, *, endpoint: bool = True) -> Array:
     return np.linspace(float(ends[0]), float(ends[1]), count, endpoint=endpoint)
 
 
-def unfolded(state: State, lines: Sequence[Array]) -> Array:
-    """Each component's real profile at all combinations of one line for each Cartesian axis.
+def unfolded(state: State, lines: Sequence[Array]) -> np.ndarray:
+    """Each component's field at all combinations of one line for each Cartesian axis.
 
-    It is collective, and other ranks than 0 get an empty array.
+    It is collective, and other ranks than 0 get an empty array. A winding's phase is left out.
     """
-    return np.array([_unfolded(state, field, lines) for field in state._fields])
+    values = np.array([_unfolded(state, field, lines) for field in state._fields])
+    return values[::2] + 1j * values[1::2] if state._complex else values
 
 
 def _unfolded(state: State, field: Field, lines: Sequence[Array]) -> Array:
@@ -72,5 +73,5 @@ def column_density(state: State, lines: Sequence[Array], along: int) -> Array:
     for part in np.array_split(np.arange(len(points)), 1 + across * len(points) // _BATCH):
         values = unfolded(state, [*lines[:along], points[part], *lines[along + 1 :]])
         if values.size:
-            result = result + np.moveaxis(values**2, along + 1, -1) @ weights[part]
+            result = result + np.moveaxis(np.abs(values) ** 2, along + 1, -1) @ weights[part]
     return np.asarray(result)

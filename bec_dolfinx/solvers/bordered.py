@@ -53,9 +53,12 @@ class BorderedPreconditioner:
     which is singular at kappa = 0 and indefinite below.
     """
 
-    def __init__(self, system: System, inverse: Operator, phi: Array, corner: float) -> None:
+    def __init__(self, corner: float) -> None:
+        self._corner = corner
+
+    def update(self, system: System, inverse: Operator, phi: Array) -> None:
         self._inverse, self._shape, normal = inverse, phi.shape, system.mass(phi)
-        self._schur = system.overlaps(normal, inverse(normal)) + abs(corner)
+        self._schur = system.overlaps(normal, inverse(normal)) + abs(self._corner)
 
     def apply(self, _: PETSc.PC, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         source, target, count = vector.array_r, result.array_w, self._shape[0] * self._shape[1]

@@ -30,8 +30,8 @@ _LONGEST = 0.25
 # The part of the promised fall in energy that a step must deliver (Armijo's rule).
 _SUFFICIENT = 1e-4
 _BACKTRACKS = 8
-# The energy is taken to fall by so many times what it has in this many recent steps.
-_STILL_TO_FALL, _RECENT = 4.0, 10
+# The energy is taken to fall by so many times what it has since this part of the steps.
+_STILL_TO_FALL, _EARLIER = 4.0, 0.6
 
 
 def descend(
@@ -48,8 +48,8 @@ def descend(
     """
     comm = system.comm
     phi = normalised(system, phi)
-    energy = sum(system.energies(phi).values())
-    gradient, mu = _gradient(system, phi)
+    energies, force = system.energies_and_force(phi)
+    energy, (gradient, mu) = sum(energies.values()), _gradient(system, phi, force)
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     anchor, length = None, 1.0
     metric: Operator = np.copy
@@ -69,7 +69,7 @@ def descend(
         size = min(1.0, _LONGEST / length)
         for _ in range(_BACKTRACKS):
             trial = normalised(system, phi + size * direction)
-            energies = system.energies(trial)
+            energies, force = system.energies_and_force(trial)
             change = sum(energies.values()) - energy
             if change <= _SUFFICIENT * size * slope < 0:
                 break
@@ -79,7 +79,7 @@ def descend(
                 break
             history.clear()
             continue
-        new_gradient, mu = _gradient(system, trial)
+        new_gradient, mu = _gradient(system, trial, force)
         if guard:
             guard(energies["kinetic"], float(mu @ system.norms) - energy - change)
         moved, turned = trial - phi, new_gradient - gradient
@@ -96,33 +96,35 @@ def settle(
     system: System,
     phi: Array,
     accuracy: float,
+    steps: tuple[int, int] = (20, _MOST_STEPS),
     hopeless: float = np.inf,
     guard: Guard | None = None,
 ) -> Iterate:
-    """Go downhill until the energy has about this relative accuracy. Collective.
+    """Go downhill until the energy has about this accuracy, relative to the kinetic. Collective.
 
     In a flat valley that comes long before the field is accurate. The square of the `error` that
-    comes back is about how far the energy may still fall, relative to the kinetic energy.
+    comes back is about how far the energy may still fall, in the same measure.
 
     Args:
+        steps: The least and the most that are taken. It takes some to notice a valley.
         hopeless: Stop as soon as the energy is not going to fall under this.
     """
     scale, path = system.kinetic(system.energies(normalised(system, phi))), list[float]()
 
     def left() -> float:
-        return _STILL_TO_FALL * (path[-1 - _RECENT] - path[-1]) if len(path) > _RECENT else np.inf
+        return _STILL_TO_FALL * (path[round(_EARLIER * (len(path) - 1))] - path[-1])
 
     def enough(energy: float) -> bool:
         path.append(energy)
-        return left() < accuracy * scale or energy - left() > hopeless
+        done = left() < accuracy * scale or energy - left() > hopeless
+        return len(path) > steps[0 if done else 1]
 
     point = descend(system, phi, accuracy / 10, guard, enough)
-    return replace(point, error=np.sqrt(left() / scale if left() < np.inf else accuracy))
+    return replace(point, error=np.sqrt(max(left() / scale, accuracy) if path else accuracy))
 
 
-def _gradient(system: System, phi: Array) -> tuple[Array, Array]:
+def _gradient(system: System, phi: Array, force: Array) -> tuple[Array, Array]:
     """Half the energy's gradient along the constraints, and the multipliers that make it so."""
-    force, _ = system.residual(phi, 0 * system.norms)
     mu = system.overlaps(force, phi) / system.norms
     return force - system.on_channels(mu) * system.mass(phi), mu
 

@@ -15,6 +15,9 @@ from bec_dolfinx.solvers.verification import downhill_direction, negative_mass
 
 # How short the descent's steps must be before Newton's method takes over, attempt by attempt.
 _HANDOVERS = (2e-2, 1e-3, 3e-5, 1e-6, 1e-7)
+# Along a curved valley a descent is far the cheaper, but its first steps are short however far it
+# has to go. So Newton's method is given up early at first, and each descent runs its full length.
+_VALLEY_HANDOVERS, _VALLEY_PATIENCE = (None, 1e-10, 1e-10, 1e-10), (0.5, 1.0, 2.0, 2.0)
 # A start this near to the solution goes straight to Newton's method.
 NEAR = 0.05
 # The least mass of the wrong sign that is not rounding, and the most times that it is rectified.
@@ -55,7 +58,10 @@ def minimise(
     system, phi = system.at_strength(start.strength), start.phi
     failure = SolverFailure("Newton's method kept finding saddle points")
     handovers = _HANDOVERS[1:] if request.soft else (None,) * (start.drift < NEAR) + _HANDOVERS
-    for attempt, handover in enumerate(handovers):
+    valleys, method = system.problem.complex and start.drift < NEAR, request.method
+    for attempt, handover in enumerate(_VALLEY_HANDOVERS if valleys else handovers):
+        if valleys:
+            request = replace(request, method=replace(method, patience=_VALLEY_PATIENCE[attempt]))
         if handover is None:
             point = start
         else:

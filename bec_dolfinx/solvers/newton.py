@@ -13,6 +13,7 @@ from bec_dolfinx.discretisation.zero_modes import zero_modes
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import destroy, inner
 from bec_dolfinx.solvers.bordered import BorderedOperator, BorderedPreconditioner, join, split
+from bec_dolfinx.solvers.factorised_hessian import best_preconditioner
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, energy_scale, normalised
 from bec_dolfinx.solvers.petsc_options import PetscOptions
 
@@ -41,6 +42,11 @@ SLIDE = 0.02
 _LATE, _SLIDING = 8, 1e-4
 # The error that is then reported, in units of that residual: the valley may be long.
 _SLIDE_ERROR = 30.0
+# A complex field has flat, curved valleys. A shift of the Hessian by the residual over this length
+# keeps each step shorter than it (Levenberg and Marquardt).
+_VALLEY_STEP = 0.15
+# Relative to mu, the least curvature that such a valley is taken to have.
+_SOFTEST = 1e-5
 
 
 @dataclass(frozen=True)
@@ -106,6 +112,7 @@ class _Run:
         self.zero_modes, self.damped = zero_modes(system, start.phi), damping > 0
         kinetic = system.kinetic(energies)
         self.shift = max(damping, _REGULARISATION * bool(self.zero_modes)) * kinetic
+        self.valleys = system.problem.complex and not hold_mu
         self.pushes = [system.mass(mode) for mode in self.zero_modes]
         self.springs = [np.sqrt(kinetic) * push for push in self.pushes]
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
@@ -122,12 +129,12 @@ class _Run:
             key.lower().startswith(("snes_", "ksp_", "pc_", "mat_")) for key in options.getAll()
         )
         if chosen or name != "newton" or not assembled:
-            self.inverse = system.preconditioner(start.phi, start.multipliers)
+            self.inverse = best_preconditioner(system, start.phi, start.multipliers)
         self.trusts_steps = not chosen and name == "newton"
         self.shell = None if assembled else BorderedOperator(system, self.corner, self.springs)
         if self.shell is None:
             self.matrix = self._assemble(start.phi, start.multipliers)
-            self.fresh = True
+            self.fresh = not self.valleys
         else:
             sizes = (len(self.previous), PETSc.DECIDE)
             self.matrix = PETSc.Mat().createPython((sizes, sizes), self.shell, system.comm)
@@ -164,8 +171,9 @@ class _Run:
             krylov.setType("minres")
             krylov.getPC().setType("python")
             assert self.inverse is not None
-            context = BorderedPreconditioner(self.system, self.inverse, self.start.phi, self.corner)
-            krylov.getPC().setPythonContext(context)
+            self.blocks = BorderedPreconditioner(self.corner)
+            self.blocks.update(self.system, self.inverse, self.start.phi)
+            krylov.getPC().setPythonContext(self.blocks)
         elif not options.hasName("pc_type"):
             krylov.setType("preonly")
             configure_factorisation(krylov.getPC())
@@ -221,6 +229,11 @@ class _Run:
 
     def _jacobian(self, _: PETSc.SNES, unknowns: PETSc.Vec, *__: PETSc.Mat) -> None:
         phi, mu = split(self.system, unknowns.array_r)
+        if self.valleys:
+            self.inverse = self.inverse and best_preconditioner(self.system, phi, mu)
+            if self.shell and self.inverse:
+                self.blocks.update(self.system, self.inverse, phi)
+            mu = mu - self.latest_misfit * self.scale / _VALLEY_STEP
         if self.shell is not None:
             self.shell.update(phi, mu - self.shift)
         elif not self.fresh:
@@ -248,7 +261,8 @@ class _Run:
             counted = min(length, self.misfit) if self.damped else length
             step = max(counted, float(np.abs(mu_moved).max()) / self.scale)
             fall = min(1.0, _MARGIN * misfit / self.misfit) if self.misfit > 0 else 0.0
-            self.error = step * fall
+            # A shifted step leaves the soft modes behind, however far the residual falls.
+            self.error = min(step, misfit / _SOFTEST) if self.valleys else step * fall
             correction = 0.0 if self.trusts_steps else self._correction()
             self.error = max(self.error, _MARGIN * correction)
             self.drift = max(self.error, length if self.damped else 0.0)

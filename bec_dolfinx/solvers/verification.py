@@ -5,6 +5,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner, total
+from bec_dolfinx.solvers.factorised_hessian import best_preconditioner
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure
 
 # Conjugate gradients cannot shrink the residual's part along a direction of negative curvature.
@@ -33,7 +34,7 @@ def downhill_direction(
     """
     comm, phi, system = system.comm, point.phi, system.at_strength(point.strength)
     curve = system.hessian(phi, point.multipliers - flat)
-    inverse = system.preconditioner(phi, point.multipliers)
+    inverse = best_preconditioner(system, phi, point.multipliers)
     normal = system.mass(phi)
     tilt = inverse(normal)
     pushes = [system.mass(mode) for mode in ignored]

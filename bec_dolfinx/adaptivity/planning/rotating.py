@@ -28,7 +28,7 @@ from bec_dolfinx.physics.model import Model
 # The points along x and y at which a cloud is looked at, and along z.
 _ACROSS, _ALONG = 97, 17
 # The first mesh's node spacing, times the wavenumber of a core plus that of the flow at the edge.
-_RADIANS = 1.7
+_RADIANS = 1.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +180,5 @@ class RotatingPlans:
             layout = first_mesh.first_layout(self.model, symmetry, extent, settings, comm)
         clouds = enclosing_box([f.bounds for each in self.footprints.values() for f in each])
         flow = max(self.model.all_masses) * abs(self.model.rotation) * np.abs(clouds).max()
-        # Vortices enter through the gas just beyond the edge.
-        clouds += 2 * self._core * np.array([-1, 1])
         spacing = _RADIANS / (1 / self._core + flow)
         return layout.resolving_plane(clouds, spacing, settings.max_dofs or layout.limit)

@@ -19,7 +19,7 @@ from bec_dolfinx.discretisation.vortices import distances
 # The cloud ends at this part of its peak density.
 _EDGE = 0.03
 # The patches that settle together, the steps that they take, and the part of a step that is kept.
-_PATCHES, _STEPS, _MOMENTUM = 10, 150, 0.9
+_PATCHES, _STEPS, _MOMENTUM = 12, 150, 0.9
 # Patterns whose distances differ by less than this part of the spacing are the same.
 _SAME = 0.1
 # The middles of a triangular lattice that make a symmetric patch: a site, a triangle and a bond.
@@ -82,9 +82,7 @@ class Footprint:
             rng = np.random.default_rng([seed, number, batch])
             patches = np.array([self._patch(number, index, rng) for index in range(_PATCHES)])
             settled = self._settled(patches)
-            # A gas favours the triangular lattice more than the charges do.
             found = [*settled[np.argsort(self._energies(settled).round(6), kind="stable")]]
-            found[2:2] = [*patches[: len(_MIDDLES)]]
             if batch == 0 and self._has_hole:
                 found.insert(1, self.middle + (found[0] - self.middle) / 10)  # a giant vortex
             before = len(seen)
@@ -154,3 +152,22 @@ class Footprint:
     @property
     def _points(self) -> np.ndarray:
         return self.lines[0][:, None] + 1j * self.lines[1]
+
+
+def twisted(places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A pattern with its outer rings turned against the inner, by some angle.
+
+    Rings lock at many angles, and the best for the charges is seldom the best for the gas.
+    """
+    if len(places) < 3:
+        return places
+    points = np.array([places.real, places.imag]) - [[places.real.mean()], [places.imag.mean()]]
+    squares, axes = np.linalg.eigh(points @ points.T)
+    # In these coordinates elliptic rings are round.
+    stretch = axes * np.sqrt(squares + 1e-3 * squares.sum()) @ axes.T
+    round_places = [1, 1j] @ np.linalg.solve(stretch, points)
+    radii = np.sort(np.append(np.abs(round_places), 0.0))
+    widest = np.argsort(-np.diff(radii).round(3), kind="stable")[: round(len(places) ** 0.5 / 2)]
+    for inner in radii[widest]:
+        round_places[np.abs(round_places) > inner + 1e-9] *= np.exp(2j * np.pi * rng.uniform())
+    return np.asarray(places.mean() + [1, 1j] @ stretch @ [round_places.real, round_places.imag])

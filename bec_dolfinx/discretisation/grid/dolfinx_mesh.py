@@ -72,6 +72,13 @@ class GridNumbering:
         return GridField(self._grid, self._comm, self._starts, block[:count])
 
 
+def as_complex(real: fem.Function, imaginary: fem.Function) -> fem.Function:
+    """One function from its two parts, whose meshes were made alike."""
+    function = fem.Function(real.function_space, name="phi", dtype=np.complex128)
+    function.x.array[:] = real.x.array + 1j * imaginary.x.array
+    return function
+
+
 def as_function(field: Field) -> fem.Function:
     """A copy of the field as a DOLFINx function; a grid gets a mesh of its own. Collective."""
     if isinstance(field, MeshField):

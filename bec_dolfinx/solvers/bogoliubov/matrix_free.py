@@ -37,7 +37,10 @@ def lowest_by_iteration(
     # The unknowns are u + v and u - v, which decouple A, times the root of the nodes' volumes.
     root = np.sqrt(system.volume)
     stiff = [system.block_operator([list(row) for row in local]) for local in about.local(system)]
-    soft = [system.preconditioner(about.phi, mu, phase=phase) for phase in (False, True)]
+    soft = [
+        system.preconditioner(about.phi, mu, phase=phase) for phase in (False, about.repeats == 1)
+    ]
+    count *= about.repeats
     shapes = [mode[0] for mode in about.zero_modes]
     pairs = [
         (shape, system.mass(shape) / inner(comm, shape, system.mass(shape))) for shape in shapes
@@ -69,7 +72,8 @@ def lowest_by_iteration(
     noise = np.random.default_rng(comm.rank).standard_normal((count, 2 * about.phi.size))
     starts = [
         np.ravel([project(half * system.free) * root for half in (u + v, u - v)])
-        for u, v in guesses
+        for guess in guesses
+        for u, v in about.with_repeats(guess)
     ]
     starts = (starts + [precondition(times_minus_b(precondition(row))) for row in noise])[:count]
     found = _lobpcg(system, (times_minus_b, times_a, precondition), starts, accuracy)
@@ -77,7 +81,7 @@ def lowest_by_iteration(
     basis = np.array([_interleaved(f, g) for f, g in halves])
     a_basis = np.array([_interleaved(stiff[0](f), stiff[1](g)) for f, g in halves])
     b_basis = np.array([_interleaved(system.mass(g), system.mass(f)) for f, g in halves])
-    return rayleigh_ritz(system, basis, a_basis, b_basis, scale)
+    return about.without_repeats(rayleigh_ritz(system, basis, a_basis, b_basis, scale))
 
 
 def _interleaved(total: Array, difference: Array) -> Array:

@@ -7,6 +7,9 @@ With H+ and H- the Lagrangian's second variations by the field's real and imagin
 
 In a mixture u and v have a part for each component, and H+ and H- a block for each pair.
 
+About a complex state, u and conj(v) each have a real and an imaginary part. H+ is then the whole
+Hessian, and H- is the same for i times the change. Every mode shows twice, a quarter period apart.
+
 In the sector of the phase, u and v are held orthogonal to the state (Castin and Dum, 1998). That
 takes out the zero mode exactly and leaves every other frequency as it is, however low. A state that
 can slide or turn has further zero modes, which are taken out in the same way.
@@ -14,13 +17,14 @@ can slide or turn has further zero modes, which are taken out in the same way.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, times_i
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.discretisation.zero_modes import motions, orthonormal
+from bec_dolfinx.discretisation.zero_modes import motions, orthonormal, phased_parts
 from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector
 
@@ -29,8 +33,6 @@ from bec_dolfinx.solvers.bogoliubov.sectors import Sector
 _SAME = 1e-7
 # Vectors that add less than this to the span of the others are repeats.
 _INDEPENDENT = 1e-5
-# A component with fewer of the atoms than this has no phase of its own.
-_EMPTY = 1e-14
 # Times (u, v), this gives (u, -v).
 SIGNS = np.array([1.0, -1.0])[:, None, None]
 
@@ -67,12 +69,15 @@ class Linearisation:
 
     @classmethod
     def about(cls, system: System, phi: Array, mu: Array, sector: Sector) -> "Linearisation":
-        """For the nodal values of a real state. Collective."""
+        """For the nodal values of a state. Collective."""
         problem = system.problem
         u, v = (system.at(part) for part in sector.components(problem))
-        phases = _phases(system, phi) if sector.holds_phase else []
+        phases = phased_parts(system, phi) if sector.holds_phase else []
         zero_modes, fields = [SIGNS * part for part in phases], system.fields(phi)
-        if u.problem.orders == v.problem.orders:
+        if problem.complex:
+            moves = orthonormal(u, [*map(times_i, phases), *motions(u, fields, sector.orders)])
+            zero_modes = [np.array([z, z]) for z in moves] + [SIGNS * times_i(z) for z in moves]
+        elif u.problem.orders == v.problem.orders:
             moves = orthonormal(u, motions(u, fields, sector.orders))
             zero_modes += [np.array([move, move]) for move in moves]
         else:
@@ -85,12 +90,44 @@ class Linearisation:
 
     def local(self, part: System) -> tuple[Array, Array]:
         """The local parts of H+ and of H- on a system: (components, components, points) each."""
+        if part.problem.complex:
+            whole = np.array(part.curvatures(self.phi, self.mu))
+            return whole, times_i(times_i(whole).swapaxes(0, 1))
         real, imaginary = (part.curvatures(self.phi, self.mu, phase=p) for p in (False, True))
         return np.array(real), np.array(imaginary)
 
     def mass(self, vector: Array) -> Array:
         """The mass matrix times (u, v)."""
         return np.array([part.mass(rows) for part, rows in zip(self.parts, vector, strict=True)])
+
+    @property
+    def repeats(self) -> int:
+        """How many times each mode shows."""
+        return 1 + self.state.problem.complex
+
+    def with_repeats(self, vector: Array) -> list[Array]:
+        """A (u, v), and about a complex state the same a quarter period later."""
+        return [
+            vector,
+            *(SIGNS * [times_i(half) for half in vector] for _ in range(1, self.repeats)),
+        ]
+
+    def without_repeats(self, pairs: list[Eigenpair]) -> list[Eigenpair]:
+        """The eigenpairs, with each mode only once."""
+        if self.repeats == 1:
+            return pairs
+        kept, known = [pair for pair in pairs if pair.sign == 0][::2], list[Array]()
+        for pair in (pair for pair in pairs if pair.sign > 0):
+            vector: Any = pair.vector
+            vector = vector - sum(self._product(each, vector) * each for each in known)
+            # Of the vectors that span a frequency, one has at least twice this left while any has.
+            if (left := self._product(vector, vector)) > 0.25:
+                kept.append(Eigenpair(pair.value, 1, vector / np.sqrt(left)))
+                known += self.with_repeats(vector / np.sqrt(left))
+        return kept
+
+    def _product(self, left: Array, right: Array) -> float:
+        return inner(self.state.comm, left, SIGNS * self.mass(right))
 
     def restored(self, pair: Eigenpair) -> Eigenpair:
         """Give back to a mode its parts along the zero modes."""
@@ -116,17 +153,14 @@ class Linearisation:
         return forces
 
 
-def _phases(system: System, phi: Array) -> list[Array]:
-    """The parts of a state that each have a phase of their own."""
-    if system.problem.model.parameters.get("rabi"):
-        return [phi]
-    parts = (row[:, None] * phi for row in np.eye(len(phi)))
-    return [part for part in parts if inner(system.comm, part, system.mass(part)) > _EMPTY]
-
-
 def interleaved(vector: Array) -> Array:
     """A (u, v) as the one row of numbers that the eigensolvers see, node by node."""
     return vector.transpose(2, 0, 1).ravel()
+
+
+def separated(row: Array, channels: int) -> Array:
+    """The inverse of `interleaved`."""
+    return row.reshape(len(row) // (2 * channels), 2, channels).transpose(1, 2, 0)
 
 
 def rayleigh_ritz(
@@ -168,6 +202,5 @@ def rayleigh_ritz(
 
     found = system.comm.bcast(decide() if system.comm.rank == 0 else None)
     return [
-        Eigenpair(value, sign, (frame @ y @ basis).reshape(shape).transpose(1, 2, 0))
-        for value, sign, y in found
+        Eigenpair(value, sign, separated(frame @ y @ basis, shape[2])) for value, sign, y in found
     ]

@@ -13,11 +13,12 @@ from petsc4py import PETSc
 from scipy import sparse
 from slepc4py import SLEPc
 
-from bec_dolfinx.arrays import Array, Operator
+from bec_dolfinx.arrays import Array, Operator, times_i
 from bec_dolfinx.discretisation.linear import (
     as_operator,
     configure_factorisation,
     from_rows,
+    negative_pivots,
     on_arrays,
     own_rows,
     shell_matrix,
@@ -29,16 +30,17 @@ from bec_dolfinx.solvers.bogoliubov.pencil import (
     Linearisation,
     interleaved,
     rayleigh_ritz,
+    separated,
 )
 from bec_dolfinx.solvers.iterate import SolverFailure
 
 # The shift, in units of the frequency scale; no simple ratio, so that it meets no mode.
 _SHIFT = 0.3717
+# A lattice of vortices has many modes under that, so there it is this much lower.
+_AMONG_VORTICES = 0.01
 # The Rayleigh-Ritz step squares this error in the vectors.
 _VECTOR_TOL = 1e-9
 _MOST_TRIES = 8
-# Where MUMPS reports their number.
-_NEGATIVE_PIVOTS = 12
 # How far above the last wanted mode the count is made, relative to that mode or the scale.
 _ABOVE = 1e-4
 
@@ -54,21 +56,23 @@ def lowest_by_factorisation(
     """
     with ExitStack() as stack:
         pencil = _Pencil(about, stack)
-        shift = _SHIFT * scale
+        shift = _SHIFT * scale * (_AMONG_VORTICES if about.state.problem.complex else 1)
         solve, below = pencil.factorise(shift)
         vectors: list[Array] = []
-        wanted, seed = 2 * (count + below) + both, 0
+        wanted, seed = 2 * (count + below // about.repeats) + both, 0
         for seed in range(_MOST_TRIES):
             wanted = min(wanted, pencil.freedoms - 2)
             if wanted < 1:
                 raise SolverFailure("the mesh is too coarse for so many modes")
-            vectors += pencil.nearest(solve, wanted, seed)
+            for row in pencil.nearest(solve, wanted, seed):
+                vectors += map(interleaved, about.with_repeats(separated(row, len(about.phi))))
             basis = np.array(vectors)
             a, b = (np.array([times(row) for row in basis]) for times in (pencil.a, pencil.b))
             pairs = rayleigh_ritz(about.state, basis, a, b, scale)
-            enough = [_complete(pencil, pairs, s, count, scale) for s in (1, -1)[: 1 + both]]
+            signs, shown = (1, -1)[: 1 + both], count * about.repeats
+            enough = [_complete(pencil, pairs, sign, shown, scale) for sign in signs]
             if all(enough):
-                return pairs
+                return about.without_repeats(pairs)
             wanted += 2 + wanted // 2
     raise SolverFailure(f"the eigensolver missed some modes in {seed + 1} tries")
 
@@ -103,6 +107,9 @@ class _Pencil:
             for corner, part, local in zip(np.eye(2), about.parts, own, strict=True):
                 matrix = part.matrix(local[j, k], j if j == k else None)
                 a = a + _spread(matrix, np.kron(np.diag(corner), block))
+        if state.rotation:
+            turn = whole.space.restricted(whole.space.around_z_matrix(), whole.free)
+            a = a + _spread(turn, state.rotation * times_i(np.eye(2 * count)))
 
         self._free = interleaved(np.array([[part.free] * count for part in about.parts]))
         rows = [
@@ -138,7 +145,7 @@ class _Pencil:
             inverse.setUp()
             if inverse.getFailedReason():
                 raise SolverFailure("the Bogoliubov matrix could not be factorised")
-            negative = inverse.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS)
+            negative = negative_pivots(inverse)
             apply, rows = on_arrays(inverse.apply, matrix.comm), self._constraints
             images = np.array([apply(row) for row in rows]).reshape(rows.shape)
             schur = total(self._comm, rows @ images.T)

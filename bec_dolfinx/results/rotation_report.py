@@ -1,0 +1,52 @@
+"""What a state in the rotating frame says of its angular momentum and its vortices."""
+
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.estimate import SAFETY, TUNNELLING_SAFETY
+from bec_dolfinx.adaptivity.following import Outcome
+from bec_dolfinx.adaptivity.solution import DiscreteSolution
+from bec_dolfinx.discretisation.moments import Shape
+from bec_dolfinx.discretisation.vortices import Vortices, vortices_of
+from bec_dolfinx.results.json_values import plain
+
+
+def rotation_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The further results, and their errors unless the mesh was fixed. Collective."""
+    problem, answer, refined = outcome.plan.problem, outcome.solution, outcome.refined
+    model, height = problem.model, list(whole.centre[2:])
+    if problem.winding:
+        on_axis = {"position": [0.0, 0.0, *height], "charge": problem.winding}
+        exact = {"angular_momentum": 0.0, "vortices": (0.0,)}
+        return plain({"angular_momentum": problem.winding, "vortices": [on_axis]}), exact
+
+    def vortices_in(solution: DiscreteSolution, c: int) -> Vortices:
+        return vortices_of(solution.fields[2 * c :][:2], problem.symmetry, whole.centre[-1])
+
+    momentum, size = sum(answer.angular_momenta), float(np.hypot(*whole.rms[:2]))
+    floor = refined.field_floor if refined else 0.0
+    pairs = (
+        [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.closed_otherwise)] if refined else []
+    )
+    others = [(safety, other) for safety, other in pairs if other]
+    error = floor * max(abs(momentum), 1.0)
+    error += sum(safety * abs(sum(o.angular_momenta) - momentum) for safety, o in others)
+    vortices, errors = [], []
+    for c, j in enumerate(model.present):
+        found = vortices_in(answer, c)
+        bars = found.resolutions + floor * size
+        for safety, other in others:
+            gaps = np.abs(found.places[:, None] - vortices_in(other, c).places)
+            # One vortex's difference can vanish by accident, so the typical one counts too.
+            nearest = gaps.min(axis=1, initial=size)
+            bars = bars + safety * (nearest + (np.median(nearest) if len(nearest) else 0.0))
+        # From the centre outward, and around each ring from just under the x axis.
+        rings = np.round(np.abs(found.places) / size, 2)
+        for index in np.lexsort((np.angle(-found.places * np.exp(0.01j)), rings)):
+            place = found.places[index]
+            vortex = {"position": [place.real, place.imag, *height], "charge": found.charges[index]}
+            vortices.append(vortex | ({"component": j + 1} if model.couplings else {}))
+            errors.append(float(bars[index]))
+    report = plain({"angular_momentum": momentum, "vortices": vortices})
+    return report, {"angular_momentum": float(error), "vortices": tuple(errors)}

@@ -1,5 +1,6 @@
 """One choice among the copies of a complex state that differ only in their phase or their angle."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
 from bec_dolfinx.arrays import Array, PointFunction, times_i
 from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import total
 
@@ -56,3 +59,11 @@ class _Turned:
     def __call__(self, coordinates: Array) -> Array:
         places = (coordinates[0] + 1j * coordinates[1]) * np.exp(1j * self.angle)
         return self.field(np.vstack([places.real, places.imag, coordinates[2:]]))
+
+    def resample(self, lines: Sequence[Array]) -> Array:
+        """The same on a lattice. On a grid, whole lines along z turn together."""
+        field, shape = self.field, [len(line) for line in lines]
+        if not isinstance(field, GridField) or len(lines) == 2:
+            return self(lattice(lines)).reshape(shape)
+        columns = self(lattice(lines[:2]))
+        return field.grid.interpolation(2, lines[2]).apply_to_whole(columns, 1).reshape(shape)

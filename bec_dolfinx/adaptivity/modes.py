@@ -99,12 +99,12 @@ def modes_task(
         if "mu" not in state.values:
             raise SolverFailure("the state is too near to collapse for its modes to be found")
         search = _Search(system, state, before, accuracy)
-        if before and before.space() is system.space and system.factorisable:
+        if before and before.space() is system.space and _factorises(system):
             search.solved = dict(before.solved)
         if before is None or stage is Stage.CHECK:
             chosen = search.choose(angular, count, ceiling)
         else:
-            chosen = search.repeat(before.chosen, stage is Stage.ROUGH and system.factorisable)
+            chosen = search.repeat(before.chosen, stage is Stage.ROUGH and _factorises(system))
         values, scales, companions = dict(state.values), dict(state.scales), []
         energy = state.kinetic + state.interaction
         for mode in chosen:
@@ -120,7 +120,7 @@ def modes_task(
             weakref.ref(system.space),
             search.solved,
         )
-        iteration = state.iteration if system.factorisable else max(state.iteration, accuracy)
+        iteration = state.iteration if _factorises(system) else max(state.iteration, accuracy)
         return replace(
             state,
             values=values,
@@ -132,6 +132,11 @@ def modes_task(
         )
 
     return task
+
+
+def _factorises(system: System) -> bool:
+    """Whether to factorise the pencil. That of a complex state has four times the Hessian's cost."""
+    return system.factorisable and not system.problem.complex
 
 
 class _Search:
@@ -194,10 +199,10 @@ class _Search:
 
     def _first_count(self, sector: Sector, count: int) -> int:
         """How many modes to ask of a sector at first: on more than one axis, each is dear."""
-        if len(sector.orders) == 1:
+        if len(sector.orders) == 1 or len(parity_sectors(self.system.problem.symmetry)) == 1:
             return count
         if self.before is None:
-            return min(count, _FIRST_COUNT if self.system.factorisable else 1)
+            return min(count, _FIRST_COUNT if _factorises(self.system) else 1)
         return min(count, 1 + sum(mode.sector == sector for mode in self.before.chosen))
 
     def _solve(self, sector: Sector, count: int, both: bool) -> None:
@@ -211,7 +216,7 @@ class _Search:
             "%d unknowns: modes %s", system.size, sector.label(system.problem.symmetry, False)
         )
         lopsided = self.swirling and sector.orders[0] != 0
-        if system.factorisable:
+        if _factorises(system):
             both = both and lopsided
             sure, pairs = self.solved.get((sector, both), (0, []))
             if sure < count:

@@ -121,8 +121,9 @@ class _Refinement:
                 "%d unknowns: mu = %.9g, indicator %.1e", check.field.size, check.mu, survey.total
             )
             self.history.append((self.layout.unknowns, survey.total))
-            left = check.iteration ** (2 if self.problem.complex else 1)  # see `settle`
-            doubt = _SAFETY_FACTOR * (survey.total + left) * check.energy_scale
+            doubt = _SAFETY_FACTOR * (survey.total + check.iteration) * check.energy_scale
+            if self.problem.complex:  # whose rough solves know their energy's error; see `settle`
+                doubt = (survey.total + check.iteration**2) * check.energy_scale
             least = check.values.get("energy", -math.inf) - doubt
             if survey.total < _ASYMPTOTIC_BELOW and least > self.goal.competitor:
                 raise HigherEnergy(check, doubt)

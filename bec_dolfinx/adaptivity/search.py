@@ -134,7 +134,7 @@ class Search:
     def _bound(self) -> tuple[bool, float]:
         """The rank that the best is sure to reach."""
         solved = (each for each in self._found if each.stage and not each.unstable)
-        return min((each.rank(1) for each in solved), default=(True, math.inf))
+        return min(((each.rank()[0], each.to_beat) for each in solved), default=(True, math.inf))
 
     def _advance(self, candidate: Candidate) -> None:
         try:
@@ -237,7 +237,7 @@ class Search:
             if candidate.outcome:
                 return
         done = [each for each in self._found if each.outcome and not each.unstable]
-        energies = [each.value + each.doubt for each in done if "energy" in each.solution.values]
+        energies = [each.to_beat for each in done if "energy" in each.solution.values]
         start = candidate.start
         if plan.problem.complex and candidate.stage:
             system = self.workspace.system(candidate.layout, plan.problem, check=True)
@@ -334,7 +334,7 @@ def _doubt(solution: DiscreteSolution, indicator: float) -> float:
 
 def _is_cheap(candidate: Candidate) -> bool:
     """Whether to take it through the next stage even if it cannot win."""
-    if candidate.plan.problem.complex:
-        return candidate.stage == 1  # its first mesh is fine enough to list it from
+    if candidate.plan.problem.complex and candidate.stage == 1:
+        return True  # its first mesh is fine enough for that stage
     small = candidate.solution.field.size < _CHEAP and "energy" in candidate.solution.values
     return small and candidate.stage < len(_AIMS) and (candidate.stage == 1 or candidate.resolved)

@@ -31,7 +31,7 @@ _SEARCHED_END = 2e-3
 _SEARCH_PATIENCE = 0.35
 # A lattice of vortices has such flat valleys that its rough solves only descend: to this accuracy,
 # in at least and at most so many steps.
-_SETTLED = {Stage.SEARCH: (1e-5, (20, 600)), Stage.ROUGH: (3e-7, (50, 600))}
+_SETTLED = {Stage.SEARCH: (1e-5, (20, 600)), Stage.ROUGH: (3e-7, (30, 600))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
     ) -> DiscreteSolution:
         start = iterate_on(system, origin := start_from(earlier) if earlier else first)
-        request = Request(accuracy, method, verify=stage in (Stage.SEARCH, Stage.ANSWER))
+        request = Request(accuracy, method, verify=stage in (Stage.SEARCH, Stage.ANSWER), flat=tol / 5)
         if stage is Stage.SEARCH:
             request = replace(request, method=replace(method, patience=_SEARCH_PATIENCE), soft=True)
         if fold and system.problem.model.couplings:

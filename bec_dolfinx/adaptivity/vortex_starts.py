@@ -47,14 +47,14 @@ _LEAST_STARTS, _MORE_STARTS = 3, 5.0
 # The parts of the starts that descend further and that are twisted, and the vortices that takes.
 _FURTHER, _TWISTED, _TWO_RINGS = 0.4, 0.2, 8
 # The least and the most steps of the short descent, and of the long one.
-_SHORT, _LONG = (10, 25), (40, 600)
+_SHORT, _LONG = (10, 25), (40, 400)
 # Relative to the kinetic energy: the accuracy of a start's energy, and about how far the patterns
 # of one number of vortices lie apart.
 _ACCURACY, _SPREAD = 2e-5, 3e-4
 # What the indicators must reach on the mesh, which shifts an energy by under this part of them.
 _AIM, _SHIFT = 2e-4, 0.5
 # The starts that go on though they cannot win, so that `minima` lists some.
-_LISTED = 3
+_LISTED = 2
 
 
 @dataclass(eq=False)
@@ -105,12 +105,16 @@ class VortexStarts:
                 continue
             energy = self._descend(self._new(family.gas, pattern), _SHORT)
             family.energy, family.tried = min(family.energy, energy), family.tried + 1
-        for trial in self._lowest(max(math.ceil(_FURTHER * len(trials)), _LISTED)):
+        for trial in self._lowest(max(math.ceil(_FURTHER * len(trials)), 1 + _LISTED)):
             self._descend(trial, _LONG)
         for number in range(twists):
             best = self._lowest(1)[0]
             self._descend(self._new(best.gas, self._twisted(best, number)), _LONG)
-        kept = self._lowest(max(sum(each.energy < self._bound for each in trials), _LISTED))
+        kept = [each for each in self._lowest(count) if each.energy < self._bound]
+        for trial in self._lowest(count)[len(kept) :]:
+            apart = not kept or not trial.energy < kept[-1].energy + 10 * self._shift
+            if apart and sum(each.energy >= self._bound for each in kept) < _LISTED:
+                kept.append(trial)
         return list(map(self._candidate, kept))
 
     @property

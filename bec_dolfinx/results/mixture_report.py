@@ -59,7 +59,7 @@ def mixture_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict
             } | ({"peak_density": own.peak_density} if model.lab else {})
             if solution.angular_momenta:
                 mine, other = (s.angular_momenta[c] for s in (solution, refined.check))
-                bar = SAFETY * abs(mine - other) + refined.field_floor * max(abs(mine), fraction)
+                bar = SAFETY * (abs(mine - other) + refined.floor * max(abs(mine), fraction))
                 reports[j]["error"]["angular_momentum"] = magnified * bar / fraction
     further: dict[str, Any] = {
         "components": reports,

@@ -30,7 +30,8 @@ def rotation_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dic
         [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.closed_otherwise)] if refined else []
     )
     others = [(safety, other) for safety, other in pairs if other]
-    error = floor * max(abs(momentum), 1.0)
+    # It is a derivative of the energy, as mu is, so a flat valley leaves it alone.
+    error = SAFETY * (refined.floor if refined else 0.0) * max(abs(momentum), 1.0)
     error += sum(safety * abs(sum(o.angular_momenta) - momentum) for safety, o in others)
     vortices, errors = [], []
     for c, j in enumerate(model.present):

@@ -112,7 +112,7 @@ class _Run:
         self.zero_modes, self.damped = zero_modes(system, start.phi), damping > 0
         kinetic = system.kinetic(energies)
         self.shift = max(damping, _REGULARISATION * bool(self.zero_modes)) * kinetic
-        self.valleys = system.problem.complex and not hold_mu
+        self.valleys = system.problem.complex and not (hold_mu or damping)
         self.pushes = [system.mass(mode) for mode in self.zero_modes]
         self.springs = [np.sqrt(kinetic) * push for push in self.pushes]
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
@@ -269,9 +269,12 @@ class _Run:
             rounded = _NOISE > step > self.step / 2 and correction < _ROUNDED_CORRECTION
             self.converged = self.error <= self.accuracy or rounded
             sliding = self.damped and steps >= _LATE and self.misfit / 1.5 < misfit < _SLIDING
-            if sliding and self.trusts_steps and not self.converged:
+            # Vortices that were held back may lie anywhere in their valley, however weak the push.
+            held = self.damped and self.converged and self.system.problem.complex
+            if held or (sliding and self.trusts_steps and not self.converged):
                 # A steady push along the valley, from the mesh's own unevenness.
-                self.error, self.drift, self.converged = _SLIDE_ERROR * misfit, SLIDE, True
+                self.error, self.drift = max(_SLIDE_ERROR * misfit, held * self.error), SLIDE
+                self.converged = True
             if self.converged:
                 return int(_REASON.CONVERGED_SNORM_RELATIVE)
             self.step, expected = step, self.error / _MARGIN

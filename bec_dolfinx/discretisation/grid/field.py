@@ -75,6 +75,7 @@ class GridField:
         return values
 
     def __call__(self, coordinates: Array) -> Array:
+        """With too few coordinates, each point gets the nodal values along the other axes."""
         if self.comm.size == 1:
             return self._own_contribution(coordinates)
         parts = self.comm.allgather(coordinates)
@@ -108,11 +109,11 @@ class GridField:
     def _own_contribution(self, coordinates: Array) -> Array:
         """The sum over this rank's basis functions alone."""
         ndim, count = coordinates.shape
-        result = np.zeros(count)
+        result = np.zeros((count, *self.grid.shape[ndim:]))
         if len(self.values) == 0:
             return result
         offsets = np.arange(self.degree + 1)
-        batch = max(1, _BATCH // len(offsets) ** ndim)
+        batch = max(1, _BATCH // len(offsets) ** ndim // math.prod(result.shape[1:]))
         for start in range(0, count, batch):
             nodes, bases = [], []
             for axis in range(ndim):
@@ -122,8 +123,8 @@ class GridField:
                 nodes.append(own.reshape(len(own), *along(offsets, axis, ndim).shape))
                 bases.append(basis * (own == index))
             block = self.values[tuple(nodes)]
-            for basis in reversed(bases):
-                block = np.einsum("n...i,ni->n...", block, basis)
+            for basis in bases:
+                block = np.einsum("ni...,ni->n...", block, basis)
             result[start : start + batch] = block
         return result
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import numpy as np
 from slepc4py import SLEPc
 
-from bec_dolfinx.arrays import Array, Operator
+from bec_dolfinx.arrays import Array, Operator, times_i
 from bec_dolfinx.discretisation.linear import ArrayAction, shell_matrix
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import destroy, inner
@@ -19,6 +19,7 @@ from bec_dolfinx.solvers.bogoliubov.pencil import (
     interleaved,
     rayleigh_ritz,
 )
+from bec_dolfinx.solvers.factorised_hessian import best_preconditioner
 from bec_dolfinx.solvers.iterate import SolverFailure
 
 _MOST_STEPS = 3000
@@ -32,14 +33,12 @@ def lowest_by_iteration(
     guesses: list[Array],
 ) -> list[Eigenpair]:
     """The `count` lowest modes of a minimiser, starting from guesses at their (u, v)."""
-    system, mu, both = about.parts[0], about.mu, (2, *about.phi.shape)
+    system, both = about.parts[0], (2, *about.phi.shape)
     comm = system.comm
     # The unknowns are u + v and u - v, which decouple A, times the root of the nodes' volumes.
     root = np.sqrt(system.volume)
     stiff = [system.block_operator([list(row) for row in local]) for local in about.local(system)]
-    soft = [
-        system.preconditioner(about.phi, mu, phase=phase) for phase in (False, about.repeats == 1)
-    ]
+    soft = _preconditioners(about)
     count *= about.repeats
     shapes = [mode[0] for mode in about.zero_modes]
     pairs = [
@@ -82,6 +81,15 @@ def lowest_by_iteration(
     a_basis = np.array([_interleaved(stiff[0](f), stiff[1](g)) for f, g in halves])
     b_basis = np.array([_interleaved(system.mass(g), system.mass(f)) for f, g in halves])
     return about.without_repeats(rayleigh_ritz(system, basis, a_basis, b_basis, scale))
+
+
+def _preconditioners(about: Linearisation) -> list[Operator]:
+    """For H+ and for H-."""
+    system = about.parts[0]
+    if not system.problem.complex:
+        return [system.preconditioner(about.phi, about.mu, phase=phase) for phase in (False, True)]
+    inverse = best_preconditioner(system, about.phi, about.mu)
+    return [inverse, lambda vector: -times_i(inverse(times_i(vector)))]
 
 
 def _interleaved(total: Array, difference: Array) -> Array:

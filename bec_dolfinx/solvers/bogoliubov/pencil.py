@@ -158,11 +158,6 @@ def interleaved(vector: Array) -> Array:
     return vector.transpose(2, 0, 1).ravel()
 
 
-def separated(row: Array, channels: int) -> Array:
-    """The inverse of `interleaved`."""
-    return row.reshape(len(row) // (2 * channels), 2, channels).transpose(1, 2, 0)
-
-
 def rayleigh_ritz(
     system: System, basis: Array, a_basis: Array, b_basis: Array, scale: float
 ) -> list[Eigenpair]:
@@ -202,5 +197,5 @@ def rayleigh_ritz(
 
     found = system.comm.bcast(decide() if system.comm.rank == 0 else None)
     return [
-        Eigenpair(value, sign, separated(frame @ y @ basis, shape[2])) for value, sign, y in found
+        Eigenpair(value, sign, (frame @ y @ basis).reshape(shape).transpose(1, 2, 0)) for value, sign, y in found
     ]

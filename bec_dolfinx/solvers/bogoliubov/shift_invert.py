@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from slepc4py import SLEPc
 
-from bec_dolfinx.arrays import Array, Operator, times_i
+from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.linear import (
     as_operator,
     configure_factorisation,
@@ -30,14 +30,11 @@ from bec_dolfinx.solvers.bogoliubov.pencil import (
     Linearisation,
     interleaved,
     rayleigh_ritz,
-    separated,
 )
 from bec_dolfinx.solvers.iterate import SolverFailure
 
 # The shift, in units of the frequency scale; no simple ratio, so that it meets no mode.
 _SHIFT = 0.3717
-# A lattice of vortices has many modes under that, so there it is this much lower.
-_AMONG_VORTICES = 0.01
 # The Rayleigh-Ritz step squares this error in the vectors.
 _VECTOR_TOL = 1e-9
 _MOST_TRIES = 8
@@ -56,23 +53,21 @@ def lowest_by_factorisation(
     """
     with ExitStack() as stack:
         pencil = _Pencil(about, stack)
-        shift = _SHIFT * scale * (_AMONG_VORTICES if about.state.problem.complex else 1)
+        shift = _SHIFT * scale
         solve, below = pencil.factorise(shift)
         vectors: list[Array] = []
-        wanted, seed = 2 * (count + below // about.repeats) + both, 0
+        wanted, seed = 2 * (count + below) + both, 0
         for seed in range(_MOST_TRIES):
             wanted = min(wanted, pencil.freedoms - 2)
             if wanted < 1:
                 raise SolverFailure("the mesh is too coarse for so many modes")
-            for row in pencil.nearest(solve, wanted, seed):
-                vectors += map(interleaved, about.with_repeats(separated(row, len(about.phi))))
+            vectors += pencil.nearest(solve, wanted, seed)
             basis = np.array(vectors)
             a, b = (np.array([times(row) for row in basis]) for times in (pencil.a, pencil.b))
             pairs = rayleigh_ritz(about.state, basis, a, b, scale)
-            signs, shown = (1, -1)[: 1 + both], count * about.repeats
-            enough = [_complete(pencil, pairs, sign, shown, scale) for sign in signs]
+            enough = [_complete(pencil, pairs, s, count, scale) for s in (1, -1)[: 1 + both]]
             if all(enough):
-                return about.without_repeats(pairs)
+                return pairs
             wanted += 2 + wanted // 2
     raise SolverFailure(f"the eigensolver missed some modes in {seed + 1} tries")
 
@@ -107,9 +102,6 @@ class _Pencil:
             for corner, part, local in zip(np.eye(2), about.parts, own, strict=True):
                 matrix = part.matrix(local[j, k], j if j == k else None)
                 a = a + _spread(matrix, np.kron(np.diag(corner), block))
-        if state.rotation:
-            turn = whole.space.restricted(whole.space.around_z_matrix(), whole.free)
-            a = a + _spread(turn, state.rotation * times_i(np.eye(2 * count)))
 
         self._free = interleaved(np.array([[part.free] * count for part in about.parts]))
         rows = [

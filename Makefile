@@ -2,7 +2,7 @@
 # The environment's bin leads the path, since its mpirun must start its programs.
 WITH_PYTHON = python=$$(sh scripts/bootstrap.sh) && PATH="$${python%/*}:$$PATH" "$$python"
 
-.PHONY: demo setup test lint demos benchmark survey second-opinion mixture-survey
+.PHONY: demo setup test lint demos benchmark survey second-opinion mixture-survey lattice-survey
 .NOTPARALLEL:
 
 demo:
@@ -33,3 +33,6 @@ second-opinion:
 
 mixture-survey:
 	@$(WITH_PYTHON) benchmarks/mixture_survey.py $(ARGS)
+
+lattice-survey:
+	@$(WITH_PYTHON) benchmarks/lattice_survey.py $(ARGS)

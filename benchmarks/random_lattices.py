@@ -88,10 +88,12 @@ class Lattice:
         for gas in (self.gas(FINE, 3.5), self.gas(FINER, 4.0)):
             points = np.stack(np.broadcast_arrays(*gas.x), axis=-1)
             u = field(points.reshape(-1, 2)).reshape(points.shape[:2])
-            report = gas.report(gas.polish(gas.minimise(u, 1e-7, 300)))
+            report = gas.report(gas.minimise(u, 1e-8, 800))
             reports.append(report | {"size": np.hypot(*report["rms"])})
         names = ("energy", "mu", "angular_momentum", "size")
-        return {n: (reports[1][n], abs(reports[1][n] - reports[0][n])) for n in names}
+        # E is stationary, but the others feel what the descent has left.
+        left = {name: gas.misfit * abs(reports[1][name]) * (name != "energy") for name in names}
+        return {n: (reports[1][n], abs(reports[1][n] - reports[0][n]) + 3 * left[n]) for n in names}
 
     def _centrifugal(self, x: Array, y: Array) -> Array:
         return self.potential(x, y) - self.rotation**2 * (x**2 + y**2) / 2

@@ -98,7 +98,9 @@ def task_for(plan: Plan, settings: Settings, start: Start, origin: Model | None 
         return excited_task(start, origin, settings.excited, method)
     task = ground_task(start, method, plan.fold, settings.tol)
     several = any(len(known.wells_under(level)) > 1 for known, level in plan.extent.scans)
-    return _with_sizes(task) if several and not plan.extent.attractive else task
+    # The sizes of a complex state may hang on an angle that is nearly free.
+    unique = not (plan.extent.attractive or plan.problem.complex)
+    return _with_sizes(task) if several and unique else task
 
 
 def _with_sizes(task: Task) -> Task:

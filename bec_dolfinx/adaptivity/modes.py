@@ -135,7 +135,7 @@ def modes_task(
 
 
 def _factorises(system: System) -> bool:
-    """Whether to factorise the pencil. That of a complex state has four times the Hessian's cost."""
+    """Whether to factorise the pencil. A complex state's is far dearer than its Hessian."""
     return system.factorisable and not system.problem.complex
 
 

@@ -75,7 +75,9 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
     ) -> DiscreteSolution:
         start = iterate_on(system, origin := start_from(earlier) if earlier else first)
-        request = Request(accuracy, method, verify=stage in (Stage.SEARCH, Stage.ANSWER), flat=tol / 5)
+        request = Request(
+            accuracy, method, verify=stage in (Stage.SEARCH, Stage.ANSWER), flat=tol / 5
+        )
         if stage is Stage.SEARCH:
             request = replace(request, method=replace(method, patience=_SEARCH_PATIENCE), soft=True)
         if fold and system.problem.model.couplings:

@@ -120,7 +120,8 @@ def settle(
         return len(path) > steps[0 if done else 1]
 
     point = descend(system, phi, accuracy / 10, guard, enough)
-    return replace(point, error=np.sqrt(max(left() / scale, accuracy) if path else accuracy))
+    error = np.sqrt(max(left() / scale, accuracy) if path else accuracy)
+    return replace(point, error=error, drift=min(point.drift, np.sqrt(accuracy)))
 
 
 def _gradient(system: System, phi: Array, force: Array) -> tuple[Array, Array]:

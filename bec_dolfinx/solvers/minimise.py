@@ -1,7 +1,6 @@
 """A verified local minimiser on one discrete system: descent, Newton, and recovery."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +10,14 @@ from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.discretisation.zero_modes import zero_modes
 from bec_dolfinx.solvers.descent import Guard, descend
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, energy_scale, normalised
-from bec_dolfinx.solvers.newton import DAMPING, SLIDE, Method, newton
+from bec_dolfinx.solvers.newton import DAMPING, Method, newton
 from bec_dolfinx.solvers.verification import downhill_direction, negative_mass
 
 # How short the descent's steps must be before Newton's method takes over, attempt by attempt.
 _HANDOVERS = (2e-2, 1e-3, 3e-5, 1e-6, 1e-7)
-# Along a curved valley a descent is far the cheaper, but its first steps are short however far it
-# has to go. So Newton's method is given up early at first, and each descent runs its full length.
-_VALLEY_HANDOVERS, _VALLEY_PATIENCE = (None, 1e-10, 1e-10, 1e-10), (0.5, 0.5, 1.0, 2.0)
+# Along a curved valley a descent's first steps are short however far it has to go, so each runs
+# its full length. Newton's method gets so many times its usual steps.
+_VALLEY_HANDOVERS, _VALLEY_PATIENCE = (None, 1e-10, 1e-10, 1e-10, 1e-10), 2.0
 # A start this near to the solution goes straight to Newton's method.
 NEAR = 0.05
 # The least mass of the wrong sign that is not rounding, and the most times that it is rectified.
@@ -40,7 +39,7 @@ class Request:
         verify: Whether to make sure that no direction leads downhill.
         soft: Whether the energy has long, flat valleys, in which a descent gets further than
             Newton's method does.
-        flat: A complex field may be left anywhere in a valley whose relative error is under this.
+        flat: As for `newton`.
     """
 
     accuracy: float
@@ -70,7 +69,8 @@ def minimise(
             phi = point.phi
         try:
             if valleys:
-                point = _in_a_valley(system, point, request, attempt)
+                method = replace(request.method, patience=_VALLEY_PATIENCE)
+                point = newton(system, point, request.accuracy, method, flat=request.flat)
             else:
                 point = _without_nodes(system, point, request, guard, damped=attempt > 1)
         except SolverFailure as error:
@@ -134,21 +134,6 @@ def _without_nodes(
         lower = descend(system, rectified, min(_HANDOVERS[1], np.sqrt(wrong) / 10), guard)
         point = _converge(system, lower, request, damped)
     raise SolverFailure("Newton's method kept finding states with nodes")
-
-
-def _in_a_valley(system: System, start: Iterate, request: Request, attempt: int) -> Iterate:
-    """A stationary point, or a point in a valley so flat that the whole of it is as good.
-
-    Two rings of vortices whose numbers have no common factor turn against each other so freely.
-    """
-    method = replace(request.method, patience=_VALLEY_PATIENCE[attempt])
-    if attempt or start.drift < SLIDE:
-        with suppress(SolverFailure):
-            return newton(system, start, request.accuracy, method)
-    point = newton(system, start, request.accuracy, request.method, damping=DAMPING)
-    if point.error > request.flat and attempt < len(_VALLEY_PATIENCE) - 1:
-        raise SolverFailure("the vortices did not come to rest")
-    return point
 
 
 def _converge(system: System, start: Iterate, request: Request, damped: bool) -> Iterate:

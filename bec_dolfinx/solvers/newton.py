@@ -47,6 +47,9 @@ _SLIDE_ERROR = 30.0
 _VALLEY_STEP = 0.15
 # Relative to mu, the least curvature that such a valley is taken to have.
 _SOFTEST = 1e-5
+# The steps after which a valley may count as flat. With a residual that is still over the other
+# number when it is late, the valley is so long that a descent is far cheaper.
+_VALLEY_LATE, _LONG_VALLEY = 16, 1e-6
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ def newton(
     *,
     hold_mu: bool = False,
     damping: float = 0.0,
+    flat: float = 0.0,
 ) -> Iterate:
     """The stationary point of the Lagrangian near `start`. Collective.
 
@@ -79,13 +83,15 @@ def newton(
             branch can be followed around its fold in this way.
         damping: Relative to the kinetic energy, a stiffness that holds back moves which cost no
             energy, such as a soliton's along a ring. Such moves then do not count as error.
+        flat: A complex field may be left anywhere in a valley that changes mu by less than this
+            part. Two rings of vortices whose numbers share no factor turn so freely.
 
     Raises:
         SolverFailure: If SNES does not converge.
     """
     system = system.at_strength(start.strength)
     with method.petsc_options.applied() as options:
-        run = _Run(system, start, accuracy, hold_mu, damping)
+        run = _Run(system, start, accuracy, hold_mu, damping, flat)
         try:
             run.solve(method, options)
         except PETSc.Error as error:
@@ -104,9 +110,15 @@ class _Run:
     """The callbacks of one SNES solve."""
 
     def __init__(
-        self, system: System, start: Iterate, accuracy: float, hold_mu: bool, damping: float
+        self,
+        system: System,
+        start: Iterate,
+        accuracy: float,
+        hold_mu: bool,
+        damping: float,
+        flat: float,
     ) -> None:
-        self.system, self.start, self.accuracy = system, start, accuracy
+        self.system, self.start, self.accuracy, self.flat = system, start, accuracy, flat
         energies = system.energies(start.phi)
         self.scale = energy_scale(system, energies, start.mu)
         self.zero_modes, self.damped = zero_modes(system, start.phi), damping > 0
@@ -117,7 +129,7 @@ class _Run:
         self.springs = [np.sqrt(kinetic) * push for push in self.pushes]
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
         self.previous = np.append(start.phi, start.multipliers if system.holds_mu else [])
-        self.error = self.drift = self.step = self.misfit = np.inf
+        self.error = self.drift = self.step = self.misfit = self.least_misfit = np.inf
         self.sets_forcing = self.converged = False
         self.inverse: Operator | None = None
 
@@ -269,16 +281,18 @@ class _Run:
             rounded = _NOISE > step > self.step / 2 and correction < _ROUNDED_CORRECTION
             self.converged = self.error <= self.accuracy or rounded
             sliding = self.damped and steps >= _LATE and self.misfit / 1.5 < misfit < _SLIDING
-            # Vortices that were held back may lie anywhere in their valley, however weak the push.
-            held = self.damped and self.converged and self.system.problem.complex
-            if held or (sliding and self.trusts_steps and not self.converged):
-                # A steady push along the valley, from the mesh's own unevenness.
-                self.error, self.drift = max(_SLIDE_ERROR * misfit, held * self.error), SLIDE
-                self.converged = True
+            sliding &= self.trusts_steps
+            if self.valleys and _SLIDE_ERROR * misfit < self.flat:
+                sliding = steps >= _VALLEY_LATE or self.start.drift == SLIDE
+            if sliding and not self.converged:
+                # A steady push along the valley, too weak to be worth following.
+                self.error, self.drift, self.converged = _SLIDE_ERROR * misfit, SLIDE, True
             if self.converged:
                 return int(_REASON.CONVERGED_SNORM_RELATIVE)
             self.step, expected = step, self.error / _MARGIN
-        if steps >= snes.getTolerances()[3]:
+        self.least_misfit = min(self.least_misfit, misfit)
+        far_to_go = self.valleys and steps >= _LATE and self.least_misfit > _LONG_VALLEY
+        if steps >= snes.getTolerances()[3] or far_to_go:
             return int(_REASON.DIVERGED_MAX_IT)
         if self.sets_forcing:
             # As much as a Newton step can gain, and no more than is still needed.

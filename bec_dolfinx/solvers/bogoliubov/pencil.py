@@ -197,5 +197,6 @@ def rayleigh_ritz(
 
     found = system.comm.bcast(decide() if system.comm.rank == 0 else None)
     return [
-        Eigenpair(value, sign, (frame @ y @ basis).reshape(shape).transpose(1, 2, 0)) for value, sign, y in found
+        Eigenpair(value, sign, (frame @ y @ basis).reshape(shape).transpose(1, 2, 0))
+        for value, sign, y in found
     ]

@@ -17,6 +17,7 @@ from collections.abc import Callable
 import numpy as np
 import peer_pygpe
 import peer_xmds
+import vortex_speed
 from cases import CASES, TRAPS, Run, run_program
 from report import table
 
@@ -32,6 +33,9 @@ ALLOWED |= {("H", "pygpe"): 2e-7, ("I", "pygpe"): 2e-8}
 # The cheapest of nine uniform Q1 meshes tried that gives mu to 1e-6 on case C.
 Q1 = ("--degree", "1", "--box", "8.5", "2.6", "--cells", "180", "220")
 SWEEP_POINTS = 100
+# Cases with peers and a table of their own.
+FURTHER = {"lattice": vortex_speed.measured}
+NAMES = [*CASES, *FURTHER]
 
 
 def ours(name: str, *options: str) -> Run:
@@ -115,10 +119,10 @@ def measure(name: str, repeats: int) -> dict[str, Run]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
+    parser.add_argument("--cases", nargs="+", choices=NAMES, default=NAMES)
     arguments = parser.parse_args()
     rows = []
-    for name in arguments.cases:
+    for name in (name for name in arguments.cases if name in CASES):
         runs = measure(name, arguments.repeats)
         for program, run in runs.items():
             own = runs["ours at 1e-6" if "1e-6" in program else "ours"]
@@ -132,7 +136,9 @@ def main() -> None:
     print(table(("Case", "Program", "Error in mu", *heads), rows), flush=True)
     costs = {n: sweep_cost(n, arguments.repeats) for n in arguments.cases if n in "ABCDE"}
     rows = [(name, point, fresh, point / fresh) for name, (point, fresh) in costs.items()]
-    print(table(("Case", "Sweep point (s)", "Fresh solve (s)", "Ratio"), rows))
+    print(table(("Case", "Sweep point (s)", "Fresh solve (s)", "Ratio"), rows), flush=True)
+    for name in (name for name in arguments.cases if name in FURTHER):
+        print(FURTHER[name](arguments.repeats), flush=True)
 
 
 if __name__ == "__main__":

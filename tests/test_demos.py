@@ -235,6 +235,12 @@ def test_double_vortex(demo):
         assert double_vortex_grows(edge + inward) and not double_vortex_grows(edge - inward)
 
 
+def test_vortex_lattice(demo):
+    text = demo("vortex_lattice", "vortex_lattice")
+    assert numbers(text, "vortices in all")[0] > 50
+    assert 0.95 < numbers(text, "their density in the middle")[0] / (0.92 / math.pi) < 1
+
+
 def test_overview(demo):
     assert numbers(demo("overview", "readme"), "dipole mode in Hz")[0] == pytest.approx(10)
 

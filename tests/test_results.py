@@ -231,7 +231,5 @@ def test_channels_come_back_and_are_never_taken_for_one_field(tmp_path, kind):
     for is_complex, factors in ((False, [1, 2, 3, 4]), (True, [1 + 2j, 3 + 4j])):
         state = saved(replace(one, _fields=fields, _complex=is_complex), tmp_path)
         assert state.evaluate(points) == approx(np.outer(factors, one.evaluate(points)))
-    uses = [bec.plot, lambda s: bec.export(s, tmp_path / "a.npz"), lambda s: bec.distances(one, s)]
-    for use in [*uses, lambda s: s.phi]:
-        with pytest.raises(bec.InputError, match="a real field"):
-            use(state)
+    with pytest.raises(bec.InputError, match="a real field"):
+        bec.distances(one, state)

@@ -45,8 +45,12 @@ def sample(term):
 
 
 EVERYTHING = {
-    name: value for term in TERMS if term.name != "rabi" for name, value in sample(term).items()
+    name: value
+    for term in TERMS
+    if term.name not in ("rabi", "rotation")
+    for name, value in sample(term).items()
 }
+PLANE = {"symmetry": no_symmetry(2), "complex": True}
 # Arguments of the model, and of the problem.
 CASES = {term.name: (sample(term), {}) for term in TERMS} | {
     "potential": ({"gamma": (1, 1, 2), "potential": "cos(z)"}, {}),
@@ -58,6 +62,8 @@ CASES = {term.name: (sample(term), {}) for term in TERMS} | {
         {},
     ),
     "complex": (sample(TERMS[0]), {"complex": True}),
+    "rotation": ({"kappa": 3, "rotation": 0.6}, PLANE),
+    "rotating vortex": ({"rotation": 0.6}, {"orders": (2, 0), "winding": -2}),
 }
 WITH_GRADIENTS = {"gradient": ({"terms": [finite_range]}, {"orders": (1, 0)})}
 
@@ -68,7 +74,7 @@ def system_for(case, backend):
     edges, degree = EDGES, 14
     if backend == "assembled":
         edges, degree = tuple(np.linspace(0, ends[-1], 13) for ends in EDGES), 3
-    problem = Problem(Model(dim=3, **model), **problem)
+    problem = Problem(Model(dim=problem["symmetry"].dim, **model), **problem)
     system = grid_system(Grid(edges, degree), problem, COMM, backend)
     assert isinstance(system, AssembledSystem) == (backend == "assembled")
     return system
@@ -82,6 +88,7 @@ def smooth(system, seed):
         def values(q):
             r, angle = q[0], 2 * np.pi * q[1] / 1.5
             along = 1 if problem.symmetry is TUBE else 1 - (q[1] / 1.5) ** 2
+            along *= 1 if problem.symmetry.axes[0].half_axis else r * q[1]
             waves = 1 + a * np.cos(r) + b * np.cos(angle) + c * np.sin(angle)
             return (1 - r**2 / 4) * r ** problem.orders[0] * along * waves / 2
 
@@ -156,10 +163,13 @@ def test_on_one_mesh_the_back_ends_agree_to_rounding(cell):
         mesh = meshes.create_unit_cube(COMM, 2, 2, 2, kind)
     dim = mesh.topology.dim
     mesh.geometry.x[:, 0] += 0.3 * mesh.geometry.x[:, dim - 1] ** 2
-    model = Model((1, 2, 3)[:dim], **EVERYTHING | {"kappa": "2 + x"})
-    problem = Problem(model, no_symmetry(dim), (0,) * dim)
+    rotation = {"rotation": 0.6} if cell in ("triangle", "tetrahedron") else {}
+    model = Model((1, 2, 3)[:dim], **EVERYTHING | {"kappa": "2 + x"} | rotation)
+    problem = Problem(model, no_symmetry(dim), (0,) * dim, complex=model.rotates)
     with closing(MeshSpace(mesh, 2, problem.symmetry, COMM, True)) as space:
-        phi, direction = np.random.default_rng(1).standard_normal((2, 1, space.size))
+        phi, direction = np.random.default_rng(1).standard_normal(
+            (2, 1 + model.rotates, space.size)
+        )
         found = []
         for system in (System(space, problem), AssembledSystem(space, problem)):
             phi, mu = phi * system.free, np.array([1.3])

@@ -92,7 +92,8 @@ def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
     problem, solution = candidate.plan.problem, candidate.solution
     whole = shape_of(solution.amplitude, problem.symmetry)
     found = [math.log(solution.kinetic)]
-    shapes = [shape_of(each, problem.symmetry) for each in solution.components]
+    several = solution.components if problem.model.couplings else ()
+    shapes = [shape_of(each, problem.symmetry) for each in several] or [whole]
     smallest = min(shapes, key=lambda shape: round(shape.norm, 2))
     candidate.spread = float(np.nansum((smallest.rms / whole.rms)[list(problem.sliding)]).round(1))
     for shape in shapes:

@@ -22,7 +22,7 @@ from bec_dolfinx.adaptivity.vortex_starts import VortexStarts
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.rotating_frame import centrifuged
+from bec_dolfinx.physics.rotating_frame import at_rest, centrifuged
 from bec_dolfinx.solvers.folds import Fold
 from bec_dolfinx.solvers.iterate import EmptyField
 
@@ -42,12 +42,15 @@ def rotating_plans(
     """The plans, with the states at rest that the search starts from. Collective."""
     model, settings, mesh = prepared(model, settings, workspace.comm)
     _check_options(model, settings, mesh)
+    # A ball is solved along its radius, which the centrifugal potential would forbid.
+    ball = settings.walls and model.dim == 3 and len(settings.box or ()) == 1
+    still = at_rest(model) if ball else centrifuged(model)
     # The mesh is now in the model's unit.
-    still = replace(centrifuged(model), input_length=1.0, has_input_unit=True)
+    still = replace(still, input_length=1.0, has_input_unit=True)
     plain = replace(settings, mesh=mesh, guess=None, cells=None, degree=None, max_dofs=None)
     try:
         base, starts = _starts_at_rest(still, plain, workspace, least_mu, to_fold)
-        gases = [_at_rest(plan, start, plain, workspace) for plan, start in starts]
+        gases = [_gas_from(plan, start, plain, workspace) for plan, start in starts]
         for gas in gases:
             require_under_the_brim(gas.plan, gas.solution.mu)
     except NoStateError as error:
@@ -139,7 +142,7 @@ def _starts_at_rest(
     return plans.plan(plans.symmetries[0]), starts
 
 
-def _at_rest(plan: Plan, start: Start, settings: Settings, workspace: Workspace) -> GasAtRest:
+def _gas_from(plan: Plan, start: Start, settings: Settings, workspace: Workspace) -> GasAtRest:
     """Where a start leads on the first mesh, with no more atoms than it is sure to hold."""
     layout: Any = plan.attempts[0].layout
     until = plan.fold and Fold(plan.fold.sign)

@@ -42,7 +42,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.errors import NoStateError
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.solvers.iterate import SolverFailure
+from bec_dolfinx.solvers.iterate import EmptyField, SolverFailure
 
 logger = logging.getLogger(__name__)
 
@@ -146,6 +146,8 @@ class Search:
             candidate.solution, candidate.doubt = higher.solution, higher.doubt
             return
         except (NoStateError, SolverFailure) as failure:
+            if candidate.given and not candidate.stage and isinstance(failure, EmptyField):
+                raise
             if candidate.stage > 1 and isinstance(failure, SolverFailure):
                 self._lost.append((candidate, failure))
             logger.info("a start is given up: %s", failure)

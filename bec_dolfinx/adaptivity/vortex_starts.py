@@ -75,7 +75,8 @@ class _Trial:
 
     gas: GasAtRest
     plan: Plan
-    phi: Array
+    number: int
+    phi: Array = field(init=False)
     energy: float = math.inf
 
 
@@ -112,7 +113,8 @@ class VortexStarts:
             self._descend(self._new(best.gas, self._twisted(best, number)), _LONG)
         kept = [each for each in self._lowest(count) if each.energy < self._bound]
         for trial in self._lowest(count)[len(kept) :]:
-            apart = not kept or not trial.energy < kept[-1].energy + 10 * self._shift
+            near = (each for each in kept if trial.energy < each.energy + 10 * self._shift)
+            apart = all(each.number != trial.number for each in near)
             if apart and sum(each.energy >= self._bound for each in kept) < _LISTED:
                 kept.append(trial)
         return list(map(self._candidate, kept))
@@ -145,7 +147,9 @@ class VortexStarts:
                 (best.gas, max(best.number + side * (min(gaps, default=2 * stride) // 2), 0))
             )
         near = (each for each in rising if each.energy <= best.energy + 2 * step)
-        wanted += [(each.gas, each.number + side) for each in near for side in (-1, 1)]
+        # In a mixture the next minimum may have one more vortex in every component.
+        sides = [side * (n + 1) for n in range(len(best.gas.fields)) for side in (-1, 1)]
+        wanted += [(each.gas, each.number + side) for each in near for side in sides]
         for gas, number in wanted:
             most = 2 + 1.5 * sum(each.capacity for each in self.plans.footprints[gas])
             if (gas, number) not in self._families and 0 <= number <= most:
@@ -183,8 +187,9 @@ class VortexStarts:
         return [twisted(each.places.repeat(np.abs(each.charges)), rng) for each in found]
 
     def _new(self, gas: GasAtRest, pattern: list[np.ndarray]) -> _Trial:
-        logger.info("search, a start with %d vortices", sum(map(len, pattern)))
-        trial = _Trial(gas, replace(self.plans.plan(gas.mirrored), fold=gas.plan.fold), np.zeros(0))
+        plan = replace(self.plans.plan(gas.mirrored), fold=gas.plan.fold)
+        trial = _Trial(gas, plan, sum(map(len, pattern)))
+        logger.info("search, a start with %d vortices", trial.number)
         trial.phi = with_vortices(self._system(trial), gas, pattern)
         if trial.plan.problem.symmetry not in self._layouts:
             self._fit_mesh(trial)

@@ -75,11 +75,12 @@ def pull_back(
     """
     places, aims = np.clip(start, -_STRAY, 1 + _STRAY), start.copy()
     active, arrived = np.arange(len(points)), np.zeros(len(points), dtype=bool)
+    by_cell = np.ascontiguousarray(maps.transpose(1, 2, 0))
     for _ in range(_STEPS):
         if len(active) == 0:
             break
         table = orthonormal_basis(element, 1, places[active])
-        mapped = maps[cells[active]] @ table.transpose(2, 1, 0)
+        mapped = np.einsum("apn,dpn->nad", by_cell.take(cells[active], axis=2), table)
         miss, jacobians = points[active] - mapped[:, :, 0], mapped[:, :, 1:]
         jacobians[np.linalg.det(jacobians) == 0] = np.eye(points.shape[1])
         step = np.linalg.solve(jacobians, miss[..., None])[..., 0]

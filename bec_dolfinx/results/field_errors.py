@@ -38,12 +38,15 @@ def errors_of(
     # What the iteration leaves is known in the mean, and is rough: it may gather at one node.
     drift = magnified * SAFETY * (refined.answer.drift + refined.check.drift)
     pointwise = relative + drift * field.degree ** (symmetry.dim / 2)
+    moved = relative * sum(map(abs, parts.values()))
     if refined.answer.angular_momenta:
+        # Each part is a derivative of the energy, as mu is, so a flat valley leaves it alone.
+        moved *= SAFETY * refined.floor / refined.field_floor
         # Rings of vortices that turn freely change the sizes only as far as the cloud is not round.
         uneven = abs(shape.rms[0] - shape.rms[1]) + np.hypot(*shape.centre[:2])
         relative = min(relative, magnified * SAFETY * (refined.floor + uneven / shape.rms[0]))
     phi0, rms, centre = pointwise * typical, relative * shape.rms, relative * shape.rms
-    moved, peak_error = relative * sum(map(abs, parts.values())), 2 * (peak or 0.0) * pointwise
+    peak_error = 2 * (peak or 0.0) * pointwise
     others = [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.closed_otherwise)]
     for safety, other in others:
         if other is None:

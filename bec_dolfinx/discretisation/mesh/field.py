@@ -82,7 +82,8 @@ class MeshField:
     def at_rule(self, points: Array, weights: Array) -> Samples:
         """Samples of shape (own cells, points) for a rule on the reference cell."""
         positions, jacobians = map_cells(self.mesh, points)
-        values = self.cellwise() @ self.element.tabulate(0, points)[0, :, :, 0].T
+        series = self.cellwise() @ self.element.coefficient_matrix
+        values = series @ orthonormal_basis(self.element, 0, points)[0]
         return (
             list(positions.transpose(2, 0, 1)),
             np.abs(np.linalg.det(jacobians)) * weights,
@@ -125,8 +126,10 @@ class MeshField:
 
 def map_cells(mesh: Mesh, points: Array, ghosts: bool = False) -> tuple[Array, Array]:
     """Positions (cells, points, dim) and Jacobians (..., dim, dim) of reference points."""
-    table = geometry_element(mesh).tabulate(1, np.ascontiguousarray(points))[..., 0]
-    mapped = np.tensordot(cell_nodes(mesh, ghosts), table, (1, 2)).transpose(0, 3, 1, 2)
+    element = geometry_element(mesh)
+    series = cell_nodes(mesh, ghosts).transpose(0, 2, 1) @ element.coefficient_matrix
+    table = orthonormal_basis(element, 1, np.ascontiguousarray(points))
+    mapped = np.tensordot(series, table, (2, 1)).transpose(0, 3, 1, 2)
     return mapped[..., 0], mapped[..., 1:]
 
 

@@ -133,10 +133,10 @@ def main() -> None:
             times = (run.solve_seconds, run.command_seconds)
             rows.append((name, program, f"{error(name, run):.0e}", *times, *ratios))
     heads = ("Solve (s)", "Command (s)", "Solve / ours", "Command / ours")
-    print(table(("Case", "Program", "Error in mu", *heads), rows), flush=True)
+    print(table(("Case", "Program", "Error in mu", *heads), rows) if rows else "", flush=True)
     costs = {n: sweep_cost(n, arguments.repeats) for n in arguments.cases if n in "ABCDE"}
     rows = [(name, point, fresh, point / fresh) for name, (point, fresh) in costs.items()]
-    print(table(("Case", "Sweep point (s)", "Fresh solve (s)", "Ratio"), rows), flush=True)
+    print(table(("Case", "Sweep point (s)", "Fresh solve (s)", "Ratio"), rows) if rows else "")
     for name in (name for name in arguments.cases if name in FURTHER):
         print(FURTHER[name](arguments.repeats), flush=True)
 

@@ -57,7 +57,7 @@ def vortex_figure(state: State) -> Figure:
             side = np.abs(along[j].reshape(_POINTS, _POINTS)) ** 2 * units.density
             draw_map(row[2], side, view, (0, 2), units, name, cmap="magma", vmin=0)
             row[2].set_title(
-                f"at $y$ = {round(through[1], 6) * units.length + 0.0:.3g}", fontsize="medium"
+                f"at $y$ = {round(through[1], 3) * units.length + 0.0:.3g}", fontsize="medium"
             )
         if state.components:
             row[0].set_title(component_name(state, j), fontsize="medium")

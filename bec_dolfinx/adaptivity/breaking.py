@@ -1,50 +1,108 @@
 """Whether a state would lower its energy by losing a symmetry that it was solved in."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
 
-from bec_dolfinx.adaptivity.solution import DiscreteSolution
+import numpy as np
+
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.discretisation.zero_modes import motions, orthonormal
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.parallel import largest
 from bec_dolfinx.solvers.iterate import Iterate
 from bec_dolfinx.solvers.verification import downhill_direction
 
+# How far an unstable state is pushed along its way downhill.
+_KICK = 0.1
 
-def breaking_change(
-    system: System, solution: DiscreteSolution, flat: float
-) -> tuple[int, tuple[Field, ...]] | None:
-    """A reduced axis, and a change of norm 1 that is odd along it and leads downhill. Collective.
 
-    A change with a higher m or l, or one that is odd along several axes, has more kinetic energy.
-    So if there is none of these, the state is stable against all.
+@dataclass(frozen=True, eq=False)
+class Breaking:
+    """A state, and a change of norm 1 that its symmetry forbids and that leads downhill.
+
+    Attributes:
+        sector: For each reduced axis, the change's parity, m or l.
+    """
+
+    symmetry: Symmetry
+    state: tuple[Field, ...]
+    sector: tuple[int, ...]
+    change: tuple[Field, ...]
+
+    def kicked(self, system: System) -> tuple[Field, ...]:
+        """The state moved along the change, on a system that allows that. Collective."""
+        own, other = self.symmetry, system.problem.symmetry
+        whole = {axis.cartesian[0] for axis in other.axes if not axis.half_axis}
+
+        def harmonic(coordinates: Array) -> Array:
+            points, factor = other.lift(coordinates), np.ones(coordinates.shape[1])
+            for axis, order in zip(own.axes, self.sector, strict=True):
+                group = list(axis.cartesian)
+                along = min(whole & set(group) or group)
+                cosine = points[along] / np.maximum(np.linalg.norm(points[group], axis=0), 1e-300)
+                factor *= np.cos(order * np.arccos(np.clip(cosine, -1, 1)))
+            return factor
+
+        phi, odd = (
+            system.take(*(transferred(each, own, other) for each in fields))
+            for fields in (self.state, self.change)
+        )
+        return system.fields(phi + _KICK * odd * system.take(harmonic))
+
+    def error(self, walls: bool = False, dipoles: bool = False) -> InputError:
+        """For options that force the symmetry."""
+        symmetry, axis = self.symmetry, self.symmetry.axes[np.flatnonzero(self.sector)[0]]
+        mend = f"leave symmetry out, and give any box or mesh all {symmetry.dim} axes"
+        if walls and axis.power:
+            form = "a steep potential" if dipoles else f"a {symmetry.dim}d mesh"
+            mend = f"round walls are solved along the radius only, so give them as {form}"
+        return InputError(
+            f"the ground state breaks the {symmetry.name} symmetry along {axis.name}: {mend}"
+        )
+
+
+def breaking_change(system: System, point: Iterate, flat: float) -> Breaking | None:
+    """A way downhill from a stationary point that its symmetry forbids. Collective.
 
     Args:
         flat: A negative curvature smaller than this is taken for zero.
     """
-    problem = system.problem
-    point = Iterate(system.take(*solution.fields), solution.multipliers, solution.strength)
-    for index, axis in enumerate(problem.symmetry.axes):
-        if not axis.half_axis or problem.orders[index]:
-            continue
-        sector = tuple(int(a == index) for a in range(len(problem.orders)))
+    system = system.at_strength(point.strength)
+    problem, fields = system.problem, system.fields(point.phi)
+    for sector in _sectors(system, point.phi):
         odd = system.at(replace(problem, orders=tuple(map(max, problem.orders, sector))))
-        ignored = orthonormal(odd, motions(odd, solution.fields, sector))
+        ignored = orthonormal(odd, motions(odd, fields, sector))
         direction = downhill_direction(odd, point, flat, ignored, constrained=False)
         if direction is not None:
-            return index, odd.fields(direction / odd.distance(direction))
+            change = odd.fields(direction / odd.distance(direction))
+            return Breaking(problem.symmetry, fields, sector, change)
     return None
 
 
-def broken_symmetry_error(symmetry: Symmetry, index: int, round_walls: bool = False) -> InputError:
-    """For options that force a symmetry which the state would break along a reduced axis."""
-    mend = f"leave symmetry out, and give a box or mesh for all {symmetry.dim} axes if you give one"
-    if round_walls:
-        mend = (
-            f"round walls are solved along the radius only, so give them as a {symmetry.dim}d mesh"
-        )
-    return InputError(
-        f"the ground state breaks the {symmetry.name} symmetry along "
-        f"{symmetry.axes[index].name}: {mend}"
-    )
+def highest_soft_order(system: System, phi: Array) -> int:
+    """The m past which a ripple around the axis costs more than dipoles can gain. Collective."""
+    if not (system.dipoles and system.problem.symmetry.axes[0].power):
+        return 0
+    stiffness = system.at_points(system.problem.energy.nonlinear[2:], phi, softest=True)[0]
+    density = sum(system.space.at_points(system.space.expand(row)) ** 2 for row in phi)
+    squares = system.space.sample(lambda q: q[0] ** 2, True)
+    # m^2 / (2 r^2) against -2 n e''.
+    return int(np.sqrt(max(largest(system.comm, -8 * squares * stiffness / (density + 1e-30)), 0)))
+
+
+def _sectors(system: System, phi: Array) -> Iterator[tuple[int, ...]]:
+    """Those that may be the first to turn unstable.
+
+    A change with a higher m or l, or one that is odd along several axes, has more kinetic energy.
+    Local terms give nothing back for that, but dipoles may.
+    """
+    pairs = zip(system.problem.symmetry.axes, system.problem.orders, strict=True)
+    most = max(highest_soft_order(system, phi), 1)
+    ranges = [range(1 + (a.half_axis and not own) * (most if a.power else 1)) for a, own in pairs]
+    sectors = sorted(product(*ranges), key=lambda sector: (sum(sector), sector[::-1]))
+    return (sector for sector in sectors[1:] if system.dipoles or sum(sector) == 1)

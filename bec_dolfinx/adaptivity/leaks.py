@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bec_dolfinx.adaptivity.planning.plan import Plan
+from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining
 from bec_dolfinx.adaptivity.planning.sampling import harmless_potential
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
@@ -160,3 +161,10 @@ def _barrier_within_walls(plan: Plan, potential: PointFunction, mu: float) -> Ba
 def _place(model: Model, point: Array) -> str:
     size, unit = (model.lab.length_unit_m * 1e6, " um") if model.lab else (1.0, "")
     return f"({', '.join(f'{x:.4g}' for x in np.round(point * size, 4) + 0.0)}){unit}"
+
+
+def require_under_the_brim(plan: Plan, mu: float) -> None:
+    """Raise if one component's mu is so high that it leaves the trap."""
+    known = plan.extent.potential_scan
+    if known and mu >= known.far:
+        raise NotConfining("the gas overflows its well: give fewer atoms, or deepen it")

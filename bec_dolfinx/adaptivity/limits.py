@@ -39,6 +39,8 @@ def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | 
     """Where the state ends, whether above or under the model's own atoms; None if it does not."""
     if model.rotates and not settings.winding:
         return _of_rotating_gas(model, settings, workspace)
+    if model.dipoles:
+        return _of_dipoles(model, settings, workspace)
     if model.couplings:
         return _of_mixture(model, settings, workspace)
     try:
@@ -81,6 +83,16 @@ def _of_rotating_gas(model: Model, settings: Settings, workspace: Workspace) -> 
     if (kappa := townes_model_coupling(plan)) is not None:
         return _townes(kappa, True, settings, workspace)
     return _at_fold(lowest_lattice(plans, workspace))
+
+
+def _of_dipoles(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
+    from bec_dolfinx.adaptivity.dipolar import DipolarPlans, lowest_dipolar  # slow to load
+
+    try:
+        plans = DipolarPlans(model, settings, workspace.comm, -math.inf, True)
+    except NotBound:
+        return None
+    return _at_fold(lowest_dipolar(plans, settings, workspace)) if plans.base.fold else None
 
 
 def _at_fold(outcome: Outcome) -> Limit:

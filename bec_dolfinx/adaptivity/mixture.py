@@ -123,11 +123,8 @@ def lowest_arrangement(plans: MixturePlans, workspace: Workspace, to_fold: bool)
 
 
 def _from_guess(plans: MixturePlans, to_fold: bool, workspace: Workspace) -> Candidate:
-    """A state is solved in its own symmetry, and a formula in none."""
     settings, extent = plans.settings, plans.extent
-    own = getattr(settings.guess, "_symmetry", None)
-    keeps = tuple(axis.cartesian for axis in own.axes if axis.half_axis) if own else ()
-    plan = plans.plan(plans.within(keeps) or plans.symmetries[-1])
+    plan = plans.for_guess(settings.guess)
     plan = replace(plan, fold=Fold(extent.fold, to_fold) if extent.fold else None)
     fields = given_guesses(settings.guess, plan.problem, workspace.comm)
     return Candidate(plan, Start(fields), given=True)

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.breaking import highest_soft_order
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.arrays import times_i
 from bec_dolfinx.discretisation.field import Field
@@ -166,6 +167,7 @@ class _Search:
         symmetry, winding = self.system.problem.symmetry, self.system.problem.orders[0]
         moves = bool(self.system.problem.sliding or self.system.problem.turning)
         rotating = angular is None and symmetry.axes[0].power > 0
+        roton = highest_soft_order(self.system, self.phi)
         pending = {s: self._first_count(s, count) for s in parity_sectors(symmetry, angular or 0)}
         while pending:
             for sector, wanted in pending.items():
@@ -180,6 +182,7 @@ class _Search:
                 # The barrier raises every level with l or m, once a vortex's core is passed.
                 low = any(mode.omega <= cut or mode.unstable for mode in found)
                 low |= order <= 1 and moves  # whose lowest is taken out
+                low |= order <= roton and roton > 0
                 following = known.with_angular(order + 1)
                 if rotating and (low or order < 2 * winding + 1) and following not in self.found:
                     if order >= _HIGHEST_ANGULAR:

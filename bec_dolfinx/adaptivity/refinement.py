@@ -220,6 +220,7 @@ def _survey(layout: Layout, problem: Problem, solution: DiscreteSolution) -> Sur
         solution.interaction,
         solution.kinetic,
         least,
+        abs(solution.energies.get("dipolar", 0.0)) + solution.interaction,
     )
     if solution.strength not in (0, problem.strength):
         problem = replace(problem, strength=solution.strength)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.candidates import Candidate
 from bec_dolfinx.adaptivity.following import Outcome, task_for, watching_the_box
+from bec_dolfinx.adaptivity.leaks import require_under_the_brim
 from bec_dolfinx.adaptivity.mixture_townes import townes_outcome
 from bec_dolfinx.adaptivity.planning.boundaries import Widening
 from bec_dolfinx.adaptivity.planning.guesses import given_guesses
@@ -74,13 +75,6 @@ def lowest_lattice(plans: RotatingPlans, workspace: Workspace) -> Outcome:
         raise InputError("the guess is zero in the whole box: give one that is not") from None
     settings.petsc_options.report_unused(workspace.comm)
     return outcome
-
-
-def require_under_the_brim(plan: Plan, mu: float) -> None:
-    """Raise if one component's mu is so high that it leaves the trap."""
-    known = plan.extent.potential_scan
-    if known and mu >= known.far:
-        raise NotConfining("the gas overflows its well: give fewer atoms, or deepen it")
 
 
 def flies_apart(model: Model, error: NoStateError) -> NoStateError:

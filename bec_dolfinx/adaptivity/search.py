@@ -13,10 +13,8 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import cast
 
-import numpy as np
-
 from bec_dolfinx.adaptivity.alignment import aligned
-from bec_dolfinx.adaptivity.breaking import breaking_change, broken_symmetry_error
+from bec_dolfinx.adaptivity.breaking import Breaking, breaking_change
 from bec_dolfinx.adaptivity.candidates import (
     Candidate,
     distinct_energies,
@@ -34,15 +32,12 @@ from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage
 from bec_dolfinx.adaptivity.tasks import Start, start_from
 from bec_dolfinx.adaptivity.workspace import Workspace
-from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.errors import NoStateError
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.solvers.iterate import EmptyField, SolverFailure
+from bec_dolfinx.solvers.iterate import EmptyField, Iterate, SolverFailure
 
 logger = logging.getLogger(__name__)
 
@@ -55,9 +50,8 @@ _CHEAP, _CHEAP_ROUNDS = 30_000, 2
 _SAFETY_FACTOR, _END_FACTOR = 2.0, 10.0
 # With such an indicator, a start that may collapse has made a spike that only the mesh holds up.
 _SPIKE = 0.05
-# How far an unstable state is pushed along its way downhill, and the part of its strength that it
-# keeps if that was at the end of its branch.
-_KICK, _BACK_FROM_END = 0.1, 0.9
+# The part of its strength that an unstable state keeps, if that was at the end of its branch.
+_BACK_FROM_END = 0.9
 
 
 @dataclass(eq=False)
@@ -66,14 +60,14 @@ class Search:
 
     Attributes:
         symmetry: That of the trap. States that it turns into each other count as one.
-        without: The plan that lacks a symmetry along one reduced axis, if the options allow one.
+        without: The plan that allows a sector that a symmetry forbids, if the options allow one.
         known_end: Where a candidate's branch ends, to a tolerance, if there is a better way to
             know than to refine its mesh.
         widening: Smoother problems that each start goes through first.
     """
 
     symmetry: Symmetry
-    without: Callable[[Symmetry, int], Plan | None]
+    without: Callable[[Symmetry, tuple[int, ...]], Plan | None]
     known_end: Callable[[Candidate, float, Workspace], Outcome | None]
     widening: Widening
     settings: Settings
@@ -83,7 +77,7 @@ class Search:
         self._found: list[Candidate] = []
         self._failures: list[Exception] = []
         self._lost: list[tuple[Candidate, SolverFailure]] = []
-        self._forced: dict[Candidate, int] = {}
+        self._forced: dict[Candidate, Breaking] = {}
 
     def lowest(self, starts: Sequence[Candidate]) -> Outcome:
         """The state of least energy, or if all collapse, the one that bears the most atoms."""
@@ -98,9 +92,9 @@ class Search:
         assert best is not None and outcome is not None
         stable = [each for each in self._found if not each.unstable]
         if best in self._forced:
-            symmetry, index = best.plan.problem.symmetry, self._forced[best]
-            round_walls = self.settings.walls and symmetry.axes[index].power > 0
-            raise broken_symmetry_error(symmetry, index, round_walls)
+            raise self._forced[best].error(
+                self.settings.walls, bool(best.plan.problem.model.dipoles)
+            )
         return replace(
             outcome,
             minima=distinct_energies(best, [each for each in stable if each not in self._forced]),
@@ -160,8 +154,10 @@ class Search:
         candidate.moments = moments_of(candidate, self.symmetry)
         name = candidate.plan.problem.symmetry.name
         logger.info("search, stage %d, %s symmetry: %.9g", candidate.stage, name, candidate.value)
-        # The test is as dear as a solve for a lattice, so only those that are finished get it.
-        due = bool(candidate.outcome) if candidate.plan.problem.complex else candidate.stage > 1
+        # For vortices and droplets the test is as dear as a solve, so only finished ones get it.
+        problem = candidate.plan.problem
+        dear = problem.complex or (problem.model.dipoles and len(problem.symmetry.axes) == 3)
+        due = bool(candidate.outcome) if dear else candidate.stage > 1
         if not self._merged(candidate) and due and candidate.resolved:
             self._try_to_break(candidate)
 
@@ -290,40 +286,19 @@ class Search:
         system = self.workspace.system(
             candidate.layout, plan.problem, check=not candidate.outcome, backend=plan.backend
         )
-        if (change := breaking_change(system, solution, min(flat, solution.kinetic))) is None:
+        point = Iterate(system.take(*solution.fields), solution.multipliers, solution.strength)
+        if (breaking := breaking_change(system, point, min(flat, solution.kinetic))) is None:
             self._forced.pop(candidate, None)
-        elif (lower := self.without(plan.problem.symmetry, change[0])) is None:
-            self._forced[candidate] = change[0]
+        elif (lower := self.without(plan.problem.symmetry, breaking.sector)) is None:
+            self._forced[candidate] = breaking
         else:
             lower = replace(lower, fold=plan.fold)
             back = _BACK_FROM_END**plan.fold.sign if plan.fold and solution.strength != 1 else 1.0
-            start = Start(self._kicked(candidate, lower, *change), back * solution.strength)
+            layout = lower.attempts[0].layout
+            system = self.workspace.system(layout, lower.problem, check=True, backend=lower.backend)
+            start = Start(breaking.kicked(system), back * solution.strength)
             self._found.append(Candidate(lower, start, candidate.given, candidate))
             candidate.unstable = True
-
-    def _kicked(
-        self, candidate: Candidate, plan: Plan, index: int, change: tuple[Field, ...]
-    ) -> tuple[Field, ...]:
-        """The state, moved along an odd change, on the first mesh of a plan that allows that."""
-        own, other = candidate.plan.problem.symmetry, plan.problem.symmetry
-        group = list(own.axes[index].cartesian)
-        along = next(
-            a.cartesian[0] for a in other.axes if not a.half_axis and a.cartesian[0] in group
-        )
-
-        def cosine(coordinates: Array) -> Array:
-            points = other.lift(coordinates)
-            return np.asarray(
-                points[along] / np.maximum(np.linalg.norm(points[group], axis=0), 1e-300)
-            )
-
-        layout = plan.attempts[0].layout
-        system = self.workspace.system(layout, plan.problem, check=True, backend=plan.backend)
-        phi, odd = (
-            system.take(*(transferred(each, own, other) for each in fields))
-            for fields in (candidate.solution.fields, change)
-        )
-        return system.fields(phi + _KICK * odd * system.take(cosine))
 
 
 def _doubt(solution: DiscreteSolution, indicator: float) -> float:

@@ -107,12 +107,22 @@ def _check_components(model: Model, settings: Settings) -> None:
             f"{name} does not say which of a mixture's components has the "
             f"{'nodes' if settings.excited else 'vortex'}: leave it out"
         )
-    searches = model.couplings or (model.rotates and not settings.winding)
+    if model.dipoles and settings.mesh is not None:
+        raise InputError(
+            "the dipolar field fills the space beyond the walls, where a mesh has no cells: give "
+            "a box with walls, or a steep potential"
+        )
+    if model.dipoles and settings.periodic and all(settings.periodic):
+        raise InputError(
+            "dipoles that fill all space have an energy that depends on the shape of the far "
+            "boundary: leave at least one axis to a trap or walls"
+        )
+    searches = model.couplings or model.dipoles or (model.rotates and not settings.winding)
     for name in () if searches else ("starts", "seed"):
         if getattr(settings, name) is not None:
             raise InputError(
-                f"{name} steers the search among a mixture's arrangements or a rotating gas's "
-                "vortices, and this state needs none: leave it out"
+                f"{name} steers the search for the lowest state of a mixture, or of a rotating or "
+                "dipolar gas, and this state needs none: leave it out"
             )
 
 

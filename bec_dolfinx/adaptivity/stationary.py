@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ from bec_dolfinx.adaptivity.leaks import (
     closure_energy,
     fullest_well,
     overflow_error,
+    require_under_the_brim,
     warn_if_spilt,
     warn_of_other_wells,
 )
@@ -45,7 +47,7 @@ from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.parallel import everywhere
-from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.equation_of_state import EquationOfState, has_attracting_dipoles
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import EmptyField
 
@@ -76,6 +78,8 @@ def stationary(
     """
     if model.rotates and not settings.winding:
         return _rotating(model, settings, workspace, least_mu)
+    if has_attracting_dipoles(model):
+        return _dipolar(model, settings, workspace, least_mu)
     if model.couplings:
         from bec_dolfinx.adaptivity.mixture import mixture_state  # most solves do without
 
@@ -96,20 +100,45 @@ def _rotating(
     plans = rotating.rotating_plans(model, settings, workspace, least_mu)
     check_townes(plans.plan(False), settings, workspace.comm)
     if settings.cells and plans.plan(False).fold:
-        # A fixed mesh could hold up a spike, so the state must first be shown to exist.
-        free = replace(settings, cells=None, degree=None, max_dofs=None, tol=1e-4)
-        _rotating(model, free if settings.walls else replace(free, box=None), workspace)
+        _require_without_fixed_mesh(_rotating, model, settings, workspace)
     outcome = rotating.lowest_lattice(plans, workspace)
     if model.couplings:
         return mixture.held(outcome, settings, workspace, _rotating)
     require_state(outcome, settings, workspace)
     try:
-        rotating.require_under_the_brim(outcome.plan, outcome.solution.mu)
+        require_under_the_brim(outcome.plan, outcome.solution.mu)
     except NoStateError as error:
         raise rotating.flies_apart(model, error) from None
     if least_mu == -np.inf and (wider := wider_level(outcome, settings, outcome.solution.mu)):
         return _rotating(model, settings, workspace, wider)
     return _with_threshold(outcome, settings, workspace)
+
+
+def _dipolar(
+    model: Model, settings: Settings, workspace: Workspace, least_mu: float = -np.inf
+) -> Outcome:
+    from bec_dolfinx.adaptivity.dipolar import DipolarPlans, lowest_dipolar  # slow to load
+
+    plans = DipolarPlans(model, settings, workspace.comm, least_mu, False)
+    if settings.cells and plans.base.fold:
+        _require_without_fixed_mesh(_dipolar, model, settings, workspace)
+    outcome = lowest_dipolar(plans, settings, workspace)
+    require_state(outcome, settings, workspace)
+    require_under_the_brim(outcome.plan, outcome.solution.mu)
+    if least_mu == -np.inf and (wider := wider_level(outcome, settings, outcome.solution.mu)):
+        return _dipolar(model, settings, workspace, wider)
+    return _with_threshold(outcome, settings, workspace)
+
+
+def _require_without_fixed_mesh(
+    solve: Callable[[Model, Settings, Workspace], Outcome],
+    model: Model,
+    settings: Settings,
+    workspace: Workspace,
+) -> None:
+    """A fixed mesh could hold up a spike, so the state must first be shown to exist."""
+    free = replace(settings, cells=None, degree=None, max_dofs=None, tol=1e-4)
+    solve(model, free if settings.walls else replace(free, box=None), workspace)
 
 
 def _stationary(

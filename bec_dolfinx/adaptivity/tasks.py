@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.breaking import breaking_change
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
 from bec_dolfinx.physics.one_component import fractions_are_decided
-from bec_dolfinx.solvers.descent import descend, settle
-from bec_dolfinx.solvers.folds import End, Fold, follow_branch
+from bec_dolfinx.solvers.descent import Guard, descend, settle
+from bec_dolfinx.solvers.folds import End, Fold, collapse_guard, follow_branch
 from bec_dolfinx.solvers.iterate import (
     Iterate,
     SolverFailure,
@@ -29,9 +30,13 @@ _TRANSFER_DRIFT = 1e-4
 _SEARCHED_END = 2e-3
 # In a search Newton's method often starts too far away, so it is given up this much sooner.
 _SEARCH_PATIENCE = 0.35
+# The factor on the kinetic energy of a state from another mesh, past which it is collapsing.
+_MOST_SHRINKING = 1.5
 # A lattice of vortices has such flat valleys that its rough solves only descend: to this accuracy,
 # in at least and at most so many steps.
 _SETTLED = {Stage.SEARCH: (1e-5, (20, 600)), Stage.ROUGH: (3e-7, (30, 600))}
+# The same in a search among droplets, which trade atoms slowly.
+_DROPLETS_SETTLED = (2e-4, (15, 300))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +73,20 @@ def iterate_on(system: System, start: Start) -> Iterate:
     return Iterate(phi, mu, start.strength, drift=start.drift)
 
 
-def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> Task:
-    """Find the minimiser; on a branch that may end, its fold if that comes first."""
+def ground_task(
+    first: Start,
+    method: Method,
+    fold: Fold | None,
+    tol: float,
+    every_sector: bool = False,
+    guarded: bool = False,
+) -> Task:
+    """Find the minimiser; on a branch that may end, its fold if that comes first.
+
+    Args:
+        every_sector: The branch also ends where the state would rather lose its symmetry.
+        guarded: Without a fold, raise `Collapsing` if the descent passes the barrier.
+    """
 
     def task(
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
@@ -80,7 +97,9 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
         )
         if stage is Stage.SEARCH:
             request = replace(request, method=replace(method, patience=_SEARCH_PATIENCE), soft=True)
-        if fold and system.problem.model.couplings:
+        if every_sector:
+            request = replace(request, stable=_keeps_its_symmetry)
+        if fold and (system.problem.model.couplings or (system.dipoles and fold.sign > 0)):
             from bec_dolfinx.solvers import continuation  # most solves do without
 
             if stage is Stage.SEARCH and earlier is None:  # it may be one that is already known
@@ -93,11 +112,14 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
             point, end = follow_branch(system, start, request, fold)
         elif stage in (Stage.ROUGH, Stage.SEARCH) and system.problem.complex:
             point, end = settle(system, start.phi, *_SETTLED[stage]), End.STATE
+        elif stage is Stage.SEARCH and system.dipoles and not guarded:
+            point, end = settle(system, start.phi, *_DROPLETS_SETTLED), End.STATE
         else:
+            guard = _guard(system, start) if guarded else None
             try:
-                point, end = minimise(system, start, request), End.STATE
+                point, end = minimise(system, start, request, guard), End.STATE
             except SolverFailure:
-                if stage not in (Stage.ROUGH, Stage.SEARCH):
+                if guarded or stage not in (Stage.ROUGH, Stage.SEARCH):
                     raise
                 # A mesh that is far too coarse can defeat Newton; a descent still guides the next.
                 point, end = descend(system, start.phi, NEAR / 10), End.STATE
@@ -119,6 +141,16 @@ def ground_task(first: Start, method: Method, fold: Fold | None, tol: float) -> 
         )
 
     return task
+
+
+def _guard(system: System, start: Iterate) -> Guard:
+    """A state that shrinks much further on a finer mesh was held up by the last one."""
+    growth = _MOST_SHRINKING if start.drift < NEAR else np.inf
+    return collapse_guard(system, growth * system.kinetic(system.energies(start.phi)))
+
+
+def _keeps_its_symmetry(system: System, point: Iterate) -> bool:
+    return breaking_change(system, point, point.error * abs(point.mu)) is None
 
 
 def solution_of(system: System, point: Iterate) -> DiscreteSolution:

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.breaking import breaking_change, broken_symmetry_error
+from bec_dolfinx.adaptivity.breaking import breaking_change
 from bec_dolfinx.adaptivity.estimate import Refined
 from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
 from bec_dolfinx.adaptivity.planning.plan import Plan
@@ -21,6 +21,7 @@ from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputE
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.iterate import Iterate
 
 # A hill on the axis lower than this part of the zero-point energy is rounding.
 _LEVEL = 1e-9
@@ -105,8 +106,9 @@ def check_symmetry_kept(
 ) -> None:
     """Raise InputError if a deformation that the symmetry forbids would lower the energy."""
     system = workspace.system(layout, plan.problem, check=False, backend=plan.backend)
-    if change := breaking_change(system, solution, 0.0):
-        raise broken_symmetry_error(plan.problem.symmetry, change[0])
+    point = Iterate(system.take(*solution.fields), solution.multipliers, solution.strength)
+    if breaking := breaking_change(system, point, 0.0):
+        raise breaking.error()
 
 
 def _collapsed(model: Model, strength: float, error: float) -> CollapseError:

@@ -31,9 +31,15 @@ _WITH_UNITS = (
     "length_unit",
     "energy_unit",
     "mu",
-    *(n for term in TERMS for n, p in term.declared().items() if p.kind == "frequency"),
+    *(n for term in TERMS for n, p in term.declared().items() if p.kind in ("frequency", "length")),
 )
-_EXPRESSIONS = ("potential", "guess", "scattering_length", "atoms", *(o.name for o in TERM_OPTIONS))
+_EXPRESSIONS = (
+    "potential",
+    "guess",
+    "scattering_length",
+    "atoms",
+    *(o.name for o in TERM_OPTIONS if o.takes == "one"),
+)
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.I)
 _FILE = re.compile(r"[^=]*\.(toml|h5|hdf5|npz|csv|vtu|vtk)", re.I)
 

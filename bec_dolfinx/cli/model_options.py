@@ -50,6 +50,8 @@ def model_from(options: dict[str, Any], over: str | None) -> Model:
             raise InputError("both potential and potential_file are given: keep one")
         path = options.pop("potential_file")
         potential = on_root(MPI.COMM_WORLD, lambda: read_table(path))
+    if over == "dipolar":
+        further.setdefault(over, "0nm" if lab else 0.0)
     if not lab:
         model = Model(**plain, **further, **shared, potential=potential, dim=dim, gravity=gravity)
         named = over in [option.name for option in TERM_OPTIONS]

@@ -41,11 +41,11 @@ class Option:
 
 
 TERM_OPTIONS = [
-    Option(name, declared.metavar, declared.help)
+    Option(name, declared.metavar, declared.help, "many" if declared.kind == "direction" else "one")
     for term in TERMS
     for name, declared in term.declared().items()
 ]
-_NUMERIC = [name for term in TERMS for name, p in term.declared().items() if p.kind != "text"]
+_NUMERIC = [name for term in TERMS for name, p in term.declared().items() if p.numeric]
 
 GROUPS = {
     "dimensionless model": [

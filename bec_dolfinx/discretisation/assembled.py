@@ -14,7 +14,7 @@ from bec_dolfinx.discretisation.mesh.space import MeshSpace
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import total
-from bec_dolfinx.physics.energy import BARRIER
+from bec_dolfinx.physics.energy import BARRIER, DIPOLAR_FIELD
 
 
 class AssembledSystem(System):
@@ -48,7 +48,7 @@ class AssembledSystem(System):
     def hessian(self, phi: Array, mu: Array) -> Operator:
         # The matrix is freed by `close`, once it is out of use.
         times = as_operator(self._assemble(phi, mu, 0, held=0.0))
-        return lambda vector: times(vector.ravel()).reshape(vector.shape)
+        return self.with_dipoles(lambda vector: times(vector.ravel()).reshape(vector.shape), phi)
 
     def jacobian(self, phi: Array, mu: Array) -> PETSc.Mat:
         return self._lasting(self._assemble(phi, mu, len(mu), held=1.0))
@@ -76,7 +76,9 @@ class AssembledSystem(System):
         if shared.get("problem in the forms") is not self.problem:
             shared["problem in the forms"] = self.problem
             for key in self.problem.energy.coefficients:
-                bound.put(key, self.barrier if key is BARRIER else self.coefficients[key])
+                bound.put(key, self.barrier if key is BARRIER else self.coefficients.get(key, 0.0))
             bound.constants["strength"].value = self.problem.strength
             bound.constants["norms"].value[:] = self.norms / self.space.measure
+        if self.dipoles:
+            bound.put(DIPOLAR_FIELD, self.at_points((DIPOLAR_FIELD,), phi)[0])
         return bound

@@ -152,7 +152,7 @@ def lagrangian_forms(
 
     # The norms are divided by the mesh's size, so that their integrals are the norms themselves.
     w, norms = made.weight, made.constant("norms", len(mu))
-    density = w * sum(terms)
+    density = w * ufl.replace(energy.varied, meanings)
     for k, row in enumerate(members):
         density -= mu[k] * (
             w * sum(c**2 for c, held in zip(phi, row, strict=True) if held) - norms[k]
@@ -192,4 +192,17 @@ def angular_form(coordinate_element: Any, degree: int) -> Forms:
     made = Forms(coordinate_element, degree)
     u, v = ufl.TrialFunction(made.spaces["field"]), ufl.TestFunction(made.spaces["field"])
     made.forms["operator"] = made.weight * made.around_z(v, u) / 2 * made.dx
+    return made
+
+
+@cache
+def slope_forms(coordinate_element: Any, degree: int) -> Forms:
+    """n e . grad w, by w and by n: the source of the dipoles' Poisson problem, and their field."""
+    made = Forms(coordinate_element, degree)
+    direction = made.constant("direction", coordinate_element.reference_value_size)
+    density, w = made.function("density", "points"), made.function("w", "field")
+    coupling = made.weight * density * ufl.dot(direction, ufl.grad(w)) * made.dx
+    for name, unknown in (("source", w), ("slope", density)):
+        test = ufl.TestFunction(unknown.ufl_function_space())
+        made.forms[name] = ufl.derivative(coupling, unknown, test)
     return made

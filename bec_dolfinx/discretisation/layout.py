@@ -27,12 +27,14 @@ class Scales:
         interaction: The size of the nonlinear terms' stiffness.
         kinetic: The kinetic energy.
         least: The least energy that an axis is judged by.
+        dipolar: The energy of the dipoles' field, which reaches beyond the box.
     """
 
     tolerance: float
     interaction: float
     kinetic: float
     least: float = 0.0
+    dipolar: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Survey:
 
     Attributes:
         resolution: From the polynomials that the lower degree lacks.
-        box: From the part of the field outside the lower degree's box.
+        box: From the parts of the field, and of any dipolar field, outside the lower degree's box.
         roughness: From a potential or coupling that the quadrature does not resolve.
         softest: The kinetic energy along the axis that has the least.
         detail: The same for each cell, in the layout's own form.

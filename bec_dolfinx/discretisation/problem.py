@@ -13,6 +13,7 @@ from bec_dolfinx.physics.energy import (
     ANGULAR_MOMENTUM,
     BARRIER,
     DENSITY_GRADIENT,
+    DIPOLAR_FIELD,
     POTENTIAL,
     STRENGTH,
     Energy,
@@ -105,8 +106,9 @@ class Problem:
         return {key: sample(on_domain(key, v)) if callable(v) else v for key, v in values}
 
     def values(self, coefficients: Values, barrier: Array | float, phi: Any) -> Values:
-        """What the energy's symbols are, for channels `phi` at points and with no gradients."""
-        values = dict.fromkeys([DENSITY_GRADIENT, ANGULAR_MOMENTUM, *self.energy.gradients], 0.0)
+        """What the energy's symbols are, for channels `phi` at points and by themselves."""
+        others = [DENSITY_GRADIENT, ANGULAR_MOMENTUM, DIPOLAR_FIELD, *self.energy.gradients]
+        values = dict.fromkeys(others, 0.0)
         channels = dict(zip(self.energy.channels, phi, strict=True))
         return {**coefficients, **values, BARRIER: barrier, STRENGTH: self.strength, **channels}
 

@@ -103,6 +103,15 @@ class Space(ABC):
             phi, felt: The field that it is for, and that field's mean field less mu.
         """
 
+    def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
+        """The map from a density at the quadrature points to U * n there.
+
+        Args:
+            direction: The dipoles', in Cartesian space.
+            orders: Those of the density.
+        """
+        raise NotImplementedError("only a grid can be extended to hold the dipolar field")
+
     def expand(self, vector: Array) -> Array:
         """A vector of unknowns with its repeated nodes filled in."""
         if self._sources is None:

@@ -10,12 +10,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from bec_dolfinx.arrays import Array, Operator, PointFunction, times_i
+from bec_dolfinx.discretisation.dipoles import Dipoles
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.linear import can_pivot, from_rows, own_rows
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere, total
+from bec_dolfinx.physics.energy import DIPOLAR_FIELD
 from bec_dolfinx.physics.pointwise import evaluate
 from bec_dolfinx.physics.terms.term import Expr
 
@@ -34,6 +36,7 @@ class System:
         members: Of shape (constraints, channels): 1 where a constraint holds a channel.
         norms: What each constraint holds its channels at.
         rotation: Minus the weight of the angular momentum in the energy of a complex field.
+        dipoles: Their field, if the model has any.
         holds_mu: Whether the multipliers follow this rank's values in the bordered system.
     """
 
@@ -58,12 +61,12 @@ class System:
     @property
     def direct(self) -> bool:
         """Whether to factorise the bordered matrix, rather than iterate."""
-        return self.space.direct and can_pivot()
+        return self.space.direct and self.factorisable
 
     @property
     def factorisable(self) -> bool:
         """Whether a sparse factorisation is available and affordable at all."""
-        return self.space.factorisable and can_pivot()
+        return self.space.factorisable and not self.dipoles and can_pivot()
 
     def take(self, *sources: PointFunction) -> Array:
         """The nodal values of functions of the reduced coordinates, one for each channel."""
@@ -86,10 +89,18 @@ class System:
         """One value for each constraint, shaped to multiply a field."""
         return np.asarray(values @ self.members)[:, None]
 
-    def at_points(self, expressions: tuple[Expr, ...], phi: Array) -> list[Array]:
-        """Expressions of the energy at the quadrature points, with the gradients left out."""
+    def at_points(
+        self, expressions: tuple[Expr, ...], phi: Array, softest: bool = False
+    ) -> list[Array]:
+        """Expressions of the energy at the quadrature points, with the gradients left out.
+
+        Args:
+            softest: Give any dipolar field the value that would have the least energy.
+        """
         channels = [self.space.at_points(self.space.expand(row)) for row in phi]
-        values = self.problem.values(self.coefficients, self.barrier, channels)
+        values = dict(self.problem.values(self.coefficients, self.barrier, channels))
+        if self.dipoles:
+            values[DIPOLAR_FIELD] = self.dipoles.field(channels, softest)
         return evaluate(expressions, values, len(self.space.weights))
 
     def energies(self, phi: Array) -> dict[str, float]:
@@ -130,11 +141,12 @@ class System:
 
         For a cubic term, the first two are the interaction energy.
         """
-        pressure, stiffness = self.at_points(self.problem.energy.nonlinear[1:], phi)
-        sums = total(
-            self.comm,
-            np.array([self.space.weights @ v for v in (pressure, stiffness, abs(stiffness))]),
-        )
+        expressions = self.problem.energy.nonlinear[1:]
+        pressure, stiffness = self.at_points(expressions, phi)
+        # Dipoles that repel on the whole may still attract in a ripple.
+        least = self.at_points(expressions, phi, softest=True)[1] if self.dipoles else stiffness
+        parts = (pressure, stiffness, stiffness - 2 * np.minimum(least, 0))
+        sums = total(self.comm, np.array([self.space.weights @ part for part in parts]))
         return float(sums[0]), float(sums[1]), float(sums[2])
 
     def mass(self, vector: Array) -> Array:
@@ -155,7 +167,15 @@ class System:
 
     def hessian(self, phi: Array, mu: Array) -> Operator:
         """Half the Lagrangian's second derivative by phi."""
-        return self.block_operator(self.curvatures(phi, mu))
+        return self.with_dipoles(self.block_operator(self.curvatures(phi, mu)), phi)
+
+    def with_dipoles(self, hessian: Operator, phi: Array) -> Operator:
+        """A Hessian that holds the dipolar field, with that field's own change added."""
+        if not self.dipoles:
+            return hessian
+        weight = self.at_points((self.problem.energy.dipolar_weight,), phi)[0]
+        response = self.dipoles.response(phi, weight, self.problem)
+        return lambda vector: hessian(vector) + self.free * response(vector)
 
     def block_operator(self, local: list[list[Array]]) -> Operator:
         """The gradient terms plus, for each pair of channels, values at the quadrature points."""
@@ -177,7 +197,10 @@ class System:
         return apply
 
     def jacobian(self, phi: Array, mu: Array) -> PETSc.Mat:
-        """The bordered Jacobian. It belongs to the space, and is the same object every time."""
+        """The bordered Jacobian, with any dipolar field held.
+
+        It belongs to the space, and is the same object every time.
+        """
         from scipy import sparse
 
         local, count = self.curvatures(phi, mu), phi.shape[1]
@@ -290,6 +313,7 @@ class System:
                 )
             sample = partial(space.sample, smooth=not problem.model.profiles)
             self.coefficients = everywhere(self.comm, lambda: problem.coefficients(sample))
+            self.dipoles = Dipoles(space, problem.model) if problem.model.dipoles else None
         parts = 1 + energy.complex
         owners = [
             [j in c.components for j in range(energy.components)] for c in problem.constraints

@@ -25,6 +25,7 @@ from bec_dolfinx.physics.variation import (
     check_variable,
     first_guess,
     is_positive,
+    repelling_edge,
     unit_of,
     value_of,
     varied,
@@ -208,6 +209,11 @@ def _searched(model: Model, name: str, settings: Settings, workspace: Workspace)
     """Search from the model's own value, and then from the other sign."""
     if (first := mixture_variation.attractive_value(model, name)) is not None:
         return _from_first(model, name, _Linear(first), settings, workspace)
+    if (edge := repelling_edge(model, name)) is not None:
+        own = value_of(model, name)
+        # Without a value of its own that attracts, it starts well within those that do.
+        first = own - edge if own and own < edge else -(edge or 1.0) / 2
+        return _from_first(model, name, _Logarithmic(first, edge), settings, workspace)
     first = first_guess(model, name)
     signs = (1,) if is_positive(name) else (1, -1) if value_of(model, name) else (-1, 1)
     failures: list[BecError] = []
@@ -223,14 +229,15 @@ def _searched(model: Model, name: str, settings: Settings, workspace: Workspace)
 
 @dataclass(frozen=True)
 class _Logarithmic:
-    """A search for log(strength) = 0 against log(value / first), which keeps the value's sign."""
+    """A search for log(strength) = 0 against log((value - origin) / first)."""
 
     first: float
+    origin: float = 0.0
     reach = math.log(_RANGE)
     starts: ClassVar[tuple[float, ...]] = tuple(math.log(factor) for factor in _STARTS)
 
     def value(self, x: float) -> float:
-        return self.first * math.exp(x)
+        return self.origin + self.first * math.exp(x)
 
     def measure(self, strength: float) -> tuple[float, float]:
         """What is 0 at the critical value and rises with the strength, and its slope."""

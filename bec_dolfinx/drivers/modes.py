@@ -100,6 +100,11 @@ def spectrum_of(
             "about a fixed winding, the frame only lowers each frequency by m times the rotation: "
             "leave rotation out, or leave winding out for the modes of the lowest state"
         )
+    if state.model.dipoles and settings.winding:
+        raise InputError(
+            "the modes of a vortex need a sparse matrix, and dipoles have none: give rotation in "
+            "place of winding, for a vortex that is a minimum"
+        )
     plan, problem = outcome.plan, outcome.plan.problem
     symmetry, swirling = problem.symmetry, is_swirling(problem)
     # The mirror image of a vortex has its modes at -m.
@@ -194,7 +199,7 @@ def _options_of(state: State) -> dict[str, Any]:
     """The options that make `solve` find this state again."""
     options: dict[str, Any] = {"tol": state.tol, "excited": state.excited, "winding": state.winding}
     options |= {"guess": state, "comm": state._field.comm}
-    if state.components or state._complex:
+    if state.minima or state.components or state._complex:
         options["starts"] = 1  # this arrangement, even if another is lower
     if isinstance(state._field, MeshField):
         if state.boundary == "walls" and state.model.dim == 3:

@@ -150,6 +150,11 @@ def reduce(model: Model, to: int, **options: Any) -> Reduction:
             "reduce is for one component: for a flat or a thin mixture, give frozen frequencies "
             "in laboratory units"
         )
+    if model.dipoles:
+        raise InputError(
+            "reduce averages local terms, and dipoles would stay nonlocal in fewer dimensions: "
+            "solve this gas in 3d"
+        )
     if model.rotates:
         raise InputError(
             "reduce is for a gas at rest: leave rotation out, and give it to the 2d model with "

@@ -25,6 +25,7 @@ from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputE
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.parallel import on_root
+from bec_dolfinx.physics.equation_of_state import has_attracting_dipoles
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.variation import (
@@ -100,7 +101,7 @@ class Sweep:
     ) -> None:
         options = dict(options)
         mu = options.pop("mu", None)
-        if over == "rotation" and isinstance(model, Model):
+        if over in ("rotation", "dipolar") and isinstance(model, Model):
             model = varied(model, over, 0.0)  # so that the options are checked for such a gas
         settings = settings_for(model, options, mu is None and over not in ("mu", "atoms"))
         self._found = found_from_mu(model) if mu is not None or over == "mu" else None
@@ -187,7 +188,11 @@ class Sweep:
                 if self._found:
                     mu = mu_in_model(model, value if self._mu is None else self._mu)
                     result = at_mu(model, mu, settings, workspace, measure)
-                elif model.couplings or (model.rotates and not settings.winding):
+                elif (
+                    model.couplings
+                    or (model.rotates and not settings.winding)
+                    or has_attracting_dipoles(model)
+                ):
                     # Another arrangement may be lower here, so the last is one start among many.
                     guess = self._last or settings.guess
                     outcome = stationary(model, replace(settings, guess=guess), workspace)

@@ -39,6 +39,7 @@ STRENGTH = symbol("strength")
 BARRIER = symbol("barrier")
 DENSITY_GRADIENT = symbol("|grad n|^2")
 ANGULAR_MOMENTUM = symbol("angular momentum")
+DIPOLAR_FIELD = symbol("U * n")
 POTENTIAL = symbol("coefficient", 0)
 
 
@@ -70,7 +71,7 @@ class Energy:
     def coefficients(self) -> list[Expr]:
         """The symbols that the terms read beside the field and the strength, in a fixed order."""
         used = symbols_in(*self.densities)
-        return [key for key in (BARRIER, *self.given) if key in used]
+        return [key for key in (BARRIER, DIPOLAR_FIELD, *self.given) if key in used]
 
     @cached_property
     def total(self) -> Expr:
@@ -78,26 +79,39 @@ class Energy:
         return sum(self.densities)
 
     @cached_property
+    def varied(self) -> Expr:
+        """What has the energy's first derivatives while the dipolar field is held.
+
+        That field is a symmetric linear map of the density, so its own change doubles its term's.
+        """
+        return self.total + DIPOLAR_FIELD * _derivative(self.total, DIPOLAR_FIELD)
+
+    @cached_property
+    def dipolar_weight(self) -> Expr:
+        """The mean field for each unit of the dipolar field."""
+        return _derivative(self.mean_fields[0], DIPOLAR_FIELD)
+
+    @cached_property
     def forces(self) -> tuple[Expr, ...]:
         """Half the derivative by each channel: V phi + kappa phi^3, for one real field."""
-        return tuple(_derivative(self.total, channel) / 2 for channel in self.channels)
+        return tuple(_derivative(self.varied, channel) / 2 for channel in self.channels)
 
     @cached_property
     def curvatures(self) -> tuple[Expr, ...]:
-        """The forces' derivatives, row by row: V + 3 kappa phi^2."""
+        """The forces' derivatives, row by row, with the dipolar field held: V + 3 kappa phi^2."""
         return tuple(_derivative(f, channel) for f in self.forces for channel in self.channels)
 
     @cached_property
     def mean_fields(self) -> tuple[Expr, ...]:
         """The derivative by each component's density, which an atom feels: V + kappa phi^2."""
         densities = _point(self.components, self.complex, 0, True).densities
-        return tuple(_derivative(self.total, density) for density in densities)
+        return tuple(_derivative(self.varied, density) for density in densities)
 
     @cached_property
     def phase_curvatures(self) -> tuple[Expr, ...]:
         """Those of `curvatures` that are by two imaginary parts: V + kappa phi^2."""
         parts = self.channels[1::2]
-        forces = (_derivative(self.total, part) / 2 for part in parts)
+        forces = (_derivative(self.varied, part) / 2 for part in parts)
         return tuple(_derivative(force, part) for force in forces for part in parts)
 
     @cached_property
@@ -147,6 +161,8 @@ def energy_of(
             symbols[name] = symbol("coefficient", len(values))
             values[symbols[name]] = value
         at = _with_empty_components(_point(components, complex, winding, term.linear), model)
+        if not term.local:
+            at = replace(at, dipolar_field=STRENGTH * DIPOLAR_FIELD)
         density = _checked(term.name, term.energy(at, **symbols))
         densities.append(density if term.linear else density / STRENGTH)
     names, linear = zip(*((term.name, term.linear) for term in terms), strict=True)

@@ -7,7 +7,14 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.physics.energy import BARRIER, DENSITY_GRADIENT, POTENTIAL, STRENGTH, energy_of
+from bec_dolfinx.physics.energy import (
+    BARRIER,
+    DENSITY_GRADIENT,
+    DIPOLAR_FIELD,
+    POTENTIAL,
+    STRENGTH,
+    energy_of,
+)
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.pointwise import evaluate
 
@@ -17,11 +24,22 @@ _DENSITIES = np.geomspace(1e-36, 1e36, 217)
 _ROUNDING = 1e-11
 
 
+def softest_anisotropy(dipolar: float) -> float:
+    """The value of 3 cos^2(theta) - 1 that gives these dipoles the least energy."""
+    return -1.0 if dipolar > 0 else 2.0
+
+
 class EquationOfState:
     """e(n) at one place, or at several if a method gets one density for each.
 
+    Dipoles count as in the wave of density that they favour most, so what is said of convexity and
+    collapse holds for them too.
+
     Args:
         point: Of shape (dim,) or (dim, n), where any coefficient that varies is taken.
+
+    Attributes:
+        dipolar, direction: D and the polarisation; 0 without dipoles.
     """
 
     def __init__(self, model: Model, point: Array | None = None) -> None:
@@ -29,16 +47,26 @@ class EquationOfState:
         self._values = dict.fromkeys(
             [POTENTIAL, BARRIER, DENSITY_GRADIENT, *self._energy.gradients], 0.0
         )
-        self._values[STRENGTH] = 1.0
+        self._values[STRENGTH], dipoles = 1.0, model.dipoles
+        self.dipolar = dipoles.coefficients(model.lab)["dipolar"] if dipoles else 0.0
+        self.direction = dipoles.direction if dipoles else (0.0,)
+        self._values[DIPOLAR_FIELD] = 0.0
         points = np.zeros((model.dim or 3, 1)) if point is None else point.reshape(len(point), -1)
         self._varying = [key for key in values if key is not POTENTIAL and callable(values[key])]
         for key in values.keys() - {POTENTIAL}:
             value = values[key].unchecked(points) if callable(values[key]) else values[key]
             self._values[key] = float(np.squeeze(value)) if np.size(value) == 1 else value
 
-    def __call__(self, density: Array) -> Array:
-        """For each atom: the energy e / n, the pressure e' - e / n, and the stiffness n e'' / 2."""
+    def __call__(self, density: Array, anisotropy: Array | None = None) -> Array:
+        """For each atom: the energy e / n, the pressure e' - e / n, and the stiffness n e'' / 2.
+
+        Args:
+            anisotropy: The dipolar field over the density, if not that of least energy.
+        """
         values = self._values | {self._energy.channels[0]: np.sqrt(density.ravel())}
+        if self.dipolar:
+            factor = softest_anisotropy(self.dipolar) if anisotropy is None else anisotropy
+            values[DIPOLAR_FIELD] = np.ravel(factor * density)
         with np.errstate(all="ignore"):
             parts = (
                 np.array(evaluate(self._energy.nonlinear, values, density.size)) / density.ravel()
@@ -50,9 +78,9 @@ class EquationOfState:
         """e(n) / n."""
         return np.asarray(self(density)[0])
 
-    def coupling_at(self, density: Array) -> Array:
+    def coupling_at(self, density: Array, anisotropy: Array | None = None) -> Array:
         """The kappa that would give the same mean field, over that of a dilute gas."""
-        energy, pressure, _ = self(density)
+        energy, pressure, _ = self(density, anisotropy)
         return np.asarray(
             (energy + pressure - self(np.full(density.shape, _DENSITIES[0]))[0]) / density
         )
@@ -112,7 +140,7 @@ class EquationOfState:
     @property
     def concave(self) -> bool:
         """Whether they attract at every density."""
-        return not (self._table[2] > 0).any()
+        return not (self.dipolar or (self._table[2] > 0).any())
 
     @cached_property
     def coupling(self) -> float | None:
@@ -120,6 +148,18 @@ class EquationOfState:
         couplings = 2 * self._table[0] / _DENSITIES
         middle = float(couplings[len(couplings) // 2])
         return middle if np.allclose(couplings, middle, rtol=_ROUNDING, atol=0) else None
+
+    @property
+    def liquid_density(self) -> float | None:
+        """About that at which a uniform gas has the least energy for each atom, if it binds."""
+        best = int(np.nanargmin(self._table[0]))
+        bound = self._table[0, best] < self.offset and not self.may_collapse(3)
+        return float(_DENSITIES[best]) if bound and 0 < best < len(_DENSITIES) - 1 else None
+
+    @property
+    def strongest_pull(self) -> float:
+        """The most that a ripple of any density lowers an atom's energy by: -2 n e''."""
+        return float(-4 * np.nanmin(self._table[2]))
 
     def may_collapse(self, dim: int) -> bool:
         """Whether attraction keeps up with the kinetic energy, n^(2/dim), as a cloud shrinks."""
@@ -132,3 +172,8 @@ class EquationOfState:
     @cached_property
     def _table(self) -> Array:
         return self(_DENSITIES)
+
+
+def has_attracting_dipoles(model: Model) -> bool:
+    """Whether the model has dipoles, and they may win over its repulsion in some direction."""
+    return bool(model.dipoles) and (model.varies or not EquationOfState(model).convex)

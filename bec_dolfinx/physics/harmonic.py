@@ -10,7 +10,6 @@ from numpy.polynomial.legendre import leggauss
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 
-_gauss = cache(leggauss)
 # The volume of the unit ball in 0 to 3 dimensions.
 _BALL = (1.0, 2.0, math.pi, 4 * math.pi / 3)
 # The width of the smoothed edge, in units of the edge layer's energy (|grad V|^2 / 2)^(1/3).
@@ -21,6 +20,15 @@ _GAUSSIAN_EXCESS = {1: 0.95, 2: 0.93, 3: 0.85}
 _SAFE, _BOUND = 0.8, 1.5
 # The peak densities through which the Gaussians are traced.
 _PEAKS = np.geomspace(1e-30, 1e30, 601)
+
+
+@cache
+def gaussian_rule(dim: int) -> tuple[Array, Array]:
+    """Some densities of a Gaussian over its peak's, and the share of the atoms that each has."""
+    nodes, weights = leggauss(12)
+    radii = 2 * (nodes + 1)
+    shares = weights * radii ** (dim - 1) * np.exp(-(radii**2))
+    return np.exp(-(radii**2)), shares / shares.sum()
 
 
 def thomas_fermi_mu(gamma: Array, kappa: float) -> float:
@@ -162,12 +170,8 @@ class _Gaussians:
 
     def __call__(self, peaks: Array) -> tuple[Array, Array, Array]:
         """The strength, the widths and the mean field of each."""
-        dim, (nodes, weights) = len(self.gamma), _gauss(12)
-        radii = 2 * (nodes + 1)
-        shares = weights * radii ** (dim - 1) * np.exp(-(radii**2))
-        energy, pressure, _ = self.gas(np.outer(peaks, np.exp(-(radii**2)))) @ (
-            shares / shares.sum()
-        )
+        profile, shares = gaussian_rule(len(self.gamma))
+        energy, pressure, _ = self.gas(np.outer(peaks, profile)) @ shares
         with np.errstate(all="ignore"):
             p = pressure[:, None]
             root = np.hypot(p, self.gamma)

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ def laboratory(
     length_unit: Any = None,
     gravity: bool = False,
     frozen: Any = None,
+    dipolar: Any = None,
 ) -> Laboratory:
     """Describes an experiment. Quantities are text such as "5.1nm", or pint quantities.
 
@@ -49,6 +51,7 @@ def laboratory(
         length_unit: The length unit where no trap sets one; by default 1 um.
         gravity: Whether the atoms fall toward negative z.
         frozen: The frequencies of one or two axes that stay in their ground state.
+        dipolar: The dipolar length, or "auto" for the species' own.
 
     Raises:
         InputError: If a value is missing, has no unit or is out of range.
@@ -73,11 +76,19 @@ def laboratory(
     unit = _DEFAULT_LENGTH_M if length_unit is None else quantities.length_unit(length_unit)
     if omega is not None:
         unit = math.sqrt(hbar / mass_kg / min(w for w in omega if w > 0))
-    if isotope and isotope.dipolar:
-        logger.warning("%s is magnetic, and the model has no dipolar interaction", isotope.name)
     name = isotope.name if isotope else None
     g = STANDARD_GRAVITY if gravity else 0.0
-    return Laboratory(mass_kg, a, atom_number(atoms), omega, unit, name, source, g, tight, formula)
+    lab = Laboratory(mass_kg, a, atom_number(atoms), omega, unit, name, source, g, tight, formula)
+    if dipolar is not None:
+        length, source = _dipolar_length(dipolar, isotope, mass_kg)
+        return replace(lab, dipolar_length_m=length, dipolar_length_source=source)
+    if isotope and isotope.moment:
+        logger.warning(
+            "%s is magnetic, and the model has no dipolar interaction: add it with --dipolar auto, "
+            "and quantum fluctuations with --lhy auto",
+            isotope.name,
+        )
+    return lab
 
 
 def varying_length(given: Any) -> tuple[Any, Any] | None:
@@ -121,6 +132,25 @@ def _scattering_length(given: Any, isotope: Species | None) -> tuple[float | Non
     default = isotope.scattering_length
     source = f"default for {isotope.name}: {default} ({isotope.source})"
     return quantities.length(default), source, None
+
+
+def _dipolar_length(given: Any, isotope: Species | None, mass_kg: float) -> tuple[float, str]:
+    """a_dd = mu_0 moment^2 m / (12 pi hbar^2), and its source."""
+    from scipy.constants import hbar, mu_0, value
+
+    if str(given).strip().lower() != "auto":
+        length = quantities.length(given)
+        check_range("dipolar length's size", abs(length), "m", (0, LENGTH_RANGE_M[1]))
+        return length, "given"
+    if not (isotope and isotope.moment):
+        owner = isotope.name if isotope else "an atom given by its mass"
+        raise InputError(
+            f"dipolar = auto needs a magnetic moment, and none is known for {owner}: give the "
+            "dipolar length, such as 130.8a0"
+        )
+    moment = isotope.moment * value("Bohr magneton")
+    source = f"{isotope.moment:.4f} Bohr magnetons: g_J J, from NIST's Atomic Spectra Database"
+    return mu_0 * moment**2 * mass_kg / (12 * math.pi * hbar**2), source
 
 
 def _frequencies(name: str, given: Any) -> tuple[float, ...]:

@@ -64,6 +64,9 @@ def model_arguments(
         potentials = _own_potentials(tables, potentials)
     if left_out := common["atoms"] is None:
         common["atoms"] = 1
+    if (dipolar := parameters.get("dipolar")) is not None:
+        # The length goes with the laboratory, so that it follows the atoms and the units.
+        common["dipolar"], parameters = dipolar, parameters | {"dipolar": "auto"}
     if tables:
         lab = mixed.mixed_laboratory(tables, scattering_lengths, **common)
     else:

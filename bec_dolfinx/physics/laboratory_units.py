@@ -46,6 +46,7 @@ class Laboratory:
         components: In a mixture, each component by itself in this length unit, with one atom.
             The values above are then the first's, except that `atoms` counts all.
         scattering_lengths_m: In a mixture, the upper triangle of their matrix.
+        dipolar_length_m, dipolar_length_source: a_dd and its source, if the model has dipoles.
     """
 
     mass_kg: float
@@ -60,6 +61,8 @@ class Laboratory:
     scattering_length_formula: str | None = None
     components: tuple["Laboratory", ...] = ()
     scattering_lengths_m: tuple[float, ...] = ()
+    dipolar_length_m: float | None = None
+    dipolar_length_source: str = "given"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "atoms", atom_number(self.atoms))
@@ -204,6 +207,9 @@ class Laboratory:
         if self.frozen:
             report["frozen_hz"] = [w / math.tau for w in self.frozen]
             report[f"peak_density_cm{self.dim}"] = self.density_unit_cm * float(peak_density)
+        if self.dipolar_length_m is not None:
+            report["dipolar_length_m"] = self.dipolar_length_m
+            report["dipolar_length_source"] = self.dipolar_length_source
         if self.scattering_length_formula:
             report["scattering_length_formula"] = self.scattering_length_formula
         return report

@@ -17,6 +17,7 @@ from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import components_of, read_mixture
 from bec_dolfinx.physics.parameters import number_or_function, read_terms
 from bec_dolfinx.physics.terms.couplings import Couplings
+from bec_dolfinx.physics.terms.dipolar import Dipolar
 from bec_dolfinx.physics.terms.interaction import Interaction
 from bec_dolfinx.physics.terms.kinetic import Kinetic
 from bec_dolfinx.physics.terms.potential import Potential
@@ -134,6 +135,16 @@ class Model:
             term.coefficients(lab)  # a fault in them should be named now
         if dim == 1 and self.rotates:
             raise InputError("rotation is about z and needs x and y, but this gas is 1d: drop it")
+        if self.dipoles and (self.couplings or dim not in (None, 3)):
+            raise InputError(
+                "the components of a mixture may have different dipoles, and dipolar is one "
+                "number: leave it out"
+                if self.couplings
+                else f"dipoles act through all of space, and this gas is {dim}d: solve it in 3d, "
+                "with the tight frequencies in the trap"
+            )
+        if self.dipoles:
+            self.__dict__.update(dim=(dim := 3))
         if dim is not None:
             for profile in self.profiles:
                 profile.check_dim(dim)
@@ -181,7 +192,7 @@ class Model:
             scattering_lengths: For a mixture: their matrix, or its upper triangle row by row.
             fractions, potentials: As for `Model`, where the components do not give them.
             terms, **parameters: As for `Model`, and dimensionless, but for rotation, rabi and
-                detuning, which are such as "200Hz".
+                detuning, which are such as "200Hz", and dipolar, which is such as "130.8a0".
         """
         given = {name: value for name, value in locals().items() if name != "cls"}
         from bec_dolfinx.physics.laboratory_model import model_arguments
@@ -202,6 +213,11 @@ class Model:
     def rotates(self) -> bool:
         """Whether it is seen in a rotating frame, even one whose rotation is 0."""
         return any(isinstance(term, Rotation) for term in self.terms)
+
+    @property
+    def dipoles(self) -> Dipolar | None:
+        """The dipolar term, if there is one."""
+        return next((term for term in self.terms if isinstance(term, Dipolar)), None)
 
     @property
     def cubic(self) -> bool:

@@ -12,11 +12,13 @@ from bec_dolfinx.inputs.expression import Expression
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.terms.dipolar import Dipolar
 from bec_dolfinx.physics.terms.term import Parameter, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
 
 # Past this, squares and cubes of a parameter leave the range of floats.
 LARGEST = 1e30
+_Z = (0.0, 0.0, 1.0)
 FREQUENCIES = [
     name for kind in TERMS for name, p in kind.declared().items() if p.kind == "frequency"
 ]
@@ -27,7 +29,7 @@ _TAKEN_PARAMETERS = re.findall(
     """gamma atoms scattering_length trap dim lab terms gravity energies error phi0 rms centre
     symmetry axes box boundary periodic degree tol excited winding metastable trap_depth
     x y z psi density file allow_pickle couplings fractions masses potentials components
-    scattering_lengths minima arrangement angular_momentum vortices""",
+    scattering_lengths minima arrangement angular_momentum vortices droplets contrast""",
 )
 
 
@@ -66,7 +68,10 @@ def read_terms(given: Any, values: Mapping[str, Any]) -> tuple[Term, ...]:
     values = {name: value for name, value in values.items() if value is not None}
     for kind in TERMS:
         if kind.declared().keys() & values and not any(isinstance(term, kind) for term in terms):
-            terms.append(kind(**{name: values.get(name, 0.0) for name in kind.declared()}))
+            if kind is Dipolar and "dipolar" not in values:
+                raise InputError("polarisation is the direction of dipoles: give dipolar too")
+            defaults = {n: _Z if p.kind == "direction" else 0.0 for n, p in kind.declared().items()}
+            terms.append(kind(**{name: values.get(name, v) for name, v in defaults.items()}))
     known = [name for term in terms for name in term.parameters]
     for name in values.keys() - known:
         options = [*known, *(name for kind in TERMS for name in kind.declared()), "potential"]
@@ -101,6 +106,14 @@ def bounded_number(name: str, value: Any) -> float:
     return number
 
 
+def _direction(name: str, value: Any) -> tuple[float, ...]:
+    parts = tuple(bounded_number(name, part) for part in checks.one_to_three(name, value))
+    if len(parts) != 3 or not any(parts):
+        raise InputError(f"{name} is no direction: give x, y and z, such as 1 0 0")
+    # The cosine of a right angle should not cost a symmetry.
+    return tuple(0.0 if abs(p) < 1e-15 * max(map(abs, parts)) else p for p in parts)
+
+
 def _in_other_unit(term: Term, factor: float) -> Term:
     """With its frequencies in an energy unit that is so many times larger."""
     own = {name: value / factor for name, value in term.parameters.items() if name in FREQUENCIES}
@@ -126,6 +139,12 @@ def _checked(term: Term, values: Mapping[str, Any]) -> Term:
         written = term.declared().get(name, Parameter(kind="position"))
         if isinstance(value, str) and value.strip().lower() in written.words:
             read[name] = value.strip().lower()
+        elif written.kind == "direction":
+            read[name] = _direction(name, value)
+        elif written.kind == "length" and quantities.has_unit(value):
+            raise InputError(
+                f"{name} = {value} has a unit, and this model is dimensionless: give a number"
+            )
         elif written.kind == "text":
             read[name] = value if isinstance(value, str) else repr(value)
         else:

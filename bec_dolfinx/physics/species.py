@@ -20,14 +20,15 @@ class Species:
         mass_u: The mass of the neutral atom in atomic mass units.
         scattering_length: The low-field value with its unit, or None if there is no default.
         source: The state that the scattering length holds for, and where it is published.
-        dipolar: Whether its magnetic dipole interaction rivals the contact interaction.
+        moment: In Bohr magnetons, that of its most magnetic state, if the dipoles then rival the
+            contact interaction. It is g_J J, with g_J from NIST's Atomic Spectra Database.
     """
 
     name: str
     mass_u: float
     scattering_length: str | None = None
     source: str = ""
-    dipolar: bool = False
+    moment: float = 0.0
 
 
 _EGOROV = "F=1, mF=-1; Egorov et al., Phys. Rev. A 87, 053614 (2013)"
@@ -35,6 +36,7 @@ _KNOOP = "F=1, mF=-1; Knoop et al., Phys. Rev. A 83, 042704 (2011)"
 _MOAL = "spin-polarised; Moal et al., Phys. Rev. Lett. 96, 023203 (2006)"
 _AMAN = "ground state; Aman et al., arXiv:1809.09267"
 _KITAGAWA = "ground state; Kitagawa et al., arXiv:0708.0752"
+_CR, _EU, _DY, _ER, _TM = 2.00183 * 3, 1.9934 * 3.5, 1.24159 * 8, 1.16381 * 6, 1.14119 * 3.5
 
 SPECIES = {
     species.name: species
@@ -46,21 +48,21 @@ SPECIES = {
         Species("K39", 38.963706485),
         Species("K41", 40.961825256),
         Species("Ca40", 39.962590851),
-        Species("Cr52", 51.94050471, dipolar=True),
+        Species("Cr52", 51.94050471, moment=_CR),
         Species("Rb85", 84.911789736),
         Species("Rb87", 86.909180529, "100.4 a0", _EGOROV),
         Species("Sr84", 83.9134191),
         Species("Sr86", 85.909260725, "810.6 a0", _AMAN),
         Species("Sr88", 87.905612254),
         Species("Cs133", 132.905451959),
-        Species("Eu151", 150.9198566, dipolar=True),
-        Species("Dy160", 159.9252036, dipolar=True),
-        Species("Dy162", 161.9268045, dipolar=True),
-        Species("Dy164", 163.9291808, dipolar=True),
-        Species("Er166", 165.9303011, dipolar=True),
-        Species("Er168", 167.93237828, dipolar=True),
-        Species("Er170", 169.9354719, dipolar=True),
-        Species("Tm169", 168.934219, dipolar=True),
+        Species("Eu151", 150.9198566, moment=_EU),
+        Species("Dy160", 159.9252036, moment=_DY),
+        Species("Dy162", 161.9268045, moment=_DY),
+        Species("Dy164", 163.9291808, moment=_DY),
+        Species("Er166", 165.9303011, moment=_ER),
+        Species("Er168", 167.93237828, moment=_ER),
+        Species("Er170", 169.9354719, moment=_ER),
+        Species("Tm169", 168.934219, moment=_TM),
         Species("Yb168", 167.9338913, "13.33 nm", _KITAGAWA),
         Species("Yb170", 169.934767243, "3.38 nm", _KITAGAWA),
         Species("Yb174", 173.938867546, "5.55 nm", _KITAGAWA),

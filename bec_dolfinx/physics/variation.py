@@ -28,16 +28,17 @@ COUPLINGS = ("kappa", "atoms", "scattering_length")
 
 def check_variable(model: Model, over: Any) -> None:
     """Raise InputError unless `over` names a number of the model, or of a term it could have."""
-    terms = {name: None for name, each in _DECLARED.items() if each.kind != "text"}
+    terms = {name: None for name, each in _DECLARED.items() if each.numeric}
     terms = {name: None for name in terms if model.components == 2 or name not in Rabi.declared()}
     terms |= model.parameters
     own = terms.get("kappa" if over == "scattering_length" else str(over))
-    if over in _DECLARED and _DECLARED[over].kind == "text":
-        raise InputError(f"{over} is a formula, not one number, so it cannot be varied")
+    if over in _DECLARED and not _DECLARED[over].numeric:
+        what = "formula" if _DECLARED[over].kind == "text" else "direction"
+        raise InputError(f"{over} is a {what}, not one number, so it cannot be varied")
     if isinstance(own, Profile):
         raise InputError(f"{over} depends on position, so it has no one value to vary")
     lab, frequency = model.lab, _FREQUENCY.fullmatch(str(over))
-    names = [name for name in terms if name not in _DECLARED or _DECLARED[name].kind != "text"]
+    names = [name for name in terms if name not in _DECLARED or _DECLARED[name].numeric]
     names = ["atoms", "scattering_length", *names[1:]] if lab else names
     kind, trap = ("trap", lab.omega) if lab else ("gamma", model.gamma)
     if model.couplings:
@@ -61,7 +62,7 @@ def unit_of(model: Model, over: str) -> str:
     """The unit in which a parameter's values are numbers; empty if it has none."""
     if model.lab and (over in ("mu", *FREQUENCIES) or _axes(over)):
         return "Hz"
-    return "nm" if model.lab and over.startswith("scattering_length") else ""
+    return "nm" if model.lab and over.startswith(("scattering_length", "dipolar")) else ""
 
 
 def parameter_value(model: Model, over: str, value: Any) -> float:
@@ -102,6 +103,11 @@ def found_from_mu(model: Model) -> str:
             "in the rotating frame mu jumps wherever a vortex enters, so one value may belong to "
             "several atom numbers or to none: leave mu out, and sweep over kappa or the atoms"
         )
+    if model.dipoles:
+        raise InputError(
+            "with dipoles mu may rise or fall as atoms are added, so one value may belong to "
+            "several atom numbers: leave mu out, and sweep over kappa or the atoms"
+        )
     if model.lab is None and isinstance(model.kappa, Profile):
         raise InputError("mu finds one number for kappa, and this kappa depends on position")
     return "atoms" if model.lab else "kappa"
@@ -121,6 +127,8 @@ def value_of(model: Model, over: str) -> float:
             return float(model.parameters.get(over, 0.0) * lab.energy_unit_hz)
         if axes := _axes(over):
             return (lab.omega or ())[axes[0]] / math.tau
+        if over == "dipolar":
+            return (lab.dipolar_length_m or 0.0) / NANOMETRE
         if over in ("atoms", "scattering_length"):
             return lab.atoms if over == "atoms" else (lab.scattering_length_m or 0) / NANOMETRE
     elif axes := _axes(over):
@@ -134,6 +142,14 @@ def coupling_per(model: Model, over: str) -> float:
     there = varied(model, over, 1.0)
     kappa = min(there.couplings) if there.couplings else there.kappa
     return kappa.height if isinstance(kappa, Profile) else kappa
+
+
+def repelling_edge(model: Model, over: str) -> float | None:
+    """For a parameter that sets the contact repulsion, the value at which it outweighs dipoles."""
+    if not (model.dipoles and over in ("kappa", "scattering_length")):
+        return None
+    dipolar = model.dipoles.coefficients(model.lab)["dipolar"]
+    return max(dipolar, -2 * dipolar) / coupling_per(model, over)
 
 
 def first_guess(model: Model, over: str, own: bool = True) -> float:
@@ -154,6 +170,9 @@ def varied(model: Model, over: str, value: float) -> Model:
         return replace(model, fractions=fractions, **{over: value / lab.energy_unit_hz})  # type: ignore[arg-type]
     if lab and over == "atoms":
         return _in_units(model, lab, replace(lab, atoms=value))
+    if lab and over == "dipolar":
+        new = replace(lab, dipolar_length_m=value * NANOMETRE, dipolar_length_source="given")
+        return replace(model, lab=new, dipolar="auto")  # type: ignore[call-arg]
     if lab and over == "scattering_length":
         new = replace(lab, scattering_length_m=value * NANOMETRE, scattering_length_source="given")
         return _in_units(model, lab, new)

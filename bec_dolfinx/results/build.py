@@ -73,6 +73,11 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
                 [x * model.lab.length_unit_m for x in v["position"]] for v in report["vortices"]
             ]
             lab |= {"rotation_hz": model.rotation * model.lab.energy_unit_hz, "vortices_m": places}
+    if model.dipoles:
+        from bec_dolfinx.results.droplet_report import droplet_report
+
+        report, contrast = droplet_report(outcome, shape)
+        further, bars = further | report, bars | contrast
     if outcome.minima:
         further["minima"] = [float(energy) for energy, _ in outcome.minima]
         bars["minima"] = tuple(float(bar) for _, bar in outcome.minima)

@@ -44,6 +44,9 @@ def laboratory_lines(
     if name := {"walls": "box", "mesh": "mesh", "periodic": "cell"}.get(state["boundary"]):
         shown = state["periodic" if name == "cell" else "axes"]
         lines.append(f"{name}: {box_text(symmetry, state['box'], shown, micrometres, ' um')}")
+    if lab.dipolar_length_m is not None:
+        length, source = lab.dipolar_length_m * 1e9, lab.dipolar_length_source
+        lines.append(f"dipolar length = {length:.6g} nm ({source})")
     if model.rotates:
         lines.append(f"rotation = {model.rotation * lab.energy_unit_hz:.6g} Hz, about z")
     if lab.gravity_m_s2:

@@ -31,6 +31,8 @@ _LABELS = {
     "kappa": r"$\kappa$",
     "atoms": "atom number",
     "scattering_length_nm": "scattering length (nm)",
+    "dipolar": "$D$",
+    "dipolar_nm": "dipolar length (nm)",
     "rotation": r"$\Omega$",
     "rotation_hz": "rotation (Hz)",
     "mu": r"$\mu$",
@@ -126,6 +128,7 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
         },
         r"angular momentum ($\hbar$)": {"angular_momentum": "for each atom"},
         "vortices": {"vortices": "total charge"},
+        "contrast": {"contrast": "between droplets"},
         "fraction of the atoms": {
             f"fraction_{j}": f"component {j}" for j in numbers if f"fraction_{j}" != swept
         },

@@ -41,6 +41,7 @@ class Errors:
     minima: tuple[float, ...] | None = None
     angular_momentum: float | None = None
     vortices: tuple[float, ...] | None = None
+    contrast: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,6 +152,16 @@ class State:
     def arrangement(self) -> str | None:
         """How a mixture's components lie, such as "mixed", "2 inside 1" or "1 beside 2 along x"."""
         return self.further.get("arrangement")
+
+    @property
+    def droplets(self) -> int | None:
+        """With dipoles, the number of distinct peaks in the density; 1 for a plain cloud."""
+        return self.further.get("droplets")
+
+    @property
+    def contrast(self) -> float | None:
+        """With dipoles, (peak - dip) / (peak + dip) of the density beside the densest droplet."""
+        return self.further.get("contrast")
 
     @property
     def minima(self) -> tuple[float, ...]:

@@ -45,13 +45,14 @@ def columns(
     measured = [found] * (found == "atoms") + ["kappa", "mu", "energy", "phi0"]
     measured += [f"rms_{axis}" for axis in axes] + ["critical_rotation"] * (settings.winding != 0)
     measured += ["angular_momentum"] * model.rotates + [f"omega_{n + 1}" for n in range(count)]
+    measured += ["contrast"] * bool(model.dipoles)
     numbers = range(1, model.components + 1) if model.couplings else ()
     own = ["mu", *(f"{name}_{axis}" for name in ("rms", "centre") for axis in axes)]
     own = ["fraction"] * model.exchanges_atoms + own
     measured += [f"{name}_{number}" for number in numbers for name in own]
     names = [f"{name}{suffix}" for name in measured for suffix in ("", "_error")]
     names += ["growth_rate", "verdict"] * (count > 0) + ["arrangement"] * bool(numbers)
-    names += ["vortices"] * model.rotates
+    names += ["vortices"] * model.rotates + ["droplets"] * bool(model.dipoles)
     if model.lab is not None:
         names += ["mu_hz", "energy_hz", *(f"rms_{axis}_um" for axis in axes), "peak_density_cm3"]
         names += [f"peak_density_cm{dim}"] * (dim < 3)
@@ -108,6 +109,9 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
         row["angular_momentum"] = state.angular_momentum
         row["angular_momentum_error"] = errors.get("angular_momentum")
         row["vortices"] = sum(abs(vortex.charge) for vortex in state.vortices)
+    if state.model.dipoles:
+        row |= {"droplets": state.droplets, "contrast": state.contrast}
+        row["contrast_error"] = errors.get("contrast")
     if state.components:
         row |= _component_measurements(state)
     if spectrum:
@@ -149,13 +153,15 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
         facts.append(("gravity", _rounded([model.gravity])))
     if lab and lab.frozen:
         facts.append(("frozen", _rounded(sorted(lab.frozen))))
+    if lab and lab.dipolar_length_m is not None:
+        facts.append(("dipolar", _rounded([lab.dipolar_length_m])))
     for term in model.terms:
         facts += [(k, _profile_facts(v, model.dim or 3)) for k, v in term.parameters.items()]
     if model.couplings:
         facts += [_rounded(v or ()) for v in (model.couplings, model.shares, model.masses)]
         facts += [_profile_facts(part, model.dim or 3) for part in model.potentials or ()]
         facts += [_rounded(each.omega or ()) for each in (lab.components if lab else ())]
-    if model.couplings or model.rotates:
+    if model.couplings or model.rotates or model.dipoles:
         facts.append((settings.starts, settings.seed))
     if settings.periodic:
         facts.append(("periodic", [_rounded(ends or ()) for ends in settings.periodic]))
@@ -176,7 +182,7 @@ def typed(names: list[str], row: Row) -> Row:
     """A row for JSON, whether it was just computed or was read as text."""
     present = {name: row[name] for name in names if row.get(name) not in (None, "")}
     kinds: dict[str, Callable[[Any], Any]] = dict.fromkeys(_TEXTS, str) | dict.fromkeys(
-        ("dofs", "vortices"), lambda value: round(float(value))
+        ("dofs", "vortices", "droplets"), lambda value: round(float(value))
     )
     return dict.fromkeys(names) | {k: kinds.get(k, float)(value) for k, value in present.items()}
 
@@ -278,11 +284,11 @@ def _rounded(values: Iterable[float]) -> list[str]:
     return [f"{value:.11e}" for value in values]
 
 
-def _profile_facts(part: Profile | float | str | None, dim: int) -> list[Any]:
+def _profile_facts(part: Any, dim: int) -> list[Any]:
     if isinstance(part, str):
         return ["".join(part.split())]
     if not isinstance(part, Profile):
-        return _rounded([] if part is None else [part])
+        return _rounded([] if part is None else np.atleast_1d(part).tolist())
     source, units = part.source, _rounded([part.length, part.height])
     if isinstance(source, str):
         return ["".join(source.split()), units]

@@ -13,6 +13,8 @@ from bec_dolfinx.results.mixture_text import laboratory_components, laboratory_i
 
 # More minima than this are left to the JSON.
 _MOST_MINIMA = 6
+# A periodic gas with less contrast than this is uniform.
+_LEAST_CONTRAST = 1e-3
 
 
 def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
@@ -41,13 +43,16 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
         lines += [f"angular momentum = {momentum} hbar for each atom", *_vortex_lines(state, model)]
     if (rotation := state.get("critical_rotation")) is not None:
         lines.append(f"critical rotation = {with_error(rotation, error.get('critical_rotation'))}")
+    if state.get("droplets", 1) > 1 or state.get("contrast", 0) > _LEAST_CONTRAST:
+        contrast = with_error(state["contrast"], error.get("contrast"))
+        lines.append(f"droplets = {state['droplets']}, contrast = {contrast}")
     if model.couplings:
         lines += mixture_lines(state, model)
     if minima := state.get("minima"):
         shown = list(map(supported, minima, error.get("minima") or [None] * len(minima)))
         shown[_MOST_MINIMA:] = ["..."] * (len(minima) > _MOST_MINIMA)
         lines.append(f"energies of the minima found: {', '.join(shown)}")
-        kind = "state" if model.rotates else "arrangement"
+        kind = "arrangement" if model.couplings and not model.rotates else "state"
         lines.append(f"The error bars are for this {kind}. A lower one is not excluded.")
     if model.lab:
         inputs = laboratory_inputs(model) if model.couplings else None
@@ -87,8 +92,11 @@ def _heading(state: dict[str, Any], model: Model) -> str:
     for name, value in parameter_values(model).items():
         if value is not None and not (name == "kappa" and _kappa_was_found(state)):
             given = model.parameters[name]
-            shown = f"{value:.6g}" if isinstance(value, float) else repr(value)
-            parts.append(f"{name} = {shown}" + f" ({given})" * (given != value))
+            numbers = value if isinstance(value, tuple) else (value,)
+            shown = " ".join(f"{v:.6g}" if isinstance(v, float) else repr(v) for v in numbers)
+            parts.append(
+                f"{name} = {shown}" + f" ({given})" * (given != value and name != "dipolar")
+            )
     parts += ["hard walls"] * (state["boundary"] in ("walls", "mesh"))
     parts += [f"periodic in {' '.join(state['periodic'])}"] * bool(state["periodic"])
     kind = "Metastable state" if state["metastable"] else "Ground state"

@@ -1,7 +1,7 @@
-"""Follow the stable branch of a mixture in the atom number, until it ends.
+"""Follow the stable branch of a mixture or a dipolar gas in the atom number, until it ends.
 
-`folds` steps in mu, which one component's fold always changes steadily. In a mixture a large
-repulsive part can outweigh the part that collapses, so here the steps are in the strength. Near a
+`folds` steps in mu, which one component's fold always changes steadily. Here a large
+repulsive part can outweigh the part that collapses, so the steps are in the strength. Near a
 fold that is a parabola in the length of the path, whose top says how far is left to go.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import total
+from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.solvers.descent import Guard
 from bec_dolfinx.solvers.folds import MOST_GROWTH, End, Fold, collapse_guard
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, normalised
@@ -69,7 +69,9 @@ def continue_branch(
         guess, step = _moved(parabola.at(target), fold, target), (target - place) / 3
         with suppress(SolverFailure):
             found = newton(system, guess, request.accuracy, request.method)
-            if system.distance(found.phi - guess.phi) > 2 * NEAR:
+            if system.distance(found.phi - guess.phi) > 2 * NEAR or not request.stable(
+                system, found
+            ):
                 continue
             if (escape := find_escape(system, found)) is None:
                 path, step = [*path, found], min(6 * step, _LONGEST_STEP)
@@ -112,7 +114,7 @@ def _stable_start(
         with suppress(SolverFailure):
             trial = _moved(start, fold, place - retreat)
             found = minimise(system, trial, request, guard if fold.sign > 0 else None)
-            if (_gradients(system, found) < most).all():
+            if (_gradients(system, found) < most).all() and request.stable(system, found):
                 return found
         grown = 8 * retreat or (_BEYOND if start.drift < NEAR else _LONGEST_STEP)
         retreat = min(grown, retreat + _LONGEST_STEP)
@@ -123,7 +125,8 @@ def _nearby_minimiser(system: System, start: Iterate, request: Request) -> Itera
     """Where a descent leads, unless the gas collapses or only the mesh may be holding it up."""
     with suppress(SolverFailure):
         found = minimise(system, replace(start, drift=1.0), request, _guard_near(system, start))
-        if (_gradients(system, found) < MOST_GROWTH * _gradients(system, start)).all():
+        shrunk = (_gradients(system, found) >= MOST_GROWTH * _gradients(system, start)).any()
+        if not shrunk and request.stable(system, found):
             return found
     return None
 
@@ -140,8 +143,13 @@ def _needs_another_mesh(system: System, first: Iterate, last: Iterate, fold: Fol
 
 
 def _gradients(system: System, point: Iterate) -> Array:
-    """For each constraint, the kinetic energy of an atom of mass 1, which grows as it shrinks."""
+    """For each constraint, the kinetic energy of an atom of mass 1, which grows as it shrinks.
+
+    Dipoles collapse in a spike that holds few of the atoms, so their peak density stands for it.
+    """
     space = system.space
+    if system.dipoles:
+        return np.array([largest(system.comm, point.phi.ravel() ** 2) ** (2 / 3)])
     each = [row @ space.apply(row, None) for row in map(space.expand, point.phi)]
     return np.asarray(
         total(system.comm, system.members @ each) / system.norms + space.least_kinetic

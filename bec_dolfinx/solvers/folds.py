@@ -67,8 +67,8 @@ class End(enum.Enum):
     UNFINISHED = enum.auto()
 
 
-class _Collapsing(SolverFailure):
-    pass
+class Collapsing(SolverFailure):
+    """A descent has passed the barrier against collapse."""
 
 
 def follow_branch(
@@ -110,7 +110,7 @@ def collapse_guard(system: System, most_kinetic: float = np.inf) -> Guard:
         # By the virial identity, a trap that pushes inward keeps this above zero.
         margin = _PAST_THE_BARRIER * kinetic + _UNIFORM_MARGIN * system.space.least_kinetic
         if 2 * kinetic + system.problem.symmetry.dim * pressure < -margin or kinetic > most_kinetic:
-            raise _Collapsing
+            raise Collapsing("the gas collapses")
 
     return guard
 
@@ -123,7 +123,7 @@ def _safe_minimiser(system: System, start: Iterate, request: Request, fold: Fold
         return minimise(system, Iterate(start.phi, start.multipliers, strength), request)
     for halvings in range(_HALVINGS):
         weaker = Iterate(start.phi, start.multipliers, strength / 2**halvings)
-        with suppress(_Collapsing):
+        with suppress(Collapsing):
             return _past_repulsion(system, minimise(system, weaker, request, guard), request, fold)
     raise SolverFailure("the gas collapses at every coupling that was tried")
 

@@ -1,6 +1,7 @@
 """A verified local minimiser on one discrete system: descent, Newton, and recovery."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +41,7 @@ class Request:
         soft: Whether the energy has long, flat valleys, in which a descent gets further than
             Newton's method does.
         flat: As for `newton`.
+        stable: A further test of a minimiser. A branch ends where this fails.
     """
 
     accuracy: float
@@ -47,6 +49,7 @@ class Request:
     verify: bool = False
     soft: bool = False
     flat: float = 0.0
+    stable: Callable[[System, Iterate], bool] = lambda system, point: True
 
 
 def minimise(

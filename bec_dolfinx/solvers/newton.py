@@ -136,6 +136,8 @@ class _Run:
     def solve(self, method: Method, options: PETSc.Options) -> None:
         system, start, name = self.system, self.start, method.name
         assembled = system.direct or options.hasName("pc_type")
+        if assembled and system.dipoles:
+            raise InputError("pc_type needs a matrix, and dipoles have no sparse one: leave it out")
         # Any other step than our own Newton step may be short without the error being small.
         chosen = any(
             key.lower().startswith(("snes_", "ksp_", "pc_", "mat_")) for key in options.getAll()

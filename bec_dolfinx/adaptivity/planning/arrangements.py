@@ -12,6 +12,7 @@ from itertools import chain, count, permutations, zip_longest
 import numpy as np
 
 from bec_dolfinx.adaptivity.planning.sampling import scan
+from bec_dolfinx.adaptivity.planning.symmetry_plans import Groups
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.symmetry import Symmetry
 
@@ -21,8 +22,6 @@ _SIDE = {1: 2001, 2: 129, 3: 33}
 _EDGE, _TRACE = 0.1, 1e-3
 # The waves in a random ordering, and how many radians they turn through over an rms size.
 _WAVES, _RADIANS = 6, (0.5, 3.0)
-
-Groups = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)

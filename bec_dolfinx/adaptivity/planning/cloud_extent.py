@@ -18,6 +18,7 @@ from bec_dolfinx.adaptivity.planning.sampling import harmless, scan
 from bec_dolfinx.adaptivity.townes import townes_limit
 from bec_dolfinx.arrays import Array, PointFunction, enclosing_box
 from bec_dolfinx.errors import NoStateError
+from bec_dolfinx.physics.dipolar_clouds import dipolar_clouds, mean_anisotropy
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.harmonic import Cloud, clouds, peak_density
 from bec_dolfinx.physics.model import Model
@@ -128,7 +129,7 @@ def harmonic_extent(model: Model, wanted: Wanted, raised: float) -> CloudExtent:
         raised: How far above the ground state's mu the box must hold a wave.
     """
     gamma, gas, winding = np.array(model.gamma), EquationOfState(model), wanted.winding
-    shapes = _stable(clouds(gamma, gas, winding, to_fold=wanted.to_fold))
+    shapes = _stable(_clouds(gamma, gas, wanted, np.full(len(gamma), np.inf)))
     ground = gamma.sum() / 2 + max(shape.excess for shape in shapes) + gas.offset
     in_plane = np.array([np.isclose(gamma, g).sum() > 1 for g in gamma])
     lifts = raised + winding * gamma * in_plane
@@ -179,8 +180,14 @@ def general_extent(
         else peak_density(frequencies(potential, well, flat), gas, cell)
     )
 
+    anisotropy = None
+    if gas.dipolar and (shapes := _clouds(frequencies(potential, well, flat), gas, wanted, cell)):
+        anisotropy = mean_anisotropy(shapes[0].widths, np.array(gas.direction))
+        density = 1 / np.minimum(math.sqrt(math.pi) * shapes[0].widths, cell).prod()
+
     def coupling(points: Array) -> Array:
-        return EquationOfState(model, points).coupling_at(np.full(points.shape[1], density))
+        densities = np.full(points.shape[1], density)
+        return EquationOfState(model, points).coupling_at(densities, anisotropy)
 
     typical = float(np.mean(coupling(scan(potential, known.region(well.level), 9)[0])))
     level = filled_level(known, typical if typical > 0 else 0.0)
@@ -206,7 +213,7 @@ def general_extent(
     townes = _least_in_a_plane(model, gas, wanted.winding) if len(flat) == 2 else None
     for each in [] if gas.convex else tried or [well]:
         gamma = frequencies(potential, each, flat)
-        shapes = clouds(gamma, gas, wanted.winding, cell, wanted.to_fold, townes)
+        shapes = _clouds(gamma, gas, wanted, cell, townes)
         seeds += _seeds(each.centre, shapes)
         # Attraction alone only shrinks a trapped gas, so the ideal gas's box will do for that.
         for shape in shapes if free or not gas.concave else []:
@@ -242,11 +249,19 @@ def frequencies(potential: PointFunction, well: Well, flat: tuple[int, ...] = ()
 def _least_in_a_plane(model: Model, gas: EquationOfState, winding: int) -> float | None:
     """The size of the 2d coupling from which to try for a droplet, if the gas may form one."""
     assert model.dim is not None
-    if gas.convex or gas.may_collapse(model.dim):
+    if gas.convex or gas.dipolar or gas.may_collapse(model.dim):
         return None
     # Across the plane a Gaussian is exact only in a harmonic trap; elsewhere the solve decides.
     margin = _ROUGH_PROFILE if model.dim == 3 and model.profiles else 1.0
     return margin * townes_limit(winding).answer.strength
+
+
+def _clouds(
+    gamma: Array, gas: EquationOfState, wanted: Wanted, cell: Array, townes: float | None = None
+) -> list[Cloud]:
+    if gas.dipolar:
+        return dipolar_clouds(gamma, gas, cell, wanted.to_fold)
+    return clouds(gamma, gas, wanted.winding, cell, wanted.to_fold, townes)
 
 
 def _stable[T](found: list[T]) -> list[T]:

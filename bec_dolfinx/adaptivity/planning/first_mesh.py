@@ -36,6 +36,8 @@ _GUESS_AIM, _GUESS_ROUNDS = 1e-3, 12
 _TIGHT_TOL, _TIGHT_DEGREE = 3e-7, 14
 # The least margin beyond a box that the user gave, relative to that box.
 _LEAST_MARGIN = 0.1
+# The part of the indicators' aim that the dipolar field's far boundary first gets, and the least.
+_FAR_PART, _LEAST_FAR = 0.1, 1e-14
 
 
 def fixed_grid(symmetry: Symmetry, extent: CloudExtent, settings: Settings) -> Grid:
@@ -95,6 +97,8 @@ def first_layout(
         line = Line(edges, tuple(core[index]), sharp[index], settings.box is None, wells[index])
         lines.append(line.resolving_wells(degree))
     layout = GridLayout(tuple(lines), degree, settings.backend)
+    if model.dipoles:
+        layout = replace(layout, far_error=max(_FAR_PART * layout.aim(settings.tol), _LEAST_FAR))
     # A well that the first grid cannot see would stay empty, and so never be refined.
     for known, level in extent.scans:
         for well in known.wells_under(level)[: _MOST_WELLS[len(lines)]]:

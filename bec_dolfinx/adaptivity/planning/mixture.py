@@ -10,8 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.adaptivity.planning import first_mesh
-from bec_dolfinx.adaptivity.planning.arrangements import Arrangement, Clouds, Groups
-from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance, candidates, choose_symmetry
+from bec_dolfinx.adaptivity.planning.arrangements import Arrangement, Clouds
+from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance
 from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent, Seed
 from bec_dolfinx.adaptivity.planning.domain import (
     flat_and_limits,
@@ -21,6 +21,12 @@ from bec_dolfinx.adaptivity.planning.domain import (
 from bec_dolfinx.adaptivity.planning.guesses import agreed, on_domain
 from bec_dolfinx.adaptivity.planning.mixture_extent import mixture_extent
 from bec_dolfinx.adaptivity.planning.plan import Attempt, Plan, prepared
+from bec_dolfinx.adaptivity.planning.symmetry_plans import (
+    SymmetryPlans,
+    allowed_symmetries,
+    groups_of,
+    shape_of_box,
+)
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import PointFunction
 from bec_dolfinx.discretisation.grid.cells import Grid
@@ -37,14 +43,13 @@ from bec_dolfinx.physics.terms.user_term import UserTerm
 _RANDOM_STARTS = {1: 4, 2: 2, 3: 0}
 
 
-class MixturePlans:
+class MixturePlans(SymmetryPlans):
     """The plan in each symmetry that the state may have, and the starts. Collective.
 
     Attributes:
         convex: Whether there is only one minimum, which then has the trap's symmetry.
         extent: Its `parts` are those of the components, or None for one that no trap holds.
         symmetry: The greatest that the trap is known to have.
-        symmetries: Those that the trap has and the options allow, the greatest first.
     """
 
     def __init__(
@@ -54,7 +59,7 @@ class MixturePlans:
         self._comm = comm
         self._plans: dict[Symmetry, Plan] = {}
         self._flat, self._limits = flat_and_limits(self.model, self.settings, comm)
-        self.symmetries: list[Symmetry] = []
+        self.symmetries = []
         if self._mesh is not None:
             from bec_dolfinx.adaptivity.planning.user_mesh import mesh_symmetry  # slow to load
 
@@ -67,7 +72,12 @@ class MixturePlans:
         )
         self._turning: tuple[tuple[int, int], ...] = ()
         if self._mesh is None:
-            self.symmetries, self._turning = everywhere(comm, self._symmetries)
+            self.symmetries, self._turning = everywhere(
+                comm,
+                partial(
+                    allowed_symmetries, self.model, self.settings, self.extent.outer, self.convex
+                ),
+            )
         self.symmetry = self.symmetries[0]
         if self.model.dim == 2 and not self.convex and not self.settings.periodic:
             self._let_round_walls_turn()
@@ -84,22 +94,6 @@ class MixturePlans:
             plan = Plan(problem, self.extent, attempts, limits=self._limits, backend=backend)
             self._plans[symmetry] = plan
         return self._plans[symmetry]
-
-    def within(self, groups: Groups) -> Symmetry | None:
-        """The greatest symmetry that turns and reflects only within these groups of axes."""
-        for symmetry in self.symmetries:
-            halved = (set(axis.cartesian) for axis in symmetry.axes if axis.half_axis)
-            if all(any(own <= set(group) for group in groups) for own in halved):
-                return symmetry
-        return None
-
-    def without(self, symmetry: Symmetry, index: int) -> Plan | None:
-        """The plan in which a state may be odd along one of a symmetry's reduced axes."""
-        groups = [axis.cartesian for axis in symmetry.axes if axis.half_axis]
-        broken = symmetry.axes[index].cartesian
-        groups[groups.index(broken)] = broken[:-1] if len(broken) == 3 else broken[1:]
-        lower = self.within(tuple(groups))
-        return self.plan(lower) if lower else None
 
     def guesses(self, plan: Plan, arrangement: Arrangement) -> tuple[PointFunction, ...]:
         """An arrangement on a plan's reduced domain."""
@@ -137,9 +131,7 @@ class MixturePlans:
     def _allowed(self, arrangement: Arrangement) -> Arrangement:
         """At full strength, and in the least symmetry that there is if its own is not allowed."""
         if self.within(arrangement.keeps) is None:
-            last = self.symmetries[-1]
-            keeps = tuple(axis.cartesian for axis in last.axes if axis.half_axis)
-            arrangement = replace(arrangement, keeps=keeps)
+            arrangement = replace(arrangement, keeps=groups_of(self.symmetries[-1]))
         strength = self.extent.strength if self.extent.fold < 0 else 1.0
         return replace(arrangement, strength=strength, fold=self.extent.fold)
 
@@ -173,29 +165,6 @@ class MixturePlans:
         find = partial(symmetry_and_extent, gas, settings, wanted, None, self._limits, flat)
         return everywhere(self._comm, find)[2]
 
-    def _symmetries(self) -> tuple[list[Symmetry], tuple[tuple[int, int], ...]]:
-        """Those, and the pairs of axes in whose plane the trap is round."""
-        settings, dim = self.settings, len(self.extent.core)
-        walls = settings.box if settings.walls else None
-        invariance = Invariance(
-            self.model, walls.enclosure(dim) if walls else self.extent.outer, walls
-        )
-        first = choose_symmetry(invariance, settings, False)[0]
-        if self.convex:
-            allowed = [first]
-        else:
-            allowed = list(filter(invariance.has, candidates(dim, settings)))
-        if walls or max(len(settings.box or ()), len(settings.cells or ())) > 1:
-            # The values belong to these axes, and would mean another shape on others.
-            allowed = [s for s in allowed if _shape(s) == _shape(first)]
-        cell, whole, turning = settings.periodic, no_symmetry(dim).axes, []
-        for pair in [] if walls or self.convex else combinations(range(dim), 2):
-            rest = (axis for axis in whole if axis.cartesian[0] not in pair)
-            repeats = cell and any(cell[a] for a in pair)
-            if not repeats and invariance.has(Symmetry((Axis(pair), *rest))):
-                turning.append(pair)
-        return allowed, tuple(turning)
-
     def _let_round_walls_turn(self) -> None:
         """A state in a round box or on a round mesh may lie in any direction."""
         settings, radial = self.settings, Symmetry((Axis((0, 1)),))
@@ -215,7 +184,11 @@ class MixturePlans:
         settings, symmetry, extent, comm = self.settings, problem.symmetry, self.extent, self._comm
         parts = [part for part in extent.parts if part]
         mesh = self._mesh
-        if settings.box and settings.walls and _shape(symmetry) != _shape(self.symmetry):
+        if (
+            settings.box
+            and settings.walls
+            and shape_of_box(symmetry) != shape_of_box(self.symmetry)
+        ):
             from bec_dolfinx.discretisation.mesh.round import round_mesh
 
             bounds = self.symmetry.cartesian_box(settings.box.bounds(self.symmetry))
@@ -235,7 +208,3 @@ class MixturePlans:
             limit = settings.max_dofs or layout.limit
             layout = first_mesh.fitted_to(layout, problem, guess, limit, comm)
         return layout
-
-
-def _shape(symmetry: Symmetry) -> list[tuple[int, ...]]:
-    return [axis.cartesian for axis in symmetry.axes]

@@ -142,7 +142,7 @@ class RotatingPlans:
             )
         return self._plans[mirrored]
 
-    def without(self, symmetry: Symmetry, index: int) -> Plan | None:
+    def without(self, symmetry: Symmetry, sector: tuple[int, ...]) -> Plan | None:
         """The plan in which a state may be odd in z, unless the options forbid that."""
         return None if self.settings.symmetry else self.plan(False)
 

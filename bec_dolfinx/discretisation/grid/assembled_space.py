@@ -6,8 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array, Indices, PointFunction
+from bec_dolfinx.arrays import Array, Indices, Operator, PointFunction
 from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.grid.assembled_poisson import AssembledPoisson
 from bec_dolfinx.discretisation.grid.cells import Grid, free_lines, repeated
 from bec_dolfinx.discretisation.grid.dolfinx_mesh import GridNumbering, grid_mesh
 from bec_dolfinx.discretisation.grid.field import GridField
@@ -20,31 +21,41 @@ class AssembledGridSpace(MeshSpace):
 
     def __init__(self, grid: Grid, symmetry: Symmetry, comm: MPI.Comm) -> None:
         super().__init__(grid_mesh(grid, comm), grid.degree, symmetry, comm, assembled=True)
-        self._grid, self._numbering = grid, GridNumbering(self.functions, grid, comm)
-        self._places = [index[: self._owned] for index in self._numbering.places]
+        self.grid, self._numbering = grid, GridNumbering(self.functions, grid, comm)
+        self.places = [index[: self._owned] for index in self._numbering.places]
         wraps = any(axis.wraps for axis in symmetry.axes)
         self._make_periodic(grid.box, self._lower_end_nodes() if wraps else None)
 
     def free(self, orders: tuple[int, ...]) -> Array:
-        lines = free_lines(self._grid, self.symmetry, orders)
-        return np.asarray(math.prod(line[i] for line, i in zip(lines, self._places, strict=True)))
+        lines = free_lines(self.grid, self.symmetry, orders)
+        return np.asarray(math.prod(line[i] for line, i in zip(lines, self.places, strict=True)))
 
     def take(self, source: PointFunction) -> Array:
-        self._numbering.fill(self._work, GridField.interpolating(source, self._grid, self.comm))
+        self._numbering.fill(self._work, GridField.interpolating(source, self.grid, self.comm))
         return np.array(self._work.x.array[: self._owned])
 
     def field(self, vector: Array) -> Field:
         self.fill(self._work, vector)
         return self._numbering.field(self._work)
 
+    def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
+        if "poisson" not in self.shared:
+            self.shared["poisson"] = AssembledPoisson(self)
+        return self.shared["poisson"].field(direction, orders)
+
+    def close(self) -> None:
+        if "poisson" in self.shared:
+            self.shared["poisson"].far.close()
+        super().close()
+
     def _lower_end_nodes(self) -> Indices:
         """For each node, the global number of the one that it repeats, or its own."""
-        shape, axes = self._grid.shape, self.symmetry.axes
-        own = np.ravel_multi_index(self._places, shape)
-        sources = repeated(self._grid, self.symmetry, self._places)
+        shape, axes = self.grid.shape, self.symmetry.axes
+        own = np.ravel_multi_index(self.places, shape)
+        sources = repeated(self.grid, self.symmetry, self.places)
         numbers = self.functions.dofmap.index_map.local_range[0] + np.arange(self._owned)
         lower = np.any(
-            [i == 0 for i, axis in zip(self._places, axes, strict=True) if axis.wraps], axis=0
+            [i == 0 for i, axis in zip(self.places, axes, strict=True) if axis.wraps], axis=0
         )
         places, found = np.hstack(self.comm.allgather(np.array([own[lower], numbers[lower]])))
         order, copies = np.argsort(places), sources != own

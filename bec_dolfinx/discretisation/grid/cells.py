@@ -28,10 +28,15 @@ Rule = tuple[Array, Array]
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The cell edges along each axis, and the polynomial degree."""
+    """The cell edges along each axis, and the polynomial degree.
+
+    Attributes:
+        far_error: The part of the dipolar field's energy that the cells beyond these may miss.
+    """
 
     edges: tuple[Array, ...]
     degree: int
+    far_error: float = 1e-13
 
     @property
     def shape(self) -> tuple[int, ...]:

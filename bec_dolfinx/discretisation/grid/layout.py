@@ -42,6 +42,8 @@ _SLIVER = 1e-3
 _MARGIN_DECAY = 4.0
 # A relative box error so large that the margin doubles when the box grows.
 _FAR_TOO_SMALL = 1e-5
+# The check's far cells miss this many times less of the dipolar field than the answer's.
+_FAR_MARGIN = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +110,16 @@ class _Findings:
 
 @dataclass(frozen=True, eq=False)
 class GridLayout:
-    """A `Layout` of tensor-product cells."""
+    """A `Layout` of tensor-product cells.
+
+    Attributes:
+        far_error: That of the answer's `Grid`; 0 without dipoles.
+    """
 
     lines: tuple[Line, ...]
     degree: int
     backend: str | None = None
+    far_error: float = 0.0
 
     def aim(self, tol: float) -> float:
         if self.degree <= _LEAST_COLLOCATED_DEGREE + (self.backend == "assembled"):
@@ -131,8 +138,9 @@ class GridLayout:
     def grid(self, *, check: bool) -> Grid:
         """The grid of the check, or of the answer."""
         if check:
-            return Grid(tuple(line.edges for line in self.lines), self.degree + DEGREE_STEP)
-        return Grid(tuple(line.core_edges for line in self.lines), self.degree)
+            edges = tuple(line.edges for line in self.lines)
+            return Grid(edges, self.degree + DEGREE_STEP, self.far_error / _FAR_MARGIN)
+        return Grid(tuple(line.core_edges for line in self.lines), self.degree, self.far_error)
 
     def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
         return grid_system(self.grid(check=check), problem, comm, self.backend)
@@ -166,7 +174,9 @@ class GridLayout:
             )
             + scales.least
         )
-        return Survey(float(sums[0]), float(sums[1]), float(sums[2]), softest, findings)
+        far = self.far_error * scales.dipolar / scales.tolerance
+        resolution, box, roughness_ = map(float, sums)
+        return Survey(resolution, box + far, roughness_, softest, (findings, far))
 
     def resolves(self, centres: Array, widths: Array) -> Mask:
         resolved = np.ones(centres.shape[1], dtype=bool)
@@ -193,11 +203,13 @@ class GridLayout:
         return replace(self, lines=tuple(lines))
 
     def improved(self, survey: Survey, aim: float) -> "GridLayout | None":
-        budget = aim / len(self.lines)
+        budget, (findings, far) = aim / len(self.lines), survey.detail
         lines = tuple(
             _grown(_refined(line, found, budget, self.degree), found.ends, budget, self.degree)
-            for line, found in zip(self.lines, survey.detail, strict=True)
+            for line, found in zip(self.lines, findings, strict=True)
         )
+        if far > budget / 2:
+            return replace(self, lines=lines, far_error=self.far_error * budget / 8 / far)
         better = replace(self, lines=lines)
         same = all(len(a.edges) == len(b.edges) for a, b in zip(lines, self.lines, strict=True))
         return None if same else better

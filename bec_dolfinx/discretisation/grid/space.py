@@ -158,6 +158,13 @@ class GridSpace(Space):
             self.slab, [GridLine(*line) for line in lines], density, felt, stiff, kinetic
         )
 
+    def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
+        from bec_dolfinx.discretisation.grid.poisson import FastPoisson  # most solves do without
+
+        if "poisson" not in self.shared:
+            self.shared["poisson"] = FastPoisson(self.grid, self.symmetry, self.slab, self.weights)
+        return self.shared["poisson"].field(direction, orders)
+
     @cached_property
     def _gradients(self) -> Any:
         """This rank's rows of -1/2 Lap."""

@@ -47,6 +47,7 @@ class MeshSpace(Space):
 
     Attributes:
         measure: The mesh's size, without the symmetry's weight.
+        points: This rank's quadrature points, of shape (axes, n).
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class MeshSpace(Space):
         self._tables = self.functions.element.basix_element.tabulate(1, rule[0])[..., 0]
         self._rule = rule[0]
         points, jacobians = map_cells(mesh, rule[0], ghosts=True)
-        self._points = points.reshape(-1, dim).T
+        self.points = points.reshape(-1, dim).T
         weights = np.abs(np.linalg.det(jacobians)) * rule[1]
         weights[mesh.topology.index_map(dim).size_local :] = 0
         self.measure = total(comm, float(weights.sum()))
@@ -87,7 +88,7 @@ class MeshSpace(Space):
         return free
 
     def sample(self, function: PointFunction, smooth: bool) -> Array:
-        return function(self._points)
+        return function(self.points)
 
     def take(self, source: PointFunction) -> Array:
         if isinstance(source, MeshField) and source.mesh is self.mesh:

@@ -3,6 +3,7 @@
 These files load no library, so that the command can list their options before DOLFINx starts.
 """
 
+from bec_dolfinx.physics.terms.dipolar import Dipolar
 from bec_dolfinx.physics.terms.interaction import Interaction
 from bec_dolfinx.physics.terms.lee_huang_yang import LeeHuangYang
 from bec_dolfinx.physics.terms.local_energy import LocalEnergy
@@ -11,4 +12,4 @@ from bec_dolfinx.physics.terms.rotation import Rotation
 from bec_dolfinx.physics.terms.term import Term
 
 # Each parameter of these is a keyword of Model, an option, a case file's key and a name to sweep.
-TERMS: tuple[type[Term], ...] = (Interaction, LeeHuangYang, LocalEnergy, Rabi, Rotation)
+TERMS: tuple[type[Term], ...] = (Interaction, LeeHuangYang, LocalEnergy, Rabi, Rotation, Dipolar)

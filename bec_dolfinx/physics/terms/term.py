@@ -23,6 +23,7 @@ class Point:
         gradients_squared: |grad psi|^2.
         density_gradient_squared: |grad n|^2, for the total density n.
         angular_momentum: The real part of conj(psi) L_z psi, summed over the components.
+        dipolar_field: U * n, for a term that is not local.
     """
 
     real: tuple[Expr, ...]
@@ -31,6 +32,7 @@ class Point:
     gradients_squared: tuple[Expr, ...]
     density_gradient_squared: Expr
     angular_momentum: Expr = 0
+    dipolar_field: Expr = None
 
     @property
     def density(self) -> Expr:
@@ -50,7 +52,8 @@ class Parameter:
     Attributes:
         metavar, help: For the command's --help.
         kind: "number"; "position", for a number or a function of position; "frequency", for a
-            number that in laboratory units is given as one such as 50Hz; or "text".
+            number that in laboratory units is given as one such as 50Hz; "length", for one
+            that is there given as a length; "direction", for three numbers; or "text".
         words: Words that may stand in place of a number.
     """
 
@@ -58,6 +61,11 @@ class Parameter:
     help: str = ""
     kind: str = "number"
     words: tuple[str, ...] = ()
+
+    @property
+    def numeric(self) -> bool:
+        """Whether it is one number, which can be varied."""
+        return self.kind not in ("text", "direction")
 
 
 def parameter(metavar: str, help: str, **more: Any) -> Any:
@@ -73,11 +81,13 @@ class Term:
         name: Its key in `State.energies`.
         linear: Whether it is quadratic in psi, so that it acts alike on any number of atoms.
         positive: Whether |psi| has no more of this energy than psi, so a minimiser has no node.
+        local: False if it is proportional to the density times the dipolar field.
     """
 
     name: ClassVar[str]
     linear: ClassVar[bool] = False
     positive: ClassVar[bool] = True
+    local: ClassVar[bool] = True
 
     def energy(self, at: Point, *args: Any, **coefficients: Any) -> Expr:
         """The energy density, from the field and from this term's `coefficients`, all in UFL."""

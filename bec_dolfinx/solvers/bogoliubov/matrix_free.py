@@ -37,7 +37,7 @@ def lowest_by_iteration(
     comm = system.comm
     # The unknowns are u + v and u - v, which decouple A, times the root of the nodes' volumes.
     root = np.sqrt(system.volume)
-    stiff = [system.block_operator([list(row) for row in local]) for local in about.local(system)]
+    stiff = about.hessians()
     soft = _preconditioners(about)
     count *= about.repeats
     shapes = [mode[0] for mode in about.zero_modes]

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from bec_dolfinx.arrays import Array, times_i
+from bec_dolfinx.arrays import Array, Operator, times_i
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.discretisation.zero_modes import motions, orthonormal, phased_parts
 from bec_dolfinx.parallel import inner, total
@@ -96,6 +96,15 @@ class Linearisation:
         real, imaginary = (part.curvatures(self.phi, self.mu, phase=p) for p in (False, True))
         return np.array(real), np.array(imaginary)
 
+    def hessians(self) -> list[Operator]:
+        """H+ and H-, where u and v live on one system."""
+        system = self.parts[0]
+        plus, minus = (system.block_operator(list(map(list, each))) for each in self.local(system))
+        plus = system.with_dipoles(plus, self.phi)
+        if system.problem.complex:
+            return [plus, lambda vector: -times_i(plus(times_i(vector)))]
+        return [plus, minus]
+
     def mass(self, vector: Array) -> Array:
         """The mass matrix times (u, v)."""
         return np.array([part.mass(rows) for part, rows in zip(self.parts, vector, strict=True)])
@@ -141,6 +150,10 @@ class Linearisation:
     @cached_property
     def _forces(self) -> list[Array]:
         """A times the (u, -v) of each zero mode."""
+        if self.state.dipoles:
+            plus, minus = self.hessians()
+            halves = ((plus(u - v), minus(u + v)) for u, v in self.zero_modes)
+            return [np.array([f + g, f - g]) / 2 for f, g in halves]
         forces = [np.zeros(mode.shape) for mode in self.zero_modes]
         for index, part in enumerate(self.parts if forces else ()):
             (real, imaginary), space = self.local(part), part.space

@@ -1,0 +1,59 @@
+"""The dipolar field of a discrete state, and how it answers a small change of that state."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array, Operator
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.space import Space
+from bec_dolfinx.physics.equation_of_state import softest_anisotropy
+from bec_dolfinx.physics.model import Model
+
+
+class Dipoles:
+    """A model's dipoles on a space. The methods are collective."""
+
+    def __init__(self, space: Space, model: Model) -> None:
+        assert model.dipoles is not None
+        self._space, self._direction = space, model.dipoles.direction
+        self._softest = softest_anisotropy(model.dipoles.coefficients(model.lab)["dipolar"])
+
+    def field(self, channels: list[Array], softest: bool) -> Array:
+        """U * n from the channels at the quadrature points, or the value of least energy."""
+        space, density = self._space, np.asarray(sum(values**2 for values in channels))
+        if softest:
+            return self._softest * density
+        # The energy, the residual and the Hessian of one state each ask for it.
+        key = ("dipolar field", self._direction)
+        last, found = space.shared.get(key, (None, None))
+        if not space.comm.allreduce(last is not None and np.array_equal(last, density), MPI.LAND):
+            found = self._operator((0,) * len(space.symmetry.axes))(density)
+            space.shared[key] = (density, found)
+        return found
+
+    def response(self, phi: Array, weight: Array, problem: Problem) -> Operator:
+        """Half the second derivative of the dipolar energy, through the change in U * n.
+
+        Args:
+            weight: The mean field for each unit of U * n.
+            problem: That which the change of phi lives on.
+        """
+        space = self._space
+        # A vortex's winding cancels in its density.
+        field = self._operator((0, *problem.orders[1:]) if problem.winding else problem.orders)
+        state = [space.at_points(space.expand(row)) for row in phi]
+
+        def apply(change: Array) -> Array:
+            rows = (space.at_points(space.expand(row)) for row in change.reshape(phi.shape))
+            felt = 2 * weight * field(np.asarray(sum(map(np.multiply, state, rows))))
+            forces = [space.collect(space.integrate(felt * values)) for values in state]
+            return np.reshape(forces, change.shape)
+
+        return apply
+
+    def _operator(self, orders: tuple[int, ...]) -> Operator:
+        shared, key = self._space.shared, ("dipolar operator", self._direction, orders)
+        if key not in shared:
+            shared[key] = self._space.dipolar_field(self._direction, orders)
+        return shared[key]

@@ -1,0 +1,76 @@
+"""The grid of the dipoles' Poisson problem: the gas's own, and cells that grow away from it.
+
+    -Lap w = e . grad n,    U * n = -n - 3 e . grad w
+
+No field leaves through the far boundary. That is exact for a slab, and otherwise misses the energy
+that lies beyond it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.grid.cells import Grid, free_lines
+from bec_dolfinx.discretisation.symmetry import Symmetry
+
+# Cells of a low degree would have to be countless to reach a small error, so they grow this fast.
+_LEAST_GROWTH = 2.0
+
+
+def with_far_cells(grid: Grid, symmetry: Symmetry) -> Grid:
+    """The grid with cells beyond each end that is neither a mirror, an axis nor periodic."""
+    # About the cloud's sizes. Beyond each, the field's energy falls by one more power of distance.
+    sizes = np.diff(symmetry.cartesian_box(grid.box))[:, 0] / 4
+    periodic = [axis.cartesian[0] for axis in symmetry.axes if axis.periodic]
+    # A slab's field dies away within a period, which the last of its sizes then stands for.
+    sizes = np.append(np.delete(sizes, periodic), [4 * sizes.max()] * (len(periodic) == 2))
+    reach = (sizes.prod() / grid.far_error) ** (1 / len(sizes))
+
+    def distances(width: float) -> Array:
+        """From the box, if the nearest atoms lie one cell's width inside it."""
+        found = [width]
+        while len(found) == 1 or found[-1] < reach:
+            # The polynomials' error in a cell falls as rate^(-2 degree), for a pole at 0.
+            beyond = np.minimum(sizes / found[-1], 1).prod()
+            rate = max(beyond / grid.far_error, 2.0) ** (0.5 / grid.degree)
+            growth = min(((rate + 1) / (rate - 1)) ** 2, 1.01 * reach / found[-1])
+            found.append(found[-1] * max(growth, _LEAST_GROWTH))
+        return np.array(found[1:]) - width
+
+    lines = []
+    for edges, axis in zip(grid.edges, symmetry.axes, strict=True):
+        low = [] if axis.half_axis or axis.periodic else edges[0] - distances(edges[1] - edges[0])
+        high = [] if axis.periodic else edges[-1] + distances(edges[-1] - edges[-2])
+        lines.append(np.concatenate([low[::-1], edges, high]))
+    return replace(grid, edges=tuple(lines))
+
+
+def reduced_direction(symmetry: Symmetry, direction: tuple[float, ...]) -> tuple[float, ...]:
+    """The dipoles' part along each reduced axis. They have none along a radius."""
+    return tuple(direction[axis.cartesian[0]] for axis in symmetry.axes)
+
+
+def potential_orders(
+    symmetry: Symmetry, along: tuple[float, ...], orders: tuple[int, ...]
+) -> tuple[int, ...]:
+    """Those of w, for a density of these orders: a derivative changes the parity."""
+    triples = zip(symmetry.axes, along, orders, strict=True)
+    return tuple(1 - order if axis.half_axis and part else order for axis, part, order in triples)
+
+
+def far_free_lines(far: Grid, symmetry: Symmetry, orders: tuple[int, ...]) -> list[Array]:
+    """Along each axis, 1 at the nodes where w may vary, and else 0."""
+    lines = free_lines(far, symmetry, orders)
+    for line, axis in zip(lines, symmetry.axes, strict=True):
+        if not axis.periodic:
+            line[[-1] if axis.half_axis else [0, -1]] = 1
+    return lines
+
+
+def floats(lines: list[Array], symmetry: Symmetry) -> bool:
+    """Whether no node holds w, so that a constant may be added to it."""
+    return all(
+        axis.wraps or math.prod(line) for line, axis in zip(lines, symmetry.axes, strict=True)
+    )

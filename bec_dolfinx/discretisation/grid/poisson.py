@@ -1,0 +1,145 @@
+"""The dipolar field on a tensor-product grid, by fast diagonalisation of its Poisson problem."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from bec_dolfinx.arrays import Array, Operator
+from bec_dolfinx.discretisation.forms import lagrange_element, slope_forms
+from bec_dolfinx.discretisation.grid.axis_operators import axis_operators
+from bec_dolfinx.discretisation.grid.cells import Grid, lobatto
+from bec_dolfinx.discretisation.grid.dolfinx_mesh import grid_mesh
+from bec_dolfinx.discretisation.grid.far_cells import (
+    far_free_lines,
+    floats,
+    potential_orders,
+    reduced_direction,
+    with_far_cells,
+)
+from bec_dolfinx.discretisation.grid.slabs import Slab, Transpose
+from bec_dolfinx.discretisation.symmetry import Symmetry
+
+
+@dataclass(frozen=True, eq=False)
+class _Modes:
+    """The eigenfunctions of -Lap along one axis, orthonormal on the far grid.
+
+    Attributes:
+        values, slopes: At the gas's nodes, with a column for each.
+    """
+
+    levels: Array
+    values: Array
+    slopes: Array
+
+
+class FastPoisson:
+    """The dipolar field of densities at the nodes of a grid."""
+
+    def __init__(self, grid: Grid, symmetry: Symmetry, slab: Slab, weights: Array) -> None:
+        self._grid, self._far = grid, with_far_cells(grid, symmetry)
+        self._symmetry, self._slab, self._weights = symmetry, slab, weights
+        self._modes: dict[tuple[int, int], _Modes] = {}
+
+    def field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
+        """The map from a density of these orders to U * n. It is collective."""
+        symmetry, slab = self._symmetry, self._slab
+        along = reduced_direction(symmetry, direction)
+        orders = potential_orders(symmetry, along, orders)
+        lines = far_free_lines(self._far, symmetry, orders)
+        for a, order in enumerate(orders):
+            if (a, order) not in self._modes:
+                self._modes[a, order] = self._modes_along(a, order, lines[a])
+        modes = [self._modes[key] for key in enumerate(orders)]
+        plane = tuple(len(each.levels) for each in modes[1:])
+        transpose = Transpose(slab.comm, slab.starts, math.prod(plane))
+        across = np.ravel(sum(np.ix_(*(each.levels for each in modes[1:]))))
+        # A constant has no gradient, and no source either.
+        levels = modes[0].levels[:, None] + across[transpose.lines]
+        inverse = 3 / np.where(levels == 0 if floats(lines, symmetry) else False, np.inf, levels)
+        # For each part of the dipoles, the matrices that take the modes to e . grad w.
+        factors = [
+            [part * each.slopes if b == a else each.values for b, each in enumerate(modes)]
+            for a, part in enumerate(along)
+            if part
+        ]
+
+        def forward(source: Array, first: Array, *others: Array) -> Array:
+            planes = _across(source, [matrix.T for matrix in others])
+            return first.T @ transpose.to_lines(planes.reshape(len(planes), math.prod(plane)))
+
+        def back(series: Array, first: Array, *others: Array) -> Array:
+            return _across(transpose.to_slab(first @ series).reshape(-1, *plane), list(others))
+
+        def apply(density: Array) -> Array:
+            source = (self._weights * density).reshape(slab.shape)
+            series = forward(source, *factors[0])
+            for matrices in factors[1:]:
+                series += forward(source, *matrices)
+            series *= inverse
+            return sum((back(series, *matrices).ravel() for matrices in factors), -density)
+
+        return apply
+
+    def _modes_along(self, index: int, order: int, free: Array) -> _Modes:
+        axis, degree = self._symmetry.axes[index], self._grid.degree
+        edges, nodes = self._far.edges[index], self._far.nodes[index]
+        operators = axis_operators(edges, degree, axis)
+        stiffness, mass = 2 * operators.dense(), operators.mass
+        if axis.power:
+            stiffness += np.diag(order**2 * mass / np.where(nodes > 0, nodes**2, np.inf))
+        # Each column is one unknown's nodal values.
+        span, kept = np.eye(len(nodes)), (free > 0) & (mass > 0)
+        if axis.wraps:
+            span[-1, 0] = 1
+        elif free[0] and not mass[0]:
+            # The node on the axis has no mass, so its neighbours decide it.
+            span[0] = -stiffness[0] / stiffness[0, 0]
+        span = span[:, kept] / np.sqrt(mass @ span[:, kept] ** 2)
+        levels, vectors = np.linalg.eigh(span.T @ stiffness @ span)
+        # Rounding is of the size of the highest level, which may dwarf the lowest.
+        levels = np.maximum(levels, np.ptp(edges) ** -2)
+        levels[0] *= not (axis.wraps or free.all())
+        own = self._grid.edges[index]
+        first = degree * int(np.searchsorted(edges, own[0]))
+        values = (span @ vectors)[first : first + self._grid.shape[index]]
+        return _Modes(levels, values, _slopes(own, degree) @ values)
+
+
+def _across(slab: Array, matrices: list[Array]) -> Array:
+    """Apply one matrix along each axis but the first."""
+    slab = np.matmul(matrices[0], slab) if slab.ndim == 3 else slab
+    last = matrices[-1]
+    return (slab.reshape(-1, last.shape[1]) @ last.T).reshape(*slab.shape[:-1], len(last))
+
+
+def _slopes(edges: Array, degree: int) -> Array:
+    """The derivative at the nodes. One that two cells share gets their weighted mean."""
+    count = (len(edges) - 1) * degree + 1
+    matrix, mass = np.zeros((count, count)), np.zeros(count)
+    for cell, width in enumerate(np.diff(edges)):
+        own = slice(cell * degree, (cell + 1) * degree + 1)
+        matrix[own, own] += _unit_slopes(degree)
+        mass[own] += width * lobatto(degree + 1)[1]
+    return matrix / mass[:, None]
+
+
+@cache
+def _unit_slopes(degree: int) -> Array:
+    """The integrals of v_i v_j' on the cell (0, 1), from the Poisson problem's source form."""
+    grid = Grid((np.array([0.0, 1.0]),), degree)
+    cell = grid_mesh(grid, MPI.COMM_SELF)
+    space = fem.functionspace(cell, lagrange_element("interval", degree))
+    bound = slope_forms(cell.ufl_domain().ufl_coordinate_element(), degree).on(space)
+    order = np.argsort(space.tabulate_dof_coordinates()[:, 0])
+    bound.constants["weight"].value[0] = bound.constants["direction"].value[0] = 1.0
+    rows = []
+    for values in grid.basis(0, bound.spaces["points"].element.interpolation_points[:, 0])[1].T:
+        bound.put("density", values)
+        rows.append(fem.assemble_vector(bound.forms["source"]).array[order])
+    return np.array(rows)

@@ -1,0 +1,131 @@
+"""Gaussians that make a dipolar gas's energy least. Their shape decides what the dipoles do."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array, Mask
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.harmonic import Cloud, gaussian_rule
+
+# Newton's method in the logarithms of the widths: the step of its differences, its longest step,
+# the step at which it stops, and the most that it takes.
+_DIFFERENCE, _LONGEST, _SETTLED, _MOST_STEPS = 1e-3, 0.4, 1e-3, 40
+# The first guess at a droplet is this many times longer than it is wide.
+_SLENDER = 6.0
+# Minima whose widths agree to this part are one.
+_SAME = 0.05
+# The factor between the strengths that are tried, and how many are tried each way.
+_FACTOR, _MOST_FACTORS = 1.5, 50
+# A Gaussian bears more atoms than the true gas, and needs more to bind. It is trusted by this part.
+_SAFE = 0.7
+
+
+def dipolar_clouds(gamma: Array, gas: EquationOfState, cell: Array, to_fold: bool) -> list[Cloud]:
+    """One picture for each state that may be stable; see `clouds`."""
+    family, collapses = _Gaussians(gamma, gas, cell), gas.may_collapse(3)
+    free = ((gamma == 0) & (cell == np.inf)).any()
+    if not (collapses or free):
+        # A true droplet needs fewer atoms than a Gaussian one.
+        found = family.minima(1.0)
+        found += [] if gas.convex or len(found) > 1 else family.minima(1 / _SAFE, dilute=False)
+        return [family.cloud(widths, 1.0, 0) for widths in _distinct(found)]
+    sign = 1 if collapses else -1
+    # Toward the side that is safe first. In a plane without a trap, both sides may be unsafe.
+    steps = [-sign * n for n in range(_MOST_FACTORS)] + [sign * n for n in range(1, _MOST_FACTORS)]
+    for strength in (_FACTOR**n for n in steps):
+        if family.minima(strength / _SAFE**sign) and (found := family.minima(strength)):
+            sign = -1 if strength > 1 else sign
+            for _ in range(_MOST_FACTORS * (to_fold and sign < 0)):
+                if not family.minima(_SAFE * strength / _FACTOR):
+                    break
+                strength /= _FACTOR
+                found = family.minima(strength)
+            return [family.cloud(found[0], strength, sign)]
+    return []
+
+
+def mean_anisotropy(widths: Array, direction: Array) -> Array:
+    """The mean of 3 cos^2(theta) - 1 over the spectrum of Gaussians with (..., 3) widths."""
+    squares = np.minimum(widths / widths.min(axis=-1, keepdims=True), 1e6)[..., None] ** 2
+    # An ellipsoid's depolarisation factors, by the trapezoidal rule in the logarithm.
+    s = np.exp(np.arange(-20.0, 45.0, 0.8))
+    factors = (s / (s + squares) / np.sqrt(1 + s / squares).prod(axis=-2, keepdims=True)).sum(-1)
+    return np.asarray(3 * (factors @ direction**2) / factors.sum(axis=-1) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Gaussians:
+    """The fields exp(-sum x_i^2 / (2 w_i^2)), which are uniform along a cell that has no trap."""
+
+    gamma: Array
+    gas: EquationOfState
+    cell: Array
+
+    def minima(self, strength: float, dilute: bool = True) -> list[Array]:
+        """The widths at which a wide cloud settles, and a droplet."""
+        starts = []
+        if dilute:
+            # Attraction of this strength holds a soliton of about this size.
+            pull = strength * abs(self.gas.dilute_coupling) or 1.0
+            trapped = np.where(self.gamma > 0, self.gamma, 1.0) ** -0.5
+            free = self.gamma == 0
+            length = 4 * math.tau * trapped[~free].prod() / pull if free.sum() == 1 else None
+            starts += [np.where(free, length or 3 * trapped.max(), trapped)]
+        if density := self.gas.liquid_density:
+            along = np.square(self.gas.direction)
+            shape = _SLENDER ** (along if self.gas.dipolar > 0 else 1 - along)
+            starts += [shape * np.cbrt(strength / density / shape.prod()) / math.sqrt(math.pi)]
+        found = (self._settled(np.where(self._uniform, np.inf, w), strength) for w in starts)
+        return _distinct([widths for widths in found if widths is not None])
+
+    def cloud(self, widths: Array, strength: float, fold: int) -> Cloud:
+        """The picture with these widths."""
+        lone, energy, pressure = self._energies(widths[None], strength)[:, 0]
+        excess = lone + energy + pressure - self.gamma.sum() / 2 - self.gas.offset
+        return Cloud(self.gamma, np.zeros(3), float(excess), widths, strength, fold, False)
+
+    @property
+    def _uniform(self) -> Mask:
+        return (self.gamma == 0) & (self.cell < np.inf)
+
+    def _energies(self, widths: Array, strength: float) -> Array:
+        """For rows of widths: a lone atom's energy, and the other terms' energy and pressure."""
+        held = widths[:, ~self._uniform]
+        lone = (held**-2 + (self.gamma[~self._uniform] * held) ** 2).sum(axis=1) / 4
+        peaks = strength / np.minimum(math.sqrt(math.pi) * widths, self.cell).prod(axis=1)
+        profile, shares = gaussian_rule(held.shape[1])
+        anisotropy = mean_anisotropy(widths, np.array(self.gas.direction))
+        parts = self.gas(np.outer(peaks, profile), anisotropy[:, None]) @ shares
+        return np.array([lone, parts[0], parts[1]])
+
+    def _settled(self, widths: Array, strength: float) -> Array | None:
+        """None if the cloud collapses or disperses."""
+        axes = np.eye(3)[~self._uniform]
+        count = len(axes)
+        pairs = (axes[:, None] + axes).reshape(-1, 3)
+        stencil = np.exp(_DIFFERENCE * np.vstack([np.zeros(3), axes, -axes, pairs]))
+        parts = 0.5 ** np.arange(8)[:, None]
+        for _ in range(_MOST_STEPS):
+            values = self._energies(widths * stencil, strength)[:2].sum(axis=0)
+            here, ahead, behind, both = np.split(values, [1, 1 + count, 1 + 2 * count])
+            hessian = both.reshape(count, count) - ahead - ahead[:, None] + here
+            if not np.isfinite(hessian).all():
+                return None
+            curvatures, frame = np.linalg.eigh(hessian / _DIFFERENCE**2)
+            slopes = (ahead - behind) @ frame / (2 * _DIFFERENCE)
+            step = -frame @ (slopes / np.maximum(np.abs(curvatures), 1e-300)) @ axes
+            if (length := np.abs(step).max()) < _SETTLED:
+                return widths if curvatures[0] > 0 else None
+            trials = widths * np.exp(parts * step * min(1, _LONGEST / length))
+            widths = trials[self._energies(trials, strength)[:2].sum(axis=0).argmin()]
+        return None
+
+
+def _distinct(found: list[Array]) -> list[Array]:
+    return [
+        widths
+        for index, widths in enumerate(found)
+        if not any(np.allclose(widths, other, _SAME, 0) for other in found[:index])
+    ]

@@ -2,7 +2,7 @@
 # The environment's bin leads the path, since its mpirun must start its programs.
 WITH_PYTHON = python=$$(sh scripts/bootstrap.sh) && PATH="$${python%/*}:$$PATH" "$$python"
 
-.PHONY: demo setup test lint demos benchmark survey second-opinion mixture-survey lattice-survey
+.PHONY: demo setup test lint demos benchmark survey second-opinion mixture-survey lattice-survey dipolar-survey
 .NOTPARALLEL:
 
 demo:
@@ -36,3 +36,6 @@ mixture-survey:
 
 lattice-survey:
 	@$(WITH_PYTHON) benchmarks/lattice_survey.py $(ARGS)
+
+dipolar-survey:
+	@$(WITH_PYTHON) benchmarks/dipolar_survey.py $(ARGS)

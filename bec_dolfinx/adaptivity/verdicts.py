@@ -113,11 +113,12 @@ def check_symmetry_kept(
 
 def _collapsed(model: Model, strength: float, error: float) -> CollapseError:
     kappa = model.kappa
-    if model.couplings and model.lab:
+    if model.lab and (model.couplings or model.dipoles):
         most = model.lab.atoms * strength
+        what, atoms = ("mixture", "atoms in all") if model.couplings else ("gas", "atoms")
         shown = supported(most, most * error / strength)
         return CollapseError(
-            f"the mixture collapses: it is stable only up to {shown} atoms in all", None, most
+            f"the {what} collapses: it is stable only up to {shown} {atoms}", None, most
         )
     if not model.cubic or model.couplings or not isinstance(kappa, float):
         return CollapseError(
@@ -135,6 +136,8 @@ def _collapsed(model: Model, strength: float, error: float) -> CollapseError:
 
 def _times_the_atoms(model: Model, strength: float, error: float) -> str:
     factor = supported(strength, error)
+    if model.lab and model.dipoles:
+        return f"{supported(model.lab.atoms * strength, model.lab.atoms * error)} atoms"
     return (
         f"{factor} times the atoms, if each term grows with their density"
         if not model.cubic

@@ -8,6 +8,7 @@ that lies beyond it.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,20 +22,27 @@ _LEAST_GROWTH = 2.0
 
 def with_far_cells(grid: Grid, symmetry: Symmetry) -> Grid:
     """The grid with cells beyond each end that is neither a mirror, an axis nor periodic."""
-    # About the cloud's sizes. Beyond each, the field's energy falls by one more power of distance.
-    sizes = np.diff(symmetry.cartesian_box(grid.box))[:, 0] / 4
+    lengths = np.diff(symmetry.cartesian_box(grid.box))[:, 0]
     periodic = [axis.cartesian[0] for axis in symmetry.axes if axis.periodic]
-    # A slab's field dies away within a period, which the last of its sizes then stands for.
-    sizes = np.append(np.delete(sizes, periodic), [4 * sizes.max()] * (len(periodic) == 2))
-    reach = (sizes.prod() / grid.far_error) ** (1 / len(sizes))
+
+    def beyond(distance: Any) -> Any:
+        """About the part of the field's energy that lies farther away."""
+        if len(periodic) == 2:
+            return np.exp(-4 * np.pi * distance / lengths[periodic].max())
+        # Past each of the cloud's sizes it falls by one more power of the distance.
+        return math.prod(
+            np.minimum(size / distance, 1) for size in np.delete(lengths, periodic) / 4
+        )
+
+    trials = lengths.min() * np.geomspace(1e-2, 1e14, 400)
+    reach = trials[(beyond(trials) > grid.far_error).sum()]
 
     def distances(width: float) -> Array:
         """From the box, if the nearest atoms lie one cell's width inside it."""
         found = [width]
         while len(found) == 1 or found[-1] < reach:
             # The polynomials' error in a cell falls as rate^(-2 degree), for a pole at 0.
-            beyond = np.minimum(sizes / found[-1], 1).prod()
-            rate = max(beyond / grid.far_error, 2.0) ** (0.5 / grid.degree)
+            rate = max(beyond(found[-1]) / grid.far_error, 2.0) ** (0.5 / grid.degree)
             growth = min(((rate + 1) / (rate - 1)) ** 2, 1.01 * reach / found[-1])
             found.append(found[-1] * max(growth, _LEAST_GROWTH))
         return np.array(found[1:]) - width

@@ -1,0 +1,95 @@
+"""Are dipolar states, their error bars and their collapses right? Compare with plane waves.
+
+python benchmarks/dipolar_survey.py [--count 40] [--first 0]
+"""
+
+import argparse
+import re
+import sys
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from random_dipoles import DipolarTrap, on_grid, random_trap, wavenumbers_of
+from report import table
+
+import bec_dolfinx as bec
+
+PASSES = ("right", "collapses")
+# A rough grid's energy counts as lower by this part of the kinetic energy.
+DISTINCT = 1e-2
+# Plane waves must hold a gas with this part less than the atoms at collapse, and none with as
+# much more.
+MARGIN = 0.04
+
+
+def judge(seed: int) -> tuple[str, str, dict[str, float]]:
+    """The outcome, a remark, and each error bar over its true error where that is known."""
+    trap = random_trap(seed)
+    try:
+        state = bec.solve(bec.Model(**trap.model), tol=trap.tol)
+    except bec.CollapseError as error:
+        return (*_judge_collapse(trap, float(re.findall(r"up to (\S+) times", str(error))[0])), {})
+    except bec.BecError as error:
+        return f"exit {error.exit_code}", str(error), {}
+    remark, box = f"{state.symmetry}, {state.seconds:.1f} s", _box(state)
+    ours = {name: (getattr(state, name), getattr(state.error, name)) for name in ("energy", "mu")}
+    ours |= dict(zip("xyz", zip(state.rms, state.error.rms, strict=True), strict=True))
+    ratios = {}
+    for name, (theirs, doubt) in trap.nearest(state.evaluate, box).items():
+        value, bar = ours[name]
+        if (gap := abs(value - theirs)) > bar + doubt:
+            return "underestimate", f"{name}: {gap:.2e} against {bar:.2e}; {remark}", {}
+        if gap > 3 * doubt:
+            name = name if len(name) > 1 else "size"
+            ratios[name] = min(bar / gap, ratios.get(name, np.inf))
+    if trap.lhy:
+        lowest = trap.lowest_energy(box, 0.7 * wavenumbers_of(state.evaluate, box), seed)
+        if lowest < state.energy - DISTINCT * state.energies["kinetic"]:
+            return "not the lowest", f"{lowest:.6g} against {state.energy:.6g}; {remark}", {}
+    return "right", remark, ratios
+
+
+def _judge_collapse(trap: DipolarTrap, most: float) -> tuple[str, str]:
+    fewer = (1 - MARGIN) * most
+    state = bec.solve(
+        bec.Model(**replace(trap, kappa=fewer * trap.kappa, dipolar=fewer * trap.dipolar).model)
+    )
+    box, remark = _box(state), f"at {most:.4g} of the atoms"
+    wavenumbers = 1.3 * wavenumbers_of(state.evaluate, box)
+    under, over = (trap.gas(box, wavenumbers, (1 + part) * most) for part in (-MARGIN, MARGIN))
+    if (u := trap.survives(under, on_grid(state.evaluate, under))) is None:
+        return "collapses sooner", remark
+    return "collapses" if trap.survives(over, u) is None else "collapses later", remark
+
+
+def _box(state: bec.State) -> np.ndarray:
+    """Along each axis, where the field has fallen to 1e-5 of its peak."""
+    reach = np.abs(state.box).max() * np.linspace(0, 1, 200)
+    ends = []
+    for axis in np.eye(3):
+        values = np.abs(state.evaluate(np.outer(reach, axis)))
+        ends.append(reach[values > 1e-5 * values.max()].max())
+    return np.array(ends)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=40)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    arguments = parser.parse_args()
+    outcomes, known = Counter(), {}
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        outcome, remark, ratios = judge(seed)
+        outcomes[outcome] += 1
+        for quantity, ratio in ratios.items():
+            known.setdefault(quantity, []).append(ratio)
+        print(seed, outcome, remark, random_trap(seed), flush=True)
+    print(table(("Outcome", "Count"), sorted(outcomes.items())))
+    rows = [(q, len(r), float(min(r)), float(np.median(r))) for q, r in known.items()]
+    print(table(("Estimate / true error", "Known", "Least", "Median"), rows))
+    return 1 if outcomes.keys() - PASSES else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

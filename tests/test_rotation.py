@@ -27,6 +27,7 @@ LOWEST = [
     (bec.Model((1, 1), 500, rotation=0.7), 6.9726309958),
     (bec.Model((1, 1.25), 200, rotation=0.7), 5.4756901446),
     (bec.Model((1, 1), 100, rotation=1.3, potential="0.05*(x^2+y^2)^2"), 2.9271326621),
+    (bec.Model((1, 1.118), 20, rotation=0.98), 1.5690714),
 ]
 SEVEN = LOWEST[2][0]
 solved = cache(bec.solve)
@@ -43,7 +44,7 @@ def plane_waves_from(state, gas):
 @pytest.mark.parametrize(("model", "energy"), LOWEST)
 def test_the_lowest_state_is_found(model, energy):
     state = solved(model)
-    assert_honest(state, None, energy, doubt=1e-9)
+    assert_honest(state, None, energy, doubt=1e-9 if model.kappa > 20 else 1e-7)
     assert state.minima[0] == state.energy and list(state.minima) == sorted(set(state.minima))
     assert state.energies["rotation"] == approx(-model.rotation * state.angular_momentum, abs=1e-9)
     assert "A lower one is not excluded" in str(state)
@@ -135,11 +136,40 @@ def test_a_stiff_trap_holds_a_giant_vortex():
 
 def test_a_trap_off_the_axis_only_shifts_the_gas():
     # The centre of mass is an oscillator, which the force f moves by f / (1 - rotation^2).
-    state = bec.solve(bec.Model((1, 1), 100, rotation=0.57, potential="-0.5*x"))
-    shift = 0.5 / (1 - 0.57**2)
-    assert_honest(state, None, LOWEST[1][1] - 0.25 * shift, doubt=1e-9)
-    assert state.centre == approx((shift, 0), abs=max(state.error.centre))
-    assert state.vortices[0].position == approx((shift, 0), abs=state.vortices[0].error)
+    state = bec.solve(bec.Model((1, 1), 100, rotation=0.8, potential="0.3*y - 0.4*x"))
+    shift = np.array([0.4, -0.3]) / (1 - 0.8**2)
+    assert_honest(state, None, LOWEST[2][1] - shift @ [0.2, -0.15], doubt=1e-9)
+    assert state.centre == approx(shift, abs=max(state.error.centre))
+    for vortex, own in zip(state.vortices, solved(SEVEN).vortices, strict=False):
+        radius = math.hypot(*own.position)
+        assert math.dist(vortex.position, shift) == approx(radius, abs=vortex.error + own.error)
+
+
+def test_a_lattice_faces_one_way_however_it_was_found():
+    model = bec.Model((1, 1), 100, rotation=0.7)
+    first, second = bec.solve(model, tol=1e-3), bec.solve(model, tol=1e-8, seed=3)
+    assert len(first.vortices) > 1
+    for one, other in zip(first.vortices, second.vortices, strict=True):
+        assert math.dist(one.position, other.position) <= one.error + other.error < 0.02
+
+
+def test_a_sweep_from_one_start_passes_the_end_of_a_minimum():
+    values = np.linspace(0.45, 0.6, 4)
+    *still, last = bec.sweep(
+        bec.Model((1, 1), 100), "rotation", values, starts=1, guess="exp(-r^2/6)"
+    )
+    assert [state.energy for state in still] == approx([LOWEST[0][1]] * 3) and last.vortices
+
+
+def test_a_gas_with_too_many_vortices_is_stopped_at_once(command):
+    assert "vortices are expected" in command.refusal(
+        "solve --gamma 1 1 --kappa 1e6 --rotation 0.99", code=4
+    )
+
+
+def test_a_winding_in_too_fast_a_frame_is_warned_of(caplog):
+    bec.solve(bec.Model((1, 1), 10, rotation=1.5), winding=1)
+    assert "flies apart" in caplog.text
 
 
 def test_an_ideal_gas_in_a_disk_takes_the_best_bessel_function():
@@ -225,6 +255,7 @@ def test_a_lattice_has_tkachenko_modes_under_kohns():
         ("--gamma 2 1 5 --kappa 10 --rotation -1.2", "in the plane, 1,"),
         ("--gamma 1 1 --couplings 9 6 8 --masses 1 4 --rotation 0.6", "in the plane, 0.5,"),
         ("--species Na --atoms 1e4 --trap 40 50 20 Hz --rotation 45Hz", "40 Hz"),
+        ("--dim 3 --kappa -90 --lhy 411 --rotation 0.1", "no trap holds the gas along x or y"),
         ("--dim 2 --potential 'r^2/4' --kappa 10 --rotation 0.8", "centrifugal force"),
     ],
 )

@@ -102,7 +102,7 @@ def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
         for axis in trap.axes:
             group = list(axis.cartesian)
             slides = group[0] in problem.sliding
-            centre = (shape.centre - slides * whole.centre)[group]
+            centre = (shape.centre - (slides or bool(problem.pivot)) * whole.centre)[group]
             place = np.linalg.norm(centre) if axis.half_axis else centre[0]
             pair = np.array([place, np.linalg.norm(shape.rms[group])])
             if not (slides and axis.periodic):
@@ -117,7 +117,7 @@ def _vortex_moments(problem: Problem, solution: DiscreteSolution, whole: Shape) 
     found: list[float] = []
     for parts in zip(solution.fields[::2], solution.fields[1::2], strict=True):
         vortices = vortices_of(parts, problem.symmetry, whole.centre[-1])
-        places = vortices.places
+        places = vortices.places - problem.pivot
         lengths = [*distances(places)]
         if not problem.turning:
             lengths += [*np.sort(np.abs(places.real)), *np.sort(np.abs(places.imag))]

@@ -82,7 +82,7 @@ def flies_apart(model: Model, error: NoStateError) -> NoStateError:
     if not model.rotation:
         return error
     unit, name = (model.lab.energy_unit_hz, " Hz") if model.lab else (1.0, "")
-    speed = f"rotation = {model.rotation * unit:.6g}{name}"
+    speed = f"a rotation of {model.rotation * unit:.6g}{name}"
     mend = "rotate more slowly, or add walls or a potential that rises faster than rho^2"
     if model.has_potential:
         cause = str(error).split(": ")[0].removeprefix("the potential does not confine, as it ")
@@ -93,6 +93,11 @@ def flies_apart(model: Model, error: NoStateError) -> NoStateError:
     gases = (model.ideal_gas(row) for row in np.eye(model.components))
     pairs = zip(gases, model.all_masses, strict=True)
     weakest = min(min((gas.gamma or (0.0,))[:2]) / math.sqrt(mass) for gas, mass in pairs)
+    if not weakest:
+        return NotConfining(
+            "no trap holds the gas along x or y, so in the rotating frame it gains without end "
+            "by leaving the axis: add a trap or walls, or give winding for one vortex"
+        )
     if abs(model.rotation) < weakest * (1 - 1e-8):
         return error
     return NotConfining(

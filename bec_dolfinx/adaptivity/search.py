@@ -239,7 +239,7 @@ class Search:
         start = candidate.start
         if plan.problem.complex and candidate.stage:
             system = self.workspace.system(candidate.layout, plan.problem, check=True)
-            start = replace(start, fields=aligned(system, candidate.solution))
+            start = replace(start, fields=aligned(system, candidate.solution.fields))
         task = task_for(plan, settings, start)
         competitor = min(energies, default=math.inf)
         outcome = follow(plan, candidate.layout, task, settings, self.workspace, False, competitor)

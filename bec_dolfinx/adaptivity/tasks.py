@@ -127,6 +127,16 @@ def ground_task(
         solution = replace(
             solution_of(system, point), moved=moved, jumped=bool(earlier) and moved > NEAR
         )
+        if (
+            end is End.STATE
+            and stage is Stage.CHECK
+            and system.problem.complex
+            and system.problem.turning
+        ):
+            # Its rings have settled only now, which turns it a little. The answer starts from this.
+            from bec_dolfinx.adaptivity.alignment import aligned
+
+            return replace(solution, fields=aligned(system, solution.fields, anew=False))
         if end is End.STATE:
             return solution
         # The fold must be known well enough to tell on which side of it the coupling lies.

@@ -3,7 +3,9 @@
 1. Each start gets a short descent. The number of vortices is narrowed down first, and the best
    numbers then get other patterns.
 2. The lowest of them descend further, for as long as they might still win.
-3. The last starts are the best so far, with its rings of vortices turned against each other.
+3. The best may have lost or gained vortices on its way, so the numbers beside its own follow.
+4. The last starts are the best so far, with its rings of vortices turned against each other. More
+   than the default number of starts adds shaken patterns.
 
 All share one mesh, which is fitted to the first.
 """
@@ -13,7 +15,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -55,6 +57,8 @@ _ACCURACY, _SPREAD = 2e-5, 3e-4
 _AIM, _SHIFT = 2e-4, 0.5
 # The starts that go on though they cannot win, so that `minima` lists some.
 _LISTED = 2
+# How far a shaken vortex is moved, over the spacing.
+_SHAKE = 0.3
 
 
 @dataclass(eq=False)
@@ -95,11 +99,11 @@ class VortexStarts:
     def candidates(self, count: int | None) -> list[Candidate]:
         """Make so many starts, or as many as the gas calls for, and return those worth refining."""
         expected, trials = max(map(self._expected, self.plans.footprints)), self._trials
-        if count is None:
-            count = round(
-                (_LEAST_STARTS + _MORE_STARTS * expected**0.5) * len(self.plans.footprints) ** 0.5
-            )
-        twists = int(_TWISTED * count) * (expected >= _TWO_RINGS)
+        default = round(
+            (_LEAST_STARTS + _MORE_STARTS * expected**0.5) * len(self.plans.footprints) ** 0.5
+        )
+        count = default if count is None else count
+        twists = int(_TWISTED * min(count, default)) * (expected >= _TWO_RINGS)
         while len(trials) < count - twists and (family := self._next()):
             if (pattern := next(family.patterns, None)) is None:
                 family.spent = True
@@ -108,9 +112,14 @@ class VortexStarts:
             family.energy, family.tried = min(family.energy, energy), family.tried + 1
         for trial in self._lowest(max(math.ceil(_FURTHER * len(trials)), 1 + _LISTED)):
             self._descend(trial, _LONG)
-        for number in range(twists):
+        while 0 < len(trials) < count and (family := self._beside_best()):
+            for pattern in islice(family.patterns, min(2, count - len(trials))):
+                self._descend(self._new(family.gas, pattern), _LONG)
+        for number in range(min(twists, count - len(trials))):
             best = self._lowest(1)[0]
             self._descend(self._new(best.gas, self._twisted(best, number)), _LONG)
+        while default < count > len(trials) > 0:
+            self._descend(self._new(self._lowest(1)[0].gas, self._shaken(len(trials))), _LONG)
         kept = [each for each in self._lowest(count) if each.energy < self._bound]
         for trial in self._lowest(count)[len(kept) :]:
             near = (each for each in kept if trial.energy < each.energy + 10 * self._shift)
@@ -179,12 +188,35 @@ class VortexStarts:
             last = [old if each is None else each for each, old in zip(new, last, strict=True)]
             yield [places + shift for places, shift in zip(last, shifts, strict=True)]
 
-    def _twisted(self, trial: _Trial, number: int) -> list[np.ndarray]:
+    def _vortices(self, trial: _Trial) -> list[np.ndarray]:
+        """Each component's places, as they are now."""
         fields, symmetry = self._system(trial).fields(trial.phi), trial.plan.problem.symmetry
         height = shape_of(amplitude(fields), symmetry).centre[-1]
-        rng = np.random.default_rng([self.plans.settings.seed or 0, number])
         found = (vortices_of(fields[c : c + 2], symmetry, height) for c in range(0, len(fields), 2))
-        return [twisted(each.places.repeat(np.abs(each.charges)), rng) for each in found]
+        return [each.places.repeat(np.abs(each.charges)) for each in found]
+
+    def _beside_best(self) -> _Family | None:
+        """An untried number beside that which the best has now."""
+        (best,) = self._lowest(1)
+        own = sum(map(len, self._vortices(best)))
+        untried = (n for n in (own + 1, own - 1) if n >= 0 and (best.gas, n) not in self._families)
+        number = next(untried, None) if own != best.number and best.energy < math.inf else None
+        return None if number is None else self._family(best.gas, number)
+
+    def _twisted(self, trial: _Trial, number: int) -> list[np.ndarray]:
+        rng = np.random.default_rng([self.plans.settings.seed or 0, number])
+        return [twisted(places, rng) for places in self._vortices(trial)]
+
+    def _shaken(self, number: int) -> list[np.ndarray]:
+        """A pattern with about as many vortices as the best has, each moved at random."""
+        (best,), rng = (
+            self._lowest(1),
+            np.random.default_rng([self.plans.settings.seed or 0, number]),
+        )
+        count = max(sum(map(len, self._vortices(best))) + int(rng.integers(-2, 3)), 0)
+        size = _SHAKE * self.plans.footprints[best.gas][0].spacing
+        pattern = next(self._patterns(best.gas, count))
+        return [places + size * rng.normal(size=(len(places), 2)) @ [1, 1j] for places in pattern]
 
     def _new(self, gas: GasAtRest, pattern: list[np.ndarray]) -> _Trial:
         plan = replace(self.plans.plan(gas.mirrored), fold=gas.plan.fold)

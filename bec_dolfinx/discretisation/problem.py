@@ -1,5 +1,6 @@
 """A model seen on its reduced domain, with its constraints and its zero modes."""
 
+import builtins
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,6 +48,7 @@ class Problem:
         complex: Whether each component has an imaginary part, whose phase is then a zero mode.
         sliding: The Cartesian axes along which a state can be moved at no cost.
         turning: The pairs of Cartesian axes in whose plane it can be turned at no cost.
+        pivot: In the rotating frame, the x + i y about which it turns.
         winding: Around z, the order with its sign.
     """
 
@@ -59,6 +61,7 @@ class Problem:
     sliding: tuple[int, ...] = ()
     turning: tuple[tuple[int, int], ...] = ()
     winding: int = 0
+    pivot: builtins.complex = 0j
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
@@ -72,6 +75,12 @@ class Problem:
     def signs(self) -> Array:
         """The sign of each component in a minimiser, shaped to multiply a real field."""
         return np.array(self.model.signs)[list(self.model.present), None]
+
+    @property
+    def channel_masses(self) -> Array:
+        """The mass of each channel's component, shaped to multiply a field."""
+        masses = np.array(self.model.all_masses)[list(self.model.present)]
+        return masses.repeat(1 + self.complex)[:, None]
 
     @property
     def energy(self) -> Energy:

@@ -52,7 +52,12 @@ def motions(system: System, fields: Sequence[Field], sector: tuple[int, ...]) ->
         change, least = slopes[0], _UNIFORM / np.diff(fields[0].box[indices[0]])[0]
         if len(indices) == 2:
             first, second = (system.take(lambda q, index=index: q[index]) for index in indices)  # type: ignore[misc]
+            pivot = system.problem.pivot
+            first, second = first - pivot.real, second - pivot.imag
             change = second * slopes[0] - first * slopes[1]
+            if pivot:  # the flow that carries the gas around the axis does not turn with it
+                gauge = system.rotation * (pivot.real * first + pivot.imag * second)
+                change += gauge * system.problem.channel_masses * times_i(system.take(*fields))
             least = _ROUND * _size(system, second * slopes[0])
         if _size(system, change) > least:
             found.append(change)

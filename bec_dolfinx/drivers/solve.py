@@ -1,5 +1,6 @@
 """One stationary state."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -26,6 +27,8 @@ from bec_dolfinx.results.state import State
 
 if TYPE_CHECKING:
     from bec_dolfinx.results.spectrum import Spectrum
+
+logger = logging.getLogger(__name__)
 
 
 def solve(
@@ -138,7 +141,18 @@ def finished(outcome: Outcome, settings: Settings, started: float) -> State:
     state = require_tolerance(outcome, state_of(outcome, settings, started))
     if not settings.winding:
         return state
-    workspace = Workspace(state._field.comm)
+    workspace, model = Workspace(state._field.comm), state.model
+    harmonic = not model.has_potential and state.boundary not in ("walls", "mesh")
+    weakest = min((model.gamma or (0.0,))[:2])
+    if (
+        harmonic
+        and abs(model.parameters.get("rotation", 0)) >= weakest * model.rotates > 0
+        and not workspace.comm.rank
+    ):
+        logger.warning(
+            "the frame turns at or past the trap's frequency, so the gas flies apart once it "
+            "leaves this winding"
+        )
     still = replace(settings, winding=0, guess=None)
     if settings.walls or settings.cells:
         still = replace(still, symmetry=state.symmetry)

@@ -157,6 +157,7 @@ def _write_npz(path: Path, state: State, axes: dict[str, Array], data: dict[str,
     facts = {
         "mu": state.mu,
         "energy": state.energy,
+        "angular_momentum": state.angular_momentum if model.rotates else None,
         "gamma": model.gamma,
         "couplings": model.couplings,
         "masses": model.masses,

@@ -53,7 +53,8 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
         shown[_MOST_MINIMA:] = ["..."] * (len(minima) > _MOST_MINIMA)
         lines.append(f"energies of the minima found: {', '.join(shown)}")
         kind = "arrangement" if model.couplings and not model.rotates else "state"
-        lines.append(f"The error bars are for this {kind}. A lower one is not excluded.")
+        lower = f"The error bars are for this {kind}. A lower one" if error else f"A lower {kind}"
+        lines.append(f"{lower} is not excluded.")
     if model.lab:
         inputs = laboratory_inputs(model) if model.couplings else None
         own = laboratory_components(state, model) if model.couplings else []
@@ -79,6 +80,9 @@ def _vortex_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
         counts = sorted(Counter(each["charge"] for each in own).items())
         text = ", ".join(f"{count} of charge {charge}" for charge, count in counts) or "none"
         yield f"vortices{f' in component {j + 1}' * bool(model.couplings)}: {text}"
+    # A vortex gives each atom at most its charge.
+    if abs(state["angular_momentum"]) > 1 + sum(abs(v["charge"]) for v in state["vortices"]):
+        yield "The rest of the flow has no vortex, or goes around a hole that opens outward."
 
 
 def _heading(state: dict[str, Any], model: Model) -> str:

@@ -29,7 +29,7 @@ _FADED = EMPTY / 10
 
 
 def vortex_figure(state: State) -> Figure:
-    """A row for each component: a cut across z, its phase, and in 3d one along z. Collective."""
+    """A row for each component: a cut across z, its phase, and in 3d two along z. Collective."""
     units, dim, present = units_of(state), state._symmetry.dim, state.model.present
     view, centre = view_of(state, _NEARER), np.round(state.centre, 9)
     if state.boundary not in WALLS:
@@ -37,15 +37,17 @@ def vortex_figure(state: State) -> Figure:
             [-0.5, 0.5]
         )
     across = unfolded(state, cut_lines(view, (0, 1), centre, _POINTS))
-    # Through a vortex, so that the cut shows how a line bends.
+    # Through a vortex, so that the cuts show how a line bends.
     through = np.array(state.vortices[0].position) if state.vortices else centre
-    along = unfolded(state, cut_lines(view, (0, 2), through, _POINTS)) if dim == 3 else across
-    figure = Figure(figsize=(4.4 * dim, 3.5 * len(present) + 0.3), layout="constrained")
+    planes = [(0, 2), (1, 2)] * (dim == 3)
+    along = [unfolded(state, cut_lines(view, plane, through, _POINTS)) for plane in planes]
+    columns = 2 + len(planes)
+    figure = Figure(figsize=(4.4 * columns, 3.5 * len(present) + 0.3), layout="constrained")
     count = len(state.vortices)
     figure.suptitle(f"{title_of(state)}, {count or 'no'} {'vortex' if count == 1 else 'vortices'}")
     if not across.size:
         return figure
-    for j, row in zip(present, figure.subplots(len(present), dim, squeeze=False), strict=True):
+    for j, row in zip(present, figure.subplots(len(present), columns, squeeze=False), strict=True):
         psi = across[j].reshape(_POINTS, _POINTS)
         density, name = np.abs(psi) ** 2, units.density_name
         draw_map(row[0], density * units.density, view, (0, 1), units, name, cmap="magma", vmin=0)
@@ -53,12 +55,11 @@ def vortex_figure(state: State) -> Figure:
         own = [vortex for vortex in state.vortices if vortex.component in (None, j + 1)]
         for axes, colour in zip(row, ("cyan", "black"), strict=False):
             _mark(axes, own, units, colour)
-        if dim == 3:
-            side = np.abs(along[j].reshape(_POINTS, _POINTS)) ** 2 * units.density
-            draw_map(row[2], side, view, (0, 2), units, name, cmap="magma", vmin=0)
-            row[2].set_title(
-                f"at $y$ = {round(through[1], 3) * units.length + 0.0:.3g}", fontsize="medium"
-            )
+        for axes, plane, cut in zip(row[2:], planes, along, strict=True):
+            side = np.abs(cut[j].reshape(_POINTS, _POINTS)) ** 2 * units.density
+            draw_map(axes, side, view, plane, units, name, cmap="magma", vmin=0)
+            place = round(through[1 - plane[0]], 3) * units.length + 0.0
+            axes.set_title(f"at ${'yx'[plane[0]]}$ = {place:.3g}", fontsize="medium")
         if state.components:
             row[0].set_title(component_name(state, j), fontsize="medium")
     return figure

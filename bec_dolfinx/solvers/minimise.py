@@ -19,6 +19,7 @@ _HANDOVERS = (2e-2, 1e-3, 3e-5, 1e-6, 1e-7)
 # Along a curved valley a descent's first steps are short however far it has to go, so each runs
 # its full length. Newton's method gets so many times its usual steps.
 _VALLEY_HANDOVERS, _VALLEY_PATIENCE = (None, 1e-10, 1e-10, 1e-10, 1e-10), 2.0
+_LAST_FLAT = 1e-3
 # A start this near to the solution goes straight to Newton's method.
 NEAR = 0.05
 # The least mass of the wrong sign that is not rounding, and the most times that it is rectified.
@@ -62,7 +63,7 @@ def minimise(
     """
     system, phi = system.at_strength(start.strength), start.phi
     failure = SolverFailure("Newton's method kept finding saddle points")
-    handovers = _HANDOVERS[1:] if request.soft else (None,) * (start.drift < NEAR) + _HANDOVERS
+    handovers = _HANDOVERS[1:] if request.soft else (None,) * int(start.drift < NEAR) + _HANDOVERS
     valleys = system.problem.complex and start.drift < NEAR
     for attempt, handover in enumerate(_VALLEY_HANDOVERS if valleys else handovers):
         if handover is None:
@@ -73,7 +74,9 @@ def minimise(
         try:
             if valleys:
                 method = replace(request.method, patience=_VALLEY_PATIENCE)
-                point = newton(system, point, request.accuracy, method, flat=request.flat)
+                # At last any place in the valley will do. Its error then calls for a finer mesh.
+                flat = request.flat if attempt < len(_VALLEY_HANDOVERS) - 1 else _LAST_FLAT
+                point = newton(system, point, request.accuracy, method, flat=flat)
             else:
                 point = _without_nodes(system, point, request, guard, damped=attempt > 1)
         except SolverFailure as error:

@@ -1,5 +1,6 @@
 """Plan a solve in the rotating frame, from states at rest in the centrifugal potential."""
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from bec_dolfinx.adaptivity.box import Box
 from bec_dolfinx.adaptivity.planning import first_mesh
 from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance
+from bec_dolfinx.adaptivity.planning.pivot import pivot_of
 from bec_dolfinx.adaptivity.planning.plan import Attempt, Plan
 from bec_dolfinx.adaptivity.planning.vortex_patterns import Footprint
 from bec_dolfinx.adaptivity.settings import Settings
@@ -21,14 +23,20 @@ from bec_dolfinx.discretisation.grid.field import on_lattice
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
 from bec_dolfinx.discretisation.transfer import transferred
-from bec_dolfinx.errors import InputError
+from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
+
+logger = logging.getLogger(__name__)
 
 # The points along x and y at which a cloud is looked at, and along z.
 _ACROSS, _ALONG = 97, 17
 # The first mesh's node spacing, times the wavenumber of a core plus that of the flow at the edge.
 _RADIANS = 1.45
+# A search among complex fields takes about so many times the memory of a real solve.
+_MEMORY = 4
+# Vortices times unknowns, past which a search is long: ten times those of a minute's.
+_LONG_SEARCH = 3e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +124,10 @@ class RotatingPlans:
         self._turns = self._walls_are_round() and everywhere(
             comm, lambda: Invariance(model, self._base.extent.outer).has(around_z)
         )
+        self._pivot = 0j
+        if not (self._turns or settings.walls or mesh is not None or base.closure):
+            pivot = everywhere(comm, lambda: pivot_of(base.problem.model, base.extent.core))
+            self._turns, self._pivot = pivot is not None, pivot or 0j
         first = around_z.axes[:1] if self._turns else (Axis((0,)), Axis((1,)))
         self.symmetry = Symmetry((*first, *(Axis((2,)) for _ in whole.axes[2:])))
 
@@ -135,6 +147,7 @@ class RotatingPlans:
                 complex=True,
                 sliding=tuple(a for a in first.problem.sliding if a == 2),
                 turning=((0, 1),) * self._turns,
+                pivot=self._pivot,
             )
             attempt = Attempt(first.attempts[0].guess, self._first_layout(problem.symmetry))
             self._plans[mirrored] = replace(
@@ -181,4 +194,15 @@ class RotatingPlans:
         clouds = enclosing_box([f.bounds for each in self.footprints.values() for f in each])
         flow = max(self.model.all_masses) * abs(self.model.rotation) * np.abs(clouds).max()
         spacing = _RADIANS / (1 / self._core + flow)
-        return layout.resolving_plane(clouds, spacing, settings.max_dofs or layout.limit)
+        limit = settings.max_dofs or layout.limit // _MEMORY
+        layout = layout.resolving_plane(clouds, spacing, limit)
+        expected = round(max(sum(f.expected for f in each) for each in self.footprints.values()))
+        size = f"about {expected} vortices are expected, on a mesh of {layout.unknowns} unknowns"
+        if layout.unknowns > limit:
+            raise ConvergenceError(
+                f"{size}, over the limit of {limit}: rotate more slowly, give fewer atoms, or "
+                "raise max_dofs"
+            )
+        if expected * layout.unknowns > _LONG_SEARCH and not (self._plans or comm.rank):
+            logger.warning("%s, so the search may take an hour or far longer", size)
+        return layout

@@ -85,6 +85,10 @@ class Footprint:
             found = [*settled[np.argsort(self._energies(settled).round(6), kind="stable")]]
             if batch == 0 and self._has_hole:
                 found.insert(1, self.middle + (found[0] - self.middle) / 10)  # a giant vortex
+            width, length = sorted(np.diff(self.bounds)[:, 0])
+            if batch == 0 and 1.5 * width < length and number < 1.5 * length / self.spacing:
+                # A narrow gas favours one row for longer than charges do.
+                found.insert(1, self._row(number))
             before = len(seen)
             for places in found:
                 gaps = distances(places - self.middle) / self.spacing
@@ -93,6 +97,12 @@ class Footprint:
                     yield places
             if len(seen) == before:
                 return
+
+    def _row(self, number: int) -> np.ndarray:
+        """Along the cloud's longest axis."""
+        along = np.exp(0.5j * np.angle(((self._points[self.inside] - self.middle) ** 2).sum()))
+        step = min(self.spacing, 0.7 * np.diff(self.bounds).max() / number)
+        return np.asarray(self.middle + along * step * (np.arange(number) - (number - 1) / 2))
 
     def _patch(self, number: int, index: int, rng: np.random.Generator) -> np.ndarray:
         """The sites of a triangular lattice that lie lowest, a little shaken."""

@@ -115,9 +115,14 @@ class VortexStarts:
         while 0 < len(trials) < count and (family := self._beside_best()):
             for pattern in islice(family.patterns, min(2, count - len(trials))):
                 self._descend(self._new(family.gas, pattern), _LONG)
+        returns = 0
         for number in range(min(twists, count - len(trials))):
             best = self._lowest(1)[0]
-            self._descend(self._new(best.gas, self._twisted(best, number)), _LONG)
+            energy = self._descend(self._new(best.gas, self._twisted(best, number)), _LONG)
+            # Rings that keep turning back to where they were lock nowhere else.
+            returns = returns + 1 if abs(energy - best.energy) < self._shift / 3 else 0
+            if returns == 2:
+                break
         while default < count > len(trials) > 0:
             self._descend(self._new(self._lowest(1)[0].gas, self._shaken(len(trials))), _LONG)
         kept = [each for each in self._lowest(count) if each.energy < self._bound]

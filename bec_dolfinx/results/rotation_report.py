@@ -43,8 +43,9 @@ def rotation_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dic
             nearest = gaps.min(axis=1, initial=size)
             bars = bars + safety * (nearest + (np.median(nearest) if len(nearest) else 0.0))
         # From the centre outward, and around each ring from just under the x axis.
-        rings = np.round(np.abs(found.places) / size, 2)
-        for index in np.lexsort((np.angle(-found.places * np.exp(0.01j)), rings)):
+        offsets = found.places - complex(*whole.centre[:2])
+        rings = np.round(np.abs(offsets) / size, 2)
+        for index in np.lexsort((np.angle(-offsets * np.exp(0.01j)), rings)):
             place = found.places[index]
             vortex = {"position": [place.real, place.imag, *height], "charge": found.charges[index]}
             vortices.append(vortex | ({"component": j + 1} if model.couplings else {}))

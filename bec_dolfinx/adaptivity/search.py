@@ -304,7 +304,8 @@ class Search:
 def _doubt(solution: DiscreteSolution, indicator: float) -> float:
     """The error of a rough solution's energy, or of the strength at which its branch ends."""
     if "energy" in solution.values:  # which is stationary, so the iteration hardly counts
-        return _SAFETY_FACTOR * (indicator + solution.iteration**2) * solution.energy_scale
+        left = solution.iteration**2 * solution.kinetic
+        return _SAFETY_FACTOR * (indicator * solution.energy_scale + left)
     known = solution.settled and indicator < _AIMS[1]
     return (_END_FACTOR * indicator + solution.iteration) * solution.strength if known else math.inf
 

@@ -36,7 +36,7 @@ _MOST_SHRINKING = 1.5
 # in at least and at most so many steps.
 _SETTLED = {Stage.SEARCH: (1e-5, (20, 600)), Stage.ROUGH: (3e-7, (30, 600))}
 # The same in a search among droplets, which trade atoms slowly.
-_DROPLETS_SETTLED = (2e-4, (15, 300))
+_DROPLETS_SETTLED = (1e-3, (15, 200))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +102,8 @@ def ground_task(
         if fold and (system.problem.model.couplings or (system.dipoles and fold.sign > 0)):
             from bec_dolfinx.solvers import continuation  # most solves do without
 
+            if system.dipoles:  # many of whose steps go past the end, where Newton cannot converge
+                request = replace(request, method=replace(method, patience=_SEARCH_PATIENCE))
             if stage is Stage.SEARCH and earlier is None:  # it may be one that is already known
                 point, end = continuation.begin_branch(system, start, request, fold)
             else:

@@ -7,6 +7,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array, Operator
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.space import Space
+from bec_dolfinx.parallel import total
 from bec_dolfinx.physics.equation_of_state import softest_anisotropy
 from bec_dolfinx.physics.model import Model
 
@@ -17,13 +18,13 @@ class Dipoles:
     def __init__(self, space: Space, model: Model) -> None:
         assert model.dipoles is not None
         self._space, self._direction = space, model.dipoles.direction
-        self._softest = softest_anisotropy(model.dipoles.coefficients(model.lab)["dipolar"])
+        self._coupling = model.dipoles.coefficients(model.lab)["dipolar"]
 
     def field(self, channels: list[Array], softest: bool) -> Array:
         """U * n from the channels at the quadrature points, or the value of least energy."""
         space, density = self._space, np.asarray(sum(values**2 for values in channels))
         if softest:
-            return self._softest * density
+            return softest_anisotropy(self._coupling) * density
         # The energy, the residual and the Hessian of one state each ask for it.
         key = ("dipolar field", self._direction)
         last, found = space.shared.get(key, (None, None))
@@ -32,14 +33,13 @@ class Dipoles:
             space.shared[key] = (density, found)
         return found
 
-    def response(self, phi: Array, weight: Array, problem: Problem) -> Operator:
+    def response(self, phi: Array, problem: Problem) -> Operator:
         """Half the second derivative of the dipolar energy, through the change in U * n.
 
         Args:
-            weight: The mean field for each unit of U * n.
             problem: That which the change of phi lives on.
         """
-        space = self._space
+        space, weight = self._space, problem.strength * self._coupling
         # A vortex's winding cancels in its density.
         field = self._operator((0, *problem.orders[1:]) if problem.winding else problem.orders)
         state = [space.at_points(space.expand(row)) for row in phi]
@@ -51,6 +51,14 @@ class Dipoles:
             return np.reshape(forces, change.shape)
 
         return apply
+
+    def stiffnesses(self, phi: Array, problem: Problem) -> Array:
+        """For each reduced axis, about what `response` gives a wave that runs along it."""
+        space = self._space
+        density = sum(space.at_points(space.expand(row)) ** 2 for row in phi)
+        mean = total(space.comm, float(space.weights @ density**2))
+        along = np.array([self._direction[axis.cartesian[0]] for axis in space.symmetry.axes])
+        return np.asarray(2 * problem.strength * self._coupling * mean * (3 * along**2 - 1))
 
     def _operator(self, orders: tuple[int, ...]) -> Operator:
         shared, key = self._space.shared, ("dipolar operator", self._direction, orders)

@@ -94,13 +94,20 @@ class Space(ABC):
 
     @abstractmethod
     def inverse(
-        self, key: Any, orders: tuple[int, ...], phi: Array, felt: Array, stiff: Array
+        self,
+        key: Any,
+        orders: tuple[int, ...],
+        phi: Array,
+        felt: Array,
+        stiff: Array,
+        dipolar: Array | None,
     ) -> Operator:
         """A positive definite approximation of the inverse of -1/2 Lap + stiff.
 
         Args:
             key: It replaces the last one that had this key.
             phi, felt: The field that it is for, and that field's mean field less mu.
+            dipolar: For each reduced axis, what dipoles add to `stiff` for a wave along it.
         """
 
     def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:

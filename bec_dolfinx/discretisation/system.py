@@ -173,8 +173,7 @@ class System:
         """A Hessian that holds the dipolar field, with that field's own change added."""
         if not self.dipoles:
             return hessian
-        weight = self.at_points((self.problem.energy.dipolar_weight,), phi)[0]
-        response = self.dipoles.response(phi, weight, self.problem)
+        response = self.dipoles.response(phi, self.problem)
         return lambda vector: hessian(vector) + self.free * response(vector)
 
     def block_operator(self, local: list[list[Array]]) -> Operator:
@@ -278,6 +277,7 @@ class System:
             return fitted
         felt, inverses = self.at_points(energy.mean_fields, phi), []
         stiff = None if phase else self.curvatures(phi, mu)
+        dipolar = self.dipoles.stiffnesses(phi, self.problem) if self.dipoles and stiff else None
         for c in range(0, len(phi), parts):
             own = felt[c // parts] - self.on_channels(mu)[c]
             # Along the field itself; across it, the curvature is the mean field.
@@ -288,7 +288,8 @@ class System:
             fellows = self.members[self.members[:, c].argmax()]
             shape = np.sqrt(fellows @ phi**2) if fellows.sum() > 1 else phi[c]
             local = (own / self._stiffness[c], most / self._stiffness[c])
-            inverses += [self.space.inverse((phase, c), self.problem.orders, shape, *local)] * parts
+            key, orders = (phase, c), self.problem.orders
+            inverses += [self.space.inverse(key, orders, shape, *local, dipolar)] * parts
 
         def inverse(vector: Array) -> Array:
             if len(inverses) == 1 and self._stiffness[0] == 1:

@@ -87,11 +87,6 @@ class Energy:
         return self.total + DIPOLAR_FIELD * _derivative(self.total, DIPOLAR_FIELD)
 
     @cached_property
-    def dipolar_weight(self) -> Expr:
-        """The mean field for each unit of the dipolar field."""
-        return _derivative(self.mean_fields[0], DIPOLAR_FIELD)
-
-    @cached_property
     def forces(self) -> tuple[Expr, ...]:
         """Half the derivative by each channel: V phi + kappa phi^3, for one real field."""
         return tuple(_derivative(self.varied, channel) / 2 for channel in self.channels)

@@ -31,8 +31,15 @@ def _product(a: Any, b: Any) -> Any:
     return (b if a == 1 else 0.0 if a == 0 else a * b) if isinstance(a, float) else a * b
 
 
+def _power(a: Any, b: Any) -> Any:
+    """A root and products are several times faster than a general power."""
+    if isinstance(b, float) and b in (1.5, 2.5):
+        return np.sqrt(a) * (a if b == 1.5 else a * a)
+    return a**b
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{"Sum": _sum, "Product": _product, "Power": operator.pow, "Abs": np.abs, "Ln": np.log},
+    **{"Sum": _sum, "Product": _product, "Power": _power, "Abs": np.abs, "Ln": np.log},
     "Division": lambda a, b: _product(a, np.divide(1.0, b)) if isinstance(b, float) else a / b,
     **{name.title(): getattr(np, name) for name in ("sqrt", "exp", "sin", "cos", "tan", "atan2")},
     **{

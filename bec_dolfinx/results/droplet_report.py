@@ -19,7 +19,7 @@ from bec_dolfinx.results.state import evaluate_field
 
 # A peak counts if it has this part of the highest density, and every way to a higher one dips
 # under this part of its own.
-_LEAST, _DIP = 0.01, 0.9
+_LEAST, _DIP = 0.1, 0.9
 # The lattice reaches so many rms sizes from the centre, with at most so many points along an axis.
 _REACH, _POINTS = 3.5, 121
 _ZOOMS = 16

@@ -124,6 +124,7 @@ def _stable_start(
 def _nearby_minimiser(system: System, start: Iterate, request: Request) -> Iterate | None:
     """Where a descent leads, unless the gas collapses or only the mesh may be holding it up."""
     with suppress(SolverFailure):
+        request = replace(request, soft=request.soft or bool(system.dipoles))
         found = minimise(system, replace(start, drift=1.0), request, _guard_near(system, start))
         shrunk = (_gradients(system, found) >= MOST_GROWTH * _gradients(system, start)).any()
         if not shrunk and request.stable(system, found):

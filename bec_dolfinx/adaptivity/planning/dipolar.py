@@ -29,6 +29,9 @@ from bec_dolfinx.physics.equation_of_state import EquationOfState, softest_aniso
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.folds import Fold
 
+# The far boundary's error while many starts are ranked. Refinement lessens it.
+_SEARCH_FAR_ERROR = 2e-5
+
 
 class DipolarPlans(SymmetryPlans):
     """The plan in each symmetry, and for each start. Collective.
@@ -76,6 +79,8 @@ class DipolarPlans(SymmetryPlans):
         else:
             layout = first_mesh.first_layout(problem.model, symmetry, extent, settings, self._comm)
             layout = self._resolving_rotons(layout, symmetry, bool(fold and fold.sought))
+            if self._patterns:
+                layout = replace(layout, far_error=_SEARCH_FAR_ERROR)
             if isinstance(shape, Seed):
                 layout = first_mesh.with_edges_at(layout, symmetry, shape.centre, shape.widths)
             if isinstance(shape, Seed | Droplets) or extent.potential_scan is None:

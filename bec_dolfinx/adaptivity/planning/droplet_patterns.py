@@ -17,6 +17,8 @@ _POINTS = 40
 _MORE, _MOST_PATTERNS = 1.3, 8
 # Relative to a droplet's: its width over the spacing, and the field between droplets.
 _WIDTH, _BETWEEN = 0.2, 0.05
+# The width, in wavelengths, from which a cloud may hold more than one row.
+_TWO_ROWS = 1.6
 # A cloud is a ring if its density in the middle is under this part of its peak.
 _HOLLOW = 0.1
 
@@ -84,8 +86,10 @@ class Patterns:
     def regular(self) -> list[Droplets]:
         """Rows, and in a wide cloud rings, of about as many as fit. The likeliest come first."""
         along, across = np.linalg.norm(self._axes, axis=1) / self._wavelength
-        found = [] if self._hollow and across > 1 else list(map(self._row, _numbers(along, 2)))
-        if across > 1:
+        found = (
+            [] if self._hollow and across > _TWO_ROWS else list(map(self._row, _numbers(along, 2)))
+        )
+        if across > _TWO_ROWS:
             fit = math.pi * (along + across) / 6**0.5 if self._hollow else along * across
             found += map(self._rings, _numbers(fit, 3))
         return found

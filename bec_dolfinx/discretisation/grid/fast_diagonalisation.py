@@ -23,6 +23,8 @@ from bec_dolfinx.parallel import inner, total
 # The part of the mean interaction stiffness that lifts the spectrum. The true stiffness falls to
 # zero at the condensate's edge, so about half balances the two ends.
 _LIFT = 0.5
+# The least part of that stiffness that dipoles are taken to leave.
+_SOFTEST = 0.05
 # With fewer lines than this in one product, loading a long axis's basis costs more than using it.
 _LEAST_LINES = 256
 # Nodes along an axis past which its eigenbasis costs more than banded factorisations do.
@@ -42,7 +44,13 @@ class GridLine:
 
 
 def fast_diagonalisation(
-    slab: Slab, lines: list[GridLine], density: Array, felt: Array, stiff: Array, kinetic: Array
+    slab: Slab,
+    lines: list[GridLine],
+    density: Array,
+    felt: Array,
+    stiff: Array,
+    kinetic: Array,
+    dipolar: Array | None = None,
 ) -> Operator:
     """An approximate inverse of -1/2 Lap + stiff. Collective.
 
@@ -50,6 +58,7 @@ def fast_diagonalisation(
         density: The atoms at each node.
         felt: The mean field, which is nearer to separable than `stiff` is.
         kinetic: The diagonal of -1/2 Lap, over the mass.
+        dipolar: As for `Space.inverse`.
     """
     comm, shape = slab.comm, slab.shape
     density = density / total(comm, density.sum())
@@ -63,9 +72,7 @@ def fast_diagonalisation(
             return _eigenbasis(lines[a], potentials[a])
         bands, lowest = _bands(lines[a].operators, potentials[a], lines[a].free)
         # The spacing of an oscillator's levels, if its ground state is as wide as this one.
-        x, weights = lines[a].nodes, marginals[a]
-        middle = 0.0 if lines[a].axis.half_axis else weights @ x
-        return lowest + np.array([0, 0.5 / (weights @ (x - middle) ** 2)]), bands
+        return lowest + np.array([0, 4 * _zero_point(lines[a], marginals[a])]), bands
 
     # The ranks share the eigenproblems, which for long axes cost as much as the iterations.
     mine = [decomposed(a) if a % comm.size == comm.rank else None for a in range(len(shape))]
@@ -73,13 +80,25 @@ def fast_diagonalisation(
         mine = [comm.bcast(pair, root=a % comm.size) for a, pair in enumerate(mine)]
     levels, bases = zip(*mine, strict=True)
     gaps = [line - line[0] for line in levels]
-    lift = _LIFT * abs(inner(comm, density, stiff - felt))
-    lift += min(max(gap[1:3].mean(), 0) if len(gap) > 1 else 1.0 for gap in gaps)
+    stiffness = inner(comm, density, stiff - felt)
+    least = min(max(gap[1:3].mean(), 0) if len(gap) > 1 else 1.0 for gap in gaps)
+    lift = _LIFT * abs(stiffness) + least
     transpose = Transpose(comm, slab.starts, math.prod(shape[1:]))
     if banded:
         invert = _banded_inverse(slab, lines[long], transpose, long, bases, gaps, lift)
     else:
-        invert = _diagonal_inverse(shape, transpose, bases, gaps, lift)
+
+        def summed(parts: Sequence[Array]) -> Array:
+            return parts[0][:, None] + np.ravel(sum(np.ix_(*parts[1:])))[transpose.lines]
+
+        lifts: Array | float = lift
+        if dipolar is not None:
+            # A mode's kinetic energy along each axis tells which way its waves run.
+            waves = [gaps[a] + _zero_point(line, marginals[a]) for a, line in enumerate(lines)]
+            along = summed([part * wave for part, wave in zip(dipolar, waves, strict=True)])
+            stiffnesses = stiffness + along / summed(waves)
+            lifts = _LIFT * np.maximum(stiffnesses, _SOFTEST * abs(stiffness)) + least
+        invert = _diagonal_inverse(shape, transpose, bases, 1 / (summed(gaps) + lifts))
 
     # Where a cell is too coarse for the gradient term to dominate, the diagonal mends the rest.
     shifted = [line - level[0] for line, level in zip(potentials, levels, strict=True)]
@@ -94,19 +113,19 @@ def fast_diagonalisation(
     return apply
 
 
+def _zero_point(line: GridLine, marginal: Array) -> float:
+    """The kinetic energy along an axis of a Gaussian that is as wide as the gas."""
+    middle = 0.0 if line.axis.half_axis else marginal @ line.nodes
+    return float(0.125 / (marginal @ (line.nodes - middle) ** 2))
+
+
 def _diagonal_inverse(
-    shape: tuple[int, ...],
-    transpose: Transpose,
-    bases: Sequence[Array],
-    gaps: list[Array],
-    lift: float,
+    shape: tuple[int, ...], transpose: Transpose, bases: Sequence[Array], inverse: Array
 ) -> Operator:
     """The separable operator's inverse, which overwrites its argument."""
-    across = np.ravel(sum(np.ix_(*gaps[1:])))[transpose.lines]
-    inverse = 1 / (gaps[0][:, None] + across + lift)
     plane = math.prod(shape[1:])
     slabs = chunks(shape[0], plane, _LEAST_LINES * shape[-1] // plane or 1)
-    bundles = chunks(len(across), len(bases[0]), _LEAST_LINES)
+    bundles = chunks(inverse.shape[1], len(bases[0]), _LEAST_LINES)
 
     def apply(slab: Array) -> Array:
         for planes in slabs:

@@ -143,7 +143,13 @@ class GridSpace(Space):
         return from_rows(rows, self.comm)
 
     def inverse(
-        self, key: Any, orders: tuple[int, ...], phi: Array, felt: Array, stiff: Array
+        self,
+        key: Any,
+        orders: tuple[int, ...],
+        phi: Array,
+        felt: Array,
+        stiff: Array,
+        dipolar: Array | None,
     ) -> Operator:
         density = self.weights * self.expand(phi) ** 2
         kinetic = self.stiffness_diagonal / self.volume
@@ -155,7 +161,7 @@ class GridSpace(Space):
             strict=True,
         )
         return fast_diagonalisation(
-            self.slab, [GridLine(*line) for line in lines], density, felt, stiff, kinetic
+            self.slab, [GridLine(*line) for line in lines], density, felt, stiff, kinetic, dipolar
         )
 
     def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:

@@ -140,7 +140,13 @@ class MeshSpace(Space):
         return matrix
 
     def inverse(
-        self, key: Any, orders: tuple[int, ...], phi: Array, felt: Array, stiff: Array
+        self,
+        key: Any,
+        orders: tuple[int, ...],
+        phi: Array,
+        felt: Array,
+        stiff: Array,
+        dipolar: Array | None,
     ) -> Operator:
         # The local part loses its negative values, and is lifted by the kinetic energy.
         whole, free = self.expand(phi), self.free(orders)

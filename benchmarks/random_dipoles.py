@@ -58,7 +58,8 @@ class DipolarTrap:
             u = gas.resample(*last) if last else _shaken(on_grid(field, gas))
             last = gas, gas.minimise(u, 1e-8, 300)
             report = gas.report(last[1])
-            reports.append(report | dict(zip("xyz", report["rms"], strict=True)))
+            report |= dict(zip("xyz", report["rms"], strict=True))
+            reports.append(report)
         # E is stationary, but the others feel what the descent has left.
         left = {name: 30 * gas.misfit * abs(report[name]) for name in ("mu", *"xyz")}
         return {

@@ -37,7 +37,7 @@ _TIGHT_TOL, _TIGHT_DEGREE = 3e-7, 14
 # The least margin beyond a box that the user gave, relative to that box.
 _LEAST_MARGIN = 0.1
 # The part of the indicators' aim that the dipolar field's far boundary first gets, and the least.
-_FAR_PART, _LEAST_FAR = 0.1, 1e-14
+_FAR_PART, _LEAST_FAR = 0.5, 1e-14
 
 
 def fixed_grid(symmetry: Symmetry, extent: CloudExtent, settings: Settings) -> Grid:

@@ -18,31 +18,32 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 
 # Cells of a low degree would have to be countless to reach a small error, so they grow this fast.
 _LEAST_GROWTH = 2.0
+# The field of a real cloud converges more slowly than a pole's, by this factor in the exponent.
+_MARGIN = 1.3
+
+
+def energy_beyond(grid: Grid, symmetry: Symmetry, distance: Any) -> Any:
+    """About the part of the dipolar field's energy that lies farther than this from the gas."""
+    lengths = np.diff(symmetry.cartesian_box(grid.box))[:, 0]
+    periodic = [axis.cartesian[0] for axis in symmetry.axes if axis.periodic]
+    if len(periodic) == 2:
+        return np.exp(-4 * np.pi * distance / lengths[periodic].max())
+    # Past each of the cloud's sizes it falls by one more power of the distance.
+    return math.prod(np.minimum(size / distance, 1) for size in np.delete(lengths, periodic) / 4)
 
 
 def with_far_cells(grid: Grid, symmetry: Symmetry) -> Grid:
     """The grid with cells beyond each end that is neither a mirror, an axis nor periodic."""
-    lengths = np.diff(symmetry.cartesian_box(grid.box))[:, 0]
-    periodic = [axis.cartesian[0] for axis in symmetry.axes if axis.periodic]
-
-    def beyond(distance: Any) -> Any:
-        """About the part of the field's energy that lies farther away."""
-        if len(periodic) == 2:
-            return np.exp(-4 * np.pi * distance / lengths[periodic].max())
-        # Past each of the cloud's sizes it falls by one more power of the distance.
-        return math.prod(
-            np.minimum(size / distance, 1) for size in np.delete(lengths, periodic) / 4
-        )
-
-    trials = lengths.min() * np.geomspace(1e-2, 1e14, 400)
-    reach = trials[(beyond(trials) > grid.far_error).sum()]
+    trials = np.diff(grid.box).min() * np.geomspace(1e-2, 1e14, 400)
+    reach = trials[(energy_beyond(grid, symmetry, trials) > grid.far_error).sum()]
 
     def distances(width: float) -> Array:
         """From the box, if the nearest atoms lie one cell's width inside it."""
         found = [width]
         while len(found) == 1 or found[-1] < reach:
-            # The polynomials' error in a cell falls as rate^(-2 degree), for a pole at 0.
-            rate = max(beyond(found[-1]) / grid.far_error, 2.0) ** (0.5 / grid.degree)
+            # For a pole at 0, the polynomials' error in a cell would fall as rate^(-2 degree).
+            needed = max(energy_beyond(grid, symmetry, found[-1]) / grid.far_error, 2.0)
+            rate = needed ** (_MARGIN / 2 / grid.degree)
             growth = min(((rate + 1) / (rate - 1)) ** 2, 1.01 * reach / found[-1])
             found.append(found[-1] * max(growth, _LEAST_GROWTH))
         return np.array(found[1:]) - width

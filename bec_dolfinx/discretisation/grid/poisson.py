@@ -9,12 +9,13 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from bec_dolfinx.arrays import Array, Operator
+from bec_dolfinx.arrays import Array, Mask, Operator
 from bec_dolfinx.discretisation.forms import lagrange_element, slope_forms
 from bec_dolfinx.discretisation.grid.axis_operators import axis_operators
 from bec_dolfinx.discretisation.grid.cells import Grid, lobatto
 from bec_dolfinx.discretisation.grid.dolfinx_mesh import grid_mesh
 from bec_dolfinx.discretisation.grid.far_cells import (
+    energy_beyond,
     far_free_lines,
     floats,
     potential_orders,
@@ -86,6 +87,19 @@ class FastPoisson:
 
         return apply
 
+    def _rates(self, width: float) -> Array:
+        """Those at which w's tails are kept, beyond a last cell of this width."""
+        trials = np.geomspace(1 / np.diff(self._far.box).max(), 4 * self._grid.degree / width, 200)
+        # A smooth gas has little energy in the tails that are steeper than that cell is wide.
+        errors = energy_beyond(self._grid, self._symmetry, 1 / trials) / (
+            1 + (trials * width / 3) ** 2
+        )
+        rates = [0.0]
+        while errors.max() > self._grid.far_error:
+            rates.append(trials[errors.argmax()])
+            errors *= ((trials - rates[-1]) / (trials + rates[-1])) ** 2
+        return np.array(rates)
+
     def _modes_along(self, index: int, order: int, free: Array) -> _Modes:
         axis, degree = self._symmetry.axes[index], self._grid.degree
         edges, nodes = self._far.edges[index], self._far.nodes[index]
@@ -101,14 +115,34 @@ class FastPoisson:
             # The node on the axis has no mass, so its neighbours decide it.
             span[0] = -stiffness[0] / stiffness[0, 0]
         span = span[:, kept] / np.sqrt(mass @ span[:, kept] ** 2)
+        own = self._grid.edges[index]
+        first = degree * int(np.searchsorted(edges, own[0]))
+        last, places = first + self._grid.shape[index] - 1, np.flatnonzero(kept)
+        matrix, parts = span.T @ stiffness @ span, [span[:, (places >= first) & (places <= last)]]
+        for beyond, width in (
+            (places < first, own[1] - own[0]),
+            (places > last, own[-1] - own[-2]),
+        ):
+            if beyond.any():
+                parts.append(span[:, beyond] @ _tails(matrix, beyond, self._rates(width)))
+        span = np.hstack(parts)
         levels, vectors = np.linalg.eigh(span.T @ stiffness @ span)
         # Rounding is of the size of the highest level, which may dwarf the lowest.
         levels = np.maximum(levels, np.ptp(edges) ** -2)
         levels[0] *= not (axis.wraps or free.all())
-        own = self._grid.edges[index]
-        first = degree * int(np.searchsorted(edges, own[0]))
-        values = (span @ vectors)[first : first + self._grid.shape[index]]
+        values = span[first : last + 1] @ vectors
         return _Modes(levels, values, _slopes(own, degree) @ values)
+
+
+def _tails(matrix: Array, beyond: Mask, rates: Array) -> Array:
+    """A few orthonormal vectors for the unknowns in the far cells on one side.
+
+    There w only dies away, at a rate that the other axes set. The tails at some rates span those
+    at all the others well enough, and make every product several times cheaper.
+    """
+    block, pull = matrix[np.ix_(beyond, beyond)], matrix[np.ix_(beyond, ~beyond)].sum(axis=1)
+    tails = np.linalg.solve(block + rates[:, None, None] ** 2 * np.eye(len(block)), pull[:, None])
+    return np.linalg.qr(tails[..., 0].T)[0]
 
 
 def _across(slab: Array, matrices: list[Array]) -> Array:

@@ -241,6 +241,19 @@ def test_vortex_lattice(demo):
     assert 0.95 < numbers(text, "their density in the middle")[0] / (0.92 / math.pi) < 1
 
 
+def test_droplet(demo):
+    text = demo("droplet", "droplet")
+    assert abs(numbers(text, "virial sum over the kinetic energy")[0]) < 1e-5
+    assert numbers(text, "length over width")[0] > 5
+
+
+def test_droplet_row(demo):
+    text = demo("droplet_row", "droplet_row")
+    assert abs(numbers(text, "virial sum over the potential energy")[0]) < 1e-3
+    count, contrast = numbers(text, "droplets and their contrast")
+    assert count > 1 and 0.1 < contrast < 0.99
+
+
 def test_overview(demo):
     assert numbers(demo("overview", "readme"), "dipole mode in Hz")[0] == pytest.approx(10)
 

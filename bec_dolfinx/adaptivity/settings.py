@@ -117,6 +117,12 @@ def _check_components(model: Model, settings: Settings) -> None:
             "dipoles that fill all space have an energy that depends on the shape of the far "
             "boundary: leave at least one axis to a trap or walls"
         )
+    free = not (any(model.gamma or ()) or model.profiles or settings.walls or settings.periodic)
+    if model.dipoles and free and sum(map(bool, model.dipoles.polarisation)) > 1:
+        raise InputError(
+            "free space has no direction, and a tilted droplet would only need a far larger mesh: "
+            "leave polarisation out"
+        )
     searches = model.couplings or model.dipoles or (model.rotates and not settings.winding)
     for name in () if searches else ("starts", "seed"):
         if getattr(settings, name) is not None:

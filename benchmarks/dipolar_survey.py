@@ -1,6 +1,6 @@
 """Are dipolar states, their error bars and their collapses right? Compare with plane waves.
 
-python benchmarks/dipolar_survey.py [--count 40] [--first 0]
+python benchmarks/dipolar_survey.py [--count 49] [--first 0]
 """
 
 import argparse
@@ -32,7 +32,7 @@ def judge(seed: int) -> tuple[str, str, dict[str, float]]:
         return (*_judge_collapse(trap, float(re.findall(r"up to (\S+) times", str(error))[0])), {})
     except bec.BecError as error:
         return f"exit {error.exit_code}", str(error), {}
-    remark, box = f"{state.symmetry}, {state.seconds:.1f} s", _box(state)
+    remark, box = f"{state.symmetry}, {state.droplets} droplets, {state.seconds:.1f} s", _box(state)
     ours = {name: (getattr(state, name), getattr(state.error, name)) for name in ("energy", "mu")}
     ours |= dict(zip("xyz", zip(state.rms, state.error.rms, strict=True), strict=True))
     ratios = {}
@@ -65,17 +65,15 @@ def _judge_collapse(trap: DipolarTrap, most: float) -> tuple[str, str]:
 
 def _box(state: bec.State) -> np.ndarray:
     """Along each axis, where the field has fallen to 1e-5 of its peak."""
-    reach = np.abs(state.box).max() * np.linspace(0, 1, 200)
-    ends = []
-    for axis in np.eye(3):
-        values = np.abs(state.evaluate(np.outer(reach, axis)))
-        ends.append(reach[values > 1e-5 * values.max()].max())
-    return np.array(ends)
+    lines = [np.abs(state.box).max() * np.linspace(0, 1, 60)] * 3
+    points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 3)
+    values = np.abs(state.evaluate(points))
+    return points[values > 1e-5 * values.max()].max(axis=0) + lines[0][1] / 2
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=40)
+    parser.add_argument("--count", type=int, default=49)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
     outcomes, known = Counter(), {}

@@ -8,7 +8,7 @@ import numpy as np
 from plane_waves import Array, Gas, harmonic, lhy
 from scipy import fft
 
-KINDS = ("repelling", "tilted", "metastable", "negative", "fluctuations")
+KINDS = ("repelling", "tilted", "metastable", "negative", "fluctuations", "flat", "cigar")
 # The fraction of the largest wave number past which a resolved field has next to nothing.
 _TOP = 0.8
 
@@ -61,7 +61,7 @@ class DipolarTrap:
             report |= dict(zip("xyz", report["rms"], strict=True))
             reports.append(report)
         # E is stationary, but the others feel what the descent has left.
-        left = {name: 30 * gas.misfit * abs(report[name]) for name in ("mu", *"xyz")}
+        left = {name: 5 * gas.misfit * abs(report[name]) for name in ("mu", *"xyz")}
         return {
             name: (report[name], abs(report[name] - reports[0][name]) + left.get(name, 0.0))
             for name in ("energy", *left)
@@ -106,9 +106,10 @@ def _shaken(u: Array) -> Array:
 
 def wavenumbers_of(field: Callable[[Array], Array], box: Array) -> Array:
     """Along each axis, that past which the field's spectrum is under 1e-5 of its peak."""
-    found = []
+    along = np.outer(np.linspace(0, box[0], 100), [1, 0, 0])
+    found, peak = [], along[field(along).argmax()]
     for axis, half in enumerate(box):
-        points = np.zeros((256, 3))
+        points = np.tile(peak, (256, 1))
         points[:, axis] = np.linspace(-half, half, 256, endpoint=False)
         spectrum = np.abs(fft.rfft(field(points)))
         found.append(np.pi / half * np.flatnonzero(spectrum > 1e-5 * spectrum.max()).max())
@@ -116,7 +117,7 @@ def wavenumbers_of(field: Callable[[Array], Array], box: Array) -> Array:
 
 
 def random_trap(seed: int) -> DipolarTrap:
-    """Every second one is round. Some have too many atoms, and collapse."""
+    """About half are round. Some have too many atoms and collapse, and the cigars hold droplets."""
     rng, kind = np.random.default_rng([14, seed]), KINDS[seed % len(KINDS)]
     gamma = (1.0, 1.0 if seed % 2 else rng.uniform(1.1, 2), np.exp(rng.uniform(-0.7, 1.4)))
     dipolar, direction, fluctuations = 10 ** rng.uniform(1.3, 3), (0.0, 0.0, 1.0), 0.0
@@ -133,6 +134,15 @@ def random_trap(seed: int) -> DipolarTrap:
     elif kind == "fluctuations":
         dipolar = 10 ** rng.uniform(2.3, 3)
         kappa, fluctuations = dipolar * rng.uniform(0.6, 0.9), dipolar * rng.uniform(0.6, 1.5)
+    elif kind == "flat":
+        gamma, dipolar = (1.0, 1.0, rng.uniform(5, 10)), 10 ** rng.uniform(1.8, 2.4)
+        kappa = dipolar * rng.uniform(0, 0.3)
+    elif kind == "cigar":
+        gamma, dipolar = (1.0, rng.uniform(2.5, 3.5), rng.uniform(3, 4.5)), rng.uniform(600, 1400)
+        kappa, fluctuations = (
+            dipolar * rng.uniform(0.66, 0.74),
+            dipolar**1.5 * rng.uniform(0.01, 0.014),
+        )
     numbers = [round(float(x), 2) for x in (*gamma, kappa, dipolar, *direction, fluctuations)]
     tol = 10.0 ** -int(rng.integers(4, 8))
     return DipolarTrap(

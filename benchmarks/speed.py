@@ -2,7 +2,8 @@
 
 python benchmarks/speed.py [--repeats 5] [--cases A B ...]
 
-A peer that is not installed is left out: apt install xmds2, and pip install pygpe==2.0.4.
+A peer that is not installed is left out: apt install xmds2, pip install pygpe==2.0.4, and
+pip install --no-deps supersolids==0.1.33 dill.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable
 
+import dipolar_speed
 import numpy as np
 import peer_pygpe
 import peer_xmds
@@ -34,7 +36,7 @@ ALLOWED |= {("H", "pygpe"): 2e-7, ("I", "pygpe"): 2e-8}
 Q1 = ("--degree", "1", "--box", "8.5", "2.6", "--cells", "180", "220")
 SWEEP_POINTS = 100
 # Cases with peers and a table of their own.
-FURTHER = {"lattice": vortex_speed.measured}
+FURTHER = {"lattice": vortex_speed.measured, "dipoles": dipolar_speed.measured}
 NAMES = [*CASES, *FURTHER]
 
 

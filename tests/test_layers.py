@@ -101,7 +101,9 @@ def test_faults_are_found_in_a_small_package(tmp_path, source, expected):
 
 def test_only_the_terms_name_the_lee_huang_yang_term():
     name = re.compile("lhy|lee.?huang", re.IGNORECASE)
-    folders = {path.parent for path in PACKAGE.rglob("*.py") if name.search(path.read_text())}
+    # A message may name the option.
+    texts = {path: path.read_text().replace("--lhy", "") for path in PACKAGE.rglob("*.py")}
+    folders = {path.parent for path, text in texts.items() if name.search(text)}
     assert folders == {PACKAGE / "physics/terms"}
 
 

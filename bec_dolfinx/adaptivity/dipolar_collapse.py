@@ -49,7 +49,7 @@ def until_collapse(
         if not follower.breaking(outcome, 1.0):
             return best if best and beats(best, outcome) else outcome
         logger.info("the state is unstable without its %s symmetry", plan.problem.symmetry.name)
-        outcome = follower.followed(*stable, every_sector=True)
+        outcome = replace(follower.followed(*stable, every_sector=True), end="ripple")
         best = best if best and beats(best, outcome) else outcome
         if not outcome.at_fold:
             return best

@@ -49,7 +49,8 @@ class Outcome:
         continuum: In a mixture, the least energy that frees an atom of some component.
         minima: After a search, each distinct energy that it found, with its error.
         left_guess: Whether the search found a lower state than the one that the guess led to.
-        shrinks: Whether a branch ends because the gas shrinks to a point, and not in a fold.
+        end: How a branch ends, if it does: "fold"; "Townes", where the gas shrinks to a point; or
+            "ripple", where one grows that the symmetry forbids.
     """
 
     plan: Plan
@@ -59,7 +60,7 @@ class Outcome:
     continuum: float | None = None
     minima: tuple[tuple[float, float], ...] = ()
     left_guess: bool = False
-    shrinks: bool = False
+    end: str = "fold"
 
     @property
     def layout(self) -> Layout | Grid:

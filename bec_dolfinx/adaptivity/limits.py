@@ -23,7 +23,7 @@ class Limit:
     Attributes:
         strength: The factor on the atom number there; a term e(n) becomes e(s n) / s.
         error: Its estimated error; None on a fixed mesh.
-        kind: "fold", or "Townes" for a 2d gas that shrinks to a point or swells without end.
+        kind: As an `Outcome`'s end; "Townes" too for a 2d gas that swells without end.
         collapses: Whether the state exists under that strength, and not above it.
         shortfall: Why the tolerance was missed, if it was.
     """
@@ -96,8 +96,8 @@ def _of_dipoles(model: Model, settings: Settings, workspace: Workspace) -> Limit
 
 
 def _at_fold(outcome: Outcome) -> Limit:
-    fold, kind = outcome.plan.fold, "Townes" if outcome.shrinks else "fold"
-    limit = Limit(outcome.solution.strength, None, kind, fold is None or fold.sign > 0)
+    fold = outcome.plan.fold
+    limit = Limit(outcome.solution.strength, None, outcome.end, fold is None or fold.sign > 0)
     if refined := outcome.refined:
         return replace(limit, error=refined.errors["strength"], shortfall=refined.shortfall)
     return limit

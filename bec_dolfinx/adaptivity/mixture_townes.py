@@ -89,7 +89,7 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
     end = replace(path[-1], strength=limits[-1], settled=True)
     shortfall = "the gas shrinks too slowly to go on" if error > tol * limits[-1] else None
     refined = Refined(end, end, {"strength": error}, error, layout, shortfall)
-    return Outcome(plan, end, refined, shrinks=True)
+    return Outcome(plan, end, refined, end="Townes")
 
 
 def _to_rounding(

@@ -54,6 +54,7 @@ class Critical:
         kappa_critical: The coupling there; None if it depends on position.
         error: Its estimated error; None on a fixed mesh.
         kind: "fold", where the stable branch ends; or in 2d "Townes", but for a vortex in a ring.
+            With dipoles also "ripple", where one that breaks the symmetry starts to grow.
         atoms_critical: The atom number, with laboratory units.
         seconds: The time of the computation.
         over: The parameter that was varied, if one was named.
@@ -92,6 +93,7 @@ class Critical:
         lines = [f"{n} = {with_error(report[n], self.errors.get(n))}" for n in names]
         why = {
             "fold": "the fold of the stable branch",
+            "ripple": "where a ripple starts to grow, and the gas collapses",
             "Townes": "the Townes limit, where a 2d gas's attraction matches its kinetic energy",
         }
         lines.append(f"This is {why[self.kind]}.")

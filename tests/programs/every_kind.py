@@ -40,6 +40,7 @@ numbers = {
     .centre[0],
     "spin mode": bec.modes(Model(1, couplings=(100, 130, 90), rabi=5), count=1, tol=1e-8).omega[0],
     "rotation": bec.solve(Model((1, 1.2), 60, rotation=0.7), starts=3, tol=1e-4).energy,
+    "dipoles": bec.solve(Model((1, 2, 3), 20, dipolar=15, polarisation=(1, 0, 0)), tol=1e-4).mu,
     "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
     "reduce": bec.reduce(Model((1, 1, 20), 188.1), 2).kappa_reduced,
     "sweep": list(bec.sweep(Model((1, 2)), "kappa", [50, 51, 52]))[-1].mu,

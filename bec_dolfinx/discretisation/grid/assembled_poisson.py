@@ -1,7 +1,7 @@
 """The dipolar field on the reference back end: its Poisson problem, assembled and factorised."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from dolfinx import fem, la
@@ -20,18 +20,18 @@ from bec_dolfinx.discretisation.grid.far_cells import (
 from bec_dolfinx.discretisation.linear import configure_factorisation, on_arrays
 from bec_dolfinx.parallel import total
 
-if TYPE_CHECKING:
-    from bec_dolfinx.discretisation.grid.assembled_space import AssembledGridSpace
-
 
 class AssembledPoisson:
     """The dipolar field of densities at a space's quadrature points. Collective.
+
+    Args:
+        gas: An `AssembledGridSpace`.
 
     Attributes:
         far: The space of w, which is to be closed with the gas's.
     """
 
-    def __init__(self, gas: "AssembledGridSpace") -> None:
+    def __init__(self, gas: Any) -> None:
         self._gas, grid = gas, gas.grid
         self.far = type(gas)(with_far_cells(grid, gas.symmetry), gas.symmetry, gas.comm)
         # The ranks share the two meshes out differently, so values pass through one whole array.
@@ -67,7 +67,11 @@ class AssembledPoisson:
         lines = far_free_lines(far.grid, far.symmetry, orders)
         free = np.prod([line[i] for line, i in zip(lines, far.places, strict=True)], axis=0)
         if floats(lines, far.symmetry):
-            free = free * np.any(far.places, axis=0)
+            # Rounding ties w to zero in the huge cells anyway, so it is held there.
+            pairs = zip(far.places, lines, far.symmetry.axes, strict=True)
+            free *= np.any(
+                [i != (len(line) - 1) * (not a.periodic) for i, line, a in pairs], axis=0
+            )
         barrier = far.symmetry.axes[0].power * orders[0] ** 2 / far.points[0] ** 2
         matrix = far.restricted(far.matrix(barrier, 2.0), free, held=1.0)
         matrix.setOption(PETSc.Mat.Option.SPD, True)

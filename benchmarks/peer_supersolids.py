@@ -1,8 +1,8 @@
 """The package supersolids as a peer (pip install --no-deps supersolids==0.1.33 dill).
 
-It takes split steps in imaginary time on a Fourier grid, with dipoles along z whose reach is cut off
-at a radius. Only its solver is imported, since the rest needs Mayavi and Qt. Its error falls only as
-the first power of the step, so no run that was tried came near 1e-6, and a typical one is timed.
+It takes split steps in imaginary time on a Fourier grid, with dipoles along z that are cut off at a
+radius. Only its solver is imported, since the rest needs Mayavi and Qt. Its error falls as the
+first power of the step, so no run that was tried came near 1e-6, and a typical one is timed.
 """
 
 import importlib.util

@@ -108,7 +108,7 @@ def test_a_ripple_along_a_gaussian_tube_has_its_known_energy(backend, half):
     symmetry = Symmetry((Axis((0, 1)), Axis((2,), half, periodic=True)))
     grid = Grid(
         (np.linspace(0, 5, 9), np.linspace(0, np.pi * (2 - half), 9)),
-        3 if backend == "assembled" else 10,
+        6 if backend == "assembled" else 10,
     )
     problem = Problem(bec.Model(dim=3, dipolar=1), symmetry, (0, 0))
     system = grid_system(grid, problem, MPI.COMM_SELF, backend)
@@ -116,7 +116,7 @@ def test_a_ripple_along_a_gaussian_tube_has_its_known_energy(backend, half):
         phi = system.take(lambda q: np.sqrt(np.exp(-(q[0] ** 2)) * (1 + np.cos(q[1]) / 2)))
         # The uniform part has U = -1, and the ripple 3 u exp(u) E_1(u) - 1 with u = k^2 / 2.
         exact = np.pi**2 / 2 * (-1 + (1.5 * math.exp(0.5) * exp1(0.5) - 1) / 8)
-        assert system.energies(phi)["dipolar"] == approx(exact, 1e-5)
+        assert system.energies(phi)["dipolar"] == approx(exact, 1e-7)
 
 
 @pytest.mark.parametrize("model", [CIGAR, DROPLET, bec.Model((1, 1, 3), 90, dipolar=120, lhy=50)])

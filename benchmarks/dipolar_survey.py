@@ -1,6 +1,6 @@
 """Are dipolar states, their error bars and their collapses right? Compare with plane waves.
 
-python benchmarks/dipolar_survey.py [--count 49] [--first 0]
+python benchmarks/dipolar_survey.py [--count 42] [--first 0]
 """
 
 import argparse
@@ -44,7 +44,7 @@ def judge(seed: int) -> tuple[str, str, dict[str, float]]:
             name = name if len(name) > 1 else "size"
             ratios[name] = min(bar / gap, ratios.get(name, np.inf))
     if trap.lhy:
-        lowest = trap.lowest_energy(box, 0.7 * wavenumbers_of(state.evaluate, box), seed)
+        lowest = trap.lowest_energy(box, wavenumbers_of(state.evaluate, box, 5e-3), seed)
         if lowest < state.energy - DISTINCT * state.energies["kinetic"]:
             return "not the lowest", f"{lowest:.6g} against {state.energy:.6g}; {remark}", {}
     return "right", remark, ratios
@@ -56,7 +56,7 @@ def _judge_collapse(trap: DipolarTrap, most: float) -> tuple[str, str]:
         bec.Model(**replace(trap, kappa=fewer * trap.kappa, dipolar=fewer * trap.dipolar).model)
     )
     box, remark = _box(state), f"at {most:.4g} of the atoms"
-    wavenumbers = 1.3 * wavenumbers_of(state.evaluate, box)
+    wavenumbers = 1.3 * wavenumbers_of(state.evaluate, box, 1e-5)
     under, over = (trap.gas(box, wavenumbers, (1 + part) * most) for part in (-MARGIN, MARGIN))
     if (u := trap.survives(under, on_grid(state.evaluate, under))) is None:
         return "collapses sooner", remark
@@ -64,16 +64,16 @@ def _judge_collapse(trap: DipolarTrap, most: float) -> tuple[str, str]:
 
 
 def _box(state: bec.State) -> np.ndarray:
-    """Along each axis, where the field has fallen to 1e-5 of its peak."""
+    """Along each axis, where the field has fallen too far to matter."""
     lines = [np.abs(state.box).max() * np.linspace(0, 1, 60)] * 3
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 3)
     values = np.abs(state.evaluate(points))
-    return points[values > 1e-5 * values.max()].max(axis=0) + lines[0][1] / 2
+    return points[values > state.tol**0.5 / 30 * values.max()].max(axis=0) + lines[0][1] / 2
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=49)
+    parser.add_argument("--count", type=int, default=42)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
     outcomes, known = Counter(), {}

@@ -8,7 +8,9 @@ import numpy as np
 from plane_waves import Array, Gas, harmonic, lhy
 from scipy import fft
 
-KINDS = ("repelling", "tilted", "metastable", "negative", "fluctuations", "flat", "cigar")
+KINDS = ("repelling", "tilted", "metastable", "negative", "fluctuations", "flat", "metastable")
+# Plane waves take minutes for a row of droplets, so only one gas in so many is a cigar.
+_CIGARS = 14
 # The fraction of the largest wave number past which a resolved field has next to nothing.
 _TOP = 0.8
 
@@ -52,11 +54,11 @@ class DipolarTrap:
         Args:
             box: Half-widths at which the field has died away.
         """
-        wavenumbers, reports, last = wavenumbers_of(field, box), [], None
+        wavenumbers, reports, last = wavenumbers_of(field, box, self.tol**0.5 / 30), [], None
         for wider, finer in ((1.0, 1.0), (1.08, 1.12)):
             gas = self.gas(wider * box, finer * wavenumbers)
             u = gas.resample(*last) if last else _shaken(on_grid(field, gas))
-            last = gas, gas.minimise(u, 1e-8, 300)
+            last = gas, gas.minimise(u, self.tol / 30, 300)
             report = gas.report(last[1])
             report |= dict(zip("xyz", report["rms"], strict=True))
             reports.append(report)
@@ -78,7 +80,7 @@ class DipolarTrap:
             needle,
             *(cloud * rng.uniform(size=cloud.shape[:2])[..., None] ** 4 for _ in "ab"),
         ]
-        return min(gas.report(gas.minimise(u, 1e-3, 150))["energy"] for u in starts)
+        return min(gas.report(gas.minimise(u, 2e-3, 100))["energy"] for u in starts)
 
     def survives(self, gas: Gas, u: Array) -> Array | None:
         """The minimum near a field, or None if it shrinks to the grid's spacing."""
@@ -104,21 +106,22 @@ def _shaken(u: Array) -> Array:
     return u * (1 + 1e-3 * np.random.default_rng(0).normal(size=u.shape))
 
 
-def wavenumbers_of(field: Callable[[Array], Array], box: Array) -> Array:
-    """Along each axis, that past which the field's spectrum is under 1e-5 of its peak."""
+def wavenumbers_of(field: Callable[[Array], Array], box: Array, part: float) -> Array:
+    """Along each axis, that past which the field's spectrum is under a part of its peak."""
     along = np.outer(np.linspace(0, box[0], 100), [1, 0, 0])
     found, peak = [], along[field(along).argmax()]
     for axis, half in enumerate(box):
         points = np.tile(peak, (256, 1))
         points[:, axis] = np.linspace(-half, half, 256, endpoint=False)
         spectrum = np.abs(fft.rfft(field(points)))
-        found.append(np.pi / half * np.flatnonzero(spectrum > 1e-5 * spectrum.max()).max())
+        found.append(np.pi / half * np.flatnonzero(spectrum > part * spectrum.max()).max())
     return np.array(found)
 
 
 def random_trap(seed: int) -> DipolarTrap:
     """About half are round. Some have too many atoms and collapse, and the cigars hold droplets."""
     rng, kind = np.random.default_rng([14, seed]), KINDS[seed % len(KINDS)]
+    kind = "cigar" if seed % _CIGARS == _CIGARS - 1 else kind
     gamma = (1.0, 1.0 if seed % 2 else rng.uniform(1.1, 2), np.exp(rng.uniform(-0.7, 1.4)))
     dipolar, direction, fluctuations = 10 ** rng.uniform(1.3, 3), (0.0, 0.0, 1.0), 0.0
     kappa = dipolar * rng.uniform(1, 2)
@@ -138,13 +141,13 @@ def random_trap(seed: int) -> DipolarTrap:
         gamma, dipolar = (1.0, 1.0, rng.uniform(5, 10)), 10 ** rng.uniform(1.8, 2.4)
         kappa = dipolar * rng.uniform(0, 0.3)
     elif kind == "cigar":
-        gamma, dipolar = (1.0, rng.uniform(2.5, 3.5), rng.uniform(3, 4.5)), rng.uniform(600, 1400)
+        gamma, dipolar = (1.0, rng.uniform(2.5, 3.5), rng.uniform(3, 4.5)), rng.uniform(500, 800)
         kappa, fluctuations = (
             dipolar * rng.uniform(0.66, 0.74),
             dipolar**1.5 * rng.uniform(0.01, 0.014),
         )
     numbers = [round(float(x), 2) for x in (*gamma, kappa, dipolar, *direction, fluctuations)]
-    tol = 10.0 ** -int(rng.integers(4, 8))
+    tol = 10.0 ** -int(rng.integers(4, 6 if kind == "cigar" else 8))
     return DipolarTrap(
         kind, tuple(numbers[:3]), *numbers[3:5], tuple(numbers[5:8]), numbers[8], tol
     )

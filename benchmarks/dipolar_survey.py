@@ -64,11 +64,11 @@ def _judge_collapse(trap: DipolarTrap, most: float) -> tuple[str, str]:
 
 
 def _box(state: bec.State) -> np.ndarray:
-    """Along each axis, where the field has fallen too far to matter."""
+    """Along each axis, where the field has fallen to 1e-5 of its peak."""
     lines = [np.abs(state.box).max() * np.linspace(0, 1, 60)] * 3
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 3)
     values = np.abs(state.evaluate(points))
-    return points[values > state.tol**0.5 / 30 * values.max()].max(axis=0) + lines[0][1] / 2
+    return points[values > 1e-5 * values.max()].max(axis=0) + lines[0][1] / 2
 
 
 def main() -> int:

@@ -54,11 +54,12 @@ class DipolarTrap:
         Args:
             box: Half-widths at which the field has died away.
         """
-        wavenumbers, reports, last = wavenumbers_of(field, box, self.tol**0.5 / 30), [], None
-        for wider, finer in ((1.0, 1.0), (1.08, 1.12)):
+        cut, residual = (1e-4, 3e-7) if self.kind == "cigar" else (1e-5, 1e-8)
+        wavenumbers, reports, last = wavenumbers_of(field, box, cut), [], None
+        for wider, finer in ((1.0, 1.0), (1.12, 1.12)):
             gas = self.gas(wider * box, finer * wavenumbers)
             u = gas.resample(*last) if last else _shaken(on_grid(field, gas))
-            last = gas, gas.minimise(u, self.tol / 30, 300)
+            last = gas, gas.minimise(u, residual, 300)
             report = gas.report(last[1])
             report |= dict(zip("xyz", report["rms"], strict=True))
             reports.append(report)

@@ -45,6 +45,7 @@ ERBIUM = "--species Er166 --atoms 1e3 --trap 50 50 100 Hz --scattering-length 70
         ("solve --gamma 1 1 1 --dipolar 5 --mu 3", "leave mu out"),
         ("reduce --gamma 1 1 9 --kappa 9 --dipolar 5 --to 2", "nonlocal"),
         (f"modes {ROUND} --dipolar 5 --winding 1", "dipoles have none"),
+        ("solve --kappa 800 --dipolar 1150 --lhy 1500 --winding 1", "splits"),
         (f"sweep {ROUND} --dipolar 5 --over polarisation --values 1", "a direction"),
         ("solve --gamma 1 1 2 --dipolar 9 --guess 0", "the guess is zero"),
     ],

@@ -221,6 +221,28 @@ def test_a_periodic_tube_holds_a_supersolid():
     assert "droplets = 1, contrast = " in str(state)
 
 
+@pytest.mark.parametrize("fluctuations", [0.01, 2])
+def test_a_weak_trap_hardly_changes_a_dense_droplet(fluctuations):
+    free = bec.solve(bec.Model(dim=3, dipolar=17, lhy=fluctuations), tol=1e-5)
+    held = bec.solve(bec.Model((0.3, 0.3, 0.3), dipolar=17, lhy=fluctuations), tol=1e-5)
+    # To first order, the trap adds its mean over the free droplet.
+    first = 0.045 * np.square(free.rms).sum()
+    assert held.energy - free.energy == approx(first, abs=0.02 * first + 2 * held.error.energy)
+    assert held.symmetry == "cylindrical" and held.centre == (0, 0, 0)
+
+
+def test_a_gas_in_a_plane_may_not_bind():
+    with pytest.raises(bec.NoStateError, match="does not bind itself"):
+        bec.solve(bec.Model((1, 0, 0), 10, dipolar=11))
+
+
+def test_the_contrast_of_a_ring_is_that_along_it():
+    model = bec.Model((1, 1, 4), 14, potential="8*exp(-rho^2)", dipolar=12, polarisation=(1, 0, 0))
+    state, line = bec.solve(model, tol=1e-3), np.linspace(0, 3, 3001)
+    dip, peak = sorted((state.evaluate(np.outer(line, axis)) ** 2).max() for axis in np.eye(3)[:2])
+    assert state.droplets == 2 and state.contrast == approx((peak - dip) / (peak + dip), abs=1e-5)
+
+
 @pytest.mark.parametrize("seed", [3, 7, 9])
 def test_a_sample_of_the_survey(seed):
     assert judge(seed)[0] in PASSES

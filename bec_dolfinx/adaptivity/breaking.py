@@ -1,6 +1,5 @@
 """Whether a state would lower its energy by losing a symmetry that it was solved in."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -61,6 +60,12 @@ class Breaking:
         if walls and axis.power:
             form = "a steep potential" if dipoles else f"a {symmetry.dim}d mesh"
             mend = f"round walls are solved along the radius only, so give them as {form}"
+        if dipoles:
+            ripple = f"with m = {self.sector[0]}" if axis.power else f"that is odd in {axis.name}"
+            return InputError(
+                f"a ripple {ripple} grows as atoms are added, and the {symmetry.name} symmetry "
+                f"hides whether the gas then collapses: {mend}"
+            )
         return InputError(
             f"the ground state breaks the {symmetry.name} symmetry along {axis.name}: {mend}"
         )
@@ -74,11 +79,22 @@ def breaking_change(system: System, point: Iterate, flat: float) -> Breaking | N
     """
     system = system.at_strength(point.strength)
     problem, fields = system.problem, system.fields(point.phi)
-    for sector in _sectors(system, point.phi):
-        odd = system.at(replace(problem, orders=tuple(map(max, problem.orders, sector))))
+    model = problem.model
+    if model.dipoles and not (model.has_potential or model.varies or problem.complex):
+        # In a harmonic trap a shift is surely uphill, for a droplet by less than a mesh pins it.
+        trapped = (a for a, gamma in enumerate(model.gamma or ()) if gamma and not problem.winding)
+        problem = replace(problem, sliding=tuple({*problem.sliding, *trapped}))
+    pending = _sectors(system, point.phi)
+    while pending:
+        sector, last = pending.pop(0)
+        orders = tuple(map(max, problem.orders, sector))
+        odd = system.at(replace(problem, orders=orders, dipolar_order=last))
         ignored = orthonormal(odd, motions(odd, fields, sector))
         direction = downhill_direction(odd, point, flat, ignored, constrained=False)
-        if direction is not None:
+        if direction is not None and last > sector[0]:
+            middle = (sector[0] + last) // 2
+            pending[:0] = [(sector, middle), ((middle + 1, *sector[1:]), last)]
+        elif direction is not None:
             change = odd.fields(direction / odd.distance(direction))
             return Breaking(problem.symmetry, fields, sector, change)
     return None
@@ -95,14 +111,18 @@ def highest_soft_order(system: System, phi: Array) -> int:
     return int(np.sqrt(max(largest(system.comm, -8 * squares * stiffness / (density + 1e-30)), 0)))
 
 
-def _sectors(system: System, phi: Array) -> Iterator[tuple[int, ...]]:
-    """Those that may be the first to turn unstable.
+def _sectors(system: System, phi: Array) -> list[tuple[tuple[int, ...], int]]:
+    """Those that may be the first to turn unstable, each with the last m that its test covers.
 
     A change with a higher m or l, or one that is odd along several axes, has more kinetic energy.
-    Local terms give nothing back for that, but dipoles may.
+    Local terms give nothing back for that, but the dipoles' repulsion falls as m rises. So one test
+    with the kinetic energy of one m and the repulsion of a higher covers all that lie between.
     """
     pairs = zip(system.problem.symmetry.axes, system.problem.orders, strict=True)
-    most = max(highest_soft_order(system, phi), 1)
-    ranges = [range(1 + (a.half_axis and not own) * (most if a.power else 1)) for a, own in pairs]
-    sectors = sorted(product(*ranges), key=lambda sector: (sum(sector), sector[::-1]))
-    return (sector for sector in sectors[1:] if system.dipoles or sum(sector) == 1)
+    ranges = [range(1 + (axis.half_axis and not own)) for axis, own in pairs]
+    sectors = sorted(product(*ranges), key=lambda sector: (sum(sector), sector[::-1]))[1:]
+    found = [(sector, 0) for sector in sectors if system.dipoles or sum(sector) == 1]
+    if system.dipoles and system.dipoles.coupling > 0 and not system.problem.winding:
+        most = highest_soft_order(system, phi)
+        found += [((2, parity), most) for parity in ranges[-1] if most > 1]
+    return found

@@ -102,7 +102,9 @@ def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
         for axis in trap.axes:
             group = list(axis.cartesian)
             slides = group[0] in problem.sliding
-            centre = (shape.centre - (slides or bool(problem.pivot)) * whole.centre)[group]
+            # A droplet is so stiff that a coarse mesh holds it beside the trap's middle.
+            anywhere = slides or bool(problem.pivot or problem.model.dipoles)
+            centre = (shape.centre - anywhere * whole.centre)[group]
             place = np.linalg.norm(centre) if axis.half_axis else centre[0]
             pair = np.array([place, np.linalg.norm(shape.rms[group])])
             if not (slides and axis.periodic):

@@ -17,7 +17,7 @@ from bec_dolfinx.adaptivity.tasks import Start
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.grid.layout import GridLayout
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.solvers.iterate import EmptyField
+from bec_dolfinx.solvers.iterate import EmptyField, SolverFailure
 
 logger = logging.getLogger(__name__)
 
@@ -29,8 +29,10 @@ def lowest_dipolar(plans: DipolarPlans, settings: Settings, workspace: Workspace
     starts += plans.starts(settings.starts and settings.starts - given)
     try:
         if all(plan.fold and plan.fold.sign > 0 for plan in starts):
-            best, *others = (until_collapse(plans, plan, settings, workspace) for plan in starts)
-            for outcome in others:
+            best = until_collapse(plans, starts[0], settings, workspace)
+            # A gas that repels on the whole gains nothing by gathering in one of several wells.
+            for plan in starts[1:] if given or best.solution.pressure < 0 else ():
+                outcome = until_collapse(plans, plan, settings, workspace)
                 best = outcome if beats(outcome, best) else best
         else:
             search = Search(
@@ -43,6 +45,9 @@ def lowest_dipolar(plans: DipolarPlans, settings: Settings, workspace: Workspace
                     for each in plan.attempts
                 ]
             )
+            lost = [each for each in search.failures if isinstance(each, SolverFailure)]
+            if lost and workspace.comm.rank == 0:
+                logger.warning("a start was given up, so a lower state may be missed: %s", lost[0])
     except EmptyField:
         if not given:
             raise

@@ -63,6 +63,7 @@ class Search:
         without: The plan that allows a sector that a symmetry forbids, if the options allow one.
         known_end: Where a candidate's branch ends, to a tolerance, if there is a better way to
             know than to refine its mesh.
+        failures: Why starts were given up.
         widening: Smoother problems that each start goes through first.
     """
 
@@ -75,7 +76,7 @@ class Search:
 
     def __post_init__(self) -> None:
         self._found: list[Candidate] = []
-        self._failures: list[Exception] = []
+        self.failures: list[Exception] = []
         self._lost: list[tuple[Candidate, SolverFailure]] = []
         self._forced: dict[Candidate, Breaking] = {}
 
@@ -112,7 +113,7 @@ class Search:
             cause = SolverFailure(
                 "the lowest state is unstable, and what it leads to was not found"
             )
-            raise next(iter(self._failures), cause)
+            raise next(iter(self.failures), cause)
 
     def _next(self) -> Candidate | None:
         """The best of those that have come the least far, and are still worth working on."""
@@ -145,7 +146,7 @@ class Search:
             if candidate.stage > 1 and isinstance(failure, SolverFailure):
                 self._lost.append((candidate, failure))
             logger.info("a start is given up: %s", failure)
-            self._failures.append(failure)
+            self.failures.append(failure)
             self._found.remove(candidate)
             return
         if candidate.outcome and candidate.stage == len(_AIMS):  # it needed no more solves

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -55,6 +56,8 @@ from bec_dolfinx.solvers.iterate import EmptyField
 if TYPE_CHECKING:
     from bec_dolfinx.adaptivity.planning.barrier import Closure
 
+logger = logging.getLogger(__name__)
+
 # States whose centres or sizes differ by this part of the size are not the same one.
 _ANOTHER_STATE = 1e-2
 # Under this part of the tolerance, the energy that a closure adds cannot matter, even to mu.
@@ -78,6 +81,11 @@ def stationary(
     """
     if model.rotates and not settings.winding:
         return _rotating(model, settings, workspace, least_mu)
+    steered = settings.seed is not None or (settings.starts or 1) > 1
+    if model.dipoles and steered and not workspace.comm.rank:
+        gas = EquationOfState(model)
+        if gas.convex or gas.may_collapse(3):
+            logger.warning("this gas forms no droplets, so starts and seed find no further state")
     if has_attracting_dipoles(model):
         return _dipolar(model, settings, workspace, least_mu)
     if model.couplings:

@@ -13,18 +13,22 @@ from bec_dolfinx.physics.model import Model
 
 
 class Dipoles:
-    """A model's dipoles on a space. The methods are collective."""
+    """A model's dipoles on a space. The methods are collective.
+
+    Attributes:
+        coupling: D.
+    """
 
     def __init__(self, space: Space, model: Model) -> None:
         assert model.dipoles is not None
         self._space, self._direction = space, model.dipoles.direction
-        self._coupling = model.dipoles.coefficients(model.lab)["dipolar"]
+        self.coupling = model.dipoles.coefficients(model.lab)["dipolar"]
 
     def field(self, channels: list[Array], softest: bool) -> Array:
         """U * n from the channels at the quadrature points, or the value of least energy."""
         space, density = self._space, np.asarray(sum(values**2 for values in channels))
         if softest:
-            return softest_anisotropy(self._coupling) * density
+            return softest_anisotropy(self.coupling) * density
         # The energy, the residual and the Hessian of one state each ask for it.
         key = ("dipolar field", self._direction)
         last, found = space.shared.get(key, (None, None))
@@ -39,9 +43,10 @@ class Dipoles:
         Args:
             problem: That which the change of phi lives on.
         """
-        space, weight = self._space, problem.strength * self._coupling
+        space, weight = self._space, problem.strength * self.coupling
         # A vortex's winding cancels in its density.
-        field = self._operator((0, *problem.orders[1:]) if problem.winding else problem.orders)
+        order = 0 if problem.winding else max(problem.orders[0], problem.dipolar_order)
+        field = self._operator((order, *problem.orders[1:]))
         state = [space.at_points(space.expand(row)) for row in phi]
 
         def apply(change: Array) -> Array:
@@ -58,7 +63,7 @@ class Dipoles:
         density = sum(space.at_points(space.expand(row)) ** 2 for row in phi)
         mean = total(space.comm, float(space.weights @ density**2))
         along = np.array([self._direction[axis.cartesian[0]] for axis in space.symmetry.axes])
-        return np.asarray(2 * problem.strength * self._coupling * mean * (3 * along**2 - 1))
+        return np.asarray(2 * problem.strength * self.coupling * mean * (3 * along**2 - 1))
 
     def _operator(self, orders: tuple[int, ...]) -> Operator:
         shared, key = self._space.shared, ("dipolar operator", self._direction, orders)

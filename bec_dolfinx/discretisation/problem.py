@@ -48,6 +48,7 @@ class Problem:
         complex: Whether each component has an imaginary part, whose phase is then a zero mode.
         sliding: The Cartesian axes along which a state can be moved at no cost.
         turning: The pairs of Cartesian axes in whose plane it can be turned at no cost.
+        dipolar_order: An m for the dipolar field of a change, if that is to be above its own.
         pivot: In the rotating frame, the x + i y about which it turns.
         winding: Around z, the order with its sign.
     """
@@ -62,6 +63,7 @@ class Problem:
     turning: tuple[tuple[int, int], ...] = ()
     winding: int = 0
     pivot: builtins.complex = 0j
+    dipolar_order: int = 0
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:

@@ -279,6 +279,8 @@ def _from_first(
             cause = ", as no cubic attraction collapses a 1d gas" * (
                 model.dim == 1 and bool(model.couplings)
             )
+            if model.dipoles:
+                cause = ", as its atoms repel when they are dense"
             raise NoStateError(f"at {text(x)} the state has no limit{cause}")
         y, slope = scale.measure(limit.strength)
         bar = (limit.error or 0.0) * slope

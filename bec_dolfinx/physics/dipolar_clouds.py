@@ -22,10 +22,12 @@ _FACTOR, _MOST_FACTORS = 1.5, 50
 _SAFE = 0.7
 
 
-def dipolar_clouds(gamma: Array, gas: EquationOfState, cell: Array, to_fold: bool) -> list[Cloud]:
+def dipolar_clouds(
+    gamma: Array, gas: EquationOfState, cell: Array, to_fold: bool, winding: int
+) -> list[Cloud]:
     """One picture for each state that may be stable; see `clouds`."""
-    family, collapses = _Gaussians(gamma, gas, cell), gas.may_collapse(3)
-    free = ((gamma == 0) & (cell == np.inf)).any()
+    family, collapses = _Gaussians(gamma, gas, cell, winding), gas.may_collapse(3)
+    free = ((gamma == 0) & (cell == np.inf)).sum()
     if not (collapses or free):
         # A true droplet needs fewer atoms than a Gaussian one.
         found = family.minima(1.0)
@@ -34,7 +36,8 @@ def dipolar_clouds(gamma: Array, gas: EquationOfState, cell: Array, to_fold: boo
     sign = 1 if collapses else -1
     # Toward the side that is safe first. In a plane without a trap, both sides may be unsafe.
     steps = [-sign * n for n in range(_MOST_FACTORS)] + [sign * n for n in range(1, _MOST_FACTORS)]
-    for strength in (_FACTOR**n for n in steps):
+    # With too few atoms, a gas in a plane swells without end, and no fold tells by how many.
+    for strength in (_FACTOR**n for n in steps if n < 2 or free != 2):
         if family.minima(strength / _SAFE**sign) and (found := family.minima(strength)):
             sign = -1 if strength > 1 else sign
             for _ in range(_MOST_FACTORS * (to_fold and sign < 0)):
@@ -44,6 +47,16 @@ def dipolar_clouds(gamma: Array, gas: EquationOfState, cell: Array, to_fold: boo
                 found = family.minima(strength)
             return [family.cloud(found[0], strength, sign)]
     return []
+
+
+def gathers(gamma: Array, gas: EquationOfState, cell: Array) -> bool:
+    """Whether one droplet gains by every further atom, so that several would have more energy."""
+    family = _Gaussians(gamma, gas, cell)
+    parts = (family.energies(widths[None], 1.0)[:, 0] for widths in family.minima(1.0))
+    return any(
+        pressure < 0 and lone + rest < gamma.sum() / 2 + gas.offset
+        for lone, rest, pressure in parts
+    )
 
 
 def mean_anisotropy(widths: Array, direction: Array) -> Array:
@@ -57,11 +70,16 @@ def mean_anisotropy(widths: Array, direction: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Gaussians:
-    """The fields exp(-sum x_i^2 / (2 w_i^2)), which are uniform along a cell that has no trap."""
+    """The fields exp(-sum x_i^2 / (2 w_i^2)), which are uniform along a cell that has no trap.
+
+    Attributes:
+        winding: That of a vortex along the dipoles, which spreads the atoms over a ring.
+    """
 
     gamma: Array
     gas: EquationOfState
     cell: Array
+    winding: int = 0
 
     def minima(self, strength: float, dilute: bool = True) -> list[Array]:
         """The widths at which a wide cloud settles, and a droplet."""
@@ -82,7 +100,7 @@ class _Gaussians:
 
     def cloud(self, widths: Array, strength: float, fold: int) -> Cloud:
         """The picture with these widths."""
-        lone, energy, pressure = self._energies(widths[None], strength)[:, 0]
+        lone, energy, pressure = self.energies(widths[None], strength)[:, 0]
         excess = lone + energy + pressure - self.gamma.sum() / 2 - self.gas.offset
         return Cloud(self.gamma, np.zeros(3), float(excess), widths, strength, fold, False)
 
@@ -90,13 +108,15 @@ class _Gaussians:
     def _uniform(self) -> Mask:
         return (self.gamma == 0) & (self.cell < np.inf)
 
-    def _energies(self, widths: Array, strength: float) -> Array:
+    def energies(self, widths: Array, strength: float) -> Array:
         """For rows of widths: a lone atom's energy, and the other terms' energy and pressure."""
         held = widths[:, ~self._uniform]
-        lone = (held**-2 + (self.gamma[~self._uniform] * held) ** 2).sum(axis=1) / 4
+        spread = 1 + self.winding * (1 - np.square(self.gas.direction))
+        lone = (held**-2 + (self.gamma[~self._uniform] * held) ** 2) @ spread[~self._uniform] / 4
+        strength *= math.comb(2 * self.winding, self.winding) / 4**self.winding
         peaks = strength / np.minimum(math.sqrt(math.pi) * widths, self.cell).prod(axis=1)
         profile, shares = gaussian_rule(held.shape[1])
-        anisotropy = mean_anisotropy(widths, np.array(self.gas.direction))
+        anisotropy = mean_anisotropy(widths * spread**0.5, np.array(self.gas.direction))
         parts = self.gas(np.outer(peaks, profile), anisotropy[:, None]) @ shares
         return np.array([lone, parts[0], parts[1]])
 
@@ -108,7 +128,7 @@ class _Gaussians:
         stencil = np.exp(_DIFFERENCE * np.vstack([np.zeros(3), axes, -axes, pairs]))
         parts = 0.5 ** np.arange(8)[:, None]
         for _ in range(_MOST_STEPS):
-            values = self._energies(widths * stencil, strength)[:2].sum(axis=0)
+            values = self.energies(widths * stencil, strength)[:2].sum(axis=0)
             here, ahead, behind, both = np.split(values, [1, 1 + count, 1 + 2 * count])
             hessian = both.reshape(count, count) - ahead - ahead[:, None] + here
             if not np.isfinite(hessian).all():
@@ -119,7 +139,7 @@ class _Gaussians:
             if (length := np.abs(step).max()) < _SETTLED:
                 return widths if curvatures[0] > 0 else None
             trials = widths * np.exp(parts * step * min(1, _LONGEST / length))
-            widths = trials[self._energies(trials, strength)[:2].sum(axis=0).argmin()]
+            widths = trials[self.energies(trials, strength)[:2].sum(axis=0).argmin()]
         return None
 
 

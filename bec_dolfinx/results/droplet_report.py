@@ -1,7 +1,6 @@
 """How many droplets a dipolar state has, and how deep the density dips between them."""
 
-from functools import partial
-from itertools import product
+from bisect import bisect
 from typing import Any
 
 import numpy as np
@@ -22,23 +21,23 @@ from bec_dolfinx.results.state import evaluate_field
 _LEAST, _DIP = 0.1, 0.9
 # The lattice reaches so many rms sizes from the centre, with at most so many points along an axis.
 _REACH, _POINTS = 3.5, 121
-_ZOOMS = 16
+# Newton's steps, and that of their differences over the lattice's.
+_NEWTON_STEPS, _DIFFERENCE = 8, 1e-2
 
 
 def droplet_report(outcome: Outcome, whole: Shape) -> tuple[dict[str, Any], dict[str, float]]:
     """The further results, and their errors unless the mesh was fixed. Collective."""
     symmetry, refined = outcome.plan.problem.symmetry, outcome.refined
-    count, contrast = _droplets(outcome.solution.amplitude, symmetry, whole)
-    if not (refined and contrast):
-        return {"droplets": count, "contrast": contrast}, {"contrast": 0.0}
-    gap = abs(_droplets(refined.check.amplitude, symmetry, whole)[1] - contrast)
-    # As for the field at the origin: the error at one point may be far above its mean.
-    floor = refined.field_floor * outcome.solution.field.degree ** (symmetry.dim / 2)
-    return {"droplets": count, "contrast": contrast}, {"contrast": SAFETY * gap + floor}
+    count, contrast, doubt = _droplets(outcome.solution.amplitude, symmetry, whole)
+    if refined and contrast:
+        doubt += SAFETY * abs(_droplets(refined.check.amplitude, symmetry, whole)[1] - contrast)
+        # As for the field at the origin: the error at one point may be far above its mean.
+        doubt += refined.field_floor * outcome.solution.field.degree ** (symmetry.dim / 2)
+    return {"droplets": count, "contrast": contrast}, {"contrast": float(doubt)}
 
 
-def _droplets(field: Field, symmetry: Symmetry, whole: Shape) -> tuple[int, float]:
-    """Their number, and the contrast between the densest and the gap to its nearest neighbour."""
+def _droplets(field: Field, symmetry: Symmetry, whole: Shape) -> tuple[int, float, float]:
+    """Their number, the contrast between the two densest, and how coarsely that was found."""
     box = symmetry.cartesian_box(field.box)
     periodic = [axis.cartesian[0] for axis in symmetry.axes if axis.periodic]
     view = np.clip(whole.centre[:, None] + _REACH * np.outer(whole.rms, [-1, 1]), *box.T[..., None])
@@ -50,27 +49,23 @@ def _droplets(field: Field, symmetry: Symmetry, whole: Shape) -> tuple[int, floa
     for axis in periodic:  # so that the cell's ends cut no droplet
         gap = int(heights.max(axis=tuple({0, 1, 2} - {axis})).argmin())
         heights, lines[axis] = np.roll(heights, -gap, axis), np.roll(lines[axis], -gap)
-    peaks = np.array(
-        [[line[i] for line, i in zip(lines, at, strict=True)] for at in _peaks(heights)]
-    )
-    periods = [
-        (-np.ptp(ends), 0, np.ptp(ends)) if a in periodic else (0,) for a, ends in enumerate(box)
-    ]
-    others = (peaks[:, None] + np.array(list(product(*periods)))).reshape(-1, 3)
-    others = others[np.argsort(np.linalg.norm(others - peaks[0], axis=1), kind="stable")]
-    if len(others) == 1:
-        return 1, 0.0
+    peaks = _peaks(heights)
+    count, steps = len(peaks), np.diff(view)[:, 0] / counts
+    if count == 1 and periodic:  # its neighbour is its own image
+        axis = periodic[0]
+        peaks.append(tuple(i + counts[a] * (a == axis) for a, i in enumerate(peaks[0])))
+        heights, lines[axis] = np.concatenate([heights] * 2, axis), np.tile(lines[axis], 2)
+    if len(peaks) == 1:
+        return 1, 0.0, 0.0
 
     def density(points: Array) -> Array:
         return evaluate_field(field, symmetry, (0,), points.T) ** 2
 
-    top, neighbour = map(partial(_highest, density, np.diff(view)[:, 0] / counts), others[:2])
-
-    def depth(parts: Array) -> Array:
-        return -density(top[:, None] + np.outer(neighbour - top, np.clip(parts[0], 0, 1)))
-
-    most, least = density(top[:, None])[0], -depth(_highest(depth, [0.5], [0.5])[None])[0]
-    return len(peaks), float((most - least) / (most + least))
+    (most, first), (least, second) = (
+        _stationary(density, np.array([line[i] for line, i in zip(lines, at, strict=True)]), steps)
+        for at in (peaks[0], _saddle(heights, *peaks[:2]))
+    )
+    return count, abs(most - least) / (most + least), 2 * (first + second) / most
 
 
 def _peaks(heights: Array) -> list[tuple[int, ...]]:
@@ -92,11 +87,31 @@ def _peaks(heights: Array) -> list[tuple[int, ...]]:
     return found
 
 
-def _highest(function: PointFunction, reach: Any, place: Any) -> Array:
-    """The maximum that is within about `reach` of a place."""
-    place = np.array(place, dtype=float)
-    stencil = lattice([np.linspace(-size, size, 5) for size in reach])
-    for zoom in range(_ZOOMS):
-        trials = place[:, None] + stencil / 2**zoom
-        place = trials[:, function(trials).argmax()]
-    return place
+def _saddle(heights: Array, one: tuple[int, ...], other: tuple[int, ...]) -> tuple[int, ...]:
+    """The lowest place on the highest way between two peaks."""
+    from scipy import ndimage  # slow to load
+
+    def apart(place: int) -> bool:
+        labels = ndimage.label(heights >= heights.flat[place])[0]
+        return bool(labels[one] != labels[other] or not labels[one])
+
+    order = np.argsort(heights, axis=None)
+    return tuple(
+        map(int, np.unravel_index(order[bisect(order, False, key=apart) - 1], heights.shape))
+    )
+
+
+def _stationary(function: PointFunction, place: Array, steps: Array) -> tuple[float, float]:
+    """The value at the peak or saddle beside a place, and its doubt, by Newton's method."""
+    stencil = lattice([np.arange(-1.0, 2)] * 3)
+    pairs = [(a, b) for a in range(3) for b in range(a, 3)]
+    terms = [np.ones(27), *stencil, *(stencil[a] * stencil[b] for a, b in pairs)]
+    fit, last = np.linalg.pinv(np.array(terms).T), np.inf
+    for _ in range(_NEWTON_STEPS):
+        series = fit @ function(place[:, None] + _DIFFERENCE * steps[:, None] * stencil)
+        half = np.zeros((3, 3))
+        half[np.triu_indices(3)] = series[4:]
+        move = -np.linalg.lstsq(half + half.T, series[1:4], rcond=1e-4)[0] * _DIFFERENCE
+        value, doubt, last = series[0], abs(series[0] - last), series[0]
+        place = place + steps * np.clip(move, -1, 1)
+    return float(value), float(doubt)

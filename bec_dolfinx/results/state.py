@@ -160,7 +160,7 @@ class State:
 
     @property
     def contrast(self) -> float | None:
-        """With dipoles, (peak - dip) / (peak + dip) of the density beside the densest droplet."""
+        """With dipoles, (peak - dip) / (peak + dip) of the density, between the densest two."""
         return self.further.get("contrast")
 
     @property

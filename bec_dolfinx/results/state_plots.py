@@ -149,13 +149,22 @@ def _cut(axes: Axes, state: State, free: Sequence[int], view: Array, units: Unit
     lines = cut_lines(view, range(len(view)), centre, _SEARCH_POINTS)
     whole = (unfolded(state, lines) ** 2).sum(axis=0)
     central = (unfolded(state, cut_lines(view, free, centre, _SEARCH_POINTS)) ** 2).sum(axis=0)
-    if comm.rank > 0 or central.max() >= _MISSED * whole.max():
-        return np.asarray(comm.bcast(centre))
-    place = np.unravel_index(whole.argmax(), whole.shape)
-    peak = np.round([line[i] for line, i in zip(lines, place, strict=True)], 9) + 0.0
+    if comm.bcast(comm.rank > 0 or central.max() >= _MISSED * whole.max()):
+        return np.asarray(centre)
+
+    def highest(lines: list[Array], heights: Array) -> Array:
+        place = np.unravel_index(heights.argmax() if heights.size else 0, list(map(len, lines)))
+        return np.asarray(comm.bcast([line[i] for line, i in zip(lines, place, strict=True)]))
+
+    # A droplet may be narrower than those points are apart.
+    peak, steps = highest(lines, whole), np.diff(view)[:, 0] / _SEARCH_POINTS
+    lines = [
+        x + step * np.linspace(-1, 1, _SEARCH_POINTS) for x, step in zip(peak, steps, strict=True)
+    ]
+    peak = np.round(highest(lines, (unfolded(state, lines) ** 2).sum(axis=0)), 9) + 0.0
     where = ", ".join(f"${'xyz'[i]}$ = {peak[i] * units.length:.3g}" for i in fixed)
     axes.set_title(f"at {where}", fontsize="medium")
-    return np.asarray(comm.bcast(peak))
+    return peak
 
 
 def _profile(

@@ -7,6 +7,7 @@ from typing import Any
 from bec_dolfinx.digits import supported, with_error
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.laboratory_text import box_text, laboratory_lines
 from bec_dolfinx.results.mixture_text import laboratory_components, laboratory_inputs, mixture_lines
@@ -34,10 +35,14 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
         lines.append(
             "the gas is metastable: it binds itself, with more energy than the dispersed gas has"
         )
+    if model.dipoles and _may_collapse(model):
+        lines.append("this is a local minimum: past a barrier, the gas would collapse")
     parts = state["energies"].items()
     lines.append(", ".join(f"{name} = {supported(e, error.get('parts'))}" for name, e in parts))
     if state["winding"]:
-        lines.append(f"angular momentum = {state['angular_momentum']} hbar for each atom")
+        axis = symmetry.axes[-1].name if symmetry.dim == 3 else "z"
+        about = f", about {axis}" * (axis != "z")
+        lines.append(f"angular momentum = {state['angular_momentum']} hbar for each atom{about}")
     elif model.rotates:
         momentum = with_error(state["angular_momentum"], error.get("angular_momentum"))
         lines += [f"angular momentum = {momentum} hbar for each atom", *_vortex_lines(state, model)]
@@ -71,6 +76,14 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
     elif state["boundary"] == "mesh":
         lines.append("The error bars hold for the meshed shape.")
     return "\n".join(lines)
+
+
+def _may_collapse(model: Model) -> bool:
+    from bec_dolfinx.physics.equation_of_state import EquationOfState  # slow to load
+
+    # A saved state does not hold the code of a user's own term.
+    known = all(type(term) in TERMS for term in model.terms) and not model.varies
+    return known and EquationOfState(model).may_collapse(3)
 
 
 def _vortex_lines(state: dict[str, Any], model: Model) -> Iterator[str]:

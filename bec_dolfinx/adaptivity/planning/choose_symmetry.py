@@ -180,14 +180,17 @@ def choose_symmetry(
     if held:
         return held[-1 if settings.symmetry is None else 0], False
     wanted = candidates(dim, settings)[0].name
+    dipoles = ", with its dipoles," * bool(invariance.model.dipoles)
     if settings.winding:
         raise InputError(
-            "a vortex needs a trap that is symmetric about an axis, and this one is not"
+            f"a vortex needs a trap that{dipoles} is symmetric about an axis, and this one is not"
         )
     if settings.symmetry:
-        raise InputError(f"the trap has no {wanted} symmetry: leave symmetry out to have it found")
+        raise InputError(
+            f"the trap{dipoles} has no {wanted} symmetry: leave symmetry out to have it found"
+        )
     raise InputError(
-        f"the trap lacks the {wanted} symmetry that so few values of box or cells imply: "
+        f"the trap{dipoles} lacks the {wanted} symmetry that so few values of box or cells imply: "
         f"give {dim}, one for each axis" + (", or give a mesh" if settings.walls else "")
     )
 

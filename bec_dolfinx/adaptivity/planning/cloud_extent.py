@@ -260,7 +260,7 @@ def _clouds(
     gamma: Array, gas: EquationOfState, wanted: Wanted, cell: Array, townes: float | None = None
 ) -> list[Cloud]:
     if gas.dipolar:
-        return dipolar_clouds(gamma, gas, cell, wanted.to_fold)
+        return dipolar_clouds(gamma, gas, cell, wanted.to_fold, wanted.winding)
     return clouds(gamma, gas, wanted.winding, cell, wanted.to_fold, townes)
 
 

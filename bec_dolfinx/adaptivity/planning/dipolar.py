@@ -24,13 +24,17 @@ from bec_dolfinx.arrays import PointFunction, enclosing_box
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import GridLayout
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics.dipolar_clouds import gathers
 from bec_dolfinx.physics.equation_of_state import EquationOfState, softest_anisotropy
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.folds import Fold
 
 # The far boundary's error while many starts are ranked. Refinement lessens it.
 _SEARCH_FAR_ERROR = 2e-5
+# A droplet's own box and the check's, in its widths; if that saves so much of the trap's.
+_OWN_BOX, _SAVES = (5.0, 6.5), 0.5
 
 
 class DipolarPlans(SymmetryPlans):
@@ -46,6 +50,11 @@ class DipolarPlans(SymmetryPlans):
         self.settings, self._comm = replace(settings, guess=None), comm
         self.base = make_plan(model, self.settings, comm, least_mu, to_fold=to_fold)
         self._extent = self.base.extent
+        if settings.winding and self._extent.free:
+            raise InputError(
+                "a vortex splits a self-bound dipolar droplet, which a fixed winding would hide: "
+                "leave winding out, or add a trap on every axis"
+            )
         known = self._extent.potential_scan
         self._gas = EquationOfState(model, known.wells[0].centre if known else None)
         along = np.outer(self._gas.direction, self._gas.direction)
@@ -59,7 +68,10 @@ class DipolarPlans(SymmetryPlans):
         self._roton = float(4 * tight @ gamma**2 / tight.sum()) ** 0.25
         if self._extent.free or self._gas.strongest_pull < self._roton**2 / 4:
             self._roton = 0.0  # no ripple that fits the trap could pay for that
-        self._patterns = self._cloud(least_mu)
+        cell = np.full(3, np.inf) if self.base.limits is None else np.diff(self.base.limits)[:, 0]
+        several = self._roton and not (self._extent.fold or settings.winding)
+        several = several and not gathers(gamma, self._gas, cell)
+        self._patterns = self._cloud(least_mu) if several else None
         self.symmetries, self._turning = everywhere(
             comm, lambda: allowed_symmetries(model, settings, self._extent.outer, False)
         )
@@ -68,6 +80,8 @@ class DipolarPlans(SymmetryPlans):
         """The plan whose one attempt starts from a shape in Cartesian space, or from the cloud."""
         settings, base = self.settings, self.base
         extent = self._extent if shape is None or isinstance(shape, Droplets) else base.extent
+        if isinstance(shape, Seed) and not (extent.free or extent.fold):
+            extent = extent if settings.box or settings.periodic else _around(shape, extent)
         orders = (base.problem.orders[0], *[0] * (len(symmetry.axes) - 1))
         problem = replace(base.problem, symmetry=symmetry, orders=orders, turning=self._turning)
         guess = agreed(self._comm, on_domain(problem, extent, shape or extent.profile))
@@ -117,11 +131,9 @@ class DipolarPlans(SymmetryPlans):
             lines.append(line.resolving_wells(layout.degree))
         return replace(layout, lines=tuple(lines))
 
-    def _cloud(self, least_mu: float) -> Patterns | None:
+    def _cloud(self, least_mu: float) -> Patterns:
         """The patterns in the cloud of a gas that just repels. The box is widened to hold that."""
         extent, model = self.base.extent, self.base.problem.model
-        if extent.fold or not self._roton or self.settings.winding:
-            return None
         dipolar = self._gas.dipolar
         stiff = replace(model, kappa=-softest_anisotropy(dipolar) * dipolar * (1 + 1e-9))
         wide: CloudExtent = make_plan(stiff, self.settings, self._comm, least_mu).extent
@@ -134,3 +146,16 @@ class DipolarPlans(SymmetryPlans):
             self._comm,
             lambda: Patterns(wide.profile, wide.core, self._across, math.tau / self._roton),
         )
+
+
+def _around(seed: Seed, extent: CloudExtent) -> CloudExtent:
+    """The box of a droplet that may be thousands of times smaller than the trap's cloud."""
+    core, outer = (
+        seed.centre[:, None] + size * np.outer(seed.widths, [-1, 1]) for size in _OWN_BOX
+    )
+    inside = (outer[:, :1] > extent.core[:, :1]) & (outer[:, 1:] < extent.core[:, 1:])
+    own = inside & (np.diff(outer) < _SAVES * np.diff(extent.core))
+    core, outer = np.where(own, core, extent.core), np.where(own, outer, extent.outer)
+    return replace(
+        extent, core=core, outer=outer, widths=np.minimum(extent.widths, np.diff(core)[:, 0] / 2)
+    )

@@ -155,6 +155,7 @@ class GridLayout:
         for a, line in enumerate(self.lines):
             # Each axis is judged by its own energy, or a cigar's length would be left coarse.
             scale = min(kinetics[a] + scales.interaction + scales.least, scales.tolerance)
+            scale = scale or 1.0  # a guess may be too narrow for any node to see
             ends = np.zeros(2)
             for side, margin in enumerate(line.margins):
                 if margin > 0:

@@ -54,8 +54,8 @@ class DipolarTrap:
         Args:
             box: Half-widths at which the field has died away.
         """
-        cut, residual = (1e-4, 3e-7) if self.kind == "cigar" else (1e-5, 1e-8)
-        wavenumbers, reports, last = wavenumbers_of(field, box, cut), [], None
+        residual = 3e-7 if self.kind == "cigar" else 1e-8
+        wavenumbers, reports, last = wavenumbers_of(field, box, 1e-5), [], None
         for wider, finer in ((1.0, 1.0), (1.12, 1.12)):
             gas = self.gas(wider * box, finer * wavenumbers)
             u = gas.resample(*last) if last else _shaken(on_grid(field, gas))

@@ -3,15 +3,13 @@
 python benchmarks/dipolar_survey.py [--count 42] [--first 0]
 """
 
-import argparse
 import re
 import sys
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 from random_dipoles import DipolarTrap, on_grid, random_trap, wavenumbers_of
-from report import table
+from seeded_survey import run_survey
 
 import bec_dolfinx as bec
 
@@ -72,20 +70,7 @@ def _box(state: bec.State) -> np.ndarray:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=42)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    arguments = parser.parse_args()
-    outcomes, known = Counter(), {}
-    for seed in range(arguments.first, arguments.first + arguments.count):
-        outcome, remark, ratios = judge(seed)
-        outcomes[outcome] += 1
-        for quantity, ratio in ratios.items():
-            known.setdefault(quantity, []).append(ratio)
-        print(seed, outcome, remark, random_trap(seed), flush=True)
-    print(table(("Outcome", "Count"), sorted(outcomes.items())))
-    rows = [(q, len(r), float(min(r)), float(np.median(r))) for q, r in known.items()]
-    print(table(("Estimate / true error", "Known", "Least", "Median"), rows))
+    outcomes = run_survey(__doc__, 42, judge, random_trap, "Outcome")
     return 1 if outcomes.keys() - PASSES else 0
 
 

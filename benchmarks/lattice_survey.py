@@ -3,14 +3,12 @@
 python benchmarks/lattice_survey.py [--count 30] [--first 0]
 """
 
-import argparse
 import math
 import sys
-from collections import Counter
 
 import numpy as np
 from random_lattices import STARTS, random_lattice
-from report import table
+from seeded_survey import run_survey
 
 import bec_dolfinx as bec
 
@@ -47,22 +45,9 @@ def judge(seed: int) -> tuple[str, str, dict[str, float]]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=30)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    arguments = parser.parse_args()
-    outcomes, known = Counter(), {}
-    for seed in range(arguments.first, arguments.first + arguments.count):
-        outcome, remark, ratios = judge(seed)
-        outcomes[outcome] += 1
-        for quantity, ratio in ratios.items():
-            known.setdefault(quantity, []).append(ratio)
-        print(seed, outcome, remark, random_lattice(seed), flush=True)
-    print(table((f"Beside the best of {STARTS} starts", "Count"), sorted(outcomes.items())))
-    rows = [(q, len(r), float(min(r)), float(np.median(r))) for q, r in known.items()]
-    print(table(("Estimate / true error", "Known", "Least", "Median"), rows))
+    outcomes = run_survey(__doc__, 30, judge, random_lattice, f"Beside the best of {STARTS} starts")
     faults = outcomes.keys() - {SAME, LOWER, HIGHER}
-    return 1 if faults or outcomes[HIGHER] > MISSES * arguments.count + 1e-9 else 0
+    return 1 if faults or outcomes[HIGHER] > MISSES * outcomes.total() + 1e-9 else 0
 
 
 if __name__ == "__main__":

@@ -96,7 +96,7 @@ GROUPS = {
             "fix mu, and find kappa; in laboratory units such as 500Hz or 20nK, and find the atoms",
             commands=("solve", "modes", "sweep"),
         ),
-        Option("starts", "N", "how many starts the search makes, for a mixture or with rotation"),
+        Option("starts", "N", "how many starts a search makes: mixtures, rotation, dipoles"),
         Option("seed", "S", "the seed of the random starts; the default is fixed"),
         Option("tol", "T", "the relative error that is asked (default 1e-6)"),
     ],

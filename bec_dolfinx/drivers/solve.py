@@ -74,7 +74,7 @@ def solve(
         cells: The cells along each axis. This fixes the mesh, and leaves no error estimate.
         guess: A State, a saved state's path, an expression or a callable, to start from. A mixture
             takes a list too, with one for each component. In a search it is the first start.
-        starts: How many starts the search makes, for a mixture or a rotating gas.
+        starts: How many starts the search makes, for a mixture, or a rotating or dipolar gas.
         seed: The seed of the random ones among them; the default is fixed.
         method: "newton" or "quasi-newton".
         backend: "assembled" or "matrix-free"; chosen if left out.

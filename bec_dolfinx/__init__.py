@@ -1,4 +1,4 @@
-"""Stationary states of Bose-Einstein condensates, with error bars."""
+"""States, modes and motion of Bose-Einstein condensates, with error bars."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ from bec_dolfinx.version import __version__
 if TYPE_CHECKING:
     from bec_dolfinx.digits import with_error
     from bec_dolfinx.drivers.critical import Critical, critical
+    from bec_dolfinx.drivers.evolve import evolve
     from bec_dolfinx.drivers.modes import modes
     from bec_dolfinx.drivers.reduce import Reduction, reduce
     from bec_dolfinx.drivers.solve import ground_state, solve
@@ -27,9 +28,11 @@ if TYPE_CHECKING:
     from bec_dolfinx.results.distances import distances
     from bec_dolfinx.results.export import export
     from bec_dolfinx.results.plots import plot
+    from bec_dolfinx.results.snapshot import Snapshot
     from bec_dolfinx.results.spectrum import Mode, Spectrum
     from bec_dolfinx.results.state import State
     from bec_dolfinx.results.storage import load
+    from bec_dolfinx.results.trajectory import Trajectory
     from bec_dolfinx.results.vortex import Vortex
 
 __all__ = [
@@ -45,12 +48,15 @@ __all__ = [
     "Model",
     "NoStateError",
     "Reduction",
+    "Snapshot",
     "Spectrum",
     "State",
+    "Trajectory",
     "Vortex",
     "__version__",
     "critical",
     "distances",
+    "evolve",
     "export",
     "gaussian",
     "ground_state",
@@ -69,6 +75,7 @@ __all__ = [
 _HOMES = {
     "digits": ("with_error",),
     "drivers.critical": ("Critical", "critical"),
+    "drivers.evolve": ("evolve",),
     "drivers.modes": ("modes",),
     "drivers.reduce": ("Reduction", "reduce"),
     "drivers.solve": ("ground_state", "solve"),
@@ -81,6 +88,8 @@ _HOMES = {
     "results.vortex": ("Vortex",),
     "results.export": ("export",),
     "results.plots": ("plot",),
+    "results.snapshot": ("Snapshot",),
+    "results.trajectory": ("Trajectory",),
     "results.spectrum": ("Mode", "Spectrum"),
     "results.state": ("State",),
     "results.storage": ("load",),

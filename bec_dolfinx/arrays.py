@@ -8,6 +8,7 @@ import numpy.typing as npt
 from bec_dolfinx.errors import InputError
 
 Array = npt.NDArray[np.float64]
+Complex = npt.NDArray[np.complex128]
 Indices = npt.NDArray[np.int64]
 Mask = npt.NDArray[np.bool_]
 

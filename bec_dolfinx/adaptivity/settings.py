@@ -58,6 +58,11 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
     """Check the user's options. None stands for the default."""
     if not isinstance(model, Model):
         raise InputError(f"{model!r} is not a Model: make one with Model(gamma=..., kappa=...)")
+    if model.drive:
+        raise InputError(
+            f"{model.drive.timed[0]} depends on the time t, so no state is stationary: use evolve, "
+            "or give a number in place of t"
+        )
     known = [each.name for each in fields(Settings)]
     for name in options.keys() - known:
         nearest = difflib.get_close_matches(name, known, 1, 0)[0]

@@ -31,11 +31,15 @@ _WITH_UNITS = (
     "length_unit",
     "energy_unit",
     "mu",
+    "time",
+    "time_unit",
+    "loss",
     *(n for term in TERMS for n, p in term.declared().items() if p.kind in ("frequency", "length")),
 )
 _EXPRESSIONS = (
     "potential",
     "guess",
+    "imprint",
     "scattering_length",
     "atoms",
     *(o.name for o in TERM_OPTIONS if o.takes == "one"),
@@ -148,7 +152,7 @@ def with_case(command: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parser() -> _Parser:
-    description = "Stationary states of Bose-Einstein condensates, with error bars."
+    description = "States, modes and motion of Bose-Einstein condensates, with error bars."
     parser = _Parser(prog="bec-dolfinx", description=description, epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"bec-dolfinx {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")

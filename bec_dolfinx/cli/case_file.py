@@ -15,7 +15,7 @@ from bec_dolfinx.physics.laboratory_mixture import COMPONENT_KEYS
 from bec_dolfinx.physics.terms import TERMS
 
 _LARGEST = 2**20
-_TEXTS = ["potential", "guess", "over"]
+_TEXTS = ["potential", "guess", "over", "imprint"]
 _TEXTS += [name for term in TERMS for name, p in term.declared().items() if p.kind == "text"]
 _MATRICES = ("couplings", "scattering_lengths")
 # What people write that TOML does not take, and what to tell them.

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 import bec_dolfinx as bec
-from bec_dolfinx.cli.model_options import model_from
+from bec_dolfinx.cli.model_options import model_changes, model_from
 from bec_dolfinx.cli.progress import Output
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
@@ -19,7 +19,19 @@ from bec_dolfinx.results.files import check_writable
 Options = dict[str, Any]
 
 # Suffixes that would misname a saved state.
-_NOT_STATES = (".csv", ".npz", ".vtu", ".vtk", ".json", ".txt", ".toml", ".png", ".pdf", ".svg")
+_NOT_STATES = (
+    ".csv",
+    ".npz",
+    ".vtu",
+    ".vtk",
+    ".json",
+    ".txt",
+    ".toml",
+    ".png",
+    ".pdf",
+    ".svg",
+    ".gif",
+)
 
 
 def run(command: str, options: Options, out: Output) -> int:
@@ -40,6 +52,8 @@ def run(command: str, options: Options, out: Output) -> int:
     on_root(MPI.COMM_WORLD, lambda: _check_targets(command, output, picture, options))
     if command == "sweep":
         return _sweep(options, output, picture, out)
+    if command == "evolve":
+        return _evolve(options, output, picture, out)
     if command == "plot":
         bec.plot(options["file"], picture)
         return 0
@@ -116,6 +130,39 @@ def _sweep(options: Options, output: str | None, picture: str | None, out: Outpu
     return 0
 
 
+def _evolve(options: Options, output: str | None, picture: str | None, out: Output) -> int:
+    from bec_dolfinx.results import run_text
+    from bec_dolfinx.results.rows import csv_text
+    from bec_dolfinx.results.trajectory import report
+
+    if (as_csv := options.pop("csv", False)) and out.as_json:
+        raise InputError("json and csv are two forms of the output: keep one")
+    rows = out.fields["rows"] = []
+    model = None if "start" in options else model_from(options, None)
+    changes, kept, failure = model_changes(options), [], None
+    try:
+        for snapshot in bec.evolve(model, output=output, **changes, **options):
+            row, run = snapshot._row, snapshot._run
+            if as_csv:
+                out.write(csv_text([row], header=not rows))
+            elif not out.as_json:
+                lines = [*([] if rows else run_text.heading(row, run)), run_text.row_line(row, run)]
+                out.write("\n".join(lines) + "\n")
+            rows.append(row)
+            kept += [snapshot] * bool(picture)
+    except (bec.NoStateError, bec.ConvergenceError) as error:
+        failure = error
+    if failure is None:
+        out.fields = report(rows, run)
+        out.write("" if as_csv or out.as_json else f"\n{snapshot}\n")
+    out.write_json(failure)
+    if kept:
+        bec.plot(kept, picture)
+    if failure:
+        raise failure
+    return 0
+
+
 def _sweep_failure(statuses: set[str], critical: float | None) -> bec.BecError | None:
     if "unconverged" in statuses:
         return bec.ConvergenceError("some points did not reach the tolerance; their rows say why")
@@ -159,12 +206,13 @@ def _check_targets(command: str, output: str | None, picture: str | None, option
     if picture is not None:
         from bec_dolfinx.results.plots import check_picture_path
 
-        check_picture_path(picture)
+        check_picture_path(picture, animated=command in ("evolve", "plot", "show"))
     if output is not None:
         suffix = Path(output).suffix.lower()
         if command == "sweep" and suffix in (".h5", ".hdf5"):
             raise InputError(f"sweep writes CSV, which {output} is not: end the name in .csv")
-        if command not in ("sweep", "export") and suffix in _NOT_STATES:
+        rows = command == "evolve" and suffix == ".csv"
+        if command not in ("sweep", "export") and suffix in _NOT_STATES and not rows:
             raise InputError(
                 f"{command} saves HDF5, which {output} is not: end the name in .h5, "
                 "and see export, --json and --plot for other formats"
@@ -173,7 +221,7 @@ def _check_targets(command: str, output: str | None, picture: str | None, option
     targets = [Path(path).expanduser().resolve() for path in (output, picture) if path is not None]
     sources = [
         Path(options[n]).expanduser().resolve()
-        for n in ("file", "mesh", "potential_file")
+        for n in ("file", "mesh", "potential_file", "start")
         if n in options
     ]
     for index, target in enumerate(targets):

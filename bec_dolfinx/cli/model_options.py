@@ -7,23 +7,27 @@ from mpi4py import MPI
 from bec_dolfinx.cli.options import TERM_OPTIONS
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
+from bec_dolfinx.inputs.time_formulas import depends_on_time
 from bec_dolfinx.parallel import on_root
+from bec_dolfinx.physics.changes import DIMENSIONLESS, LABORATORY
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.variation import check_variable
 
-_LABORATORY = (
-    "species",
-    "mass",
-    "scattering_length",
-    "atoms",
-    "trap",
-    "frozen",
-    "length_unit",
-    "energy_unit",
-    "components",
-    "scattering_lengths",
-)
-_DIMENSIONLESS = ("gamma", "kappa", "couplings", "masses")
+_OTHERS = ("fractions", "potentials", "dim", "gravity")
+
+
+def model_changes(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the model's options out of the table, with any potential's file read. Collective."""
+    names = (*LABORATORY, *DIMENSIONLESS, *(o.name for o in TERM_OPTIONS), *_OTHERS, "potential")
+    given = {name: options.pop(name) for name in names if name in options}
+    if "potential_file" in options:
+        from bec_dolfinx.inputs.table_file import read_table
+
+        if "potential" in given:
+            raise InputError("both potential and potential_file are given: keep one")
+        path = options.pop("potential_file")
+        given["potential"] = on_root(MPI.COMM_WORLD, lambda: read_table(path))
+    return given
 
 
 def model_from(options: dict[str, Any], over: str | None) -> Model:
@@ -33,27 +37,20 @@ def model_from(options: dict[str, Any], over: str | None) -> Model:
         over: The parameter that the command varies, which need not be given.
     """
     fixes_mu = "mu" in options or over == "mu"
-    if fixes_mu and (given := options.keys() & {"kappa", "atoms"}):
-        raise InputError(f"mu decides {min(given)}, which is given too: keep one")
-    lab = {name: options.pop(name) for name in _LABORATORY if name in options}
-    plain = {name: options.pop(name) for name in _DIMENSIONLESS if name in options}
-    further = {o.name: options.pop(o.name) for o in TERM_OPTIONS if o.name in options}
-    shared = {name: options.pop(name) for name in ("fractions", "potentials") if name in options}
+    if fixes_mu and (both := options.keys() & {"kappa", "atoms"}):
+        raise InputError(f"mu decides {min(both)}, which is given too: keep one")
+    given = model_changes(options)
+    time_unit = options.get("time_unit") if depends_on_time(given) else None
+    lab: dict[str, Any] = {name: given.pop(name) for name in LABORATORY if name in given}
+    plain = {name: given.pop(name) for name in DIMENSIONLESS if name in given}
+    further: dict[str, Any] = {o.name: given.pop(o.name) for o in TERM_OPTIONS if o.name in given}
     if {"kappa", "couplings"} <= plain.keys():
         raise InputError("kappa is for one component and couplings for a mixture: keep one")
-    dim, potential = options.pop("dim", None), options.pop("potential", None)
-    gravity = options.pop("gravity", False)
-    if "potential_file" in options:
-        from bec_dolfinx.inputs.table_file import read_table
-
-        if potential is not None:
-            raise InputError("both potential and potential_file are given: keep one")
-        path = options.pop("potential_file")
-        potential = on_root(MPI.COMM_WORLD, lambda: read_table(path))
+    dim = given.pop("dim", None)
     if over == "dipolar":
         further.setdefault(over, "0nm" if lab else 0.0)
     if not lab:
-        model = Model(**plain, **further, **shared, potential=potential, dim=dim, gravity=gravity)
+        model = Model(**plain, **further, **given, dim=dim)
         named = over in [option.name for option in TERM_OPTIONS]
         if over not in (None, "mu"):
             check_variable(model, over)
@@ -67,7 +64,7 @@ def model_from(options: dict[str, Any], over: str | None) -> Model:
         )
     if over == "scattering_length" and "scattering_lengths" not in lab:
         lab.setdefault(over, "0nm")
-    model = Model.from_lab(**lab, **further, **shared, potential=potential, gravity=gravity)
+    model = Model.from_lab(**lab, **further, **given, time_unit=time_unit)
     if dim is not None and checks.whole("dim", dim, 1, 3) != model.dim:
         raise InputError(
             f"dim = {dim}, but this gas is {model.dim}d: in laboratory units, give frozen one "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from bec_dolfinx.physics.terms import TERMS
 
-SOLVING = ("solve", "sweep", "critical", "reduce", "modes")
+SOLVING = ("solve", "sweep", "critical", "reduce", "modes", "evolve")
 READING = ("show", "plot", "export")
 
 COMMANDS = {
@@ -13,9 +13,10 @@ COMMANDS = {
     "critical": "find the coupling, atom number or other parameter at which a state ends",
     "reduce": "find the effective 1d or 2d coupling of a 3d condensate",
     "modes": "find the Bogoliubov frequencies, and whether the state is stable",
-    "show": "print a saved state's numbers",
-    "plot": "draw a saved state or a sweep's file",
-    "export": "write a saved state on a uniform grid, for other programs",
+    "evolve": "follow the gas in real time: a quench, stirring, or time of flight",
+    "show": "print the numbers of a saved state or run",
+    "plot": "draw a saved state, sweep or run",
+    "export": "write a saved state or run on a uniform grid, for other programs",
 }
 
 
@@ -94,11 +95,33 @@ GROUPS = {
             "mu",
             "M",
             "fix mu, and find kappa; in laboratory units such as 500Hz or 20nK, and find the atoms",
-            commands=("solve", "modes", "sweep"),
+            commands=("solve", "modes", "sweep", "evolve"),
         ),
         Option("starts", "N", "how many starts a search makes: mixtures, rotation, dipoles"),
         Option("seed", "S", "the seed of the random starts; the default is fixed"),
-        Option("tol", "T", "the relative error that is asked (default 1e-6)"),
+        Option("tol", "T", "the relative error that is asked (default 1e-6; for evolve 1e-4)"),
+    ],
+    "real time": [
+        Option(name, metavar, text, takes, ("evolve",))
+        for name, metavar, text, takes in (
+            (
+                "start",
+                "FILE",
+                "the saved state or run to begin with; by default the ground state",
+                "path",
+            ),
+            ("time", "T", "the duration; in laboratory units such as 30ms", "one"),
+            ("samples", "N", "the number of evenly spaced rows (default 21)", "one"),
+            ("release", "", "remove the start's trap, potentials and walls", "flag"),
+            ("imprint", "PHASE", "multiply the start by exp(i PHASE), a formula in x, y, z", "one"),
+            ("loss", "L", "three-body loss; in laboratory units such as 1e-29cm^6/s", "one"),
+            (
+                "time_unit",
+                "UNIT",
+                "of t in the model's formulas, in laboratory units; such as ms",
+                "one",
+            ),
+        )
     ],
     "this command": [
         Option("to", "1|2", "the dimension that remains", commands=("reduce",)),
@@ -139,19 +162,20 @@ GROUPS = {
     ],
     "output": [
         Option("json", "", "print one JSON object", "flag", (*SOLVING, "show")),
+        Option("csv", "", "print the rows as CSV", "flag", ("evolve",)),
         Option(
             "output",
             "FILE",
             "the file to write",
             "path",
-            ("solve", "sweep", "reduce", "modes", "plot", "export"),
+            ("solve", "sweep", "reduce", "modes", "evolve", "plot", "export"),
         ),
         Option(
             "plot",
             "FILE",
-            "draw a picture (.png, .pdf, .svg)",
+            "draw a picture (.png, .pdf, .svg); of a run also an animation (.gif)",
             "path",
-            ("solve", "sweep", "reduce", "modes", "show", "plot"),
+            ("solve", "sweep", "reduce", "modes", "evolve", "show", "plot"),
         ),
         Option("verbose", "", "log each step to standard error", "flag"),
     ],

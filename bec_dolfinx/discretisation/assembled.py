@@ -34,16 +34,16 @@ class AssembledSystem(System):
         return dict(zip(names, map(float, total(self.comm, parts)), strict=True))
 
     def energies_and_force(self, phi: Array) -> tuple[dict[str, float], Array]:
-        return self.energies(phi), self.residual(phi, 0 * self.norms)[0]
+        return self.energies(phi), self.force(phi)
+
+    def force(self, phi: Array) -> Array:
+        return self._by_phi(self._set(phi, 0 * self.norms), len(phi))
 
     def residual(self, phi: Array, mu: Array) -> tuple[Array, Array]:
-        forms = self._set(phi, mu).forms
-        vectors = [fem.assemble_vector(forms[i]) for i in range(len(phi) + len(mu))]
-        for vector in vectors[: len(phi)]:
-            vector.scatter_reverse(la.InsertMode.add)
-        by_phi = [self.space.collect(v.array[: len(self.free)]) for v in vectors[: len(phi)]]
-        by_mu = np.array([vector.array.sum() for vector in vectors[len(phi) :]])
-        return np.array(by_phi) * self.free, total(self.comm, by_mu)
+        bound = self._set(phi, mu)
+        vectors = [fem.assemble_vector(bound.forms[len(phi) + k]) for k in range(len(mu))]
+        by_mu = np.array([vector.array.sum() for vector in vectors])
+        return self._by_phi(bound, len(phi)), total(self.comm, by_mu)
 
     def hessian(self, phi: Array, mu: Array) -> Operator:
         # The matrix is freed by `close`, once it is out of use.
@@ -52,6 +52,14 @@ class AssembledSystem(System):
 
     def jacobian(self, phi: Array, mu: Array) -> PETSc.Mat:
         return self._lasting(self._assemble(phi, mu, len(mu), held=1.0))
+
+    def _by_phi(self, bound: BoundForms, channels: int) -> Array:
+        vectors = [fem.assemble_vector(bound.forms[c]) for c in range(channels)]
+        for vector in vectors:
+            vector.scatter_reverse(la.InsertMode.add)
+        return (
+            np.array([self.space.collect(v.array[: len(self.free)]) for v in vectors]) * self.free
+        )
 
     def _assemble(self, phi: Array, mu: Array, multipliers: int, held: float) -> PETSc.Mat:
         forms, unknowns = self._set(phi, mu).forms, range(len(phi) + multipliers)
@@ -73,8 +81,8 @@ class AssembledSystem(System):
             self.space.fill(bound.functions[c], self.space.expand(row))
         for k, value in enumerate(mu, len(phi)):
             bound.functions[k].x.array[:] = value
-        if shared.get("problem in the forms") is not self.problem:
-            shared["problem in the forms"] = self.problem
+        if shared.get("system in the forms") is not self:
+            shared["system in the forms"] = self
             for key in self.problem.energy.coefficients:
                 bound.put(key, self.barrier if key is BARRIER else self.coefficients.get(key, 0.0))
             bound.constants["strength"].value = self.problem.strength

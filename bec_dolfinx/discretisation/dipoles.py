@@ -30,11 +30,11 @@ class Dipoles:
         if softest:
             return softest_anisotropy(self.coupling) * density
         # The energy, the residual and the Hessian of one state each ask for it.
-        key = ("dipolar field", self._direction)
-        last, found = space.shared.get(key, (None, None))
-        if not space.comm.allreduce(last is not None and np.array_equal(last, density), MPI.LAND):
+        direction, last, found = space.shared.get("dipolar field", (None, None, None))
+        same = direction == self._direction and np.array_equal(last, density)
+        if not space.comm.allreduce(same, MPI.LAND):
             found = self._operator((0,) * len(space.symmetry.axes))(density)
-            space.shared[key] = (density, found)
+            space.shared["dipolar field"] = (self._direction, density, found)
         return found
 
     def response(self, phi: Array, problem: Problem) -> Operator:
@@ -66,7 +66,7 @@ class Dipoles:
         return np.asarray(2 * problem.strength * self.coupling * mean * (3 * along**2 - 1))
 
     def _operator(self, orders: tuple[int, ...]) -> Operator:
-        shared, key = self._space.shared, ("dipolar operator", self._direction, orders)
-        if key not in shared:
-            shared[key] = self._space.dipolar_field(self._direction, orders)
-        return shared[key]
+        shared, key = self._space.shared, ("dipolar operator", orders)
+        if key not in shared or shared[key][0] != self._direction:
+            shared[key] = self._direction, self._space.dipolar_field(self._direction, orders)
+        return shared[key][1]

@@ -28,6 +28,7 @@ class Scales:
         kinetic: The kinetic energy.
         least: The least energy that an axis is judged by.
         dipolar: The energy of the dipoles' field, which reaches beyond the box.
+        rough: Whether to measure the roughness too, which is the dearest indicator.
     """
 
     tolerance: float
@@ -35,6 +36,7 @@ class Scales:
     kinetic: float
     least: float = 0.0
     dipolar: float = 0.0
+    rough: bool = True
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import builtins
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from bec_dolfinx.physics.energy import (
     POTENTIAL,
     STRENGTH,
     Energy,
+    coefficient_values,
     energy_of,
 )
 from bec_dolfinx.physics.model import Model
@@ -44,6 +45,7 @@ class Problem:
         orders: For each axis: the parity (0 or 1) under a mirror, m around an axis, or l around
             a centre. A field of order above 0 vanishes where that axis's coordinate is 0.
         closure: What is added to a potential that leaks, at Cartesian points.
+        ceiling: The level at which the potential is cut off, where the gas does not go.
         strength: A factor on the atom number, for continuation.
         complex: Whether each component has an imaginary part, whose phase is then a zero mode.
         sliding: The Cartesian axes along which a state can be moved at no cost.
@@ -64,6 +66,17 @@ class Problem:
     winding: int = 0
     pivot: builtins.complex = 0j
     dipolar_order: int = 0
+    ceiling: float = np.inf
+
+    def with_values(self, model: Model) -> "Problem":
+        """The same for a model that differs in its coefficients, without building the energy."""
+        if model is self.model:
+            return self
+        other = replace(self, model=model)
+        if _formulas(model) == _formulas(self.model):
+            values = dict(zip(self.energy.given, coefficient_values(model), strict=True))
+            vars(other)["_energy"] = self.energy, values
+        return other
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
@@ -106,10 +119,12 @@ class Problem:
 
         def on_domain(key: Expr, function: PointFunction) -> PointFunction:
             closure = self.closure if key is POTENTIAL else None
+            cut = self.ceiling < np.inf and key in self.energy.potentials
 
             def values(coordinates: Array) -> Array:
                 points = self.symmetry.lift(coordinates)
-                return function(points) + closure(points) if closure else function(points)
+                found = function(points) + closure(points) if closure else function(points)
+                return np.minimum(found, self.ceiling) if cut else found
 
             return values
 
@@ -145,7 +160,14 @@ class Problem:
 
     @cached_property
     def _energy(self) -> tuple[Energy, dict[Expr, Any]]:
-        return energy_of(self.model, self.complex, self.winding)
+        # On a radius that stands for x and y, the angle has been taken out.
+        reduced = not self.complex or {0, 1} <= set(self.symmetry.axes[0].cartesian)
+        return energy_of(self.model, self.complex, self.winding if reduced else None)
+
+
+def _formulas(model: Model) -> list[Any]:
+    """What decides the form of the further terms' energy."""
+    return [(t.name, [v for v in t.parameters.values() if isinstance(v, str)]) for t in model.terms]
 
 
 def gradient_term(model: Model) -> str | None:

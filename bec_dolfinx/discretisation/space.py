@@ -1,16 +1,16 @@
 """A scalar finite element space. It knows its mesh and its symmetry, and nothing of the physics."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from bec_dolfinx.arrays import Array, Indices, Operator, PointFunction
+from bec_dolfinx.arrays import Array, Complex, Indices, Operator, PointFunction
 from bec_dolfinx.discretisation.field import Field
-from bec_dolfinx.discretisation.linear import from_rows, on_arrays
+from bec_dolfinx.discretisation.linear import from_rows, on_arrays, own_rows
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import destroy
 
@@ -26,22 +26,26 @@ class Space(ABC):
 
     Attributes:
         size: The number of nodal values on all ranks.
+        points: This rank's quadrature points, of shape (axes, n).
         weights: The quadrature weights of this rank's points, with the symmetry's weight.
         volume: About the volume that each node stands for; always positive.
         stiffness_diagonal: About the diagonal of -1/2 Lap, which sets the level of rounding errors.
         assembled: Whether DOLFINx assembles the problems on it.
         direct: Whether to factorise the bordered matrix, rather than iterate.
         factorisable: Whether a sparse factorisation is affordable at all.
+        diagonalises: Whether a `shifted_inverse` is cheap to make.
         shared: What the systems on it keep between them, such as the last preconditioner.
     """
 
     size: int
+    points: Array
     weights: Array
     volume: Array
     stiffness_diagonal: Array
     assembled: bool
     direct: bool
     factorisable: bool
+    diagonalises = False
 
     def __init__(self, symmetry: Symmetry, comm: MPI.Comm) -> None:
         self.symmetry, self.comm, self.least_kinetic = symmetry, comm, 0.0
@@ -119,6 +123,30 @@ class Space(ABC):
         """
         raise NotImplementedError("only a grid can be extended to hold the dipolar field")
 
+    def moved(self, stretch: Array, shift: Array) -> Self:
+        """The space with each coordinate x at stretch * x + shift. It shares this one's set-up."""
+        raise NotImplementedError("only a grid can follow the gas")
+
+    def shifted_inverse(
+        self, key: Any, orders: tuple[int, ...], local: Array, density: Array, shifts: Complex
+    ) -> Operator:
+        """About the inverse of 1 + shift (-1/2 Lap + local), for several complex shifts at once.
+
+        It acts on arrays of shape (shifts, 2, nodes), which hold real and imaginary parts.
+
+        Args:
+            key: It replaces the last one that had this key.
+            density: Where it should be most accurate, at the quadrature points.
+        """
+        from bec_dolfinx.discretisation.shifted import factorised_shifts  # only for real time
+
+        free = self.free(orders)
+        mass, operator = (
+            own_rows(self.restricted(self.matrix(values, stiffness), free, held=1 - stiffness))
+            for values, stiffness in ((np.ones(len(local)), 0.0), (local, 1.0))
+        )
+        return factorised_shifts(self, key, mass, operator, shifts)
+
     def expand(self, vector: Array) -> Array:
         """A vector of unknowns with its repeated nodes filled in."""
         if self._sources is None:
@@ -153,12 +181,12 @@ class Space(ABC):
         diagonal.destroy()
         return matrix
 
-    def block_numbers(self, nodes: Indices, channel: int, own_rows: int) -> Indices:
+    def block_numbers(self, nodes: Indices, channel: int, rows: int) -> Indices:
         """The rows of global nodes in a system that each rank lays out channel by channel."""
-        counts, rows = np.array(self.comm.allgather((len(self.volume), own_rows))).T
+        counts, sizes = np.array(self.comm.allgather((len(self.volume), rows))).T
         starts = np.cumsum(counts) - counts
         owner = np.searchsorted(starts + counts, nodes, "right")
-        return np.asarray((np.cumsum(rows) - rows - starts + channel * counts)[owner] + nodes)
+        return np.asarray((np.cumsum(sizes) - sizes - starts + channel * counts)[owner] + nodes)
 
     def keep(self, key: Any, item: Any) -> Any:
         """Own a PETSc object until `close`, in place of the last one with this key."""

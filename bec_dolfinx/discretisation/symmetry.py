@@ -52,6 +52,12 @@ class Axis:
         mirrored = self.half_axis and order == 0
         return mirrored or self.wraps, mirrored and self.periodic
 
+    def angle(self, points: Array) -> Array:
+        """For a radius in a plane, the angle of Cartesian points around its axis."""
+        # Around y the right-handed order of the other axes is z, x.
+        first, second = (2, 0) if self.cartesian == (0, 2) else self.cartesian
+        return np.asarray(np.arctan2(points[second], points[first]))
+
     def weight(self, coordinates: Array) -> Array:
         """The volume for each unit of length along this axis."""
         return self.factor * coordinates**self.power
@@ -103,6 +109,12 @@ class Symmetry:
         """The volume element: 2, 2 pi r, 4 pi r^2, 4 pi r, 2^d and so on."""
         weights = (axis.weight(q) for axis, q in zip(self.axes, coordinates, strict=True))
         return np.asarray(math.prod(weights))
+
+    def volume_factor(self, stretch: Array) -> float:
+        """How volumes grow when each reduced axis is stretched by its factor."""
+        return float(
+            math.prod(s ** len(a.cartesian) for a, s in zip(self.axes, stretch, strict=True))
+        )
 
     def cartesian_box(self, box: Array) -> Array:
         """The (dim, 2) bounds in Cartesian space of (axes, 2) bounds in the reduced domain."""

@@ -35,6 +35,7 @@ class System:
     Attributes:
         members: Of shape (constraints, channels): 1 where a constraint holds a channel.
         norms: What each constraint holds its channels at.
+        stiffness: Each channel's factor on -1/2 Lap, which is 1 over its mass.
         rotation: Minus the weight of the angular momentum in the energy of a complex field.
         dipoles: Their field, if the model has any.
         holds_mu: Whether the multipliers follow this rank's values in the bordered system.
@@ -51,6 +52,15 @@ class System:
             return self
         other = copy.copy(self)
         other._pose(problem, self.problem)
+        return other
+
+    def on(self, space: Space, problem: Problem) -> Self:
+        """The same as `at`, on what `Space.moved` has made of this one's space."""
+        if space is self.space:
+            return self.at(problem)
+        other = copy.copy(self)
+        other.space, other.volume = space, space.volume
+        other._pose(problem, self.problem, moved=True)
         return other
 
     def at_strength(self, strength: float) -> Self:
@@ -121,7 +131,7 @@ class System:
         force = self._by_channel(lambda _, u: space.apply(u, None), phi)
         parts = np.array([space.weights @ each for each in values[:count]])
         parts += self._gradient_weights @ np.einsum("cn,cn->c", phi, force)
-        force *= self._stiffness[:, None]
+        force *= self.stiffness[:, None]
         force += [space.collect(space.integrate(each)) * self.free for each in values[count:]]
         if self.rotation:
             force += (turned := self._rotating(phi))
@@ -155,15 +165,17 @@ class System:
 
     def residual(self, phi: Array, mu: Array) -> tuple[Array, Array]:
         """Half the Lagrangian's derivatives by phi and by mu."""
-        space, forces = self.space, self.at_points(self.problem.energy.forces, phi)
         normal = self.mass(phi)
-        by_phi = self._by_channel(
-            lambda c, u: self._stiffness[c] * space.apply(u, None) + space.integrate(forces[c]), phi
-        )
-        by_phi -= self.on_channels(mu) * normal
-        if self.rotation:
-            by_phi += self._rotating(phi)
+        by_phi = self.force(phi) - self.on_channels(mu) * normal
         return by_phi, (self.norms - self.overlaps(phi, normal)) / 2
+
+    def force(self, phi: Array) -> Array:
+        """Half the energy's derivative by phi."""
+        space, forces = self.space, self.at_points(self.problem.energy.forces, phi)
+        force = self._by_channel(
+            lambda c, u: self.stiffness[c] * space.apply(u, None) + space.integrate(forces[c]), phi
+        )
+        return force + self._rotating(phi) if self.rotation else force
 
     def hessian(self, phi: Array, mu: Array) -> Operator:
         """Half the Lagrangian's second derivative by phi."""
@@ -217,7 +229,7 @@ class System:
                 )
             )
             for d, values in enumerate(row):
-                matrix = self.space.matrix(values, self._stiffness[c] * (c == d))
+                matrix = self.space.matrix(values, self.stiffness[c] * (c == d))
                 if self.rotation and c == d ^ 1:
                     turn = self.space.around_z_matrix()
                     matrix.axpy(self.rotation * (c - d), turn)
@@ -231,7 +243,7 @@ class System:
 
     def operator(self, local: Array, channel: int = 0) -> Operator:
         """A channel's gradient term plus values at the quadrature points."""
-        stiffness = self._stiffness[channel]
+        stiffness = self.stiffness[channel]
         weighted = self.space.weights * (local / stiffness)
 
         def times(_: int, vector: Array) -> Array:
@@ -242,7 +254,7 @@ class System:
 
     def matrix(self, local: Array, channel: int | None = 0) -> PETSc.Mat:
         """The same, with zero rows at held nodes; for None without gradients. Yours to destroy."""
-        stiffness = 0.0 if channel is None else self._stiffness[channel]
+        stiffness = 0.0 if channel is None else self.stiffness[channel]
         return self.space.restricted(self.space.matrix(local, stiffness), self.free)
 
     def curvatures(self, phi: Array, mu: Array, *, phase: bool = False) -> list[list[Array]]:
@@ -287,27 +299,30 @@ class System:
             # A channel may be zero, but it lives where the others of its constraint do.
             fellows = self.members[self.members[:, c].argmax()]
             shape = np.sqrt(fellows @ phi**2) if fellows.sum() > 1 else phi[c]
-            local = (own / self._stiffness[c], most / self._stiffness[c])
+            local = (own / self.stiffness[c], most / self.stiffness[c])
             key, orders = (phase, c), self.problem.orders
             inverses += [self.space.inverse(key, orders, shape, *local, dipolar)] * parts
 
         def inverse(vector: Array) -> Array:
-            if len(inverses) == 1 and self._stiffness[0] == 1:
+            if len(inverses) == 1 and self.stiffness[0] == 1:
                 return inverses[0](vector.ravel()).reshape(vector.shape)
-            rows = zip(inverses, vector / self._stiffness[:, None], strict=True)
+            rows = zip(inverses, vector / self.stiffness[:, None], strict=True)
             return np.array([each(row) for each, row in rows]).reshape(vector.shape)
 
         self.space.shared["inverse", phase] = (self.problem, sizes.copy(), inverse)
         return inverse
 
-    def _pose(self, problem: Problem, before: Problem | None) -> None:
+    def _pose(self, problem: Problem, before: Problem | None, moved: bool = False) -> None:
         self.problem, space, energy = problem, self.space, problem.energy
-        if before is None or problem.orders != before.orders:
+        reordered = before is None or problem.orders != before.orders
+        if reordered:
             self.free = space.free(problem.orders)
+        if reordered or moved:
             self.barrier = space.sample(problem.barrier, True) if problem.has_barrier else 0.0
         same = before and problem.model is before.model and problem.closure is before.closure
-        if not same:
-            if not space.assembled and (name := problem.gradient_term):
+        if moved or not same or (before and problem.ceiling != before.ceiling):
+            known = before and energy is before.energy
+            if not (space.assembled or known) and (name := problem.gradient_term):
                 raise InputError(
                     f"the term {name} mixes the field with its gradient, which the matrix-free "
                     "back end cannot evaluate: give the backend assembled, or leave that out"
@@ -315,6 +330,8 @@ class System:
             sample = partial(space.sample, smooth=not problem.model.profiles)
             self.coefficients = everywhere(self.comm, lambda: problem.coefficients(sample))
             self.dipoles = Dipoles(space, problem.model) if problem.model.dipoles else None
+        if problem is before:
+            return
         parts = 1 + energy.complex
         owners = [
             [j in c.components for j in range(energy.components)] for c in problem.constraints
@@ -328,8 +345,8 @@ class System:
         self._gradient_weights = 2 * np.repeat(weights, parts, axis=1)
         self._angular_weights = np.ravel(evaluate(energy.angular_weights, empty, 1))
         self.rotation = -float(self._angular_weights.sum())
-        self._stiffness = self._gradient_weights.sum(axis=0)
-        if not self._stiffness.min() > 0:
+        self.stiffness = self._gradient_weights.sum(axis=0)
+        if not self.stiffness.min() > 0:
             raise InputError("the terms leave no positive kinetic energy: mend their gradients")
 
     def _rotating(self, vector: Array) -> Array:

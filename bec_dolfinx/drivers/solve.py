@@ -115,7 +115,9 @@ def settings_for(model: Model, options: Mapping[str, Any], needs_atoms: bool = T
     ):
         from bec_dolfinx.results.storage import load
 
-        return replace(settings, guess=load(guess, comm=settings.comm))
+        settings = replace(settings, guess=load(guess, comm=settings.comm))
+    if hasattr(settings.guess, "_run"):
+        raise InputError("the guess is from a run, whose gas is in motion: give a stationary state")
     return settings
 
 

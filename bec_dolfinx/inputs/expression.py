@@ -66,7 +66,8 @@ class _Step(NamedTuple):
 class _Parser:
     """Turns text into steps by precedence climbing. A method returns its result's index."""
 
-    def __init__(self, text: str, dim: int, variable: str = "") -> None:
+    def __init__(self, text: str, dim: int, variable: str = "", timed: bool = False) -> None:
+        self.timed = timed  # whether t may stand beside the coordinates
         self.variable = variable  # which then takes the place of the coordinates
         if not isinstance(text, str) or not text.strip():
             raise InputError(f"the expression {text!r:.40} is not a formula; write one like x^2/2")
@@ -156,8 +157,10 @@ class _Parser:
             self.fail(
                 f"the name {name!r:.40} is unknown; use {self.variable}, numbers, pi and e", 1
             )
-        if self.variable or name in _AXES[: self.dim]:
+        if self.variable or name in _AXES[: self.dim] or (name == "t" and self.timed):
             return self.add(_Step(name))
+        if name == "t":
+            self.fail("only the model of evolve may depend on the time t; give a number", 1)
         if name in _AXES:
             axes = ", ".join(_AXES[: self.dim])
             self.fail(f"{name} does not exist in {self.dim}d; use {axes} or raise the dimension", 1)
@@ -244,7 +247,9 @@ class _Program:
             if args:
                 live[index] = np.asarray(_OPERATIONS[name](*(live[a] for a in args)), dtype=float)
             else:
-                live[index] = value if name == "number" else points[_AXES.index(name)]
+                live[index] = (
+                    value if name == "number" else points[-1 if name == "t" else _AXES.index(name)]
+                )
             for spent in {a for a in args if last[a] == index}:
                 del live[spent]
         return live[self.result]
@@ -289,6 +294,18 @@ def steps_in(text: str, variable: str) -> dict[int, _Step]:
     parsed = _Parser(text, 1, variable)
     needed = _Program(tuple(parsed.steps), parsed.result, 1).last_uses()
     return {index: parsed.steps[index] for index in sorted(needed)}
+
+
+def in_time(text: str, dim: int) -> tuple[PointFunction, list[PointFunction]]:
+    """Returns a formula as a function of (x, ..., t), and its features that hold only t."""
+    parsed = _Parser(text, dim, timed=True)
+    steps = tuple(parsed.steps)
+    whole = _Program(steps, parsed.result, dim + 1)
+    marks = sorted({mark for index in whole.last_uses() for mark in steps[index].marks})
+    parts = (_Program(steps, mark, 1) for mark in marks)
+    return whole, [
+        part for part in parts if {steps[i].name for i in part.last_uses()} & {"t", *_AXES} == {"t"}
+    ]
 
 
 def constant(text: str) -> float:

@@ -6,8 +6,9 @@ import sys
 from typing import Any, NoReturn
 
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.expression import MAX_LENGTH as MAX_FORMULA
 from bec_dolfinx.inputs.expression import constant
-from bec_dolfinx.inputs.units import find_unit, split_unit
+from bec_dolfinx.inputs.units import LOSS_UNIT, find_unit, split_unit
 
 MAX_LENGTH = 80  # characters: more than a full-precision number and a unit's full name
 
@@ -15,10 +16,14 @@ _EXAMPLES = {
     "length": "5.1nm or 100a0",
     "mass": "87u or 1.44e-25kg",
     "frequency": "10Hz, 2*pi*10Hz or 62.8rad/s",
+    "time": "30ms",
+    "loss": "1e-29cm^6/s",
     "length unit": "um or 0.5um",
+    "time unit": "ms",
     "energy unit": "Hz, nK or recoil(1064nm)",
 }
 _PINT_UNITS = {"length": "meter", "mass": "kilogram", "energy": "joule", "rate": "1/second"}
+_PINT_UNITS["time"] = "second"
 _PI = r"(?:(?:np|numpy|math)\.)?(?:pi|\u03c0)"
 _TIMES = "*\u00d7\u00b7\u22c5"
 # Not after / or beside a power, where 2pi and 2*pi would differ.
@@ -63,6 +68,30 @@ def length_unit(text: Any) -> float:
     return _positive(_read(text, "length unit", "length")[1], text, "length unit")
 
 
+def seconds(value: Any, name: str = "time") -> float:
+    """Returns a time such as ``30ms``, or a "time unit" such as ``ms``, in seconds."""
+    return _positive(_read(value, name, "time")[1], value, name)
+
+
+def loss_rate(value: Any) -> float:
+    """Returns a three-body loss coefficient, such as ``1e-29cm^6/s``, in cm^6/s."""
+    if (
+        not isinstance(value, str)
+        and hasattr(value, "units")
+        and value.is_compatible_with("cm^6/s")
+    ):
+        return float(value.m_as("cm^6/s"))
+    if str(value).strip() in ("0", "0.0"):
+        return 0.0
+    formula, unit = split_unit(value) if isinstance(value, str) else ("", "")
+    if not formula or not (match := LOSS_UNIT.fullmatch(unit)):
+        _refuse(value, "loss", "is no number with a unit of three-body loss")
+    try:
+        return constant(formula) * (100 * length_unit(match[1])) ** 6
+    except InputError as error:
+        _refuse(value, "loss", f"is not one number followed by a unit ({error})")
+
+
 def energy_unit(text: Any, mass_kg: float | None = None) -> float:
     """Returns the joules in one unit.
 
@@ -100,11 +129,12 @@ def _read(value: Any, name: str, *kinds: str) -> tuple[str, float]:
 
 
 def _from_text(text: str, name: str) -> tuple[str, float]:
-    if len(" ".join(text.split())) > MAX_LENGTH:
+    if len(" ".join(text.split())) > (MAX_FORMULA if "(" in text else MAX_LENGTH):
         _refuse(text, name, f"is longer than {MAX_LENGTH} characters")
     if "," in text and "(" not in text:
         _refuse(text, name, "has a comma, which is ambiguous")
     formula, word = split_unit(text)
+    formula = _with_plain_pi(formula)
     if not word:
         _refuse(text, name, "has no unit")
     if (unit := find_unit(word)) is None:
@@ -128,6 +158,22 @@ def _from_text(text: str, name: str) -> tuple[str, float]:
     if not is_factor or re.search(_PI, rest) or not re.search(r"\d", rest):
         _refuse(text, name, "could count cycles or radians, as its pi is not 2*pi times a number")
     return "cycle frequency", cycles * unit.size
+
+
+def _with_plain_pi(formula: str) -> str:
+    """In a function's argument, as in sin(2*pi*t), pi says nothing of cycles or radians."""
+    in_call = [False]
+
+    def replaced(match: re.Match[str]) -> str:
+        if match[0].endswith("("):
+            in_call.append(in_call[-1] or len(match[0]) > 1)
+        elif match[0] == ")":
+            in_call[1:] = in_call[1:-1]
+        elif in_call[-1]:
+            return f"({math.pi!r})"
+        return match[0]
+
+    return re.sub(rf"{_PI}|(?:[a-z]{{2,}}\d* ?)?\(|\)", replaced, formula)
 
 
 def _from_pint(value: Any, name: str) -> tuple[str, float]:

@@ -43,8 +43,12 @@ _WITHOUT_PREFIX = {
 _NAME = r"[A-Za-z\u00b5\u03bc\u00c5\u212b][A-Za-z_]*[0\u2080]?"
 _PER = rf"(?:(?<= )1)? ?/ ?(?P<per>{_NAME})|[ *]?(?P<inverse>s)(?:(?:\^|\*\*)?-1|\u207b\u00b9)"
 _ENDING = re.compile(rf"(?P<number>.*?) ?\*? ?(?P<unit>(?P<name>{_NAME})?(?:{_PER})?)")
+LOSS_UNIT = re.compile(
+    r"((?:[cu\u00b5\u03bc])?m)(?:(?:\^|\*\*)?6|\u2076)"
+    r"(?: ?/ ?s|[ *]?s(?:(?:\^|\*\*)?-1|\u207b\u00b9))$"
+)
 # A formula may end in these, so they are never taken for a unit.
-_IN_FORMULAS = {"x", "y", "z", "r", "rho", "pi", "e", "inf", "nan"}
+_IN_FORMULAS = {"x", "y", "z", "r", "rho", "t", "pi", "e", "inf", "nan"}
 
 
 class Unit(NamedTuple):
@@ -74,6 +78,8 @@ def split_unit(text: str) -> tuple[str, str]:
     text = " ".join(text.replace("\u2212", "-").split())
     # No unit is longer, and the search takes the square of the length.
     start, end = text[:-64], text[-64:]
+    if loss := LOSS_UNIT.search(end):
+        return start + end[: loss.start()].rstrip(" *"), loss[0]
     match = _ENDING.fullmatch(end)
     assert match is not None
     below = match["per"] or match["inverse"]
@@ -86,6 +92,8 @@ def split_unit(text: str) -> tuple[str, str]:
 
 def find_unit(text: str) -> Unit | None:
     """The unit that `split_unit` found, or None if it is not in the list."""
+    if LOSS_UNIT.fullmatch(text):
+        return None
     match = _ENDING.fullmatch(re.sub("[\u00b5\u03bc]", "u", text).replace("\u2080", "0"))
     assert match is not None
     above = _UNITS.get(match["name"]) if match["name"] else Unit("", 1.0)

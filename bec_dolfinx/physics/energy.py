@@ -74,6 +74,12 @@ class Energy:
         return [key for key in (BARRIER, DIPOLAR_FIELD, *self.given) if key in used]
 
     @cached_property
+    def potentials(self) -> list[Expr]:
+        """The symbol of each component's potential."""
+        used = symbols_in(self.densities[self.names.index("potential")])
+        return [key for key in self.given if key in used]
+
+    @cached_property
     def total(self) -> Expr:
         """The sum of the terms."""
         return sum(self.densities)
@@ -101,6 +107,12 @@ class Energy:
         """The derivative by each component's density, which an atom feels: V + kappa phi^2."""
         densities = _point(self.components, self.complex, 0, True).densities
         return tuple(_derivative(self.varied, density) for density in densities)
+
+    @cached_property
+    def mean_curvatures(self) -> tuple[Expr, ...]:
+        """For each complex component, the mean of those by its two parts: V + 2 kappa n."""
+        own = list(map(_derivative, self.forces, self.channels))
+        return tuple((a + b) / 2 for a, b in zip(own[::2], own[1::2], strict=True))
 
     @cached_property
     def phase_curvatures(self) -> tuple[Expr, ...]:
@@ -142,11 +154,12 @@ class Energy:
 
 
 def energy_of(
-    model: Model, complex: bool = False, winding: int = 0
+    model: Model, complex: bool = False, winding: int | None = None
 ) -> tuple[Energy, dict[Expr, Any]]:
     """The model's energy, and for each coefficient's symbol a number or a function of position.
 
-    A component without atoms has no channel. A real field is taken times exp(i winding theta).
+    A component without atoms has no channel. With a winding, the field is taken times
+    exp(i winding theta); a real field without one has no angular momentum.
     """
     densities, values, terms = [], dict[Expr, Any](), model.all_terms
     components = len(model.present)
@@ -166,6 +179,11 @@ def energy_of(
     ), values
 
 
+def coefficient_values(model: Model) -> list[Any]:
+    """The values of `energy_of` alone, in the order of `Energy.given`."""
+    return [value for term in model.all_terms for value in term.coefficients(model.lab).values()]
+
+
 def symbols_in(*expressions: Expr) -> set[Expr]:
     """The symbols that expressions depend on."""
     nodes = (node for each in expressions for node in unique_pre_traversal(each))
@@ -179,7 +197,7 @@ def _shared(energy: Energy) -> Energy:
 
 
 @cache
-def _point(components: int, complex: bool, winding: int, linear: bool) -> Point:
+def _point(components: int, complex: bool, winding: int | None, linear: bool) -> Point:
     if not linear:
         at, root = _point(components, complex, winding, True), ufl.sqrt(STRENGTH)
         return Point(
@@ -194,7 +212,7 @@ def _point(components: int, complex: bool, winding: int, linear: bool) -> Point:
     imaginary = tuple(symbol("channel", 2 * j + 1) if complex else 0 for j in range(components))
     densities = tuple(ufl.variable(a * a + b * b) for a, b in zip(real, imaginary, strict=True))
     gradients = tuple(symbol("gradient", j) + BARRIER * n for j, n in enumerate(densities))
-    angular = ANGULAR_MOMENTUM if complex else winding * sum(densities)
+    angular = ANGULAR_MOMENTUM if complex and winding is None else (winding or 0) * sum(densities)
     return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT, angular)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import listed
@@ -38,6 +39,7 @@ def laboratory(
     gravity: bool = False,
     frozen: Any = None,
     dipolar: Any = None,
+    kept_unit_m: float | None = None,
 ) -> Laboratory:
     """Describes an experiment. Quantities are text such as "5.1nm", or pint quantities.
 
@@ -52,6 +54,7 @@ def laboratory(
         gravity: Whether the atoms fall toward negative z.
         frozen: The frequencies of one or two axes that stay in their ground state.
         dipolar: The dipolar length, or "auto" for the species' own.
+        kept_unit_m: The length unit of an earlier moment of this experiment, whatever the trap.
 
     Raises:
         InputError: If a value is missing, has no unit or is out of range.
@@ -76,13 +79,13 @@ def laboratory(
     unit = _DEFAULT_LENGTH_M if length_unit is None else quantities.length_unit(length_unit)
     if omega is not None:
         unit = math.sqrt(hbar / mass_kg / min(w for w in omega if w > 0))
-    name = isotope.name if isotope else None
+    unit, name = kept_unit_m or unit, isotope.name if isotope else None
     g = STANDARD_GRAVITY if gravity else 0.0
     lab = Laboratory(mass_kg, a, atom_number(atoms), omega, unit, name, source, g, tight, formula)
     if dipolar is not None:
         length, source = _dipolar_length(dipolar, isotope, mass_kg)
         return replace(lab, dipolar_length_m=length, dipolar_length_source=source)
-    if isotope and isotope.moment:
+    if isotope and isotope.moment and not kept_unit_m:
         logger.warning(
             "%s is magnetic, and the model has no dipolar interaction: add it with --dipolar auto, "
             "and quantum fluctuations with --lhy auto",
@@ -96,6 +99,8 @@ def varying_length(given: Any) -> tuple[Any, Any] | None:
 
     It is text such as "100*(1+z/50) a0", or a pair such as (function, "a0").
     """
+    if isinstance(given, Profile):
+        return given, "m"
     if isinstance(given, str):
         formula, unit = split_unit(given)
         if not re.search(r"\b([xyzr]|rho)\b|\u03c1", formula):
@@ -120,6 +125,8 @@ def _scattering_length(given: Any, isotope: Species | None) -> tuple[float | Non
     """Its value if that is constant, its source, and its formula if it is not."""
     if varying := varying_length(given):
         function, unit = varying
+        if isinstance(function, Profile):
+            return None, "given", "as at the start"
         text = function if isinstance(function, str) else "a Python function, in"
         return None, "given", f"{text} {unit}"
     if given is not None:

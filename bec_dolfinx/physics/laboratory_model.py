@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -27,22 +28,24 @@ _DIMENSIONLESS = {
     "couplings": "scattering_lengths",
     "masses": "each component's species",
 }
+_COMMON = ("atoms", "species", "mass", "trap", "length_unit", "frozen", "kept_unit_m")
 
 
 def model_arguments(
     *,
-    potential: Any,
-    energy_unit: Any,
-    scattering_length: Any,
-    scattering_lengths: Any,
-    components: Any,
-    fractions: Any,
-    potentials: Any,
-    terms: Any,
-    parameters: dict[str, Any],
-    **common: Any,
+    potential: Any = None,
+    energy_unit: Any = None,
+    scattering_length: Any = None,
+    scattering_lengths: Any = None,
+    components: Any = None,
+    fractions: Any = None,
+    potentials: Any = None,
+    gravity: Any = False,
+    terms: Any = (),
+    **parameters: Any,
 ) -> dict[str, Any]:
     """The keywords for `Model`."""
+    common = {name: parameters.pop(name, None) for name in _COMMON} | {"gravity": gravity}
     for name in parameters.keys() & _DIMENSIONLESS:
         raise InputError(
             f"{name} is dimensionless: give {_DIMENSIONLESS[name]} in laboratory units"
@@ -111,6 +114,11 @@ def _potentials(
         energy_unit = _agreed(joules, energy_unit, common.energy_unit)
     # The fingerprints of sweep files hold this potential for a trap with a free axis.
     found: dict[str, Any] = {"potential": "0" if lab.gamma and 0 in lab.gamma else None}
+    # Those of an earlier moment are in the model's units already.
+    if isinstance(common, Profile):
+        found["potential"], common = common, None
+    if own is not None and all(isinstance(each, Profile) for each in own):
+        found["potentials"], own = own, None
     if common is None and own is None:
         if energy_unit is not None:
             logger.warning("the energy unit %s is not used, as there is no potential", energy_unit)
@@ -131,6 +139,8 @@ def _potentials(
 def _kappa(lab: Laboratory, scattering_length: Any, length: float | None) -> float | Profile:
     if (varying := varying_length(scattering_length)) is None:
         return lab.kappa
+    if isinstance(earlier := varying[0], Profile):
+        return replace(earlier, height=earlier.height * lab.kappa_per_metre)
     if length is None:
         raise InputError(
             "a scattering length that depends on position needs the unit of x, y and z: "

@@ -136,6 +136,16 @@ class Laboratory:
         return self.energy_unit_j / (k * nano)
 
     @property
+    def time_unit_s(self) -> float:
+        """The time that is 1 in the model, in seconds."""
+        return 1 / self._omega_unit
+
+    @property
+    def loss_per_cm6_s(self) -> float:
+        """The model's three-body loss over L_3, with n^3 averaged over any frozen axes."""
+        return self.density_unit_cm3**2 / math.sqrt(3) ** len(self.frozen) * self.time_unit_s
+
+    @property
     def _frozen_peak(self) -> float:
         return math.prod(math.sqrt(gamma / math.pi) for gamma in self.frozen_gamma)
 

@@ -13,6 +13,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile, Sum
 from bec_dolfinx.inputs.table import Table
+from bec_dolfinx.physics.drive import Drive
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import components_of, read_mixture
 from bec_dolfinx.physics.parameters import number_or_function, read_terms
@@ -36,6 +37,9 @@ GAMMA_RANGE = (1e-30, 1e30)
 @dataclass(frozen=True, init=False)
 class Model:
     """mu phi = -1/2 Lap phi + V phi + kappa phi^3, with the integral of phi^2 equal to 1.
+
+    For `evolve`, a frequency, a coupling or a potential may depend on the time: as a formula that
+    holds t, or as a function such as f(t) or f(x, y, t). The attributes are then those at t = 0.
 
     Args:
         gamma: Trap frequencies of V = 1/2 sum (gamma_i x_i)^2, one for each dimension; 0 leaves
@@ -74,6 +78,7 @@ class Model:
     fractions: tuple[float, ...] | None
     masses: tuple[float, ...] | None
     potentials: tuple[Profile, ...] | None
+    drive: Drive | None = None
 
     def __init__(
         self,
@@ -93,6 +98,14 @@ class Model:
         potentials: Sequence[FunctionOfPosition | None] | None = None,
         **parameters: Any,
     ) -> None:
+        given = {name: value for name, value in locals().items() if name != "self"}
+        if parameters.pop("drive", None):
+            raise InputError(
+                "a model that depends on t cannot be copied with changes: make it anew"
+            )
+        if drive := Drive.of(Model, given.pop("parameters") | given):
+            self.__dict__.update(vars(drive.start()), drive=drive)
+            return
         if gravity and lab is None:
             raise InputError(
                 "gravity needs laboratory units, since m g has no size without them: "
@@ -167,6 +180,7 @@ class Model:
         scattering_lengths: Any = None,
         fractions: Sequence[float] | None = None,
         potentials: Sequence[FunctionOfPosition | None] | None = None,
+        time_unit: str | None = None,
         terms: Any = (),
         **parameters: Any,
     ) -> "Model":
@@ -191,13 +205,26 @@ class Model:
                 but its potential is added to the common one.
             scattering_lengths: For a mixture: their matrix, or its upper triangle row by row.
             fractions, potentials: As for `Model`, where the components do not give them.
+            time_unit: The unit of t, such as "ms", where a value depends on it.
             terms, **parameters: As for `Model`, and dimensionless, but for rotation, rabi and
                 detuning, which are such as "200Hz", and dipolar, which is such as "130.8a0".
         """
         given = {name: value for name, value in locals().items() if name != "cls"}
+        keywords = given.pop("parameters") | given
+        del keywords["time_unit"]
+        if drive := Drive.of(cls._in_laboratory, keywords):
+            model = drive.start()
+            vars(model)["drive"] = drive.in_laboratory(model.lab, time_unit)
+            return model
+        if time_unit is not None:
+            logger.warning("the time unit %s is not used, as nothing depends on t", time_unit)
+        return cls._in_laboratory(**keywords)
+
+    @classmethod
+    def _in_laboratory(cls, **keywords: Any) -> "Model":
         from bec_dolfinx.physics.laboratory_model import model_arguments
 
-        return cls(**model_arguments(**given))
+        return cls(**model_arguments(**keywords))
 
     @property
     def components(self) -> int:

@@ -21,16 +21,6 @@ Values = Mapping[Expr, Array | float]
 _BLOCK = 16_384
 
 
-def _sum(a: Any, b: Any) -> Any:
-    return b if isinstance(a, float) and a == 0 else a if isinstance(b, float) and b == 0 else a + b
-
-
-def _product(a: Any, b: Any) -> Any:
-    if isinstance(b, float):
-        a, b = b, a
-    return (b if a == 1 else 0.0 if a == 0 else a * b) if isinstance(a, float) else a * b
-
-
 def _power(a: Any, b: Any) -> Any:
     """A root and products are several times faster than a general power."""
     if isinstance(b, float) and b in (1.5, 2.5):
@@ -39,8 +29,8 @@ def _power(a: Any, b: Any) -> Any:
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{"Sum": _sum, "Product": _product, "Power": _power, "Abs": np.abs, "Ln": np.log},
-    "Division": lambda a, b: _product(a, np.divide(1.0, b)) if isinstance(b, float) else a / b,
+    **{"Sum": operator.add, "Product": operator.mul, "Division": operator.truediv},
+    **{"Power": _power, "Abs": np.abs, "Ln": np.log},
     **{name.title(): getattr(np, name) for name in ("sqrt", "exp", "sin", "cos", "tan", "atan2")},
     **{
         name.title(): getattr(np, name) for name in ("sinh", "cosh", "tanh", "asin", "acos", "atan")
@@ -52,9 +42,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
         "NotCondition": np.logical_not,
     },
     **{"Conditional": np.where, "MinValue": np.minimum, "MaxValue": np.maximum},
-    **dict.fromkeys(("Variable", "Conj", "Real"), lambda a, *_: a),
     "Erf": lambda a: import_module("scipy.special").erf(a),
 }
+_UNCHANGED = ("Variable", "Conj", "Real")
 
 
 def evaluate(expressions: tuple[Expr, ...], values: Values, count: int) -> list[Array]:
@@ -63,36 +53,110 @@ def evaluate(expressions: tuple[Expr, ...], values: Values, count: int) -> list[
     Raises:
         InputError: If one holds an operation that is not known here.
     """
-    nodes, steps, outputs = _program(expressions)
-    given = [values[node] if isinstance(node, ufl.Coefficient) else node for node in nodes]
-    given = [v if isinstance(v, np.ndarray) else np.float64(v) for v in given]
-    results = [np.empty(count) for _ in outputs]
+    given = [values[node] for node in _parsed(expressions)[0]]
+    arrays = [v for v in given if isinstance(v, np.ndarray)]
     with np.errstate(all="ignore"):
+        program = _program(
+            expressions, tuple(None if isinstance(v, np.ndarray) else v for v in given)
+        )
+        results = [np.empty(count) for _ in expressions]
         for start in range(0, count, _BLOCK):
             block = slice(start, start + _BLOCK)
-            known = [v[block] if isinstance(v, np.ndarray) else v for v in given]
-            for operation, operands in steps:
-                known.append(operation(*[known[index] for index in operands]))
-            for result, index in zip(results, outputs, strict=True):
-                result[block] = known[index]
+            known = [array[block] for array in arrays]
+            for operation, operands in program.steps:
+                known.append(operation(*[known[i] if type(i) is int else i for i in operands]))
+            for result, (factor, index) in zip(results, program.results, strict=True):
+                np.multiply(1.0 if index is None else known[index], factor, out=result[block])
     return results
 
 
+# A number, times the array with this index unless that is None.
+_Value = tuple[Any, int | None]
+
+
+class _Program:
+    """Operations on arrays. Numbers are gathered into factors, so that few of them cost one.
+
+    Attributes:
+        steps: Each operation, with its operands: numbers, or the indices of earlier arrays.
+    """
+
+    def __init__(self, arrays: int) -> None:
+        self.steps: list[tuple[Callable[..., Any], tuple[Any, ...]]] = []
+        self.results: list[_Value] = []
+        self._arrays, self._known = arrays, dict[Any, int]()
+
+    def apply(self, name: str, operands: list[_Value]) -> _Value:
+        (a, x), (b, y) = operands[0], operands[-1]
+        if name in _UNCHANGED:
+            return a, x
+        if (name == "Product" and 0 in (a, b)) or (name == "Division" and a == 0):
+            return np.float64(0), None
+        if all(index is None for _, index in operands):
+            return _OPERATIONS[name](*(number for number, _ in operands)), None
+        if name == "Product" or (name == "Division" and y is None):
+            index = y if x is None else x if y is None else self._step("Product", *sorted((x, y)))
+            return _OPERATIONS[name](a, b), index
+        if name == "Sum":
+            if x is None or (y is not None and (a == 0 or y < x)):
+                (a, x), (b, y) = (b, y), (a, x)
+            if b == 0 or x == y:
+                return a + b, x
+            if a and np.isfinite(b / a):
+                return a, self._step("Sum", x, self._operand((b / a, y)))
+        if name == "Power" and y is None and (b in (1, 2) or a > 0):
+            return a**b, x if b == 1 else self._step(*("Product", x, x) if b == 2 else (name, x, b))
+        return np.float64(1), self._step(name, *map(self._operand, operands))
+
+    def _operand(self, value: _Value) -> Any:
+        factor, index = value
+        return (
+            factor
+            if index is None
+            else index
+            if factor == 1
+            else self._step("Product", index, factor)
+        )
+
+    def _step(self, name: str, *operands: Any) -> int:
+        key = (name, *((type(each), each) for each in operands))
+        if key not in self._known:
+            self._known[key] = self._arrays + len(self.steps)
+            self.steps.append((_OPERATIONS[name], operands))
+        return self._known[key]
+
+
 @lru_cache(maxsize=256)
-def _program(expressions: tuple[Expr, ...]) -> tuple[list[Any], list[Any], list[int]]:
-    """The inputs, the operations on earlier results, and which results are wanted."""
+def _program(expressions: tuple[Expr, ...], numbers: tuple[float | None, ...]) -> _Program:
+    """That for these values of the symbols, where None stands for an array."""
+    places = iter(range(len(numbers)))
+    known: list[_Value] = [
+        (np.float64(1), next(places)) if v is None else (np.float64(v), None) for v in numbers
+    ]
+    _, constants, operations, outputs = _parsed(expressions)
+    known += [(np.float64(number), None) for number in constants]
+    program = _Program(numbers.count(None))
+    for name, operands in operations:
+        known.append(program.apply(name, [known[index] for index in operands]))
+    program.results = [known[index] for index in outputs]
+    return program
+
+
+@lru_cache(maxsize=256)
+def _parsed(expressions: tuple[Expr, ...]) -> tuple[list[Expr], list[float], list[Any], list[int]]:
+    """The symbols, the constants, the operations on all that goes before, and which are wanted."""
     order = dict.fromkeys(node for each in expressions for node in unique_post_traversal(each))
-    inputs = [node for node in order if node._ufl_is_terminal_]
+    symbols = [node for node in order if isinstance(node, ufl.Coefficient)]
+    constants = [n for n in order if n._ufl_is_terminal_ and not isinstance(n, ufl.Coefficient)]
     others = [node for node in order if not node._ufl_is_terminal_]
-    place = {node: index for index, node in enumerate([*inputs, *others])}
+    place = {node: index for index, node in enumerate([*symbols, *constants, *others])}
     steps = []
     for node in others:
-        if (name := type(node).__name__) not in _OPERATIONS:
+        if (name := type(node).__name__) not in (*_OPERATIONS, *_UNCHANGED):
             raise InputError(
                 f"a term uses UFL's {name}, which cannot be evaluated point by point: write it "
                 "with arithmetic, powers, elementary functions and conditionals of scalars"
             )
-        steps.append((_OPERATIONS[name], [place[operand] for operand in node.ufl_operands]))
-    inputs = [0.0 if isinstance(node, ufl.classes.Label) else node for node in inputs]
-    numbers = [node if isinstance(node, ufl.Coefficient) else float(node) for node in inputs]
-    return numbers, steps, [place[each] for each in expressions]
+        steps.append((name, [place[operand] for operand in node.ufl_operands]))
+    numbers = [0.0 if isinstance(node, ufl.classes.Label) else float(node) for node in constants]
+    return symbols, numbers, steps, [place[each] for each in expressions]

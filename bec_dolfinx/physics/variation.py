@@ -11,6 +11,7 @@ from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.physics import mixture_variation
+from bec_dolfinx.physics.laboratory_mixture import couplings_of
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture_variation import NANOMETRE
 from bec_dolfinx.physics.model import Model
@@ -169,20 +170,20 @@ def varied(model: Model, over: str, value: float) -> Model:
         fractions = None if over in Rabi.declared() else model.fractions
         return replace(model, fractions=fractions, **{over: value / lab.energy_unit_hz})  # type: ignore[arg-type]
     if lab and over == "atoms":
-        return _in_units(model, lab, replace(lab, atoms=value))
+        return in_units(model, lab, replace(lab, atoms=value))
     if lab and over == "dipolar":
         new = replace(lab, dipolar_length_m=value * NANOMETRE, dipolar_length_source="given")
         return replace(model, lab=new, dipolar="auto")  # type: ignore[call-arg]
     if lab and over == "scattering_length":
         new = replace(lab, scattering_length_m=value * NANOMETRE, scattering_length_source="given")
-        return _in_units(model, lab, new)
+        return in_units(model, lab, new)
     if lab and lab.omega and axes:
         omega = tuple(math.tau * value if a in axes else w for a, w in enumerate(lab.omega))
         if not any(omega):
             raise InputError(f"{over} = 0 leaves no trap to take the units from: solve that alone")
         weakest, before = (min(w for w in trap if w > 0) for trap in (omega, lab.omega))
         length = lab.length_unit_m * math.sqrt(before / weakest)
-        return _in_units(model, lab, replace(lab, omega=omega, length_unit_m=length))
+        return in_units(model, lab, replace(lab, omega=omega, length_unit_m=length))
     if model.gamma and axes:
         gamma = tuple(value if a in axes else g for a, g in enumerate(model.gamma))
         return replace(model, gamma=gamma)
@@ -220,24 +221,27 @@ def _mu(model: Model, value: Any) -> float:
     return float(f"{joules / lab.energy_unit_j * lab.energy_unit_hz:.14g}")
 
 
-def _in_units(model: Model, old: Laboratory, new: Laboratory) -> Model:
-    shrink, potential = old.length_unit_m / new.length_unit_m, model.potential
-    if potential is not None:
-        potential = replace(
-            potential, length=potential.length * shrink, height=potential.height / shrink**2
-        )
+def in_units(model: Model, old: Laboratory, new: Laboratory) -> Model:
+    """The model of another laboratory, whose length unit may differ."""
+    shrink = old.length_unit_m / new.length_unit_m
+
+    def converted(part: Profile) -> Profile:
+        return replace(part, length=part.length * shrink, height=part.height / shrink**2)
+
     if isinstance(kappa := model.kappa, Profile):
         height = kappa.height * new.kappa_per_metre / old.kappa_per_metre
         kappa = replace(kappa, length=kappa.length * shrink, height=height)
     else:
-        kappa = new.kappa
+        kappa = 0.0 if new.components else new.kappa
     # Without a named unit, a box is in oscillator lengths, whatever those are.
     named = model.input_length * shrink if model.input_length != 1 else 1.0
     return replace(
         model,
         gamma=new.gamma,
         kappa=kappa,
-        potential=potential,
+        couplings=couplings_of(new) if new.components else None,
+        potential=model.potential and converted(model.potential),
+        potentials=model.potentials and tuple(map(converted, model.potentials)),
         lab=new,
         terms=rescaled_terms(model.terms, old, new),
         input_length=named,

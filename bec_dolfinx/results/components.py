@@ -7,10 +7,10 @@ from typing import Any, Self
 
 @dataclass(frozen=True)
 class ComponentErrors:
-    """Estimates of absolute errors. `fraction` is 0 unless the components exchange atoms."""
+    """Estimates of absolute errors. In a state, `fraction` is 0 unless atoms are exchanged."""
 
     fraction: float
-    mu: float
+    mu: float | None
     rms: tuple[float, ...]
     centre: tuple[float, ...]
     peak_density: float | None = None
@@ -22,8 +22,8 @@ class Component:
     """A component's numbers. One without atoms has None for all but its fraction.
 
     Attributes:
-        fraction: Its share of the atoms.
-        mu: Its chemical potential; the same for both of two that exchange atoms.
+        fraction: Its share of the atoms; in a snapshot, of those that the run began with.
+        mu: In a state, its chemical potential; the same for both of two that exchange atoms.
         rms, centre: Its size and its centre of mass, along each Cartesian axis.
         error: The error estimates; None on a fixed mesh.
         angular_momentum: In the rotating frame, that of each of its atoms.
@@ -43,5 +43,5 @@ class Component:
         def values(entries: Mapping[str, Any]) -> dict[str, Any]:
             return {name: tuple(v) if isinstance(v, list) else v for name, v in entries.items()}
 
-        error = report["error"] and ComponentErrors(**values(report["error"]))
+        error = report["error"] and ComponentErrors(**values({"mu": None} | report["error"]))
         return cls(**values({**report, "error": error}))

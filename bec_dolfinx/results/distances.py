@@ -11,7 +11,8 @@ from bec_dolfinx.discretisation.symmetry import Symmetry, all_symmetries
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.approximations import Approximation
-from bec_dolfinx.results.state import State, into_cell
+from bec_dolfinx.results.gas import into_cell
+from bec_dolfinx.results.state import State
 from bec_dolfinx.results.unfolding import bounds_of
 
 # Pieces along each axis, by the number of axes, and Gauss points in each. The kink of |a - b| and

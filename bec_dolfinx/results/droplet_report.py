@@ -14,7 +14,7 @@ from bec_dolfinx.discretisation.grid.field import on_lattice
 from bec_dolfinx.discretisation.moments import Shape
 from bec_dolfinx.discretisation.symmetry import Symmetry, no_symmetry
 from bec_dolfinx.discretisation.transfer import transferred
-from bec_dolfinx.results.state import evaluate_field
+from bec_dolfinx.results.gas import evaluate_field
 
 # A peak counts if it has this part of the highest density, and every way to a higher one dips
 # under this part of its own.

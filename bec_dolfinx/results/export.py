@@ -1,8 +1,8 @@
-"""A state on a uniform Cartesian grid, for other programs."""
+"""A state, or the snapshots of a run, on a uniform Cartesian grid, for other programs."""
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,11 @@ from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
 from bec_dolfinx.results.json_values import parameter_values
+from bec_dolfinx.results.rows import csv_text
+from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.spectrum import angular_factor
 from bec_dolfinx.results.state import State
+from bec_dolfinx.results.trajectory import Trajectory, trajectory_of
 from bec_dolfinx.results.unfolding import bounds_of, column_density, line_across, unfolded
 
 logger = logging.getLogger(__name__)
@@ -36,7 +39,7 @@ _VTK_CELLS = {
 
 
 def export(
-    state: State,
+    state: State | Snapshot | Iterable[Snapshot],
     path: PathLike,
     *,
     points: int | Sequence[int] | None = None,
@@ -46,16 +49,54 @@ def export(
     """Write the whole field, or a column density, on a uniform grid. Collective.
 
     Args:
-        path: Its suffix picks the format: .npz, .csv, or .vtu or .vtk for ParaView.
+        path: Its suffix picks the format: .npz, .csv, or .vtu or .vtk for ParaView. Of a run,
+            .pvd gets every snapshot for ParaView, .csv the rows of numbers unless a grid is
+            described, and any other the last snapshot.
         points: The points along each axis. The upper end is left out, as Fourier codes need.
         extent: The grid's half-width about the origin, in the model's length unit or, with
             laboratory units, such as "30um". By default the grid covers the state's box,
             which along a periodic axis is one cell.
         column: "x", "y" or "z": write the density integrated along that axis instead.
     """
+    if isinstance(state, State | Snapshot):
+        return _export(state, path, points, extent, column)
+    if not isinstance(state, Iterable) or isinstance(state, str):
+        raise InputError(f"{state!r:.60} cannot be exported: give a state, or a run's snapshots")
+    run, suffix = trajectory_of(state), Path(path).suffix.lower()
+    comm = (last := run[-1])._field.comm
+    if suffix == ".pvd":
+        return _export_series(run, Path(path), points, extent, column)
+    if suffix == ".csv" and points is extent is column is None:
+        return on_root(comm, lambda: _write_text(path, csv_text(run._rows)))
+    return _export(last, path, points, extent, column)
+
+
+def _export_series(run: Trajectory, path: Path, *grid: Any) -> None:
+    """A .vtu file for each snapshot, and the collection that lists them with their times."""
+    from xml.etree import ElementTree
+
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for index, snapshot in enumerate(run):
+        name = f"{path.stem}_{index:04d}.vtu"
+        _export(snapshot, path.with_name(name), *grid)
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(snapshot.time), file=name)
+    ElementTree.indent(root)
+    text = ElementTree.tostring(root, "unicode", xml_declaration=True)
+    on_root(snapshot._field.comm, lambda: _write_text(path, text + "\n"))
+
+
+def _write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def _export(state: State | Snapshot, path: PathLike, points: Any, extent: Any, column: Any) -> None:
     comm, suffix = state._field.comm, Path(path).suffix.lower()
     if suffix not in SUFFIXES:
-        raise InputError(f"{path} has no known suffix: end it in {', '.join(SUFFIXES)}")
+        raise InputError(
+            f"{path} has no known suffix: end it in {', '.join(SUFFIXES)}, or for a run .pvd"
+        )
     bounds = bounds_of(state)
     names = list("xyz"[: len(bounds)])
     column = None if column is None else str(column).lower()
@@ -89,8 +130,10 @@ def export(
         data |= _density_data(state, values if column else np.abs(values) ** 2, bool(column))
         cell = math.prod(lines[index][1] - lines[index][0] for index in shown)
         norm = cell * data["column_density" if column else "density"].sum() / periods
-        if abs(norm - 1) > _NORM_SLACK:
-            logger.warning("the norm on this grid is %.3g, not 1: raise extent or points", norm)
+        if abs(norm - (whole := getattr(state, "norm", 1))) > _NORM_SLACK:
+            logger.warning(
+                "the norm on this grid is %.3g, not %.3g: raise extent or points", norm, whole
+            )
         with replacing(path) as draft:
             writer = {".npz": _write_npz, ".csv": _write_csv}.get(suffix, _write_vtk)
             writer(draft, state, {names[index]: lines[index] for index in shown}, data)
@@ -107,26 +150,30 @@ def _each(name: str, values: Any, count: int) -> list[Any]:
     return list(given * (count // len(given)))
 
 
-def _half_width(state: State, size: Any) -> float:
+def _half_width(state: State | Snapshot, size: Any) -> float:
     if (lab := state.model.lab) is not None and quantities.has_unit(size):
         size = quantities.length(size) / lab.length_unit_m
     return checks.positive("extent", size)
 
 
-def _in_micrometres(state: State, axes: dict[str, Array]) -> dict[str, Array]:
+def _in_micrometres(state: State | Snapshot, axes: dict[str, Array]) -> dict[str, Array]:
     lab = state.model.lab
     return {f"{n}_um": x * lab.length_unit_m * 1e6 for n, x in axes.items()} if lab else {}
 
 
-def _field_data(state: State, lines: list[Array], values: Array) -> dict[str, np.ndarray]:
+def _field_data(
+    state: State | Snapshot, lines: list[Array], values: Array
+) -> dict[str, np.ndarray]:
     psi: np.ndarray = values
-    if state.winding:
+    if isinstance(state, Snapshot):
+        psi = values * state._phases(lattice(lines)).reshape(values.shape)
+    elif state.winding:
         phase = angular_factor(state._symmetry, state.winding, lattice(lines))
         psi = values * np.reshape(phase, values.shape)
     return {"psi": psi[0]} if len(psi) == 1 else _numbered("psi", psi)
 
 
-def _density_data(state: State, densities: Array, column: bool) -> dict[str, np.ndarray]:
+def _density_data(state: State | Snapshot, densities: Array, column: bool) -> dict[str, np.ndarray]:
     """The total density or column density, then each component's; then in laboratory units."""
     name, lab = "column_density" if column else "density", state.model.lab
     data = {name: densities.sum(axis=0)} | (
@@ -152,10 +199,13 @@ def _real_parts(data: dict[str, np.ndarray]) -> dict[str, Array]:
     return flat
 
 
-def _write_npz(path: Path, state: State, axes: dict[str, Array], data: dict[str, Any]) -> None:
+def _write_npz(
+    path: Path, state: State | Snapshot, axes: dict[str, Array], data: dict[str, Any]
+) -> None:
     model = state.model
     facts = {
-        "mu": state.mu,
+        "mu": getattr(state, "mu", None),
+        "time": getattr(state, "time", None),
         "energy": state.energy,
         "angular_momentum": state.angular_momentum if model.rotates else None,
         "gamma": model.gamma,
@@ -171,14 +221,18 @@ def _write_npz(path: Path, state: State, axes: dict[str, Array], data: dict[str,
         np.savez(file, **arrays)
 
 
-def _write_csv(path: Path, state: State, axes: dict[str, Array], data: dict[str, Any]) -> None:
+def _write_csv(
+    path: Path, state: State | Snapshot, axes: dict[str, Array], data: dict[str, Any]
+) -> None:
     columns = dict(zip(axes, lattice(list(axes.values())), strict=True))
     columns |= _in_micrometres(state, columns) | _real_parts(data)
     table = np.column_stack(list(columns.values()))
     np.savetxt(path, table, "%.15g", ",", header=",".join(columns), comments="")
 
 
-def _write_vtk(path: Path, _: State, axes: dict[str, Array], data: dict[str, Any]) -> None:
+def _write_vtk(
+    path: Path, _: State | Snapshot, axes: dict[str, Array], data: dict[str, Any]
+) -> None:
     import meshio
 
     shape = [len(line) for line in axes.values()]

@@ -38,7 +38,7 @@ def deferring_errors(path: Path) -> Iterator[io.FileIO]:
 
     HDF5 cannot close a file after a failed write, as on a full disk, and then crashes Python.
     """
-    with _DeferringFile(path, "w+") as file:
+    with DeferringFile(path, "w+") as file:
         try:
             yield file
         finally:
@@ -46,7 +46,9 @@ def deferring_errors(path: Path) -> Iterator[io.FileIO]:
                 raise file.failure
 
 
-class _DeferringFile(io.FileIO):
+class DeferringFile(io.FileIO):
+    """A file that keeps its first write error as `failure`, and writes nothing after it."""
+
     failure: OSError | None = None
 
     def write(self, data: Any) -> int:

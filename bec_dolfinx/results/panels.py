@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.digits import supported
 from bec_dolfinx.physics.species import SPECIES
+from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.unfolding import bounds_of, line_across
 
@@ -19,6 +20,8 @@ _VIEW = 4.5
 # A map whose sides differ by more than this factor is stretched to be readable.
 _STRETCHED = 6.0
 WALLS = ("walls", "mesh")
+# A mixture's components, in colours of Okabe and Ito that colour-blind readers tell apart too.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Units:
         return f"${'xyz'[index]}$ ({self.length_name})"
 
 
-def units_of(state: State) -> Units:
+def units_of(state: Gas) -> Units:
     """Micrometres in laboratory units, and else the model's own."""
     lab = state.model.lab
     if lab is None:
@@ -44,7 +47,7 @@ def units_of(state: State) -> Units:
     )
 
 
-def view_of(state: State, wider: float = 1.0) -> Array:
+def view_of(state: Gas, wider: float = 1.0) -> Array:
     """The Cartesian bounds that a picture shows."""
     bounds = bounds_of(state)
     if state.boundary in WALLS:
@@ -85,7 +88,7 @@ def draw_map(
         axes.figure.colorbar(image, label=label, location=location, ticks=MaxNLocator(5))
 
 
-def component_name(state: State, index: int) -> str:
+def component_name(state: Gas, index: int) -> str:
     """Its number, and its species if that is known."""
     lab = state.model.lab
     species = lab.components[index].species if lab else None

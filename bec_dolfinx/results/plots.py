@@ -1,8 +1,8 @@
-"""Pictures of states, modes and sweeps. They need no display."""
+"""Pictures of states, modes, sweeps and runs. They need no display."""
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -16,15 +16,18 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import on_root
+from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics import mixture_variation
 from bec_dolfinx.physics.variation import value_of
 from bec_dolfinx.results import sweep_table
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
+from bec_dolfinx.results.run_plots import film_of, is_animation, run_figure, save_animation
+from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.state_plots import modes_figure, state_figure
 from bec_dolfinx.results.storage import load
+from bec_dolfinx.results.trajectory import Trajectory, trajectory_of
 from bec_dolfinx.results.vortex_plots import vortex_figure
 
 _LABELS = {
@@ -47,21 +50,28 @@ _LONGEST_LABEL = 32
 
 
 def plot(
-    item: State | Spectrum | Mode | Iterable[State] | PathLike,
+    item: State | Spectrum | Mode | Snapshot | Iterable[State] | Iterable[Snapshot] | PathLike,
     path: PathLike | None = None,
     *,
     comm: MPI.Comm | None = None,
 ) -> Figure | None:
-    """Draw a state, its modes, a sweep's states, or a saved state's or sweep's file. Collective.
+    """Draw a state, its modes, a sweep's states, a run's snapshots, or the file of any. Collective.
 
     Args:
         path: Where to save the picture; its suffix, such as .png or .pdf, picks the format.
+            For a run, .gif makes an animation.
         comm: The ranks that call this with a file; by default the world.
 
     Returns:
         The Matplotlib figure on rank 0, and None on the other ranks.
     """
     ranks = MPI.COMM_WORLD if comm is None else comm
+    if isinstance(item, Iterator):
+        item = list(item)
+    if isinstance(item, Snapshot | Trajectory) or (
+        isinstance(item, list | tuple) and item and isinstance(item[0], Snapshot)
+    ):
+        return _plot_run(trajectory_of([item] if isinstance(item, Snapshot) else item), path)
     if isinstance(item, str | os.PathLike):
         file = os.path.expanduser(item)
         if on_root(ranks, lambda: _is_state_file(file)):
@@ -89,6 +99,23 @@ def plot(
     return figure if ranks.rank == 0 else None
 
 
+def _plot_run(run: Trajectory, path: PathLike | None) -> Figure | None:
+    comm = run[0]._field.comm
+    if path is not None:
+        on_root(comm, lambda: check_picture_path(path, animated=True))
+    film = film_of(run, animated=is_animation(path))
+
+    def draw() -> Figure:
+        if path is not None and is_animation(path):
+            return save_animation(film, path)
+        figure = run_figure(film, run._rows)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    return everywhere(comm, lambda: draw() if comm.rank == 0 else None)
+
+
 def _is_state_file(path: str) -> bool:
     """By its name, so that a damaged one is reported as such, or else by its content."""
     with suppress(OSError):
@@ -96,10 +123,10 @@ def _is_state_file(path: str) -> bool:
     return False
 
 
-def check_picture_path(path: PathLike) -> None:
+def check_picture_path(path: PathLike, animated: bool = False) -> None:
     """Raise InputError now if a picture could not be saved there."""
     formats = FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}  # which needs LaTeX
-    if Path(path).suffix.lower()[1:] not in formats:
+    if Path(path).suffix.lower()[1:] not in formats and not (animated and is_animation(path)):
         raise InputError(f"{os.fspath(path)!r} is no picture's name: end it in .png, .pdf or .svg")
     check_writable(path)
 

@@ -6,6 +6,8 @@ from contextlib import ExitStack
 from importlib import import_module
 from typing import Any
 
+from mpi4py import MPI
+
 import h5py
 import numpy as np
 
@@ -32,6 +34,98 @@ def channel_name(index: int) -> str:
     return f"field/phi_{index}" if index else "field/phi"
 
 
+class Writer:
+    """An HDF5 file that rank 0 writes, a slab at a time. Its methods are collective.
+
+    Args:
+        stream: Gives the open file, and makes what was written last when it is left.
+    """
+
+    def __init__(self, comm: MPI.Comm, stream: Callable[[ExitStack], Any], new: bool) -> None:
+        self._comm, self._stack = comm, ExitStack()
+
+        def begin() -> None:
+            # This version of the layout has checksums on its attributes too.
+            file = h5py.File(stream(self._stack), "w" if new else "r+", libver=("v110", "v110"))
+            self._file = self._stack.enter_context(file)
+
+        self._writing(begin)
+
+    @classmethod
+    def of_new(cls, path: PathLike, kind: str, comm: MPI.Comm) -> "Writer":
+        """One whose file takes the place of any old one when it is closed."""
+        writer = cls(
+            comm,
+            lambda stack: stack.enter_context(
+                deferring_errors(stack.enter_context(replacing(path)))
+            ),
+            new=True,
+        )
+        # Of variable length, as release 0.1 needs to see that the file is a newer one of ours.
+        writer._writing(lambda: writer._file.attrs.update(format=kind))
+        versions = {name: import_module(name).__version__ for name in _LIBRARIES}
+        writer.put("/", {"format_version": FORMAT_VERSION, "versions": versions})
+        return writer
+
+    def put(self, group: str, values: dict[str, Any]) -> None:
+        """As `write_values`, with rank 0's values."""
+        self._writing(lambda: write_values(self._file.require_group(group), values))
+
+    def put_fields(
+        self, group: str, symmetry: Symmetry, channels: Sequence[Field], is_complex: bool
+    ) -> None:
+        """Fields that share a mesh, and that mesh."""
+        first, comm = channels[0], self._comm
+        axes = [
+            {"cartesian": a.cartesian, "folded": a.half_axis, "periodic": a.periodic}
+            for a in symmetry.axes
+        ]
+        facts = {
+            "degree": first.degree,
+            "components": len(channels) // (1 + is_complex),
+            "complex": is_complex,
+            "reference_points": first.element.points if isinstance(first, MeshField) else None,
+        }
+        mesh = {"symmetry": symmetry.name, "axes": json.dumps(axes)} | _stored_mesh(first)
+        self.put(group, {"mesh": mesh, "field": facts})
+
+        def put_slab(name: str, shape: tuple[int, ...], low: int, slab: np.ndarray) -> None:
+            dataset = self._file[group].require_dataset(name, shape, float, fletcher32=True)
+            dataset[low : low + len(slab)] = slab
+
+        def put_cells(name: str, parts: Any) -> None:
+            original, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+            if len(original) == len(values):  # the order that `mesh_data.gather` gives the cells
+                values = values[np.argsort(original, kind="stable")]
+            write_values(self._file[group], {name: values})
+
+        for index, field in enumerate(channels):
+            if isinstance(field, GridField):
+                for low, high in zip(field.starts, field.starts[1:], strict=False):
+                    slab = field.planes(low, high if comm.rank == 0 else low)
+                    self._writing(put_slab, channel_name(index), field.grid.shape, low, slab)
+            else:
+                assert isinstance(field, MeshField)
+                values = field.cellwise()
+                parts = comm.gather(
+                    (field.mesh.topology.original_cell_index[: len(values)], values)
+                )
+                self._writing(put_cells, channel_name(index), parts)
+
+    def close(self) -> None:
+        on_root(self._comm, self._stack.close)
+
+    def _writing(self, work: Callable[..., None], *arguments: Any) -> None:
+        def guarded() -> None:
+            # On an error the draft is closed and removed; otherwise it stays open for more.
+            with self._stack:
+                work(*arguments)
+                kept = self._stack.pop_all()
+            self._stack.push(kept)
+
+        on_root(self._comm, guarded)
+
+
 def save(
     path: PathLike,
     model: Model,
@@ -40,68 +134,16 @@ def save(
     channels: Sequence[Field],
     is_complex: bool,
 ) -> None:
-    """Write fields that share a mesh. Rank 0 does the writing, a slab at a time. Collective."""
-    first, comm = channels[0], channels[0].comm
-    axes = [
-        {"cartesian": a.cartesian, "folded": a.half_axis, "periodic": a.periodic}
-        for a in symmetry.axes
-    ]
+    """Write a state. Collective."""
     texts = {name: json.dumps(plain(results[name])) for name in JSON_RESULTS if results[name]}
-    contents: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "versions": {name: import_module(name).__version__ for name in _LIBRARIES},
+    stored = {
         "model": stored_model(model),
         "results": results | dict.fromkeys(JSON_RESULTS) | texts,
-        "mesh": {"symmetry": symmetry.name, "axes": json.dumps(axes)} | _stored_mesh(first),
-        "field": {
-            "degree": first.degree,
-            "components": len(channels) // (1 + is_complex),
-            "complex": is_complex,
-            "reference_points": first.element.points if isinstance(first, MeshField) else None,
-        },
     }
-    stack = ExitStack()
-    opened: list[h5py.File] = []
-
-    def writing(work: Callable[..., None], *arguments: Any) -> None:
-        def guarded() -> None:
-            # On an error the draft is closed and removed; otherwise it stays open for more.
-            with stack:
-                work(*arguments)
-                kept = stack.pop_all()
-            stack.push(kept)
-
-        on_root(comm, guarded)
-
-    def begin() -> None:
-        draft = stack.enter_context(deferring_errors(stack.enter_context(replacing(path))))
-        # This version of the layout has checksums on its attributes too.
-        opened.append(stack.enter_context(h5py.File(draft, "w", libver=("v110", "v110"))))
-        # Of variable length, as release 0.1 needs to see that the file is a newer one of ours.
-        opened[0].attrs["format"] = FORMAT
-        write_values(opened[0], contents)
-
-    def put_slab(name: str, shape: tuple[int, ...], low: int, slab: np.ndarray) -> None:
-        opened[0].require_dataset(name, shape, float, fletcher32=True)[low : low + len(slab)] = slab
-
-    def put_cells(name: str, parts: Any) -> None:
-        original, values = (np.concatenate(part) for part in zip(*parts, strict=True))
-        if len(original) == len(values):  # the order that `mesh_data.gather` gives the cells
-            values = values[np.argsort(original, kind="stable")]
-        write_values(opened[0], {name: values})
-
-    writing(begin)
-    for index, field in enumerate(channels):
-        if isinstance(field, GridField):
-            for low, high in zip(field.starts, field.starts[1:], strict=False):
-                slab = field.planes(low, high if comm.rank == 0 else low)
-                writing(put_slab, channel_name(index), field.grid.shape, low, slab)
-        else:
-            assert isinstance(field, MeshField)
-            values = field.cellwise()
-            parts = comm.gather((field.mesh.topology.original_cell_index[: len(values)], values))
-            writing(put_cells, channel_name(index), parts)
-    on_root(comm, stack.close)
+    writer = Writer.of_new(path, FORMAT, channels[0].comm)
+    writer.put("/", stored)
+    writer.put_fields("/", symmetry, channels, is_complex)
+    writer.close()
 
 
 def _stored_mesh(field: Field) -> dict[str, Any]:

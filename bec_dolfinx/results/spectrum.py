@@ -10,9 +10,10 @@ from bec_dolfinx.arrays import Array, cartesian_points
 from bec_dolfinx.digits import supported, with_error
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.results.gas import evaluate_field
 from bec_dolfinx.results.json_values import plain
 from bec_dolfinx.results.laboratory_text import converted
-from bec_dolfinx.results.state import State, evaluate_field
+from bec_dolfinx.results.state import State
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -197,6 +198,4 @@ def angular_factor(symmetry: Symmetry, order: int, points: Array) -> np.ndarray 
     if axis.power == 2:
         cosine = points[2] / np.maximum(np.linalg.norm(points, axis=0), 1e-300)
         return np.asarray(np.sqrt(2 * order + 1) * np.polynomial.Legendre.basis(order)(cosine))
-    # Around y the right-handed order of the other axes is z, x.
-    first, second = (2, 0) if axis.cartesian == (0, 2) else axis.cartesian
-    return np.asarray(np.exp(1j * order * np.arctan2(points[second], points[first])))
+    return np.asarray(np.exp(1j * order * axis.angle(points)))

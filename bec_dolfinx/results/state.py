@@ -2,18 +2,16 @@
 
 import os
 from dataclasses import asdict, dataclass, field, fields
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 import numpy.typing as npt
 
-from bec_dolfinx.arrays import Array, cartesian_points
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.components import Component
+from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.json_values import parameter_values, plain
 from bec_dolfinx.results.text import state_text
 from bec_dolfinx.results.vortex import Vortex
@@ -45,7 +43,7 @@ class Errors:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class State:
+class State(Gas):
     """A stationary state. Its numbers are the same on every rank; its methods are collective.
 
     Attributes:
@@ -102,32 +100,8 @@ class State:
     _complex: bool = field(default=False, repr=False)
 
     @property
-    def _field(self) -> Field:
-        return self._fields[0]
-
-    @property
-    def symmetry(self) -> str:
-        return self._symmetry.name
-
-    @property
-    def axes(self) -> tuple[str, ...]:
-        return tuple(axis.name for axis in self._symmetry.axes)
-
-    @property
-    def periodic(self) -> list[str]:
-        return sorted(axis.name for axis in self._symmetry.axes if axis.periodic)
-
-    @property
-    def box(self) -> tuple[tuple[float, float], ...]:
-        return tuple((float(low), float(high)) for low, high in self._field.box)
-
-    @property
-    def degree(self) -> int:
-        return self._field.degree
-
-    @property
-    def dofs(self) -> int:
-        return self._field.size
+    def _odd(self) -> bool:
+        return bool(self.excited % 2)
 
     @property
     def angular_momentum(self) -> float:
@@ -168,19 +142,6 @@ class State:
         """The distinct energies that a search found, rising; none if no search was needed."""
         return tuple(self.further.get("minima", ()))
 
-    @cached_property
-    def phi(self) -> Any:
-        """The field on the reduced domain, as a `dolfinx.fem.Function`; a mixture has a tuple.
-
-        In the rotating frame its values are complex.
-        """
-        from bec_dolfinx.discretisation.grid.dolfinx_mesh import as_complex, as_function
-
-        functions = tuple(map(as_function, self._fields))
-        if self._complex:
-            functions = tuple(map(as_complex, functions[::2], functions[1::2]))
-        return functions if len(functions) > 1 else functions[0]
-
     def evaluate(self, points: npt.ArrayLike) -> Array:
         """The field at Cartesian points of shape (n, dim).
 
@@ -188,9 +149,7 @@ class State:
         is the real profile, without the phase exp(i M theta), and otherwise in the rotating frame
         it is complex. Several components give a row each.
         """
-        orders = (self.excited % 2,)
-        values = np.array([evaluate_field(f, self._symmetry, orders, points) for f in self._fields])
-        values = values[::2] + 1j * values[1::2] if self._complex else values
+        values = self._values(points)
         return values if len(values) > 1 else values[0]
 
     def to_dict(self) -> dict[str, Any]:
@@ -235,23 +194,3 @@ class State:
         report |= {name: getattr(self, name) for name in names.split()} | self.further
         # A parameter of a user's term never takes the place of a result.
         return report | {name: value for name, value in parameters.items() if name not in report}
-
-
-def into_cell(x: Array, ends: Array) -> Array:
-    """Coordinates along a periodic axis, moved by whole periods to between the cell's ends."""
-    low, high = ends
-    return np.where((x < low) | (x > high), low + (x - low) % (high - low), x)
-
-
-def evaluate_field(
-    source: Field, symmetry: Symmetry, orders: tuple[int, ...], points: npt.ArrayLike
-) -> Array:
-    """A reduced field at Cartesian points, with its sign under the mirrors that it is odd in."""
-    array = everywhere(source.comm, lambda: cartesian_points(points, symmetry.dim))
-    for index in (axis.cartesian[0] for axis in symmetry.axes if axis.periodic):
-        array[index] = into_cell(array[index], symmetry.cartesian_box(source.box)[index])
-    values = source(symmetry.reduce(array))
-    for axis, order in zip(symmetry.axes, orders, strict=False):
-        if axis.half_axis and axis.power == 0 and order % 2:
-            values = values * np.sign(array[axis.cartesian[0]])
-    return values

@@ -15,6 +15,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.approximations import thomas_fermi
 from bec_dolfinx.results.panels import (
+    COLOURS,
     WALLS,
     Units,
     component_name,
@@ -35,8 +36,6 @@ _SEARCH_POINTS = 41
 # A component with under this part of the largest density holds only rounding errors.
 _EMPTY = 1e-14
 _MOST_MODES = 12
-# A mixture's components, in colours of Okabe and Ito that colour-blind readers tell apart too.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 
 
 def state_figure(state: State) -> Figure:
@@ -79,9 +78,7 @@ def _coloured(state: State, densities: Array, view: Array) -> Array:
     # The peaks are those of the whole cloud, which a cut may miss.
     peaks = np.maximum(whole.reshape(len(whole), -1).max(axis=1), densities.max(axis=(1, 2)))
     parts = densities / np.maximum(peaks, _EMPTY * peaks.max())[:, None, None]
-    absorbed = np.tensordot(
-        parts, 1 - np.array([to_rgb(c) for c in _COLOURS[: len(parts)]]), (0, 0)
-    )
+    absorbed = np.tensordot(parts, 1 - np.array([to_rgb(c) for c in COLOURS[: len(parts)]]), (0, 0))
     return np.asarray(1 - absorbed / np.maximum(parts.sum(axis=0), 1)[..., None]).clip(0, 1)
 
 
@@ -99,7 +96,7 @@ def modes_figure(modes: Sequence[Mode]) -> Figure:
             line = np.linspace(0 if symmetry.dim > 1 else view[0, 0], view[index, 1], _LINE_POINTS)
             u, v = mode.evaluate(np.outer(line, np.eye(symmetry.dim)[index]))
             for j in state.model.present if state.components else [None]:
-                colour, suffix = (None, "") if j is None else (_COLOURS[j], f"_{j + 1}")
+                colour, suffix = (None, "") if j is None else (COLOURS[j], f"_{j + 1}")
                 for name, values, style in (("u", u, "-"), ("v", v, "--")):
                     curve = np.ravel(values[j].real)
                     axes.plot(
@@ -187,7 +184,7 @@ def _profile(
     elif phi.ndim > 1:
         for j, density in enumerate(phi**2 * units.density):
             axes.plot(
-                line * units.length, density, color=_COLOURS[j], label=component_name(state, j)
+                line * units.length, density, color=COLOURS[j], label=component_name(state, j)
             )
         axes.plot(line * units.length, (phi**2).sum(axis=0) * units.density, "k:", label="total")
         axes.set_ylim(top=(1.1 + 0.1 * len(phi)) * axes.get_ylim()[1])

@@ -1,6 +1,6 @@
 """Nested dictionaries as HDF5 groups, with every value under a checksum."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import h5py
@@ -28,10 +28,14 @@ def write_values(group: h5py.Group, values: Mapping[str, Any]) -> None:
                 group.attrs[name] = array
 
 
-def read_values(group: h5py.Group) -> dict[str, Any]:
-    """The inverse of `write_values`, without what was None."""
-    values = {name: _decoded(value) for name, value in group.attrs.items()}
-    for name in group:
+def read_values(group: h5py.Group, names: Container[str] | None = None) -> dict[str, Any]:
+    """The inverse of `write_values`, without what was None; or only some of the values."""
+    values = {
+        name: _decoded(value)
+        for name, value in group.attrs.items()
+        if names is None or name in names
+    }
+    for name in (name for name in group if names is None or name in names):
         if isinstance(group[name], h5py.Group):
             values[name] = read_values(group[name])
         else:

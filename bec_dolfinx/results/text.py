@@ -21,7 +21,7 @@ _LEAST_CONTRAST = 1e-3
 def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
     """A state's numbers, which come under their JSON keys, one to a line."""
     error, rms, centre = state["error"] or {}, state["rms"], state["centre"]
-    lines = [_heading(state, model)]
+    lines = [state_heading(state, model)]
     for name in ["kappa"] * _kappa_was_found(state) + ["mu", "energy", "phi0"]:
         lines.append(f"{name} = {with_error(state[name], error.get(name))}")
     sizes = error.get("rms", [None] * len(rms))
@@ -98,7 +98,8 @@ def _vortex_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
         yield "The rest of the flow has no vortex, or goes around a hole that opens outward."
 
 
-def _heading(state: dict[str, Any], model: Model) -> str:
+def state_heading(state: dict[str, Any], model: Model) -> str:
+    """What kind of state it is, and of which model."""
     parts = [f"gamma = {' '.join(f'{g:.6g}' for g in model.gamma)}"] if model.gamma else []
     parts += [
         p.label for p in model.profiles if p.source != "0" and not (model.lab and p is model.kappa)

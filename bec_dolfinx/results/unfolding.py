@@ -8,7 +8,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.grid.cells import composite, gauss, lattice
 from bec_dolfinx.discretisation.grid.field import GridField, on_lattice
-from bec_dolfinx.results.state import State, into_cell
+from bec_dolfinx.results.gas import Gas, into_cell
 
 # Gauss points in each piece of a line of sight, and the pieces where there are no cell edges.
 _SIGHT_POINTS, _SIGHT_PIECES = 8, 24
@@ -16,7 +16,7 @@ _SIGHT_POINTS, _SIGHT_PIECES = 8, 24
 _BATCH = 8_000_000
 
 
-def bounds_of(state: State) -> Array:
+def bounds_of(state: Gas) -> Array:
     """The (dim, 2) Cartesian bounds of the state's box."""
     return state._symmetry.cartesian_box(state._field.box)
 
@@ -26,7 +26,7 @@ def line_across(ends: Array, count: int, *, endpoint: bool = True) -> Array:
     return np.linspace(float(ends[0]), float(ends[1]), count, endpoint=endpoint)
 
 
-def unfolded(state: State, lines: Sequence[Array]) -> np.ndarray:
+def unfolded(state: Gas, lines: Sequence[Array]) -> np.ndarray:
     """Each component's field at all combinations of one line for each Cartesian axis.
 
     It is collective, and other ranks than 0 get an empty array. A winding's phase is left out.
@@ -35,7 +35,7 @@ def unfolded(state: State, lines: Sequence[Array]) -> np.ndarray:
     return values[::2] + 1j * values[1::2] if state._complex else values
 
 
-def _unfolded(state: State, field: Field, lines: Sequence[Array]) -> Array:
+def _unfolded(state: Gas, field: Field, lines: Sequence[Array]) -> Array:
     symmetry, root = state._symmetry, field.comm.rank == 0
     lines = [
         into_cell(line, ends) if name in state.periodic else line
@@ -54,12 +54,12 @@ def _unfolded(state: State, field: Field, lines: Sequence[Array]) -> Array:
     order = [index for axis in symmetry.axes for index in axis.cartesian]
     values = values[np.ix_(*places)].reshape([len(lines[index]) for index in order])
     values = values.transpose(np.argsort(order))
-    if state.excited % 2 and symmetry.axes[0].half_axis:
+    if state._odd and symmetry.axes[0].half_axis:
         values = values * np.sign(lines[0])
     return values
 
 
-def column_density(state: State, lines: Sequence[Array], along: int) -> Array:
+def column_density(state: Gas, lines: Sequence[Array], along: int) -> Array:
     """Each density integrated along one Cartesian axis, whose own line is not used. Collective."""
     edges = line_across(bounds_of(state)[along], _SIGHT_PIECES + 1)
     if isinstance(state._field, GridField):

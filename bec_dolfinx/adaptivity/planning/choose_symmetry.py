@@ -27,11 +27,13 @@ class Invariance:
 
     Attributes:
         walls: The hard walls, beyond which nothing counts.
+        thorough: Whether to try a dense lattice too, beside scattered points and sharp features.
     """
 
     model: Model
     bounds: Array
     walls: Box | None = None
+    thorough: bool = True
 
     def has(self, symmetry: Symmetry) -> bool:
         """Whether the potential and the coupling depend on the reduced coordinates alone."""
@@ -56,7 +58,7 @@ class Invariance:
         flipped[
             [index for axis in symmetry.axes if axis.half_axis for index in axis.cartesian]
         ] *= -1
-        return same(self._quick) and same(flipped) and same(self._dense)
+        return same(self._quick) and same(flipped) and (not self.thorough or same(self._dense))
 
     def rises_along(self, symmetry: Symmetry, index: int) -> bool:
         """Whether nothing draws atoms outward along one reduced axis.

@@ -34,6 +34,7 @@ class AssembledPoisson:
     def __init__(self, gas: Any) -> None:
         self._gas, grid = gas, gas.grid
         self.far = type(gas)(with_far_cells(grid, gas.symmetry), gas.symmetry, gas.comm)
+        self._solvers: dict[tuple[int, ...], Operator] = {}
         # The ranks share the two meshes out differently, so values pass through one whole array.
         rule = gauss(quadrature_order(gas.mesh.topology.cell_name(), grid.degree) // 2 + 1)
         self._lines = [composite(edges, rule)[0] for edges in grid.edges]
@@ -44,7 +45,9 @@ class AssembledPoisson:
     def field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
         """The map from a density of these orders to U * n. It is collective."""
         far, along = self.far, reduced_direction(self.far.symmetry, direction)
-        solve = self._solver(potential_orders(far.symmetry, along, orders))
+        if (orders := potential_orders(far.symmetry, along, orders)) not in self._solvers:
+            self._solvers[orders] = self._solver(orders)
+        solve = self._solvers[orders]
         bound, owned = far.bound(slope_forms), len(far.volume)
 
         def apply(density: Array) -> Array:

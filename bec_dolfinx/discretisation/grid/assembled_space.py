@@ -1,10 +1,14 @@
 """A tensor-product grid as a DOLFINx mesh of intervals, quadrilaterals or hexahedra."""
 
+import copy
 import math
+from dataclasses import replace
+from typing import Self
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from bec_dolfinx.arrays import Array, Indices, Operator, PointFunction
 from bec_dolfinx.discretisation.field import Field
@@ -24,6 +28,7 @@ class AssembledGridSpace(MeshSpace):
         self.grid, self._numbering = grid, GridNumbering(self.functions, grid, comm)
         self.places = [index[: self._owned] for index in self._numbering.places]
         wraps = any(axis.wraps for axis in symmetry.axes)
+        self._unmoved, self._vertices = self, self.mesh.geometry.x[:, : len(grid.edges)].copy()
         self._make_periodic(grid.box, self._lower_end_nodes() if wraps else None)
 
     def free(self, orders: tuple[int, ...]) -> Array:
@@ -36,17 +41,32 @@ class AssembledGridSpace(MeshSpace):
 
     def field(self, vector: Array) -> Field:
         self.fill(self._work, vector)
-        return self._numbering.field(self._work)
+        return replace(self._numbering.field(self._work), grid=self.grid)
+
+    def moved(self, stretch: Array, shift: Array) -> Self:
+        """With dipoles, all axes must be stretched alike, which leaves their field as it is."""
+        other, factor = copy.copy(self), self.symmetry.volume_factor(stretch)
+        other.grid = self.grid.moved(stretch, shift)
+        other.points = stretch[:, None] * self.points + shift[:, None]
+        other.weights, other.volume = factor * self.weights, factor * self.volume
+        other._vertices = stretch * self._vertices + shift
+        other._metric = self._metric * (factor / np.outer(stretch, stretch))[..., None]
+        vars(other).pop("_flow", None)
+        return other
 
     def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
         if "poisson" not in self.shared:
-            self.shared["poisson"] = AssembledPoisson(self)
+            self.shared["poisson"] = AssembledPoisson(self._unmoved)
         return self.shared["poisson"].field(direction, orders)
 
     def close(self) -> None:
         if "poisson" in self.shared:
             self.shared["poisson"].far.close()
         super().close()
+
+    def _placed(self) -> Mesh:
+        self.mesh.geometry.x[:, : len(self.grid.edges)] = self._vertices
+        return self.mesh
 
     def _lower_end_nodes(self) -> Indices:
         """For each node, the global number of the one that it repeats, or its own."""

@@ -42,6 +42,12 @@ class AxisOperators:
         rows = np.arange(len(self.first))
         return self.entries[rows, rows - self.first]
 
+    def stretched(self, factor: float, axis: Axis) -> "AxisOperators":
+        """Those of cells that are so many times as long."""
+        grown = factor ** len(axis.cartesian)
+        entries = self.entries * (grown / factor**2)
+        return AxisOperators(self.first, entries, self.mass * grown, self.volume * grown)
+
     def dense(self) -> Array:
         """The stiffness matrix."""
         matrix = np.zeros((len(self.first),) * 2)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import basix
@@ -61,6 +61,16 @@ class Grid:
             np.append(composite(edges, (points[:-1], points[:-1]))[0], edges[-1])
             for edges in self.edges
         )
+
+    def moved(self, stretch: Array, shift: Array) -> "Grid":
+        """With each coordinate x at stretch * x + shift."""
+
+        def mapped(lines: tuple[Array, ...]) -> tuple[Array, ...]:
+            return tuple(s * x + d for x, s, d in zip(lines, stretch, shift, strict=True))
+
+        other = replace(self, edges=mapped(self.edges))
+        vars(other)["nodes"] = mapped(self.nodes)
+        return other
 
     def interpolation(self, axis: int, points: Array) -> Banded:
         """The matrix from the nodal values along an axis to the values at these points."""

@@ -62,14 +62,14 @@ def fast_diagonalisation(
     """
     comm, shape = slab.comm, slab.shape
     density = density / total(comm, density.sum())
-    marginals, potentials = _one_axis_means(slab, felt.reshape(shape), density.reshape(shape))
+    marginals, potentials = one_axis_means(slab, felt.reshape(shape), density.reshape(shape))
     long = int(np.argmax(slab.whole))
     banded = slab.whole[long] > max(_LONG_AXIS, 2 * sorted([0, *slab.whole])[-2])
     banded = banded and not lines[long].axis.wraps
 
     def decomposed(a: int) -> tuple[Array, Array]:
         if not banded or a != long:
-            return _eigenbasis(lines[a], potentials[a])
+            return eigenbasis(lines[a], potentials[a])
         bands, lowest = _bands(lines[a].operators, potentials[a], lines[a].free)
         # The spacing of an oscillator's levels, if its ground state is as wide as this one.
         return lowest + np.array([0, 4 * _zero_point(lines[a], marginals[a])]), bands
@@ -192,7 +192,7 @@ def _banded_inverse(
     return apply
 
 
-def _one_axis_means(slab: Slab, felt: Array, density: Array) -> tuple[list[Array], list[Array]]:
+def one_axis_means(slab: Slab, felt: Array, density: Array) -> tuple[list[Array], list[Array]]:
     """Along each axis: the share of the atoms at each node, and the mean potential there."""
 
     def whole(axis: int, part: Array) -> Array:
@@ -207,7 +207,7 @@ def _one_axis_means(slab: Slab, felt: Array, density: Array) -> tuple[list[Array
     return marginals, [whole(a, contract(felt, own, a)) for a in axes]
 
 
-def _eigenbasis(line: GridLine, potential: Array) -> tuple[Array, Array]:
+def eigenbasis(line: GridLine, potential: Array) -> tuple[Array, Array]:
     """Eigenvalues and mass-orthonormal eigenvectors; held nodes add zero columns at the end."""
     matrix = line.operators.dense() + np.diag(line.operators.mass * potential)
     volume, keep, count = line.operators.volume.copy(), np.flatnonzero(line.free), len(line.free)

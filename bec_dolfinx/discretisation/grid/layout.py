@@ -80,6 +80,12 @@ class Line:
         """How far the check's box reaches past each end."""
         return np.abs(self.edges[[0, -1]] - self.core)
 
+    def moved(self, stretch: float, shift: float) -> "Line":
+        """With each coordinate x at stretch * x + shift."""
+        low, high = (stretch * end + shift for end in self.core)
+        edges, marks = (stretch * x + shift for x in (self.edges, self.marks))
+        return replace(self, edges=edges, core=(low, high), marks=marks)
+
     def resolving_wells(self, degree: int) -> "Line":
         """With the cells cut until they resolve the wells."""
         edges, (lows, highs, wavenumbers) = self.edges, self.wells.T
@@ -142,6 +148,10 @@ class GridLayout:
             return Grid(edges, self.degree + DEGREE_STEP, self.far_error / _FAR_MARGIN)
         return Grid(tuple(line.core_edges for line in self.lines), self.degree, self.far_error)
 
+    def moved(self, stretch: Array, shift: Array) -> "GridLayout":
+        """With each coordinate x at stretch * x + shift."""
+        return replace(self, lines=tuple(map(Line.moved, self.lines, stretch, shift)))
+
     def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
         return grid_system(self.grid(check=check), problem, comm, self.backend)
 
@@ -162,7 +172,7 @@ class GridLayout:
                     density = max(plane_density(f, symmetry, a, line.core[side]) for f in fields)
                     ends[side] = density * _MARGIN_DECAY / margin
             rough = np.zeros(len(line.edges) - 1)
-            if problem.model.profiles:
+            if problem.model.profiles and scales.rough:
                 collocated = _collocates(len(self.lines), fields[0].degree, self.backend)
                 rough = roughness(fields[:channels], problem, a, collocated)
             worst = np.max([parts[a][0] for parts in tails], axis=0)

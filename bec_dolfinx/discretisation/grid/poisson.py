@@ -38,6 +38,9 @@ class _Modes:
     values: Array
     slopes: Array
 
+    def stretched(self, factor: float) -> "_Modes":
+        return _Modes(self.levels / factor**2, self.values, self.slopes / factor)
+
 
 class FastPoisson:
     """The dipolar field of densities at the nodes of a grid."""
@@ -47,8 +50,10 @@ class FastPoisson:
         self._symmetry, self._slab, self._weights = symmetry, slab, weights
         self._modes: dict[tuple[int, int], _Modes] = {}
 
-    def field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
-        """The map from a density of these orders to U * n. It is collective."""
+    def field(
+        self, direction: tuple[float, ...], orders: tuple[int, ...], stretch: Array
+    ) -> Operator:
+        """The map from a density of these orders to U * n, on the stretched grid. Collective."""
         symmetry, slab = self._symmetry, self._slab
         along = reduced_direction(symmetry, direction)
         orders = potential_orders(symmetry, along, orders)
@@ -56,7 +61,9 @@ class FastPoisson:
         for a, order in enumerate(orders):
             if (a, order) not in self._modes:
                 self._modes[a, order] = self._modes_along(a, order, lines[a])
-        modes = [self._modes[key] for key in enumerate(orders)]
+        modes = [
+            self._modes[key].stretched(s) for key, s in zip(enumerate(orders), stretch, strict=True)
+        ]
         plane = tuple(len(each.levels) for each in modes[1:])
         transpose = Transpose(slab.comm, slab.starts, math.prod(plane))
         across = np.ravel(sum(np.ix_(*(each.levels for each in modes[1:]))))

@@ -4,16 +4,17 @@ The mass matrix and every local term are then diagonal, and the gradient term is
 one-axis operators, so no matrix has to be stored.
 """
 
+import copy
 import math
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, Self
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from bec_dolfinx.arrays import Array, Operator, PointFunction
+from bec_dolfinx.arrays import Array, Complex, Operator, PointFunction
 from bec_dolfinx.discretisation.grid.axis_operators import AxisOperators, axis_operators, with_slope
 from bec_dolfinx.discretisation.grid.banded import Banded, chunks
 from bec_dolfinx.discretisation.grid.cells import (
@@ -58,6 +59,8 @@ class GridSpace(Space):
             reduce(np.multiply, masses[:a] + masses[a + 1 :] or [np.ones(1)])
             for a in range(len(masses))
         ]
+        self._unmoved, self._stretch = self, np.ones(len(masses))
+        self.diagonalises = len(masses) > 1
         self.weights = np.ravel(math.prod(masses))
         self.volume = np.ravel(math.prod(slab.spread([axis.volume for axis in self._axes])))
         diagonals = slab.spread([axis.diagonal for axis in self._axes])
@@ -68,6 +71,20 @@ class GridSpace(Space):
         wraps = any(axis.wraps for axis in symmetry.axes)
         self._make_periodic(grid.box, repeated(grid, symmetry, places) if wraps else None)
 
+    @property
+    def points(self) -> Array:  # type: ignore[override]
+        return lattice([line.ravel() for line in self.slab.spread(self.grid.nodes)])
+
+    def moved(self, stretch: Array, shift: Array) -> Self:
+        other, factor = copy.copy(self), self.symmetry.volume_factor(stretch)
+        other.grid, other._stretch = self.grid.moved(stretch, shift), self._stretch * stretch
+        other.weights, other.volume = factor * self.weights, factor * self.volume
+        other._across = [m * (factor / s**2) for m, s in zip(self._across, stretch, strict=True)]
+        other.shared = {}
+        for name in ("_axes", "_gradients", "_around_z"):
+            vars(other).pop(name, None)
+        return other
+
     def free(self, orders: tuple[int, ...]) -> Array:
         return np.ravel(math.prod(self.slab.spread(free_lines(self.grid, self.symmetry, orders))))
 
@@ -75,7 +92,7 @@ class GridSpace(Space):
         """On a cell's face, a function that may jump gets the weighted mean of both sides."""
         degree, lines, means = self.grid.degree, [], []
         if smooth or len(self.weights) == 0:
-            return function(lattice([line.ravel() for line in self.slab.spread(self.grid.nodes)]))
+            return function(self.points)
         for edges, own in zip(self.grid.edges, self.slab.own, strict=True):
             points, weights = composite(edges, lobatto_inside(degree + 1))
             index = np.arange(own.start, own.stop)
@@ -153,23 +170,39 @@ class GridSpace(Space):
     ) -> Operator:
         density = self.weights * self.expand(phi) ** 2
         kinetic = self.stiffness_diagonal / self.volume
-        lines = zip(
-            self._axes,
-            self.grid.nodes,
-            free_lines(self.grid, self.symmetry, orders),
-            self.symmetry.axes,
-            strict=True,
-        )
-        return fast_diagonalisation(
-            self.slab, [GridLine(*line) for line in lines], density, felt, stiff, kinetic, dipolar
+        lines = self._lines(orders)
+        return fast_diagonalisation(self.slab, lines, density, felt, stiff, kinetic, dipolar)
+
+    def shifted_inverse(
+        self, key: Any, orders: tuple[int, ...], local: Array, density: Array, shifts: Complex
+    ) -> Operator:
+        if not self.diagonalises:
+            return super().shifted_inverse(key, orders, local, density, shifts)
+        from bec_dolfinx.discretisation.grid.shifted import diagonalised_shifts  # for real time
+
+        return diagonalised_shifts(
+            self.slab, self._lines(orders), self.weights * density, local, shifts
         )
 
     def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
         from bec_dolfinx.discretisation.grid.poisson import FastPoisson  # most solves do without
 
-        if "poisson" not in self.shared:
-            self.shared["poisson"] = FastPoisson(self.grid, self.symmetry, self.slab, self.weights)
-        return self.shared["poisson"].field(direction, orders)
+        first = self._unmoved
+        if "poisson" not in first.shared:
+            first.shared["poisson"] = FastPoisson(
+                first.grid, self.symmetry, self.slab, first.weights
+            )
+        return first.shared["poisson"].field(direction, orders, self._stretch)
+
+    def _lines(self, orders: tuple[int, ...]) -> list[GridLine]:
+        free = free_lines(self.grid, self.symmetry, orders)
+        return list(map(GridLine, self._axes, self.grid.nodes, free, self.symmetry.axes))
+
+    @cached_property
+    def _axes(self) -> list[AxisOperators]:
+        """Those of a space that has moved."""
+        unmoved = self._unmoved._axes
+        return list(map(AxisOperators.stretched, unmoved, self._stretch, self.symmetry.axes))
 
     @cached_property
     def _gradients(self) -> Any:
@@ -185,9 +218,9 @@ class GridSpace(Space):
         """d/dx and d/dy, each with its factor in `around_z`."""
         x, y = self.slab.spread(self.grid.nodes)[:2]
         return [
-            (Banded(slope.first[own], slope.entries[own]), factor * across)
-            for slope, own, factor, across in zip(
-                self._slopes, self.slab.own, (-y, x), self._across, strict=False
+            (Banded(slope.first[own], slope.entries[own]), factor * across * stretch)
+            for slope, own, factor, across, stretch in zip(
+                self._slopes, self.slab.own, (-y, x), self._across, self._stretch, strict=False
             )
         ]
 

@@ -106,7 +106,7 @@ class MeshLayout:
         comm = fields[0].comm
         tails = np.max([self._tails(field, problem, scales) for field in fields], axis=0)
         rough = np.zeros(len(tails))
-        if problem.model.profiles:
+        if problem.model.profiles and scales.rough:
             channels = fields[: len(problem.energy.channels)]
             rough = everywhere(comm, lambda: _roughness(channels, problem))
         sums = total(comm, np.array([tails.sum(), rough.sum()])) / scales.tolerance

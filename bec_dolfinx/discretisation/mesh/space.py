@@ -47,7 +47,6 @@ class MeshSpace(Space):
 
     Attributes:
         measure: The mesh's size, without the symmetry's weight.
-        points: This rank's quadrature points, of shape (axes, n).
     """
 
     def __init__(
@@ -180,8 +179,9 @@ class MeshSpace(Space):
 
     def bound(self, make: Callable[..., Forms], *arguments: Any) -> BoundForms:
         """The forms that a function of `forms.py` makes, on this mesh and with its weight."""
+        mesh = self._placed()
         if (make, arguments) not in self.shared:
-            element, axes = self.mesh.ufl_domain().ufl_coordinate_element(), self.symmetry.axes
+            element, axes = mesh.ufl_domain().ufl_coordinate_element(), self.symmetry.axes
             bound = make(element, self.degree, *arguments).on(self.functions)
             bound.constants["weight"].value[axes[0].power] = np.prod([a.factor for a in axes])
             self.shared[make, arguments] = bound
@@ -197,6 +197,10 @@ class MeshSpace(Space):
         if not failing_alone(self.comm):
             PETSc.garbage_cleanup(self.mesh.comm)
 
+    def _placed(self) -> Mesh:
+        """The mesh, with its vertices where this space has them."""
+        return self.mesh
+
     @cached_property
     def _low_order(self) -> tuple[PETSc.Mat, Array]:
         from bec_dolfinx.discretisation.mesh.low_order import low_order_operators  # slow to load
@@ -207,7 +211,7 @@ class MeshSpace(Space):
     @cached_property
     def _flow(self) -> Array:
         """Half the weights times the velocity (-y, x), along each cell's reference axes."""
-        points, jacobians = map_cells(self.mesh, self._rule, ghosts=True)
+        points, jacobians = map_cells(self._placed(), self._rule, ghosts=True)
         inverse = np.linalg.inv(jacobians)
         velocity = inverse[..., 1] * points[..., :1] - inverse[..., 0] * points[..., 1:2]
         return np.einsum("cq,cqa->caq", self.weights.reshape(self._shape) / 2, velocity, order="C")

@@ -1,0 +1,68 @@
+"""The errors of the fine run, from how far the coarse one has ever been from it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.evolution.observables import EMPTY, Observables
+from bec_dolfinx.adaptivity.evolution.start import Start
+
+# The difference of the runs is multiplied by this. It covers a fine run that is only a third
+# better than the coarse one; on smooth motions it is ten to a hundred times better.
+_SAFETY = 2.0
+# What neither mesh resolves shows in no difference. So many indicators are added for it, and to
+# the field's error this part of their root.
+_INDICATORS, _FIELD_PART = 8.0, 0.3
+_ROUNDING = 1e-12
+# Each of these is compared relative to the size that it is paired with.
+_LENGTHS = {"rms": "rms", "centre": "rms", "sizes": "sizes", "centres": "sizes"}
+
+
+@dataclass
+class ErrorBars:
+    """The largest differences so far. One that passes through zero says nothing of the error.
+
+    Attributes:
+        worst: For each observable, for the "field", and for the mesh's "indicator".
+    """
+
+    worst: Observables = field(default_factory=dict)
+
+    def add(
+        self, fine: Observables, coarse: Observables, distance: float, indicator: float
+    ) -> None:
+        """Take in one more time."""
+        now = {name: np.abs(value - coarse[name]) for name, value in fine.items()}
+        for name, size in _LENGTHS.items():
+            now[name] = now[name] / np.where(fine[size] > 0, fine[size], np.inf)
+        # A component that is all but empty for a moment has sizes that tell nothing of later ones.
+        for name in ("sizes", "centres"):
+            now[name] = now[name] * np.sqrt(fine["populations"])[:, None]
+        now |= {"field": np.array(distance), "indicator": np.array(indicator)}
+        self.worst = {name: np.maximum(v, self.worst.get(name, 0)) for name, v in now.items()}
+
+    def errors(self, values: Observables, scale: float, start: Start | None) -> Observables:
+        """The absolute errors of these values; with a start, with its own error too.
+
+        Args:
+            scale: The gas's own energy.
+        """
+        worst = self.worst
+        floor = _INDICATORS * worst["indicator"] + worst["field"] ** 2 + _ROUNDING
+        floor += start.error if start else 0.0
+        errors = {name: _SAFETY * worst[name] + floor for name in values}
+        errors["energy"] += floor * (max(abs(float(values["energy"])), scale) - 1)
+        if "angular_momentum" in values:
+            errors["angular_momentum"] += floor * np.abs(values["angular_momentum"])
+        for name, size in _LENGTHS.items():
+            errors[name] *= values[size]
+        for name in ("sizes", "centres"):
+            errors[name] /= np.sqrt(np.maximum(values["populations"], EMPTY))[:, None]
+        errors["field"] = _SAFETY * worst["field"] + _FIELD_PART * worst["indicator"] ** 0.5
+        errors["field"] += (start.field_error if start else 0.0) + _ROUNDING
+        return errors
+
+
+def relative_error(values: Observables, errors: Observables) -> float:
+    """That which the tolerance bounds: of the sizes and the centre, over the largest size."""
+    return float(max(errors["rms"].max(), errors["centre"].max()) / values["rms"].max())

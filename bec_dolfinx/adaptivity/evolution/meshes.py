@@ -1,0 +1,172 @@
+"""The mesh of the two runs: fitted to the start, and then refined and grown as the gas moves."""
+
+import logging
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.evolution.first_layout import first_layout, thinned, with_marks
+from bec_dolfinx.adaptivity.evolution.plan import Plan
+from bec_dolfinx.adaptivity.evolution.start import Parts, Start
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.frame import Frame
+from bec_dolfinx.discretisation.grid.layout import GridLayout
+from bec_dolfinx.discretisation.layout import Layout, Scales, Survey
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.transfer import transferred
+from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.wave import Wave
+
+logger = logging.getLogger(__name__)
+
+# A step is taken again if an indicator misses its aim by this factor, and a new mesh aims this
+# far under it, so that it lasts.
+SLACK = 8.0
+# A dipolar field's far cells are made anew once one axis has been stretched so much past another.
+_MOST_DISTORTION = 1.5
+# Default limits on unknowns by the number of axes: with factorisations, and without them.
+_LIMITS = {1: (20_000, 20_000), 2: (200_000, 1_000_000), 3: (80_000, 3_000_000)}
+_MOST_ROUNDS = 40
+# The roughness is dear, so while it is under this part of the accuracy, it waits so many steps.
+_SMOOTH, _SMOOTH_STEPS = 1e-2, 8
+
+Motion = tuple[Array, Array]
+
+
+class Meshes:
+    """The layout as it lies now. Its methods are collective.
+
+    Attributes:
+        scale: The fine wave's own energy, at the last survey.
+        obstacle: Why the layout could not be improved, once it could not.
+    """
+
+    layout: Layout
+    scale: float
+
+    def __init__(
+        self, plan: Plan, settings: Settings, workspace: Workspace, accuracy: float
+    ) -> None:
+        self._plan, self._settings, self._workspace = plan, settings, workspace
+        self._accuracy, self._waiting = accuracy, 0
+        self.obstacle: str | None = None
+
+    def first(
+        self, start: Start, time: float, model: Model, loss: float
+    ) -> tuple[Frame, list[Wave], float]:
+        """The first frame, the waves on a mesh that resolves the start, and their indicator."""
+        frame, problem = (
+            _first_frame(self._plan, start, time),
+            self._plan.problem.with_values(model),
+        )
+        imprint = None if time else self._plan.experiment.imprint
+
+        def wave(parts: Parts, check: bool) -> Wave:
+            system = self._workspace.system(self.layout, problem, check=check)
+            phi = np.zeros((2 * len(model.present), len(system.free)))
+            for c, j in enumerate(model.present):
+                for k, part in enumerate(parts[j]):
+                    phi[2 * c + k] = system.take(
+                        transferred(part, start.symmetry, problem.symmetry)
+                    )[0]
+            bare = Wave.on(system, phi, loss)
+            points = problem.symmetry.lift(bare.nodes)
+            phases = np.array([start.phase(j, points, problem.symmetry) for j in model.present])
+            phases -= bare.masses[:, None] * frame.flow(bare.nodes)
+            if imprint:
+                phases += everywhere(system.comm, lambda: imprint(points))
+            return bare.times_phase(phases)
+
+        own = first_layout(self._plan, start, self._settings, self._accuracy, self._workspace.comm)
+        layouts = [own] if time else [thinned(own), own]
+        for _ in range(_MOST_ROUNDS):
+            self.layout = layouts.pop(0)
+            survey = self.survey(fine := wave(start.fine, True), None, True)
+            logger.debug("%d unknowns: indicator %.1e", self.layout.unknowns, survey.total)
+            if survey.total <= self._accuracy / (SLACK if layouts else 1):
+                break
+            if not layouts and (better := self._improved(fine, survey)):
+                layouts = [better]
+            if not layouts:
+                break
+        return frame, [fine, wave(start.coarse, False)], survey.total
+
+    def survey(self, wave: Wave, motion: Motion | None, thorough: bool) -> Survey:
+        """The indicators of a wave whose mesh has moved so since this layout."""
+        system, model = wave.system, wave.system.problem.model
+        interaction = system.nonlinearity(wave.phi)[2]
+        kinetic, least = system.kinetic(wave.energies), system.space.least_kinetic
+        self.scale = kinetic + interaction
+        dipolar = abs(wave.energies.get("dipolar", 0.0)) + interaction
+        rough = (model.has_potential or model.varies) and (thorough or self._waiting <= 0)
+        scales = Scales(self.scale, interaction, kinetic, least, dipolar, rough)
+        survey = self._moved(motion).survey(system.problem, system.fields(wave.phi), scales)
+        self._waiting -= 1
+        if rough:
+            self._waiting = _SMOOTH_STEPS * (survey.roughness < _SMOOTH * self._accuracy)
+        return survey
+
+    def finer(self, waves: list[Wave], survey: Survey) -> list[Wave] | None:
+        """The waves on a better mesh, if there is one."""
+        better = self._improved(waves[0], survey)
+        return None if better is None else self._transferred(waves, better)
+
+    def after_step(self, waves: list[Wave], motion: Motion, survey: Survey) -> list[Wave] | None:
+        """Follow a step that was taken, and give its waves on a new mesh if they need one."""
+        self.layout = self._moved(motion)
+        if survey.total > self._accuracy and (finer := self.finer(waves, survey)):
+            return finer
+        sides, dipoles = waves[0].sides, self._plan.problem.model.dipoles
+        if dipoles and sides.max() > _MOST_DISTORTION * sides.min():
+            return self._transferred(waves, self.layout)
+        return None
+
+    def _moved(self, motion: Motion | None) -> Layout:
+        layout = self.layout
+        return layout.moved(*motion) if motion and isinstance(layout, GridLayout) else layout
+
+    def _improved(self, wave: Wave, survey: Survey) -> Layout | None:
+        """A better layout, or None with the reason as the obstacle."""
+        if self.obstacle:
+            return None
+        better, space = self.layout.improved(survey, self._accuracy / SLACK), wave.system.space
+        limit = self._settings.max_dofs or _LIMITS[len(space.symmetry.axes)][space.diagonalises]
+        cause = " (the potential has a step, a kink or a very narrow feature)"
+        cause *= survey.roughness > survey.resolution
+        if better is None:
+            self.obstacle = f"the mesh cannot usefully be refined further{cause}"
+        elif better.unknowns > limit:
+            self.obstacle = (
+                f"the next mesh would have {better.unknowns} unknowns, over the limit of {limit}"
+                f"{cause}; raise max_dofs or tol"
+            )
+        return None if better is None or self.obstacle else with_marks(better)
+
+    def _transferred(self, waves: list[Wave], layout: Layout) -> list[Wave]:
+        def moved(problem: Problem, fields: tuple[Field, ...], loss: float, check: bool) -> Wave:
+            system = self._workspace.system(layout, problem, check=check)
+            return Wave.on(system, system.take(*fields), loss)
+
+        # The old systems are closed when the first new one is made.
+        sources = [(w.system.problem, w.system.fields(w.phi), w.loss) for w in waves]
+        self.layout, self._waiting = layout, 0
+        logger.debug("the mesh now has %d unknowns", layout.unknowns)
+        return [moved(*source, check) for source, check in zip(sources, (True, False), strict=True)]
+
+
+def _first_frame(plan: Plan, start: Start, time: float) -> Frame:
+    """As much of the start's own as the run allows."""
+    axes, freedom = plan.problem.symmetry.axes, plan.freedom(time)
+    index = [start.axis_of(axis) for axis in axes]
+    centre, velocity, rate = np.zeros((3, len(axes)))
+    own, sliding = start.frame, list(plan.freedoms[-1].sliding)
+    centre[sliding] = (own.centre if own else start.field.box.mean(axis=1))[index][sliding]
+    centre *= [not start.symmetry.axes[a].half_axis for a in index]
+    if own:
+        velocity[list(freedom.sliding)] = own.velocity[index][list(freedom.sliding)]
+        for group in map(list, freedom.stretching):
+            rate[group] = own.rate[index][group].mean()
+    return Frame(centre, velocity, rate, np.zeros(len(plan.problem.model.present)))

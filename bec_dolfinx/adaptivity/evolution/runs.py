@@ -1,0 +1,187 @@
+"""Two runs side by side: a fine one, which is the answer, and a coarse one that measures its error.
+
+They share their cells, their frame and their steps. The coarse one has a lower degree in space, a
+lower order in time, a smaller box and a looser iteration. The fine one steers mesh and step.
+"""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.evolution.ceiling import ceiling_error, ceiling_for
+from bec_dolfinx.adaptivity.evolution.meshes import SLACK, Meshes
+from bec_dolfinx.adaptivity.evolution.plan import Plan
+from bec_dolfinx.adaptivity.evolution.start import Start
+from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.frame import Acceleration
+from bec_dolfinx.errors import ConvergenceError
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.time_step import Inverses, Physics, Step
+from bec_dolfinx.solvers.wave import Wave, acceleration_for, common_flow
+
+logger = logging.getLogger(__name__)
+
+_FINE, _COARSE = 0, 1
+# For each run: the stages of a step, and the error of its iteration over the accuracy.
+_STAGES, _ITERATION = (5, 4), (0.1, 1.0)
+# The iteration's errors add up, so they are shared out once there are more steps than this.
+_FEW_STEPS = 30
+# What a step's estimate aims at, over the accuracy. It is that of a method of half the order.
+_STEP_AIM = 3.0
+# The iteration costs least for each unit of time if its changes fall by about this factor.
+_CONTRACTION = 0.4
+# The most that one step may stretch an axis.
+_MOST_STRETCH = 0.35
+# Over the accuracy: the error of a new ceiling, and that at which it is raised.
+_CEILING_AIMS = (0.02, 0.3)
+
+
+class Runs:
+    """The two runs at one time. Their methods are collective.
+
+    Attributes:
+        accuracy: The part of the energy that the mesh or a step may leave unresolved.
+        waves: The fine run's, and the coarse run's.
+        length: That of the next step.
+        indicator: What the last step left unresolved in space.
+    """
+
+    waves: list[Wave]
+
+    def __init__(
+        self,
+        plan: Plan,
+        start: Start,
+        settings: Settings,
+        workspace: Workspace,
+        accuracy: float,
+        time: float = 0.0,
+        length: float = math.inf,
+    ) -> None:
+        self.plan, self.accuracy, self.time = plan, accuracy, time
+        self.meshes = Meshes(plan, settings, workspace, accuracy)
+        self.frame, waves, self.indicator = self.meshes.first(start, time, *self._physics()(0.0))
+        self.length = length if time else 0.5 / self.meshes.scale
+        self._take(waves)
+        self._hand_over_flow()
+
+    def step(self, until: float) -> None:
+        """Take one step, which ends at this time at the latest."""
+        plan, physics = self.plan, self._physics()
+        first, last = plan.interval(self.time)
+        until = last if last < until - 2 * plan.same_time else until
+        if fresh := self.time < first + 2 * plan.same_time:
+            self.waves = [wave.with_physics(*physics(0.0)) for wave in self.waves]
+            self._set_ceiling(self.waves[_FINE])
+        while True:
+            freedom = plan.freedom(self.time)
+            acceleration = acceleration_for(self.waves[_FINE], self.frame, freedom, plan.phases)
+            length = self._next_length(until, acceleration)
+            if (fine := self._advanced(_FINE, length, acceleration, physics)) is None:
+                continue
+            motion = self.frame.motion(length, acceleration)
+            arrives = length == until - self.time
+            survey = self.meshes.survey(fine, motion, fresh or (arrives and until == last))
+            high = ceiling_error(fine, self.meshes.scale)
+            if high > SLACK * self.accuracy and self._set_ceiling(fine):
+                continue
+            if survey.total > SLACK * self.accuracy and (
+                waves := self.meshes.finer(self.waves, survey)
+            ):
+                self._take(waves)
+                continue
+            if coarse := self._advanced(_COARSE, length, acceleration, physics):
+                break
+        self.time = until if arrives else self.time + length
+        self.frame = self.frame.after(length, acceleration, fine.masses)
+        self.waves, self.indicator = [fine, coarse], survey.total + high
+        if waves := self.meshes.after_step(self.waves, motion, survey):
+            self._take(waves)
+        elif high > _CEILING_AIMS[1] * self.accuracy:
+            self._set_ceiling(fine)
+        self._hand_over_flow()
+
+    def _physics(self) -> Physics:
+        """That of the next step. At a stop, it is as on this side of it."""
+        plan, now = self.plan, self.time
+        first, last = plan.interval(now)
+        margin = min(10 * plan.same_time, (last - first) / 100)
+
+        def physics(elapsed: float) -> tuple[Model, float]:
+            return plan.experiment.at(min(max(now + elapsed, first + margin), last - margin))
+
+        return physics
+
+    def _next_length(self, until: float, acceleration: Acceleration) -> float:
+        """That of equal steps up to a time."""
+        speed = (np.abs(self.frame.rate) + np.abs(acceleration.stretch) ** 0.5).max()
+        self.length = min(self.length, _MOST_STRETCH / (speed + 1e-300))
+        if self.length < 1e-3 * SAME_TIME * self.plan.experiment.duration:
+            raise ConvergenceError("the time step has shrunk to nothing")
+        return (until - self.time) / max(math.ceil((until - self.time) / self.length - 1e-6), 1)
+
+    def _advanced(
+        self, run: int, length: float, acceleration: Acceleration, physics: Physics
+    ) -> Wave | None:
+        """A run's wave after a step, or None if that is too long. It sets the next length."""
+        step = Step(self.waves[run], self.frame, acceleration, physics, _STAGES[run], length)
+        rates, contraction = self._rates(step, run, length)
+        if rates is None:
+            logger.debug("the iteration failed on a step of %.3g", length)
+            self.length = length / 2
+            return None
+        end, inverses = step.end(rates), self._inverses[run]
+        if run == _COARSE:
+            return end
+        norm, kinetic = step.error(rates, end, inverses or step.inverses(None))
+        excess = (norm + kinetic / self.meshes.scale) / (_STEP_AIM * self.accuracy)
+        factor = min(
+            max(excess, 1e-30) ** (-1 / (2 * _STAGES[run] + 2)),
+            max((_CONTRACTION / max(contraction, 1e-3)) ** 0.7, 0.7),
+        )
+        logger.debug("step %.3g: excess %.2g, contraction %.2f", length, excess, contraction)
+        # A step that was cut short to meet a row says little of how long one may be.
+        self.length = min(length * max(factor, 0.2), 2 * self.length)
+        return end if excess <= SLACK else None
+
+    def _rates(self, step: Step, run: int, length: float) -> tuple[Array | None, float]:
+        """As `Step.solve`, with an earlier step's inverses for as long as they serve well."""
+        share = min(_FEW_STEPS * length / self.plan.experiment.duration, 1.0)
+        accuracy = max(_ITERATION[run] * share * self.accuracy, 1e-15)
+        earlier = None if self._worn[run] else self._inverses[run]
+        self._inverses[run] = inverses = step.inverses(earlier)
+        rates, contraction = step.solve(inverses, accuracy)
+        self._worn[run] = inverses is earlier and contraction > _CONTRACTION
+        if rates is None and self._worn[run]:
+            return self._rates(step, run, length)
+        return rates, min(contraction, _CONTRACTION) if self._worn[run] else contraction
+
+    def _take(self, waves: list[Wave]) -> None:
+        """Go on from waves on a new mesh."""
+        self.waves, self._worn = waves, [False, False]
+        self._inverses: list[Inverses | None] = [None, None]
+        self._set_ceiling(waves[_FINE])
+
+    def _set_ceiling(self, wave: Wave) -> bool:
+        """Set or raise the ceiling as this wave needs it, and say whether it has changed."""
+        old = self.waves[_FINE].system.problem.ceiling
+        new = ceiling_for(wave, self.meshes.scale, _CEILING_AIMS[0] * self.accuracy)
+        if changes := new != old and (new > old or old == math.inf):
+            logger.debug("the potential is cut off at %.4g", new)
+            self.waves = [each.with_ceiling(new) for each in self.waves]
+        return changes
+
+    def _hand_over_flow(self) -> None:
+        """Give the gas's common flow to the frame."""
+        if freedom := self.plan.freedom(self.time):
+            flow, frame = common_flow(self.waves[_FINE], self.frame, freedom), self.frame
+            velocity, rate = frame.velocity + flow.velocity, frame.rate + flow.rate
+            self.frame = replace(frame, velocity=velocity, rate=rate)
+            self.waves = [
+                w.times_phase(-w.masses[:, None] * flow.flow(w.nodes)) for w in self.waves
+            ]

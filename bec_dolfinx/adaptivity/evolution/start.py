@@ -1,0 +1,67 @@
+"""The field that a run begins with, as it lies on its own domain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.frame import Frame
+from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
+
+# For each component: its real part and any imaginary one, or nothing if it has no atoms.
+Parts = tuple[tuple[Field, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A stationary state or a snapshot.
+
+    Attributes:
+        fine, coarse: What each of the two runs begins with. They may be the same.
+        boundary: As a state's.
+        frame: That of a snapshot's fields.
+        masses: Those that go with the frame.
+        odd: Whether the field changes its sign under the mirror of the first axis.
+        error, field_error: Its relative error in a size and in the L2 norm, as far as the
+            difference of `fine` and `coarse` does not show it.
+    """
+
+    symmetry: Symmetry
+    fine: Parts
+    coarse: Parts
+    boundary: str
+    frame: Frame | None = None
+    masses: tuple[float, ...] = ()
+    winding: int = 0
+    odd: bool = False
+    error: float = 0.0
+    field_error: float = 0.0
+
+    @property
+    def field(self) -> Field:
+        """Any one of the finer fields, for its mesh."""
+        return next(part for parts in self.fine for part in parts)
+
+    @property
+    def bounds(self) -> Array:
+        """The (dim, 2) Cartesian bounds of its box."""
+        return self.symmetry.cartesian_box(self.field.box)
+
+    def axis_of(self, axis: Axis) -> int:
+        """The index of its own axis that holds one of another symmetry."""
+        return next(
+            a for a, own in enumerate(self.symmetry.axes) if axis.cartesian[0] in own.cartesian
+        )
+
+    def phase(self, component: int, points: Array, symmetry: Symmetry) -> Array:
+        """At Cartesian points, what its field leaves out and one of this symmetry must hold."""
+        phase, first = np.zeros(points.shape[1]), self.symmetry.axes[0]
+        if self.frame is not None:
+            phase += self.masses[component] * self.frame.flow(self.symmetry.reduce(points))
+            phase += self.frame.phases[component]
+        if symmetry.axes[0] != first and self.winding:
+            phase += self.winding * first.angle(points)
+        elif symmetry.axes[0] != first and self.odd:
+            phase += np.pi * (points[0] < 0)
+        return phase

@@ -1,0 +1,130 @@
+"""The times at which a step must end, so that none passes over a jump, a kink or a pulse."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.planning.sampling import harmless, local_minima, scan, zoom
+from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.expression import in_time
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.time_formulas import at_time, timed_parts
+from bec_dolfinx.inputs.units import split_unit
+from bec_dolfinx.inputs.value_lists import listed
+
+# The times at which the drive is scanned. A Python function is called once for each.
+_TIMES = 4097
+# Relative to the duration: stops nearer than this are one.
+SAME_TIME = 1e-10
+# Relative to the values, a second difference that rounding can make.
+_NOISE = 1e-11
+# Third differences over second ones, above which the scan does not resolve the drive.
+_SHARP = 0.3
+
+# From n times, the values at some points, of shape (n, points).
+History = Callable[[Array], Array]
+
+
+def stops_of(values: dict[str, Any], duration: float, points: Array) -> list[float]:
+    """The stops between 0 and the duration, all in the units that the values are written in.
+
+    Args:
+        values: By name, those of the user's values that depend on t.
+        points: Of shape (dim, n): where the atoms are.
+    """
+    found: list[float] = []
+    for name, value in values.items():
+        for part in timed_parts(value):
+            if not isinstance(part, str):
+                found += _fastest_changes(_called(part, points), duration)
+                continue
+            for formula in _formulas(name, part):
+                whole, features = in_time(formula, len(points))
+                zeros = [t for feature in features for t in _nearest_zero(feature, duration)]
+                # What holds a coordinate too, such as a fast obstacle, has no feature in t alone.
+                found += zeros + _fastest_changes(_sampled(whole, points), duration)
+    times = np.sort([0.0, *(t for t in found if 0 < t < duration * (1 - SAME_TIME))])
+    return times[1:][np.diff(times) > SAME_TIME * duration].tolist()
+
+
+def _formulas(name: str, text: str) -> Iterator[str]:
+    """Those in a value, without their units."""
+    if name == "local_energy":
+        yield re.sub(r"\bn\b", "1", text)
+    elif name.startswith("potential"):
+        yield text
+    else:
+        lone = name in ("kappa", "scattering_length", "components")
+        for item in [text] if lone and not split_unit(text)[1] else listed(name, [text]):
+            yield re.sub(r"(?<![\w.])2 ?(pi|π)( ?[x*])?", "2*pi*", split_unit(item)[0])
+
+
+def _sampled(formula: PointFunction, points: Array) -> History:
+    def values(times: Array) -> Array:
+        rows = [*np.tile(points, len(times)), times.repeat(points.shape[1])]
+        return formula(np.array(rows)).reshape(len(times), -1)
+
+    return values
+
+
+def _called(function: Callable[..., Any], points: Array) -> History:
+    def at(t: float) -> Any:
+        value = at_time(function, t)
+        if callable(value):
+            return Profile("function", value).unchecked(points)
+        items = np.ravel(np.array(value, dtype=object))
+        try:
+            return [
+                float(split_unit(v)[0] if isinstance(v, str) else getattr(v, "magnitude", v))
+                for v in items
+            ]
+        except (TypeError, ValueError):
+            raise InputError(f"a function of t returned {value!r:.60}: return numbers") from None
+
+    return lambda times: np.array([at(t) for t in times])
+
+
+def _nearest_zero(feature: PointFunction, duration: float) -> list[float]:
+    size = harmless(feature, magnitude=True)
+    times, values = scan(size, np.array([[0.0, duration]]), _TIMES)
+    lowest = local_minima(values)
+    # The inside of a plateau marks nothing.
+    padded = np.pad(values, 1, "edge")
+    lowest = lowest[(padded[lowest] != values[lowest]) | (padded[lowest + 2] != values[lowest])]
+    return zoom(size, times[:, lowest], np.full((1, len(lowest)), duration / (_TIMES - 1)))[
+        0
+    ].tolist()
+
+
+def _fastest_changes(history: History, duration: float) -> list[float]:
+    """Where the drive bends most; exactly, if that is at a jump or a kink."""
+
+    def bends(times: Array, order: int = 2) -> Array:
+        return np.linalg.norm(np.diff(finite(times), order, axis=0), axis=1)
+
+    def finite(times: Array) -> Array:
+        return np.nan_to_num(history(times.clip(0, duration)), posinf=0, neginf=0).clip(
+            -1e150, 1e150
+        )
+
+    times = np.linspace(0, duration, _TIMES)
+    values = finite(times)
+    second, third = (np.linalg.norm(np.diff(values, k, axis=0), axis=1) for k in (2, 3))
+    padded, noise = np.pad(second, 1), _NOISE * np.linalg.norm(values, axis=1).max()
+    found = []
+    for k in np.flatnonzero((second > padded[:-2] + noise) & (second + noise >= padded[2:])):
+        time, spacing = times[k + 1], times[1]
+        sharp = third[max(k - 2, 0) : k + 2].max() > _SHARP * second[k]
+        if not sharp and k in (0, len(second) - 1):
+            continue
+        while sharp and spacing > 1e-3 * SAME_TIME * duration:
+            trials = time + (spacing := spacing / 4) * np.arange(-6, 7)
+            heights = bends(trials) * ((trials[:-2] >= 0) & (trials[2:] <= duration))
+            if heights.max() <= 1e-3 * noise:
+                break
+            time = trials[1 + heights.argmax()]
+        found.append(float(time))
+    return found

@@ -1,0 +1,162 @@
+"""What a user asks `evolve` to do to its start, checked and in the model's units."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from bec_dolfinx.adaptivity.evolution.plan import Experiment
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs import checks, quantities
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.time_formulas import at_time, depends_on_time
+from bec_dolfinx.physics.changes import TRAPS, at_all_times, changed, in_length_unit, released
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.rotating_frame import at_rest
+from bec_dolfinx.results.snapshot import Snapshot
+from bec_dolfinx.results.state import State
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `evolve` of these names, as they were given."""
+
+    time: Any
+    release: bool
+    imprint: Any
+    loss: Any
+    time_unit: Any
+    changes: dict[str, Any]
+
+    def check(self, model: Model, has_start: bool) -> None:
+        """Raise InputError for what can be seen to be wrong before any state is solved."""
+        if self.release not in (True, False):
+            raise InputError(
+                f"release = {self.release!r} is neither true nor false: give one of them"
+            )
+        timed = set(model.drive.timed if model.drive else ())
+        if (
+            self.release
+            and not has_start
+            and (both := timed & {n for names in TRAPS.values() for n in names})
+        ):
+            raise InputError(
+                f"release removes {min(both)}, which depends on t: leave release out, and switch "
+                "it off in its formula, as with 50*(t<2)"
+            )
+        if model.lab is None and self.time_unit is not None:
+            raise InputError(
+                "time_unit is for laboratory units, and this model is dimensionless: leave it out"
+            )
+        self._duration(model)
+        self._loss(model, 0.0)(0.0)
+        if self.imprint is not None:
+            Profile("imprint", self._phase)
+
+    def experiment(self, model: Model | None, start: State | Snapshot) -> Experiment:
+        """For a start, and the model that the user gave beside it or that it is the state of."""
+        own = start.model
+        if model is None:
+            model = changed(
+                released(own, own) if self.release else own, self.changes, self.time_unit
+            )
+        else:
+            model = _like(model, own)
+            model = released(model, own) if self.release else model
+        _require_same_atoms(model, own)
+        timed = {n: model.drive.keywords[n] for n in model.drive.timed} if model.drive else {}
+        if model.rotates and not model.rotation and "rotation" not in timed:
+            model = at_all_times(at_rest, model)
+        if depends_on_time(self.loss):
+            timed["loss"] = self.loss
+        if self.time_unit is not None and not timed and quantities.has_unit(self.time):
+            logger.warning("the time unit %s is not used, as nothing depends on t", self.time_unit)
+        imprint = None
+        if self.imprint is not None:
+            imprint = Profile("imprint", self._phase, model.length_of("imprint", 1.0))
+            imprint.check_dim(len(start.rms))
+        loss = self._loss(model, start.loss if isinstance(start, Snapshot) else 0.0)
+        unit = self._unit(model) or 1.0
+        return Experiment(model, self._duration(model), loss, timed, unit, imprint, self.release)
+
+    @property
+    def _phase(self) -> Any:
+        return repr(self.imprint) if isinstance(self.imprint, int | float) else self.imprint
+
+    def _unit(self, model: Model) -> float | None:
+        """The time that t counts in, in the model's unit, if that is known."""
+        own = model.drive.time_unit if model.drive else None
+        if model.lab is None or self.time_unit is None:
+            return own if model.lab else 1.0
+        given = quantities.seconds(self.time_unit, "time unit") / model.lab.time_unit_s
+        if own and not math.isclose(own, given):
+            raise InputError(f"time_unit = {self.time_unit} differs from the model's: give it once")
+        return given
+
+    def _duration(self, model: Model) -> float:
+        if self.time is None:
+            raise InputError(
+                f"evolve needs a duration: give time, such as {'30ms' if model.lab else 10}"
+            )
+        if model.lab is None and quantities.has_unit(self.time):
+            raise InputError(
+                f"time = {self.time} has a unit, and this model is dimensionless: give a number"
+            )
+        if model.lab and (quantities.has_unit(self.time) or not self._unit(model)):
+            return quantities.seconds(self.time) / model.lab.time_unit_s
+        return checks.positive("time", self.time) * (self._unit(model) or 1.0)
+
+    def _loss(self, model: Model, earlier: float) -> Callable[[float], float]:
+        if self.loss is None:
+            return lambda time: earlier
+        timed, unit = depends_on_time(self.loss), self._unit(model)
+        if timed and not unit:
+            raise InputError("loss depends on t, which has no unit: give time_unit, such as ms")
+
+        def loss(time: float) -> float:
+            value = at_time(self.loss, time / (unit or 1.0))
+            if lab := (
+                model.drive.at(time) if model.drive and "frozen" in model.drive.timed else model
+            ).lab:
+                value = quantities.loss_rate(value) * lab.loss_per_cm6_s
+            elif quantities.has_unit(value):
+                raise InputError(
+                    f"loss = {value} has a unit, and this model is dimensionless: give a number"
+                )
+            if (number := checks.number("loss", value)) < 0:
+                raise InputError(
+                    f"loss = {self.loss} is negative, which would make atoms: give 0 or more"
+                )
+            return number
+
+        return loss
+
+
+def _like(model: Model, start: Model) -> Model:
+    """The model in the start's dimension and units."""
+    if bool(model.lab) != bool(start.lab):
+        raise InputError(
+            "one of the start and the model is in laboratory units: give both in one way"
+        )
+    if model.dim is None:
+        model = at_all_times(partial(replace, dim=start.dim), model)
+    return in_length_unit(model, start.lab.length_unit_m) if start.lab else model
+
+
+def _require_same_atoms(model: Model, start: Model) -> None:
+    if model.dim != start.dim:
+        raise InputError(
+            f"the start is {start.dim}d and the model {model.dim}d: give them one dimension"
+        )
+    if (
+        model.lab
+        and start.lab
+        and not math.isclose(model.lab.mass_kg, start.lab.mass_kg, rel_tol=1e-9)
+    ):
+        raise InputError(
+            "the start's atoms have another mass than the model's: give the same species"
+        )

@@ -1,0 +1,113 @@
+"""The file that a run writes as it goes, and resumes from."""
+
+import hashlib
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.evolution.plan import Plan
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.time_formulas import timed_parts
+from bec_dolfinx.parallel import on_root
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.files import PathLike, check_writable, replacing
+from bec_dolfinx.results.rows import csv_text
+from bec_dolfinx.results.snapshot import Snapshot
+from bec_dolfinx.results.trajectory import Trajectory
+
+logger = logging.getLogger(__name__)
+
+
+class RunOutput:
+    """An HDF5 file of snapshots, a CSV file of rows, or none. Its methods are collective."""
+
+    def __init__(self, path: PathLike | None, comm: MPI.Comm) -> None:
+        self._path, self.comm, self._count, self._problem = path, comm, 0, ""
+        self._is_csv = path is not None and Path(path).suffix.lower() == ".csv"
+        if path is not None:
+            on_root(comm, lambda: check_writable(path))
+
+    def begin(
+        self, plan: Plan, gas: Any, model: Model, settings: Settings, times: list[float]
+    ) -> Trajectory | None:
+        """The snapshots that the file already has of this run.
+
+        Args:
+            gas: The state or snapshot that was given as the start, if one was.
+            model: That of the start.
+        """
+        if (path := self._path) is None or self._is_csv:
+            return None
+        from bec_dolfinx.results.storage import load  # a plain run does not load h5py
+
+        self._problem = on_root(
+            self.comm, lambda: _fingerprint(plan, gas, model, settings, times[:2][-1])
+        )
+        name = os.path.expanduser(path)
+        if not on_root(self.comm, lambda: os.path.exists(name) and os.path.getsize(name) > 0):
+            return None
+        saved = load(path, comm=self.comm)
+        if not isinstance(saved, Trajectory) or saved._problem != self._problem:
+            what = (
+                "another run, or one with other options or samples"
+                if isinstance(saved, Trajectory)
+                else "a state"
+            )
+            raise InputError(f"{path} holds {what}: give another file, or delete this one")
+        held = [row["time"] for row in saved._rows][: len(times)]
+        if not np.allclose(held, times[: len(held)], 0, plan.same_time):
+            raise InputError(
+                f"{path} holds this run at other times: give another file, or delete this one"
+            )
+        logger.info("%s holds %d snapshots of this run", path, len(saved))
+        self._count = len(saved)
+        return saved
+
+    def add(self, snapshot: Snapshot) -> None:
+        if (path := self._path) is None:
+            return
+        if self._is_csv:
+            on_root(self.comm, lambda: _add_row(path, snapshot, self._count == 0))
+        else:
+            from bec_dolfinx.results.run_saving import write_snapshot
+
+            write_snapshot(path, snapshot, self._count, self._problem)
+        self._count += 1
+
+
+def _add_row(path: PathLike, snapshot: Snapshot, first: bool) -> None:
+    text = csv_text([snapshot._row], header=first)
+    if first:
+        with replacing(path) as draft:
+            draft.write_text(text, encoding="utf-8")
+        return
+    try:
+        with open(os.path.expanduser(path), "a", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}): free some space") from error
+
+
+def _fingerprint(plan: Plan, gas: Any, model: Model, settings: Settings, spacing: float) -> str:
+    """A short name for everything that the snapshots depend on, but for the duration."""
+    from bec_dolfinx.results.sweep_table import fingerprint
+
+    experiment = plan.experiment
+    given = gas and (gas.energy, gas.rms, gas.centre)
+    facts: list[Any] = [given or fingerprint(model, "", settings, ()), experiment.release]
+    facts += [part for part in timed_parts(experiment.timed) if isinstance(part, str)]
+    for part in (0.0, 0.37, 0.99):
+        later, loss = experiment.at(float(f"{part * spacing:.6g}"))
+        facts += [fingerprint(later, "", settings, (f"{loss:.11e}", settings.backend))]
+    if experiment.imprint:
+        facts.append(
+            fingerprint(Model(potential=experiment.imprint, dim=model.dim), "", settings, ())
+        )
+    facts.append(plan.problem.symmetry)
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:12]

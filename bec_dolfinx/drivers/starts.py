@@ -1,0 +1,235 @@
+"""What a run begins with: a model's own stationary state, a given one, or a snapshot."""
+
+import logging
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.box import Box
+from bec_dolfinx.adaptivity.evolution.error_bars import relative_error
+from bec_dolfinx.adaptivity.evolution.start import Parts, Start
+from bec_dolfinx.adaptivity.following import Outcome
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.workspace import communicator, working
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.drivers.solve import solved
+from bec_dolfinx.errors import BecError, InputError
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.build import state_of
+from bec_dolfinx.results.snapshot import Snapshot
+from bec_dolfinx.results.state import State
+
+logger = logging.getLogger(__name__)
+
+# Over a run's accuracy: the tolerance that a start is solved to, and the error that it may have.
+_SOLVED_TO, _GOOD_ENOUGH = 3.0, 10.0
+_TOLERANCES = (1e-11, 1e-5)
+# The points at which a state is compared with what solving it again has made of it.
+_COMPARED = 400
+
+
+class Starts:
+    """A start for each accuracy. Its methods are collective.
+
+    Attributes:
+        gas: The state or snapshot, as it was given or first found.
+    """
+
+    def __init__(
+        self, given: Model | State | Snapshot, mu: Any, settings: Settings, accuracy: float
+    ) -> None:
+        self._settings, self._mu, self._tol = settings, mu, _tolerance(accuracy)
+        self._given, self._speaks = given, communicator(settings).rank == 0
+        self.gas: State | Snapshot
+        if isinstance(given, Model):
+            self.gas, self._start = _solved(given, mu, replace(settings, tol=self._tol))
+        else:
+            self.gas, self._start, self._tol = given, start_of(given), math.inf
+        own = self._start.error
+        self.for_accuracy(accuracy)
+        if own > settings.tol and self._speaks:
+            size = (
+                "is not known, as its mesh was fixed"
+                if own == math.inf
+                else f"of {own:.1e} exceeds tol"
+            )
+            left = self._start.error
+            mend = "the error bars include it" if left < math.inf else "the error bars leave it out"
+            logger.warning(
+                "the start's own error %s, so %s",
+                size,
+                "it was solved again" if left < own else mend,
+            )
+
+    def for_accuracy(self, accuracy: float) -> Start:
+        """The start, solved again if it is not good enough and that can be done."""
+        tol, given = _tolerance(accuracy), self._given
+        if self._start.error > _GOOD_ENOUGH * accuracy and tol < self._tol:
+            self._tol = tol
+            if isinstance(given, Model):
+                self._start = _solved(given, self._mu, replace(self._settings, tol=tol))[1]
+            elif isinstance(given, State):
+                self._start = _solved_again(given, replace(self._settings, tol=tol)) or self._start
+        known = self._start.error < math.inf
+        return self._start if known else replace(self._start, error=0.0, field_error=0.0)
+
+
+def start_of(gas: State | Snapshot, resumed: bool = False) -> Start:
+    """A state or a snapshot as it is; if `resumed`, with the snapshot's coarse run beside it."""
+    parts = _parts(gas.model, gas._fields, gas._complex, every=True)
+    if isinstance(gas, State):
+        error = _own_error(gas)
+        return Start(
+            gas._symmetry,
+            parts,
+            parts,
+            gas.boundary,
+            None,
+            (),
+            gas.winding,
+            gas._odd,
+            error,
+            error**0.5,
+        )
+    coarse = _parts(gas.model, gas._coarse, True, every=True) if resumed else parts
+    values, errors = (
+        {n: np.array(getattr(e, n)) for n in ("rms", "centre")} for e in (gas, gas.error)
+    )
+    return Start(
+        gas._symmetry,
+        parts,
+        coarse,
+        gas.boundary,
+        gas._frame,
+        gas._masses,
+        gas._run.winding,
+        gas._odd,
+        relative_error(values, errors),
+        gas.error.field,
+    )
+
+
+def shared_out(start: Start, gas: State | Snapshot, model: Model) -> Start:
+    """The start with the components of the run's model, as after a short pulse between them."""
+    own = gas.model
+    if own.components == 1 and model.components > 1:
+        sources, shares = (
+            [0] * model.components,
+            (1.0, 0.0) if model.exchanges_atoms else model.shares,
+        )
+        factors = np.sqrt(shares)
+    elif own.components != model.components:
+        raise InputError(
+            f"the start has {own.components} components and the model {model.components}: "
+            "give as many"
+        )
+    elif model.fractions in (None, own.fractions):
+        if not model.exchanges_atoms and any(
+            start.fine[j] for j in set(range(own.components)) - set(model.present)
+        ):
+            raise InputError("the model leaves out a component of the start: give it atoms")
+        return start
+    else:
+        held = np.array([each.fraction for each in gas.components])
+        sources = [j if held[j] > 0 else int(held.argmax()) for j in range(own.components)]
+        if held.min() <= 0 and (held > 0).sum() > 1:
+            raise InputError(
+                "a component of the start has no atoms, and so no shape: leave fractions out"
+            )
+        factors = np.sqrt(np.array(model.shares) * held.sum() / held[sources])
+
+    def spread(parts: Parts) -> Parts:
+        return tuple(
+            tuple(f.scaled(k) for f in parts[j]) for j, k in zip(sources, factors, strict=True)
+        )
+
+    start = replace(start, fine=spread(start.fine), coarse=spread(start.coarse))
+    if start.frame is None:
+        return start
+    frame = replace(start.frame, phases=start.frame.phases[sources])
+    return replace(start, frame=frame, masses=tuple(start.masses[j] for j in sources))
+
+
+def _tolerance(accuracy: float) -> float:
+    return float(np.clip(_SOLVED_TO * accuracy, *_TOLERANCES))
+
+
+def _own_error(state: State) -> float:
+    """The largest relative one of the energy, the sizes and the centre."""
+    if (error := state.error) is None:
+        return math.inf
+    energy = error.energy / max(abs(state.energy), state.energies["kinetic"], 1e-300)
+    return max(energy, max(*error.rms, *(error.centre or ())) / max(state.rms))
+
+
+def _parts(model: Model, fields: tuple[Field, ...], is_complex: bool, every: bool) -> Parts:
+    """Each component's. Unless `every` one has channels, only those with atoms do."""
+    count = 1 + is_complex
+    places = {j: count * (j if every else c) for c, j in enumerate(model.present)}
+    return tuple(
+        fields[places[j] :][:count] if j in places else () for j in range(model.components)
+    )
+
+
+def _solved(model: Model, mu: Any, settings: Settings) -> tuple[State, Start]:
+    """A stationary state, with its check for the fine run and its answer for the coarse one."""
+    outcomes: dict[int, tuple[State, Outcome]] = {}
+
+    def measure(outcome: Outcome) -> State:
+        state = state_of(outcome, settings, time.perf_counter())
+        outcomes[id(state)] = state, outcome
+        return state
+
+    with working(settings) as workspace:
+        state = solved(model, mu, settings, workspace, measure)
+    start, (_, outcome) = start_of(state), outcomes.get(id(state), (None, None))
+    if outcome is None or outcome.refined is None:
+        return state, start
+    fine = _parts(state.model, outcome.refined.check.fields, state._complex, every=False)
+    return state, replace(start, fine=fine, field_error=start.error)
+
+
+def _solved_again(state: State, settings: Settings) -> Start | None:
+    """The same state to another tolerance, or None if it cannot be found."""
+    model, symmetry = state.model, state._symmetry
+    bounds, mesh = symmetry.cartesian_box(state._field.box), getattr(state._field, "mesh", None)
+    box = None
+    if state.boundary == "walls" and mesh is None:
+        ends = (
+            [(-high, high) for _, high in state.box]
+            if symmetry.axes[0].power
+            else list(map(tuple, bounds))
+        )
+        box = Box(tuple(ends), cartesian=not symmetry.axes[0].power)
+    cell = tuple(
+        tuple(ends) if name in state.periodic else None
+        for name, ends in zip("xyz", bounds, strict=False)
+    )
+    settings = Settings(
+        tol=settings.tol,
+        excited=state.excited,
+        winding=state.winding,
+        symmetry=state.symmetry if box else None,
+        box=box,
+        walls=box is not None,
+        periodic=cell * bool(state.periodic),
+        mesh=mesh,
+        guess=state,
+        starts=1 if state.minima else None,
+        comm=state._field.comm,
+    )
+    try:
+        found, start = _solved(
+            replace(model, input_length=1.0, has_input_unit=True), None, settings
+        )
+    except BecError as error:
+        logger.info("the start could not be solved again: %s", error)
+        return None
+    rng, own = np.random.default_rng(0), _own_error(state)
+    points = rng.normal(state.centre, state.rms, (_COMPARED, symmetry.dim))
+    old, new = (np.abs(each.evaluate(points)) for each in (state, found))
+    same = np.abs(old - new).max() < min(3 * own**0.5, 0.3) * old.max()
+    return start if same and found._symmetry == symmetry and start.error < own else None

@@ -1,0 +1,163 @@
+"""A model with some of its options replaced, as at the start of a run. Its units stay."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.time_formulas import depends_on_time
+from bec_dolfinx.physics.laboratory_units import Laboratory
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.parameters import rescaled_terms
+from bec_dolfinx.physics.terms.rabi import Rabi
+from bec_dolfinx.physics.variation import in_units
+
+LABORATORY = (
+    "species",
+    "mass",
+    "scattering_length",
+    "atoms",
+    "trap",
+    "frozen",
+    "length_unit",
+    "energy_unit",
+    "components",
+    "scattering_lengths",
+)
+DIMENSIONLESS = ("gamma", "kappa", "couplings", "masses")
+# The parts of a trap, each with the keywords that may give it.
+TRAPS = {
+    "gamma": ("gamma", "trap", "components"),
+    "potential": ("potential",),
+    "potentials": ("potentials", "components"),
+}
+# Each option, and those of the earlier model that it takes the place of.
+_REPLACES = {
+    "species": ["mass"],
+    "mass": ["species"],
+    "couplings": ["kappa"],
+    "scattering_lengths": ["scattering_length"],
+    "components": ["atoms", "fractions", "species", "mass", "trap", "frozen", "scattering_length"],
+    **{name: ["fractions"] for name in Rabi.declared()},
+}
+
+
+def changed(model: Model, changes: dict[str, Any], time_unit: Any = None) -> Model:
+    """The model with these keywords of `Model` or of `Model.from_lab` in place of its own."""
+    if not changes:
+        return model
+    for name in changes.keys() & (DIMENSIONLESS if model.lab else (*LABORATORY, "gravity")):
+        units = "in laboratory units" if model.lab else "dimensionless"
+        raise InputError(f"the start is {units}, and {name} is not: describe the gas in one way")
+    keywords = _laboratory_keywords(model, model.lab, changes) if model.lab else _keywords(model)
+    for name in (old for new in changes for old in _REPLACES.get(new, ())):
+        keywords.pop(name, None)
+    if model.lab is None:
+        return Model(**keywords | changes)
+    if str(changes.get("dim", model.dim)) != str(model.dim):
+        raise InputError(f"the start is {model.dim}d, and dim = {changes['dim']}: leave it out")
+    keywords |= {name: value for name, value in changes.items() if name != "dim"}
+    if "atoms" in changes:
+        atoms = replace(model.lab, atoms=changes["atoms"])
+        keywords["terms"] = rescaled_terms(model.terms, model.lab, atoms)
+    return Model.from_lab(
+        **keywords,
+        time_unit=time_unit if depends_on_time(changes) else None,
+        kept_unit_m=model.lab.length_unit_m,
+    )
+
+
+def released(model: Model, start: Model) -> Model:
+    """The model without the harmonic trap and the potentials that it shares with the start's."""
+    timed = set(model.drive.timed if model.drive else ())
+
+    def sources(*parts: Any) -> list[Any]:
+        return [part.source for part in parts if part]
+
+    shared = {
+        "gamma": np.allclose(model.gamma or 0, start.gamma or 0, 1e-12, 0),
+        "potential": sources(model.potential) == sources(start.potential),
+        "potentials": sources(*model.potentials or ()) == sources(*start.potentials or ()),
+    }
+    gone = {name: None for name, same in shared.items() if same and not timed & set(TRAPS[name])}
+
+    def without(model: Model) -> Model:
+        lab = model.lab
+        if lab is not None and "gamma" in gone:
+            components = tuple(replace(each, omega=None) for each in lab.components)
+            lab = replace(lab, omega=None, components=components)
+        return replace(model, **gone, lab=lab)  # type: ignore[arg-type]
+
+    return at_all_times(without, model)
+
+
+def in_length_unit(model: Model, unit_m: float) -> Model:
+    """A model in laboratory units, with another length unit."""
+    assert model.lab is not None
+    shrink = model.lab.length_unit_m / unit_m
+
+    def converted(model: Model) -> Model:
+        old = model.lab
+        assert old is not None
+        components = tuple(replace(each, length_unit_m=unit_m) for each in old.components)
+        return in_units(model, old, replace(old, length_unit_m=unit_m, components=components))
+
+    return model if shrink == 1 else at_all_times(converted, model, shrink**2)
+
+
+def at_all_times(change: Callable[[Model], Model], model: Model, slower: float = 1.0) -> Model:
+    """A model with a change made at every time, and with its times so many times as large."""
+    if (drive := model.drive) is None:
+        return change(model)
+    build = drive.build
+    drive = replace(
+        drive, build=lambda **given: change(build(**given)), time_unit=drive.time_unit * slower
+    )
+    result = drive.start()
+    vars(result)["drive"] = drive
+    return result
+
+
+def _keywords(model: Model) -> dict[str, Any]:
+    names = ("gamma", "kappa", "potential", "dim", "terms", "couplings", "masses")
+    return {name: getattr(model, name) for name in (*names, "fractions", "potentials")}
+
+
+def _laboratory_keywords(model: Model, lab: Laboratory, changes: dict[str, Any]) -> dict[str, Any]:
+    keywords = {name: getattr(model, name) for name in ("terms", "fractions", "potentials")}
+    keywords |= {"atoms": lab.atoms, "gravity": bool(lab.gravity_m_s2), **_own(lab)}
+    if model.potential and model.potential.source != "0":
+        keywords["potential"] = model.potential
+    if model.has_input_unit:
+        keywords["length_unit"] = _metres(model.input_length * lab.length_unit_m)
+    if lab.dipolar_length_m is not None:
+        keywords["dipolar"] = _metres(lab.dipolar_length_m)
+    if lab.components:
+        # What is given for all atoms replaces each component's own.
+        given = {*changes, *(old for new in changes for old in _REPLACES.get(new, ()))}
+        parts = ({k: v for k, v in _own(each).items() if k not in given} for each in lab.components)
+        keywords = {name: value for name, value in keywords.items() if name not in _own(lab)}
+        lengths = list(map(_metres, lab.scattering_lengths_m))
+        return keywords | {"components": list(parts), "scattering_lengths": lengths}
+    if isinstance(kappa := model.kappa, Profile):
+        length = replace(kappa, height=kappa.height / lab.kappa_per_metre)
+        return keywords | {"scattering_length": length}
+    return keywords | {"scattering_length": _metres(lab.scattering_length_m or 0.0)}
+
+
+def _own(lab: Laboratory) -> dict[str, Any]:
+    """What each component of a mixture has for itself."""
+    own: dict[str, Any] = (
+        {"species": lab.species} if lab.species else {"mass": f"{lab.mass_kg!r} kg"}
+    )
+    frequencies = {"trap": lab.omega, "frozen": lab.frozen}
+    return own | {
+        name: [f"{w!r} rad/s" for w in each] for name, each in frequencies.items() if each
+    }
+
+
+def _metres(length: float) -> str:
+    return f"{float(length)!r} m"

@@ -1,0 +1,63 @@
+"""Read the file of a run. A snapshot's field is read only when it is asked for."""
+
+import json
+import os
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.evolution.evolution import Memory
+from bec_dolfinx.discretisation.frame import Frame
+from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.results.files import PathLike
+from bec_dolfinx.results.rows import Row
+from bec_dolfinx.results.run_saving import group_of
+from bec_dolfinx.results.run_text import Run
+from bec_dolfinx.results.snapshot import Snapshot
+from bec_dolfinx.results.stored_fields import opened, read_fields
+from bec_dolfinx.results.stored_model import restored_model
+from bec_dolfinx.results.stored_values import read_values
+from bec_dolfinx.results.trajectory import Trajectory
+
+
+def load_run(path: PathLike, comm: MPI.Comm) -> Trajectory:
+    """Collective."""
+
+    def read() -> tuple[list[Row], Run, str]:
+        with opened(path) as file:
+            facts, groups = read_values(file["run"]), map(group_of, range(len(file["snapshots"])))
+            rows = [json.loads(read_values(file[group], ["row"])["row"]) for group in groups]
+            if not rows:
+                raise ValueError("it holds no snapshot")
+            return rows, Run(**json.loads(facts["facts"])), facts.get("problem", "")
+
+    rows, run, problem = on_root(comm, read)
+    whole = os.path.abspath(os.path.expanduser(path))
+    return Trajectory(rows, run, partial(_snapshot, whole, rows, run, comm), problem)
+
+
+def _snapshot(path: str, rows: list[Row], run: Run, comm: MPI.Comm, index: int) -> Snapshot:
+    def read() -> tuple[dict[str, Any], Any, Any]:
+        with opened(path) as file:
+            group = file[group_of(index)]
+            stored = read_values(group, ["row", "loss", "model", "frame", "memory"])
+            if json.loads(stored["row"]) != rows[index]:
+                raise ValueError("it has been replaced since it was loaded")
+            symmetry, _, fine = read_fields(group, comm)
+            masses, memory = stored["frame"].pop("masses"), json.loads(stored["memory"])
+            worst = {name: np.array(value) for name, value in memory.pop("worst").items()}
+            rest = {
+                "model": restored_model(stored["model"]),
+                "loss": stored["loss"],
+                "_symmetry": symmetry,
+                "_frame": Frame(**{name: np.array(v) for name, v in stored["frame"].items()}),
+                "_masses": masses,
+                "_memory": Memory(**memory, worst=worst),
+            }
+            return rest, fine, read_fields(group["coarse"], comm)[2]
+
+    rest, fine, coarse = everywhere(comm, read)
+    return Snapshot.of(rows[index], run, **rest, _fields=fine(), _coarse=coarse())

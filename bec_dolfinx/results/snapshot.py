@@ -1,0 +1,128 @@
+"""The gas at one time of a run: its numbers, their errors, and its field."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from bec_dolfinx.adaptivity.evolution.evolution import Memory
+from bec_dolfinx.arrays import Array, Complex, cartesian_points
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.frame import Frame
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.components import Component
+from bec_dolfinx.results.gas import Gas
+from bec_dolfinx.results.json_values import plain
+from bec_dolfinx.results.rows import Row
+from bec_dolfinx.results.run_text import Run, last_lines
+
+
+@dataclass(frozen=True)
+class SnapshotErrors:
+    """Estimates of absolute errors. That of `field` is an L2 norm, with the phase aligned."""
+
+    rms: tuple[float, ...]
+    centre: tuple[float, ...]
+    field: float
+    energy: float
+    norm: float
+    angular_momentum: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Snapshot(Gas):
+    """The gas at one time. Its numbers are the same on every rank; its methods are collective.
+
+    `symmetry`, `axes`, `box`, `boundary`, `periodic`, `degree`, `dofs` and `phi` are as a state's.
+
+    Attributes:
+        model: The model at this time.
+        time: In the model's unit.
+        rms, centre: The size about the centre of mass, and that centre, along each Cartesian axis.
+        norm: The part of the atoms that is left.
+        energy: That of those atoms, over the number that there were.
+        angular_momentum: Around z, for each atom; None in 1d, or if x or y is periodic.
+        components: A mixture's; none for a gas of one.
+        loss: The three-body loss at this time, in the model's unit.
+        lab: The results in laboratory units, if the model has them.
+    """
+
+    model: Model
+    time: float
+    rms: tuple[float, ...]
+    centre: tuple[float, ...]
+    norm: float
+    energy: float
+    angular_momentum: float | None
+    components: tuple[Component, ...]
+    error: SnapshotErrors
+    loss: float
+    boundary: str
+    lab: dict[str, Any] | None
+    _row: Row = field(repr=False)
+    _run: Run = field(repr=False)
+    _symmetry: Symmetry = field(repr=False)
+    # The channels of the fine and the coarse run in the frame, which has a phase and a mass for
+    # every component.
+    _fields: tuple[Field, ...] = field(repr=False)
+    _coarse: tuple[Field, ...] = field(repr=False)
+    _frame: Frame = field(repr=False)
+    _masses: tuple[float, ...] = field(repr=False)
+    _memory: Memory = field(repr=False)
+    _complex: bool = field(default=True, repr=False)
+
+    @classmethod
+    def of(cls, row: Row, run: Run, **rest: Any) -> "Snapshot":
+        """The one with the numbers of a row."""
+        errors: Any = {
+            name: tuple(v) if isinstance(v, list) else v for name, v in row["error"].items()
+        }
+        return cls(
+            **{name: row[name] for name in ("time", "norm", "energy")},
+            rms=tuple(row["rms"]),
+            centre=tuple(row["centre"]),
+            angular_momentum=row.get("angular_momentum"),
+            components=tuple(map(Component.from_dict, row.get("components", ()))),
+            error=SnapshotErrors(**errors),
+            boundary=run.boundary,
+            lab=row.get("lab"),
+            _row=row,
+            _run=run,
+            **rest,
+        )
+
+    @property
+    def _odd(self) -> bool:
+        return self._run.odd
+
+    def evaluate(self, points: npt.ArrayLike) -> Complex:
+        """The complex field at Cartesian points of shape (n, dim); a mixture gives a row each.
+
+        It repeats along periodic axes, and is 0 outside the box along others.
+        """
+        values = self._values(points) * self._phases(cartesian_points(points, self._symmetry.dim))
+        return values if len(values) > 1 else values[0]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The numbers, as a row of the command's --json."""
+        return plain(self._row)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to an HDF5 file, atomically, as a run of one snapshot."""
+        from bec_dolfinx.results.run_saving import write_snapshot  # a plain run does not load h5py
+
+        write_snapshot(path, self, 0, "")
+
+    def __str__(self) -> str:
+        return "\n".join(last_lines(self._row, self._run))
+
+    def _phases(self, points: Array) -> Complex:
+        """For each component, the factor that `_fields` leave out, at points of shape (dim, n)."""
+        flow = self._frame.flow(self._symmetry.reduce(points))
+        phases = np.outer(self._masses, flow) + self._frame.phases[:, None]
+        if self._run.winding:
+            phases += self._run.winding * self._symmetry.axes[0].angle(points)
+        return np.exp(1j * phases)

@@ -29,6 +29,7 @@ class Scales:
         least: The least energy that an axis is judged by.
         dipolar: The energy of the dipoles' field, which reaches beyond the box.
         rough: Whether to measure the roughness too, which is the dearest indicator.
+        in_motion: Whether waves may run into the box's ends.
     """
 
     tolerance: float
@@ -37,6 +38,7 @@ class Scales:
     least: float = 0.0
     dipolar: float = 0.0
     rough: bool = True
+    in_motion: bool = False
 
 
 @dataclass(frozen=True)

@@ -181,9 +181,10 @@ def _snapshots(
     if last is not None:
         if last.time >= times[-1] - plan.same_time:
             return
-        own = start_for(last._memory.accuracy)
-        start = replace(start_of(last, resumed=True), error=own.error, field_error=own.field_error)
-        times[len(saved or ()) - 1], resumed = last.time, (start, last._memory)
+        times[len(saved or ()) - 1], resumed = (
+            last.time,
+            (start_of(last, resumed=True), last._memory),
+        )
     workspace = Workspace(file.comm)
     samples = Evolution(plan, start_for, settings, workspace, written).samples(times, resumed)
     try:

@@ -107,7 +107,7 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> Start:
         gas._masses,
         gas._run.winding,
         gas._odd,
-        relative_error(values, errors),
+        relative_error(values, errors) + gas._memory.unseen,
         gas.error.field,
     )
 

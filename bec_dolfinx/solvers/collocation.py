@@ -40,6 +40,21 @@ class Collocation:
     out_of: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """What the iteration found.
+
+    Attributes:
+        rates: The field's rates of change at the stages, or None if it gave up.
+        contraction: The mean factor by which its changes fell.
+        error: About what it left, in the L2 norm.
+    """
+
+    rates: Array | None
+    contraction: float
+    error: float
+
+
 @cache
 def collocation(stages: int) -> Collocation:
     """The method with so many stages."""
@@ -68,21 +83,26 @@ def solve_stages(
     inverses: list[Operator],
     distance: Callable[[Array], float],
     phi: Array,
+    first: Array,
     length: float,
     accuracy: float,
-) -> tuple[Array | None, float]:
-    """The rates at the stages, or None if the iteration is too slow, and the mean factor by
-    which its changes fell. Collective.
+) -> Stages:
+    """Solve a step's equations, unless the iteration is too slow. Collective.
 
     Args:
         residual: H psi - i dpsi/dt in its weak form, from the stages' fields and rates.
         inverses: For each component, about that of mass + i length eigenvalue H.
+        first: The residual where no stage differs from `phi`.
         distance: The size of a change in the field.
     """
     stages = len(method.times)
     rates, sizes = np.zeros((stages, *phi.shape)), list[float]()
     while len(sizes) < _MOST_ITERATIONS:
-        change = residual(phi + combined(length * method.matrix, rates), rates)
+        change = (
+            residual(phi + combined(length * method.matrix, rates), rates)
+            if sizes
+            else first.copy()
+        )
         for j, inverse in enumerate(inverses):
             own = change[:, 2 * j : 2 * j + 2]
             modes = inverse((method.into @ own.reshape(2 * stages, -1)).reshape(own.shape))
@@ -91,11 +111,12 @@ def solve_stages(
         sizes.append(length * distance(change) / stages**0.5)
         # The sizes fall unevenly, as the phase and the density take turns.
         rate = (sizes[-1] / sizes[-3]) ** 0.5 if len(sizes) > 2 else 0.5
-        if sizes[-1] * max(rate, 0.1) <= accuracy * (1 - min(rate, 0.9)):
-            return rates, (sizes[-1] / (sizes[0] or 1.0)) ** (1 / len(sizes))
+        if (error := sizes[-1] * max(rate, 0.1) / (1 - min(rate, 0.9))) <= accuracy:
+            contraction = (sizes[-1] / sizes[0]) ** (1 / len(sizes)) if len(sizes) > 1 else 0.0
+            return Stages(rates, contraction, error)
         left = _MOST_ITERATIONS - len(sizes)
         if not np.isfinite(rate) or (
             len(sizes) > 4 and sizes[-1] * min(rate, 1) ** (2 * left) > accuracy
         ):
             break
-    return None, 1.0
+    return Stages(None, 1.0, np.inf)

@@ -8,7 +8,7 @@ that its mass matrix stays that of the step's start.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from bec_dolfinx.discretisation.frame import Acceleration, Frame
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.solvers.collocation import collocation, combined, solve_stages
+from bec_dolfinx.solvers.collocation import Stages, collocation, combined, solve_stages
 from bec_dolfinx.solvers.wave import Wave, values_of
 
 # The model and the three-body loss, at a time since the step's start.
@@ -48,6 +48,9 @@ class _Instant:
     sides: Array
     potential: Array
 
+    def less(self, level: Array) -> "_Instant":
+        return replace(self, potential=self.potential - level)
+
 
 class Step:
     """One step of a given length from a wave. Its methods are collective."""
@@ -60,7 +63,9 @@ class Step:
         physics: Physics,
         stages: int,
         length: float,
+        phases: Array,
     ) -> None:
+        """`phases` are as for `acceleration_for`."""
         self._wave, self._method, self._length = wave, collocation(stages), length
         self._frame, self._acceleration, self._physics = frame, acceleration, physics
         self._offsets = wave.system.space.points - frame.centre[:, None]
@@ -69,6 +74,15 @@ class Step:
         )
         self._stages = [self._instant(length * time) for time in self._method.times]
         self._volume = total(wave.system.comm, float(wave.system.space.weights.sum()))
+        # The frame's mu is that of the start. How it would drift over the step is taken out too.
+        rest = np.zeros(wave.phi.shape)
+        self._first = np.array([self._residual(at, wave.phi, rest) for at in self._stages])
+        weighted, tied = wave.system.mass(wave.phi), (phases.T @ phases).repeat(2, 0).repeat(2, 1)
+        sums = np.einsum("scn,cn->sc", np.concatenate([self._first, [weighted]]), wave.phi) @ tied
+        *levels, norms = total(wave.system.comm, sums)
+        self._drifts = (np.array(levels) / np.maximum(norms, 1e-300))[..., None]
+        self._first -= self._drifts * weighted
+        self._stages = list(map(_Instant.less, self._stages, self._drifts))
 
     def inverses(self, earlier: Inverses | None) -> Inverses:
         """Those for the middle of this step; the earlier ones, if they are dear and still fit."""
@@ -90,7 +104,7 @@ class Step:
             )
         return Inverses(operators, self._volume * middle.growth, stiffness)
 
-    def solve(self, inverses: Inverses, accuracy: float) -> tuple[Array | None, float]:
+    def solve(self, inverses: Inverses, accuracy: float) -> Stages:
         """As `solve_stages`."""
         system, scale = self._wave.system, inverses.volume / self._volume
 
@@ -102,7 +116,7 @@ class Step:
         def distance(change: Array) -> float:
             return inner(system.comm, change, system.volume * change) ** 0.5
 
-        arguments = (self._wave.phi, self._length, accuracy)
+        arguments = (self._wave.phi, self._first, self._length, accuracy)
         return solve_stages(self._method, residual, inverses.operators, distance, *arguments)
 
     def end(self, rates: Array) -> Wave:
@@ -111,7 +125,8 @@ class Step:
         phi = wave.phi + combined(self._length * self._method.weights, rates)
         stretch, shift = self._frame.motion(self._length, self._acceleration)
         nodes = stretch[:, None] * wave.nodes + shift[:, None]
-        return Wave(last.system, phi / last.growth**0.5, nodes, last.loss, last.sides)
+        end = Wave(last.system, phi / last.growth**0.5, nodes, last.loss, last.sides)
+        return end.times_phase(-self._drifted()[::2])
 
     def error(self, rates: Array, end: Wave, inverses: Inverses) -> tuple[float, float]:
         """The norm and the kinetic energy of what a method of half the order would miss.
@@ -120,8 +135,10 @@ class Step:
         """
         wave, method = self._wave, self._method
         defects = np.zeros(rates.shape)
-        for k, (time, each) in enumerate(((0.0, wave), (self._length, end))):
+        unturned = end.times_phase(self._drifted()[::2])
+        for k, (time, each) in enumerate(((0.0, wave), (self._length, unturned))):
             instant = self._instant(time, each.system, each.loss)
+            instant = instant.less(combined(method.ends[k], self._drifts))
             root = instant.growth**0.5
             rate = combined(method.ends[k], rates)
             defects[k] = self._residual(instant, root * each.phi, rate, each.force)
@@ -137,6 +154,10 @@ class Step:
                     )
         norm, kinetic = total(space.comm, sums).max(axis=0)
         return float(norm), float(kinetic)
+
+    def _drifted(self) -> Array:
+        """The phase that the drift of mu has taken from each channel."""
+        return combined(self._length * self._method.weights, self._drifts)
 
     def _instant(self, time: float, system: System | None = None, loss: float = 0.0) -> _Instant:
         first, acceleration = self._wave.system, self._acceleration

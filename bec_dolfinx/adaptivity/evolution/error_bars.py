@@ -23,13 +23,18 @@ class ErrorBars:
     """The largest differences so far. One that passes through zero says nothing of the error.
 
     Attributes:
-        worst: For each observable, for the "field", and for the mesh's "indicator".
+        worst: For each observable, the "field", the mesh's "indicator" and the "iteration".
     """
 
     worst: Observables = field(default_factory=dict)
 
     def add(
-        self, fine: Observables, coarse: Observables, distance: float, indicator: float
+        self,
+        fine: Observables,
+        coarse: Observables,
+        distance: float,
+        indicator: float,
+        iteration: float,
     ) -> None:
         """Take in one more time."""
         now = {name: np.abs(value - coarse[name]) for name, value in fine.items()}
@@ -39,6 +44,8 @@ class ErrorBars:
         for name in ("sizes", "centres"):
             now[name] = now[name] * np.sqrt(fine["populations"])[:, None]
         now |= {"field": np.array(distance), "indicator": np.array(indicator)}
+        # Both runs may stop after as many iterations, and then share that error.
+        now["iteration"] = self.worst.get("iteration", 0) + np.array(iteration)
         self.worst = {name: np.maximum(v, self.worst.get(name, 0)) for name, v in now.items()}
 
     def errors(self, values: Observables, scale: float, start: Start | None) -> Observables:
@@ -49,16 +56,20 @@ class ErrorBars:
         """
         worst = self.worst
         floor = _INDICATORS * worst["indicator"] + worst["field"] ** 2 + _ROUNDING
+        floor += _SAFETY * worst["iteration"]
         floor += start.error if start else 0.0
         errors = {name: _SAFETY * worst[name] + floor for name in values}
-        errors["energy"] += floor * (max(abs(float(values["energy"])), scale) - 1)
+        errors["energy"] += floor * (scale - 1)
         if "angular_momentum" in values:
             errors["angular_momentum"] += floor * np.abs(values["angular_momentum"])
         for name, size in _LENGTHS.items():
             errors[name] *= values[size]
         for name in ("sizes", "centres"):
             errors[name] /= np.sqrt(np.maximum(values["populations"], EMPTY))[:, None]
-        errors["field"] = _SAFETY * worst["field"] + _FIELD_PART * worst["indicator"] ** 0.5
+        errors["field"] = (
+            _SAFETY * (worst["field"] + worst["iteration"])
+            + _FIELD_PART * worst["indicator"] ** 0.5
+        )
         errors["field"] += (start.field_error if start else 0.0) + _ROUNDING
         return errors
 

@@ -4,10 +4,13 @@ import logging
 import math
 import time as clock
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from bec_dolfinx.adaptivity.evolution.collapse import contraction
 from bec_dolfinx.adaptivity.evolution.error_bars import ErrorBars, relative_error
+from bec_dolfinx.adaptivity.evolution.fast_atoms import without_fast_atoms
+from bec_dolfinx.adaptivity.evolution.meshes import default_limit
 from bec_dolfinx.adaptivity.evolution.observables import Observables, field_distance, observables
 from bec_dolfinx.adaptivity.evolution.plan import Plan
 from bec_dolfinx.adaptivity.evolution.runs import Runs
@@ -17,6 +20,7 @@ from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
 from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
+from bec_dolfinx.inputs.profile import Profile
 
 logger = logging.getLogger(__name__)
 
@@ -24,20 +28,30 @@ logger = logging.getLogger(__name__)
 _FIRST = 1 / 300
 # Looser, and the two runs may be equally poor; finer, and rounding outweighs the mesh.
 _LOOSEST, _FINEST = 1e-4, 1e-13
-# The least and the most by which an attempt is finer than the last.
-_TIGHTENING = (10.0, 1000.0)
+# An attempt is finer than the last by that one's excess times a margin, and within these bounds.
+_MARGIN, _TIGHTENING = 4.0, (4.0, 1000.0)
+# Fields that are this far apart no longer tell how large the error is.
+_PARTED = 0.2
 # The contraction from which a gas is followed whatever its error, and that which is a collapse.
 _CONTRACTING, _COLLAPSED = 10.0, 300.0
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """What a run needs beside its fields to go on from a time."""
+    """What a run needs beside its fields to go on from a time.
+
+    Attributes:
+        length: That of the next step.
+        first_scale: The gas's own energy at the start.
+        unseen: The part of the sizes that is due to atoms which the fields leave out.
+        worst: As for `ErrorBars`.
+    """
 
     time: float
     accuracy: float
     length: float
     first_scale: float
+    unseen: float
     worst: Observables
 
 
@@ -49,14 +63,25 @@ class Sample:
     errors: Observables
     frame: Frame
     masses: tuple[float, ...]
+    memory: Memory
     fine: tuple[Field, ...]
     coarse: tuple[Field, ...]
-    memory: Memory
 
 
+@dataclass
 class _Inaccurate(Exception):
-    def __init__(self, time: float, obstacle: str | None) -> None:
-        self.time, self.obstacle = time, obstacle
+    """An attempt that missed the tolerance.
+
+    Attributes:
+        held, end: The time until which it met it, and that at which it was given up.
+        excess: Its largest error over the tolerance; infinite if it did not reach the end.
+    """
+
+    accuracy: float
+    held: float
+    end: float
+    excess: float
+    obstacle: str | None
 
 
 def first_accuracy(tol: float) -> float:
@@ -92,88 +117,111 @@ class Evolution:
             CollapseError, ConvergenceError: Where the samples end early.
         """
         accuracy = saved[1].accuracy if saved else first_accuracy(self._settings.tol)
-        reached, horizons = saved[1].time if saved else -math.inf, list[tuple[float, float]]()
+        reached, failures = saved[1].time if saved else -math.inf, list[_Inaccurate]()
         while True:
-            start, memory = saved or (self._start_for(accuracy), None)
+            start, memory = self._start(accuracy), None
+            if saved and not failures:
+                start = replace(
+                    saved[0], error=start.error, field_error=start.field_error, fast=start.fast
+                )
+                memory = saved[1]
             try:
-                for sample in self._attempt(times, start, accuracy, memory, reached):
+                for sample in self._attempt(
+                    [t for t in times if t > reached], start, accuracy, memory
+                ):
                     reached = sample.memory.time
                     yield sample
                 return
             except _Inaccurate as failure:
-                horizons.append((accuracy, failure.time))
-                if cause := failure.obstacle or _hopeless(horizons, times[-1]):
-                    best = max(time for _, time in horizons)
-                    raise ConvergenceError(
-                        f"tol = {self._settings.tol:g} holds only until "
-                        f"t = {self._written(best)}: {cause}"
-                    ) from None
-            # An error that has grown steadily does so at most as the square of the time.
-            factor = 5 * (times[-1] / max(horizons[-1][1], 1e-3 * times[-1])) ** 2
-            accuracy = max(accuracy / min(max(factor, _TIGHTENING[0]), _TIGHTENING[1]), _FINEST)
-            saved = None
+                failures.append(failure)
+            last = failures[-1]
+            if cause := last.obstacle or _hopeless(failures, times[-1]):
+                held = self._written(max(failure.held for failure in failures))
+                raise ConvergenceError(
+                    f"tol = {self._settings.tol:g} holds only until t = {held}: {cause}"
+                )
+            factor = min(max(_MARGIN * last.excess, _TIGHTENING[0]), _TIGHTENING[1])
+            accuracy = max(accuracy / factor, _FINEST)
             logger.info(
-                "the error passed tol at t = %s: starting again", self._written(horizons[-1][1])
+                "the error passed tol at t = %s: starting again, finer", self._written(last.held)
             )
 
+    def _start(self, accuracy: float) -> Start:
+        start, settings = self._start_for(accuracy), self._settings
+        limit = settings.max_dofs or default_limit(len(start.symmetry.axes), True)
+        return without_fast_atoms(start, self._plan, accuracy, limit, settings.tol)
+
     def _attempt(
-        self,
-        times: Sequence[float],
-        start: Start,
-        accuracy: float,
-        memory: Memory | None,
-        after: float,
+        self, times: Sequence[float], start: Start, accuracy: float, memory: Memory | None
     ) -> Iterator[Sample]:
+        """The samples for as long as they meet the tolerance.
+
+        Past that it goes on without them, to learn how much finer the next attempt must be.
+        """
         tol, resumed = self._settings.tol, (memory.time, memory.length) if memory else ()
         runs = Runs(self._plan, start, self._settings, self._workspace, accuracy, *resumed)
         bars = ErrorBars(dict(memory.worst) if memory else {})
         first_scale = memory.first_scale if memory else runs.meshes.scale
-        began, lost = (clock.perf_counter(), runs.time), None
-
-        def measured() -> tuple[Observables, float]:
-            """The values, and their error over what the start's own leaves of the tolerance."""
-            fine, coarse = (observables(wave, runs.frame) for wave in runs.waves)
-            bars.add(fine, coarse, field_distance(*runs.waves), runs.indicator)
-            error = relative_error(fine, bars.errors(fine, runs.meshes.scale, None))
-            return fine, error / (tol - start.error if start.error < 0.9 * tol else tol)
-
-        values, excess = measured()
-        if (
-            not excess <= 1
-            and runs.meshes.obstacle
-            and self._plan.experiment.imprint
-            and not memory
-        ):
-            raise InputError(
-                f"no mesh resolves {self._plan.experiment.imprint.label}: a phase that jumps, or "
-                "that winds around a point where there are atoms, takes infinite energy. Smooth "
-                "it, as with pi/2*tanh(x/0.3), or for a vortex give winding"
+        fast: list[Any] = [each[list(self._plan.problem.model.present)] for each in start.fast] or [
+            None
+        ] * 2
+        began, held, worst, collapsing = (clock.perf_counter(), runs.time), None, 0.0, False
+        wanted = list(times)
+        while True:
+            values, coarse = (
+                observables(w, runs.frame, f, runs.time)
+                for w, f in zip(runs.waves, fast, strict=True)
             )
-        for time in (time for time in times if time >= runs.time):
-            while runs.time < time and (excess <= 1 or lost is not None):
-                try:
-                    runs.step(time)
-                except ConvergenceError as error:
-                    raise _Inaccurate(runs.time, str(error)) from None
-                values, excess = measured()
-                self._report(runs, *began)
-                contracted = contraction(runs.waves[0], float(values["energy"]), first_scale)
-                if contracted > _COLLAPSED:
-                    raise CollapseError(
-                        f"the gas collapses at about t = {self._written(runs.time)}, where the "
-                        "attraction at its peak has run away: give loss to follow it further"
+            bars.add(values, coarse, field_distance(*runs.waves), runs.indicator, runs.iteration)
+            error = relative_error(values, bars.errors(values, 1.0, None))
+            # A start that uses up the tolerance by itself has been warned of.
+            worst = max(error / (tol - start.error if start.error < 0.9 * tol else tol), worst)
+            contracted = contraction(runs.waves[0], float(values["energy"]), first_scale)
+            # In a collapse the runs part soon before its end, whatever their accuracy.
+            collapsing = contracted > _CONTRACTING and (collapsing or worst <= 1)
+            if collapsing and contracted > _COLLAPSED:
+                raise CollapseError(
+                    f"the gas collapses at about t = {self._written(runs.time)}, where the "
+                    "attraction at its peak has run away: give loss to follow it further"
+                )
+            if not worst <= 1:
+                held = runs.time if held is None else held
+                if runs.meshes.obstacle and not runs.time and self._plan.experiment.imprint:
+                    raise _unresolved(self._plan.experiment.imprint)
+                parted = not bars.worst["field"] < _PARTED or runs.meshes.obstacle
+                if runs.time >= wanted[-1] or (parted and not collapsing):
+                    ended = runs.time >= wanted[-1] and not parted
+                    raise _Inaccurate(
+                        accuracy,
+                        held,
+                        runs.time,
+                        worst if ended else math.inf,
+                        runs.meshes.obstacle,
                     )
-                # In a collapse the runs part soon before its end, whatever their accuracy.
-                lost = None if excess <= 1 else runs.time if lost is None else lost
-                if lost is not None and contracted < _CONTRACTING:
-                    break
-            if not excess <= 1:
-                raise _Inaccurate(runs.time if lost is None else lost, runs.meshes.obstacle)
-            if time > after:
-                fine, coarse = (wave.system.fields(wave.phi) for wave in runs.waves)
-                now = Memory(time, accuracy, runs.length, first_scale, bars.worst)
-                errors, masses = bars.errors(values, runs.meshes.scale, start), runs.waves[0].masses
-                yield Sample(values, errors, runs.frame, tuple(masses), fine, coarse, now)
+            elif runs.time >= wanted[0]:
+                errors = bars.errors(values, max(first_scale, runs.meshes.scale), start)
+                unseen = (
+                    1
+                    - (
+                        observables(runs.waves[0], runs.frame, None, 0.0)["rms"] / values["rms"]
+                    ).min()
+                    if start.fast
+                    else 0.0
+                )
+                now = Memory(
+                    wanted.pop(0), accuracy, runs.length, first_scale, float(unseen), bars.worst
+                )
+                fields = (wave.system.fields(wave.phi) for wave in runs.waves)
+                yield Sample(values, errors, runs.frame, tuple(runs.waves[0].masses), now, *fields)
+                if not wanted:
+                    return
+            try:
+                runs.step(wanted[0 if held is None else -1])
+            except ConvergenceError as failure:
+                raise _Inaccurate(
+                    accuracy, held or runs.time, runs.time, math.inf, str(failure)
+                ) from None
+            self._report(runs, *began)
 
     def _report(self, runs: Runs, began: float, first: float) -> None:
         duration = self._plan.experiment.duration
@@ -190,16 +238,29 @@ class Evolution:
         )
 
 
-def _hopeless(horizons: list[tuple[float, float]], duration: float) -> str | None:
-    """Why no finer attempt would reach the end, from each one's accuracy and how far it held."""
-    accuracy, time = horizons[-1]
-    if len(horizons) > 1 and time < 3 * horizons[-2][1]:
-        before, earlier = horizons[-2]
-        gain = max(time - earlier, 0.0) / math.log(before / accuracy)
-        # Chaos gains the same time with each digit. Twice that allows for a passing instability.
-        if time + 2 * gain * math.log(accuracy / _FINEST) < duration:
+def _hopeless(failures: list[_Inaccurate], duration: float) -> str | None:
+    """Why no finer attempt would reach the end, if none would."""
+    last = failures[-1]
+    if len(failures) > 1 and last.excess == failures[-2].excess == math.inf:
+        before = failures[-2]
+        gain = max(last.end - before.end, 0.0) / math.log(before.accuracy / last.accuracy)
+        # Chaos gains the same time with each digit; an error that grows steadily gains far more.
+        if (
+            last.end < 3 * before.end
+            and last.end + gain * math.log(last.accuracy / _FINEST) < duration
+        ):
             return (
                 "from there on the error grows too fast for any finer run, as it does where the "
                 "motion is unstable or chaotic; ask for a shorter time or a larger tol"
             )
-    return "rounding errors are larger from there on; raise tol" if accuracy <= _FINEST else None
+    if last.accuracy <= _FINEST:
+        return "from there on even rounding errors outgrow it; ask for less time or a larger tol"
+    return None
+
+
+def _unresolved(imprint: Profile) -> InputError:
+    return InputError(
+        f"no mesh resolves {imprint.label}: a phase that jumps, or that winds around a point where "
+        "there are atoms, takes infinite energy. Smooth it, as with pi/2*tanh(x/0.3), or for a "
+        "vortex give winding"
+    )

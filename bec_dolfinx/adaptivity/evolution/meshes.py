@@ -36,6 +36,11 @@ _SMOOTH, _SMOOTH_STEPS = 1e-2, 8
 Motion = tuple[Array, Array]
 
 
+def default_limit(axes: int, diagonalises: bool) -> int:
+    """That on the fine run's unknowns."""
+    return _LIMITS[axes][diagonalises]
+
+
 class Meshes:
     """The layout as it lies now. Its methods are collective.
 
@@ -102,7 +107,7 @@ class Meshes:
         self.scale = kinetic + interaction
         dipolar = abs(wave.energies.get("dipolar", 0.0)) + interaction
         rough = (model.has_potential or model.varies) and (thorough or self._waiting <= 0)
-        scales = Scales(self.scale, interaction, kinetic, least, dipolar, rough)
+        scales = Scales(self.scale, interaction, kinetic, least, dipolar, rough, in_motion=True)
         survey = self._moved(motion).survey(system.problem, system.fields(wave.phi), scales)
         self._waiting -= 1
         if rough:
@@ -133,7 +138,9 @@ class Meshes:
         if self.obstacle:
             return None
         better, space = self.layout.improved(survey, self._accuracy / SLACK), wave.system.space
-        limit = self._settings.max_dofs or _LIMITS[len(space.symmetry.axes)][space.diagonalises]
+        limit = self._settings.max_dofs or default_limit(
+            len(space.symmetry.axes), space.diagonalises
+        )
         cause = " (the potential has a step, a kink or a very narrow feature)"
         cause *= survey.roughness > survey.resolution
         if better is None:

@@ -13,8 +13,12 @@ EMPTY = 1e-20
 Observables = dict[str, Array]
 
 
-def observables(wave: Wave, frame: Frame) -> Observables:
-    """By name. `populations`, `centres` and `sizes` have a row for each component. Collective."""
+def observables(wave: Wave, frame: Frame, fast: Array | None, time: float) -> Observables:
+    """By name. `populations`, `centres` and `sizes` have a row for each component. Collective.
+
+    Args:
+        fast: As a start's, for this run and the components with atoms.
+    """
     system, atoms = wave.system, wave.atoms
     comm, symmetry = system.comm, system.space.symmetry
     offsets = system.space.points - frame.centre[:, None]
@@ -37,6 +41,12 @@ def observables(wave: Wave, frame: Frame) -> Observables:
         # The frame's own kinetic energy, and its product with the flow through the mesh.
         through = frame.flow(wave.nodes) @ (wave.masses @ wave.gains)
         energy += total(comm, float(masses @ (velocity**2).sum(axis=0) / 2 + through))
+    if fast is not None:
+        spread = fast * (time / wave.masses[:, None]) ** 2
+        sizes = np.sqrt(
+            sizes**2 + np.vstack([spread.sum(axis=0), spread]) / np.maximum(rows, EMPTY)
+        )
+        energy += float((fast / wave.masses[:, None]).sum()) / 2
     found = {"norm": rows[0, 0], "energy": energy, "centre": centres[0], "rms": sizes[0]}
     found |= {"populations": populations, "centres": centres[1:], "sizes": sizes[1:]}
     plane = symmetry.axes[:2]

@@ -17,10 +17,10 @@ from bec_dolfinx.adaptivity.evolution.start import Start
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.workspace import Workspace
-from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.frame import Acceleration
 from bec_dolfinx.errors import ConvergenceError
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.solvers.collocation import Stages
 from bec_dolfinx.solvers.time_step import Inverses, Physics, Step
 from bec_dolfinx.solvers.wave import Wave, acceleration_for, common_flow
 
@@ -49,6 +49,7 @@ class Runs:
         waves: The fine run's, and the coarse run's.
         length: That of the next step.
         indicator: What the last step left unresolved in space.
+        iteration: What the fine run's iteration left in that step.
     """
 
     waves: list[Wave]
@@ -63,7 +64,7 @@ class Runs:
         time: float = 0.0,
         length: float = math.inf,
     ) -> None:
-        self.plan, self.accuracy, self.time = plan, accuracy, time
+        self.plan, self.accuracy, self.time, self.iteration = plan, accuracy, time, 0.0
         self.meshes = Meshes(plan, settings, workspace, accuracy)
         self.frame, waves, self.indicator = self.meshes.first(start, time, *self._physics()(0.0))
         self.length = length if time else 0.5 / self.meshes.scale
@@ -129,16 +130,26 @@ class Runs:
         self, run: int, length: float, acceleration: Acceleration, physics: Physics
     ) -> Wave | None:
         """A run's wave after a step, or None if that is too long. It sets the next length."""
-        step = Step(self.waves[run], self.frame, acceleration, physics, _STAGES[run], length)
-        rates, contraction = self._rates(step, run, length)
+        step = Step(
+            self.waves[run],
+            self.frame,
+            acceleration,
+            physics,
+            _STAGES[run],
+            length,
+            self.plan.phases,
+        )
+        stages = self._stages(step, run, length)
+        rates, contraction = stages.rates, stages.contraction
         if rates is None:
             logger.debug("the iteration failed on a step of %.3g", length)
             self.length = length / 2
             return None
         end, inverses = step.end(rates), self._inverses[run]
-        if run == _COARSE:
+        if run == _COARSE or inverses is None:
             return end
-        norm, kinetic = step.error(rates, end, inverses or step.inverses(None))
+        self.iteration = stages.error
+        norm, kinetic = step.error(rates, end, inverses)
         excess = (norm + kinetic / self.meshes.scale) / (_STEP_AIM * self.accuracy)
         factor = min(
             max(excess, 1e-30) ** (-1 / (2 * _STAGES[run] + 2)),
@@ -149,17 +160,21 @@ class Runs:
         self.length = min(length * max(factor, 0.2), 2 * self.length)
         return end if excess <= SLACK else None
 
-    def _rates(self, step: Step, run: int, length: float) -> tuple[Array | None, float]:
+    def _stages(self, step: Step, run: int, length: float) -> Stages:
         """As `Step.solve`, with an earlier step's inverses for as long as they serve well."""
         share = min(_FEW_STEPS * length / self.plan.experiment.duration, 1.0)
         accuracy = max(_ITERATION[run] * share * self.accuracy, 1e-15)
         earlier = None if self._worn[run] else self._inverses[run]
         self._inverses[run] = inverses = step.inverses(earlier)
-        rates, contraction = step.solve(inverses, accuracy)
-        self._worn[run] = inverses is earlier and contraction > _CONTRACTION
-        if rates is None and self._worn[run]:
-            return self._rates(step, run, length)
-        return rates, min(contraction, _CONTRACTION) if self._worn[run] else contraction
+        stages = step.solve(inverses, accuracy)
+        self._worn[run] = inverses is earlier and stages.contraction > _CONTRACTION
+        if not self._worn[run]:
+            return stages
+        return (
+            self._stages(step, run, length)
+            if stages.rates is None
+            else replace(stages, contraction=_CONTRACTION)
+        )
 
     def _take(self, waves: list[Wave]) -> None:
         """Go on from waves on a new mesh."""

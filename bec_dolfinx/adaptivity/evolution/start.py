@@ -25,6 +25,8 @@ class Start:
         odd: Whether the field changes its sign under the mirror of the first axis.
         error, field_error: Its relative error in a size and in the L2 norm, as far as the
             difference of `fine` and `coarse` does not show it.
+        fast: For each run, the squared momenta of atoms that were filtered out of its fields, of
+            shape (components, dim).
     """
 
     symmetry: Symmetry
@@ -37,6 +39,7 @@ class Start:
     odd: bool = False
     error: float = 0.0
     field_error: float = 0.0
+    fast: tuple[Array, ...] = ()
 
     @property
     def field(self) -> Field:

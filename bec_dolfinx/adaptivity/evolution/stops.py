@@ -102,13 +102,10 @@ def _nearest_zero(feature: PointFunction, duration: float) -> list[float]:
 def _fastest_changes(history: History, duration: float) -> list[float]:
     """Where the drive bends most; exactly, if that is at a jump or a kink."""
 
-    def bends(times: Array, order: int = 2) -> Array:
-        return np.linalg.norm(np.diff(finite(times), order, axis=0), axis=1)
-
     def finite(times: Array) -> Array:
-        return np.nan_to_num(history(times.clip(0, duration)), posinf=0, neginf=0).clip(
-            -1e150, 1e150
-        )
+        return np.nan_to_num(
+            history(times.clip(SAME_TIME * duration, duration)), posinf=0, neginf=0
+        ).clip(-1e150, 1e150)
 
     times = np.linspace(0, duration, _TIMES)
     values = finite(times)
@@ -122,7 +119,8 @@ def _fastest_changes(history: History, duration: float) -> list[float]:
             continue
         while sharp and spacing > 1e-3 * SAME_TIME * duration:
             trials = time + (spacing := spacing / 4) * np.arange(-6, 7)
-            heights = bends(trials) * ((trials[:-2] >= 0) & (trials[2:] <= duration))
+            heights = np.linalg.norm(np.diff(finite(trials), 2, axis=0), axis=1)
+            heights *= (trials[:-2] >= 0) & (trials[2:] <= duration)
             if heights.max() <= 1e-3 * noise:
                 break
             time = trials[1 + heights.argmax()]

@@ -34,8 +34,8 @@ _BATCH = 1_000_000
 
 def legendre_tails(
     field: GridField, symmetry: Symmetry, degree: int, stiffness: float
-) -> list[tuple[Array, float]]:
-    """For each axis: the energy above `degree` in each cell, and the whole kinetic energy.
+) -> list[tuple[Array, Array]]:
+    """For each axis: the energy above `degree`, and the whole kinetic energy, in each cell.
 
     Args:
         stiffness: The local part of the Hessian, which rules in cells wider than a healing length.
@@ -60,7 +60,7 @@ def legendre_tails(
             where = slice(offset, offset + cells) if a == 0 else slice(None)
             parts[:, where] = (kinetic + local)[:, degree:].sum(axis=1), kinetic.sum(axis=1)
         parts = total(field.comm, parts)
-        result.append((parts[0], float(parts[1].sum())))
+        result.append((parts[0], parts[1]))
     return result
 
 

@@ -160,7 +160,11 @@ class GridLayout:
         stiffness = 2 * scales.interaction
         tails = [legendre_tails(field, symmetry, self.degree, stiffness) for field in fields]
         channels = len(problem.energy.channels)
-        kinetics = [sum(parts[a][1] for parts in tails[:channels]) for a in range(len(self.lines))]
+        cellwise = [
+            np.sum([parts[a][1] for parts in tails[:channels]], axis=0)
+            for a in range(len(self.lines))
+        ]
+        kinetics = [cells.sum() for cells in cellwise]
         findings = []
         for a, line in enumerate(self.lines):
             # Each axis is judged by its own energy, or a cigar's length would be left coarse.
@@ -171,6 +175,10 @@ class GridLayout:
                 if margin > 0:
                     density = max(plane_density(f, symmetry, a, line.core[side]) for f in fields)
                     ends[side] = density * _MARGIN_DECAY / margin
+            if scales.in_motion:  # fast waves carry more than a tail that dies away
+                middles = (line.edges[1:] + line.edges[:-1]) / 2
+                beyond = (middles < line.core[0], middles > line.core[1])
+                ends = np.maximum(ends, [cellwise[a][cells].sum() for cells in beyond])
             rough = np.zeros(len(line.edges) - 1)
             if problem.model.profiles and scales.rough:
                 collocated = _collocates(len(self.lines), fields[0].degree, self.backend)

@@ -14,6 +14,7 @@ from dolfinx.mesh import Mesh
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Samples
 from bec_dolfinx.discretisation.mesh.locator import Locator, orthonormal_basis
+from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import largest, total
 
 # Points located at a time, which bounds the memory of their basis tables.
@@ -108,6 +109,21 @@ class MeshField:
         result = self.scaled(0.0)
         result.phi.x.array[dofs] = np.einsum("cap,cpa->cp", reference, inverse[..., axis])
         return result
+
+    def squared_slopes(self, symmetry: Symmetry) -> Array:
+        """The integral of the square of the derivative along each axis. Collective."""
+        points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * self.degree + 2)
+        positions, jacobians = map_cells(self.mesh, points)
+        reference = np.tensordot(
+            self.cellwise(), self.element.tabulate(1, points)[1:, ..., 0], (1, 2)
+        )
+        slopes = np.einsum("cap,cpag->gcp", reference, np.linalg.inv(jacobians))
+        volumes = (
+            np.abs(np.linalg.det(jacobians))
+            * weights
+            * symmetry.weight(positions.transpose(2, 0, 1))
+        )
+        return np.asarray(total(self.comm, (slopes**2 * volumes).sum(axis=(1, 2))))
 
     def scaled(self, factor: float) -> "MeshField":
         function = fem.Function(self.phi.function_space, name="phi")

@@ -3,9 +3,12 @@
 import logging
 import math
 import time as clock
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.collapse import contraction
 from bec_dolfinx.adaptivity.evolution.error_bars import ErrorBars, relative_error
@@ -32,6 +35,7 @@ _LOOSEST, _FINEST = 1e-4, 1e-13
 _MARGIN, _TIGHTENING = 4.0, (4.0, 1000.0)
 # Fields that are this far apart no longer tell how large the error is.
 _PARTED = 0.2
+_RECENT_STEPS = 50
 # The contraction from which a gas is followed whatever its error, and that which is a collapse.
 _CONTRACTING, _COLLAPSED = 10.0, 300.0
 
@@ -165,7 +169,8 @@ class Evolution:
         fast: list[Any] = [each[list(self._plan.problem.model.present)] for each in start.fast] or [
             None
         ] * 2
-        began, held, worst, collapsing = (clock.perf_counter(), runs.time), None, 0.0, False
+        held, worst, collapsing = None, 0.0, False
+        recent = deque([(clock.perf_counter(), runs.time)], _RECENT_STEPS)
         wanted = list(times)
         while True:
             values, coarse = (
@@ -221,20 +226,24 @@ class Evolution:
                 raise _Inaccurate(
                     accuracy, held or runs.time, runs.time, math.inf, str(failure)
                 ) from None
-            self._report(runs, *began)
+            self._report(runs, recent)
 
-    def _report(self, runs: Runs, began: float, first: float) -> None:
-        duration = self._plan.experiment.duration
-        left = (clock.perf_counter() - began) * (duration - runs.time) / (runs.time - first)
-        logger.info(
-            "t = %s of %s, %d unknowns, about %s left",
-            *map(self._written, (runs.time, duration)),
+    def _report(self, runs: Runs, recent: deque[tuple[float, float]]) -> None:
+        """Log the progress, and the time left at the pace of the last steps."""
+        recent.append((clock.perf_counter(), runs.time))
+        (seconds, passed), duration = (
+            np.subtract(recent[-1], recent[0]),
+            self._plan.experiment.duration,
+        )
+        left = seconds * (duration - runs.time) / passed
+        unit, size = ("s", 1) if left < 100 else ("min", 60) if left < 6000 else ("h", 3600)
+        now, end, unknowns = (
+            self._written(runs.time),
+            self._written(duration),
             runs.meshes.layout.unknowns,
-            f"{left:.0f} s"
-            if left < 100
-            else f"{left / 60:.0f} min"
-            if left < 6000
-            else f"{left / 3600:.0f} h",
+        )
+        logger.info(
+            "t = %s of %s, %d unknowns, about %.0f %s left", now, end, unknowns, left / size, unit
         )
 
 

@@ -1,9 +1,9 @@
 """What a run keeps throughout: its symmetry, its stops, and how its frame may move."""
 
 from bisect import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -22,16 +22,17 @@ from bec_dolfinx.discretisation.frame import Freedom
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.problem import Problem, gradient_term
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.errors import InputError
+from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.solvers.wave import Wave
 
 # The gas may spread, so the model is tried in boxes that are so many times the start's.
 _SCALES = (1.2, 10.0, 100.0)
-# The points at which the drive is scanned, and the most intervals between stops that are tried.
-_PROBES, _MOST_INTERVALS = 48, 24
+# The points at which the drive is scanned, and the most times at which symmetry is tried in full.
+_PROBES, _MOST_TIMES = 48, 24
 # Relative to the values, a third difference that rounding can make.
 _NOISE = 1e-11
 
@@ -58,8 +59,18 @@ class Experiment:
 
     def at(self, time: float) -> tuple[Model, float]:
         """The model and the loss at a time."""
-        drive = self.model.drive
-        return drive.at(time) if drive else self.model, self.loss(time)
+        return self._model_at(time), self.loss(time)
+
+    def within(self, stops: Sequence[float], time: float) -> tuple[Model, float]:
+        """The same between two stops. At either, it is as on this side of any jump."""
+        first, last = stops
+        margin = min(10 * SAME_TIME * self.duration, (last - first) / 100)
+        return self.at(min(max(time, first + margin), last - margin))
+
+    @cached_property
+    def _model_at(self) -> Callable[[float], Model]:
+        # Both runs ask for the end of each step.
+        return lru_cache(16)(self.model.drive.at) if self.model.drive else lambda _: self.model
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +122,15 @@ def make_plan(experiment: Experiment, start: Start, settings: Settings, comm: MP
     return everywhere(comm, lambda: _plan(experiment, start, settings, points))
 
 
+def require_symmetry(plan: Plan, wave: Wave) -> None:
+    """Stop a run whose drive breaks its symmetry where the plan did not look. Collective."""
+    problem, space = wave.system.problem, wave.system.space
+    if plan.experiment.model.drive and problem.symmetry.name != "none" and hasattr(space, "grid"):
+        test = Invariance(problem.model, problem.symmetry.cartesian_box(space.grid.box), effort=0)
+        if not on_root(space.comm, lambda: test.has(problem.symmetry)):
+            raise ConvergenceError("the drive then breaks the run's symmetry; give symmetry none")
+
+
 def _plan(experiment: Experiment, start: Start, settings: Settings, points: Array) -> Plan:
     unit, duration = experiment.time_unit, experiment.duration
     written = points / experiment.model.input_length
@@ -120,14 +140,13 @@ def _plan(experiment: Experiment, start: Start, settings: Settings, points: Arra
         duration,
     ]
     intervals = list(pairwise(stops))
-    tried = spread_out(np.arange(len(intervals)), _MOST_INTERVALS)
-    # Uneven, since a periodic drive may vanish in the middle.
-    parts = (0.01, 0.37, 0.71, 0.98)[: 4 if experiment.model.drive else 1]
-    models = {
-        k: [experiment.at(intervals[k][0] + part * np.ptp(intervals[k]))[0] for part in parts]
-        for k in tried
-    }
-    samples = list({id(model): model for some in models.values() for model in some}.values())
+    # Uneven, since a periodic drive may vanish in the middle. A pulse may peak at a stop.
+    parts = (0.37, 0.71, 0.0, 1.0)[: 4 if experiment.model.drive else 1]
+    models = [
+        [experiment.within(ends, ends[0] + part * np.ptp(ends))[0] for part in parts]
+        for ends in intervals
+    ]
+    samples = list({id(model): model for some in models for model in some}.values())
     walls = start.boundary in ("walls", "mesh") and not experiment.release
     symmetry = _symmetry(start, samples, experiment.imprint, walls, settings)
     kept = symmetry.axes[0] == start.symmetry.axes[0]
@@ -139,8 +158,8 @@ def _plan(experiment: Experiment, start: Start, settings: Settings, points: Arra
 
     smooth = {a for a, axis in enumerate(symmetry.axes) if not (walls or axis.periodic)}
     freedoms = []
-    for k in reversed(range(len(intervals))):
-        for model in models.get(k, ()):
+    for some in reversed(models):
+        for model in some:
             smooth = {
                 a for a in smooth if _is_quadratic(model, symmetry.axes[a].cartesian, start.bounds)
             }
@@ -169,16 +188,17 @@ def _symmetry(
     allowed = candidates(
         own.dim, Settings(symmetry=settings.symmetry, periodic=cell * bool(periodic))
     )
-    if imprint:
-        models = [*models, Model(potential=imprint, dim=own.dim)]
     closed = np.array([[walls or a in periodic] for a in range(own.dim)])
     boxes = [
         np.where(closed, bounds, bounds + (k - 1) / 2 * np.diff(bounds) * [-1, 1]) for k in _SCALES
     ]
-    tests = [
-        Invariance(model, each, thorough=k == 0 and (index == 0 or _has_callables(model)))
-        for k, each in enumerate(boxes[: 1 if closed.all() else None])
-        for index, model in enumerate(models)
+    some = [models[k] for k in spread_out(np.arange(len(models)), _MOST_TIMES)]
+    some = [Model(potential=imprint, dim=own.dim)] * bool(imprint) + some
+    tests = [Invariance(model, boxes[0], effort=0) for model in models]
+    tests += [
+        Invariance(model, box, effort=2 if k == 0 and (index < 2 or _has_callables(model)) else 1)
+        for k, box in enumerate(boxes[: 1 if closed.all() else None])
+        for index, model in enumerate(some)
     ]
     for symmetry in allowed:
         if _has(start, symmetry, walls) and all(test.has(symmetry) for test in tests):

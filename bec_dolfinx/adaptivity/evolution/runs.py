@@ -12,14 +12,13 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.ceiling import ceiling_error, ceiling_for
 from bec_dolfinx.adaptivity.evolution.meshes import SLACK, Meshes
-from bec_dolfinx.adaptivity.evolution.plan import Plan
+from bec_dolfinx.adaptivity.evolution.plan import Plan, require_symmetry
 from bec_dolfinx.adaptivity.evolution.start import Start
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.frame import Acceleration
 from bec_dolfinx.errors import ConvergenceError
-from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.collocation import Stages
 from bec_dolfinx.solvers.time_step import Inverses, Physics, Step
 from bec_dolfinx.solvers.wave import Wave, acceleration_for, common_flow
@@ -98,6 +97,7 @@ class Runs:
                 continue
             if coarse := self._advanced(_COARSE, length, acceleration, physics):
                 break
+        require_symmetry(plan, fine)
         self.time = until if arrives else self.time + length
         self.frame = self.frame.after(length, acceleration, fine.masses)
         self.waves, self.indicator = [fine, coarse], survey.total + high
@@ -108,15 +108,10 @@ class Runs:
         self._hand_over_flow()
 
     def _physics(self) -> Physics:
-        """That of the next step. At a stop, it is as on this side of it."""
+        """That of the next step."""
         plan, now = self.plan, self.time
-        first, last = plan.interval(now)
-        margin = min(10 * plan.same_time, (last - first) / 100)
-
-        def physics(elapsed: float) -> tuple[Model, float]:
-            return plan.experiment.at(min(max(now + elapsed, first + margin), last - margin))
-
-        return physics
+        stops = plan.interval(now)
+        return lambda elapsed: plan.experiment.within(stops, now + elapsed)
 
     def _next_length(self, until: float, acceleration: Acceleration) -> float:
         """That of equal steps up to a time."""

@@ -27,13 +27,13 @@ class Invariance:
 
     Attributes:
         walls: The hard walls, beyond which nothing counts.
-        thorough: Whether to try a dense lattice too, beside scattered points and sharp features.
+        effort: 0 tries scattered points, 1 a formula's sharp features too, and 2 a dense lattice.
     """
 
     model: Model
     bounds: Array
     walls: Box | None = None
-    thorough: bool = True
+    effort: int = 2
 
     def has(self, symmetry: Symmetry) -> bool:
         """Whether the potential and the coupling depend on the reduced coordinates alone."""
@@ -58,7 +58,7 @@ class Invariance:
         flipped[
             [index for axis in symmetry.axes if axis.half_axis for index in axis.cartesian]
         ] *= -1
-        return same(self._quick) and same(flipped) and (not self.thorough or same(self._dense))
+        return same(self._quick) and same(flipped) and (self.effort < 2 or same(self._dense))
 
     def rises_along(self, symmetry: Symmetry, index: int) -> bool:
         """Whether nothing draws atoms outward along one reduced axis.
@@ -89,7 +89,7 @@ class Invariance:
         dim = len(self.bounds)
         low, high = self.bounds.T
         parts = [np.random.default_rng(0).uniform(low, high, (_QUICK_POINTS, dim)).T]
-        for profile in self.model.profiles:
+        for profile in self.model.profiles if self.effort else ():
             parts += feature_points(profile.features(dim), self.bounds)
         # Just off each feature, where a step's two sides cannot be mixed up by rounding.
         nudge = np.array([[1.0], [0.7], [0.4]])[:dim] * 1e-9 * np.diff(self.bounds)

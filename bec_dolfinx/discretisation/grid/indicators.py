@@ -26,6 +26,7 @@ from bec_dolfinx.parallel import everywhere, share, total
 
 # The least number of points along an axis at which the potential is checked, by number of axes.
 _DENSE_POINTS = {1: 65_536, 2: 2048, 3: 192}
+_OFTEN_POINTS = {1: 4096, 2: 512, 3: 96}
 # The most in all, unless two to each node are more.
 _MOST_POINTS = 4_000_000
 # Points at which the potential is evaluated at a time.
@@ -75,18 +76,21 @@ def plane_density(field: GridField, symmetry: Symmetry, axis: int, position: flo
 
 
 def roughness(
-    channels: Sequence[GridField], problem: Problem, axis: int, collocated: bool
+    channels: Sequence[GridField], problem: Problem, axis: int, collocated: bool, often: bool
 ) -> Array:
     """How far the local energy in each cell along an axis moves under a much denser rule.
 
     Differences are added in absolute value, cell by cell, so that they cannot cancel.
+
+    Args:
+        often: Whether it is measured again and again, and so may use fewer points each time.
     """
     field = channels[0]
     p, own, comm = field.degree, field.own_edges(), field.comm
     edges = field.grid.edges[axis]
     used = lobatto_inside(p + 1) if collocated else gauss(p + 3)
     across = math.prod((len(e) - 1) * (p + 1) for a, e in enumerate(field.grid.edges) if a != axis)
-    dense = min(_DENSE_POINTS[len(own)], _MOST_POINTS / across)
+    dense = min((_OFTEN_POINTS if often else _DENSE_POINTS)[len(own)], _MOST_POINTS / across)
     spacing = (edges[-1] - edges[0]) * (p + 2) / dense
     pieces = np.maximum(2, np.ceil(np.diff(edges) / spacing)).astype(int)
     offset = share(len(field.grid.edges[0]) - 1, comm)[comm.rank]

@@ -182,7 +182,7 @@ class GridLayout:
             rough = np.zeros(len(line.edges) - 1)
             if problem.model.profiles and scales.rough:
                 collocated = _collocates(len(self.lines), fields[0].degree, self.backend)
-                rough = roughness(fields[:channels], problem, a, collocated)
+                rough = roughness(fields[:channels], problem, a, collocated, scales.in_motion)
             worst = np.max([parts[a][0] for parts in tails], axis=0)
             findings.append(_Findings(worst / scale, ends / scale, rough / scale))
         sums = np.sum([[f.tails.sum(), f.ends.sum(), f.rough.sum()] for f in findings], axis=0)

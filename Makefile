@@ -2,7 +2,7 @@
 # The environment's bin leads the path, since its mpirun must start its programs.
 WITH_PYTHON = python=$$(sh scripts/bootstrap.sh) && PATH="$${python%/*}:$$PATH" "$$python"
 
-.PHONY: demo setup test lint demos benchmark survey second-opinion mixture-survey lattice-survey dipolar-survey
+.PHONY: demo setup test lint demos benchmark survey second-opinion mixture-survey lattice-survey dipolar-survey motion-survey
 .NOTPARALLEL:
 
 demo:
@@ -39,3 +39,6 @@ lattice-survey:
 
 dipolar-survey:
 	@$(WITH_PYTHON) benchmarks/dipolar_survey.py $(ARGS)
+
+motion-survey:
+	@$(WITH_PYTHON) benchmarks/motion_survey.py $(ARGS)

@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable
 
 import dipolar_speed
+import motion_speed
 import numpy as np
 import peer_pygpe
 import peer_xmds
@@ -37,6 +38,7 @@ Q1 = ("--degree", "1", "--box", "8.5", "2.6", "--cells", "180", "220")
 SWEEP_POINTS = 100
 # Cases with peers and a table of their own.
 FURTHER = {"lattice": vortex_speed.measured, "dipoles": dipolar_speed.measured}
+FURTHER["motion"] = motion_speed.measured
 NAMES = [*CASES, *FURTHER]
 
 

@@ -254,6 +254,26 @@ def test_droplet_row(demo):
     assert count > 1 and 0.1 < contrast < 0.99
 
 
+def test_time_of_flight(demo):
+    text = demo("time_of_flight", "time_of_flight")
+    ratios = numbers(text, "aspect ratio at first and at last")
+    assert ratios[0] < 0.1 and ratios[1] > 2
+    assert ratios == pytest.approx(numbers(text, "Castin and Dum's"), rel=0.03)
+
+
+def test_dark_soliton(demo):
+    text = demo("dark_soliton", "dark_soliton")
+    assert numbers(text, "the soliton's frequency")[0] == pytest.approx(2**-0.5, rel=0.03)
+
+
+def test_vortex_shedding(demo):
+    text = demo("vortex_shedding", "vortex_shedding")
+    gained, work = numbers(text, "energy gained and work done")
+    assert gained == pytest.approx(work, rel=2e-3) and work > 0.1
+    vortices, antivortices = numbers(text, "vortices and antivortices")
+    assert vortices == antivortices > 0
+
+
 def test_overview(demo):
     assert numbers(demo("overview", "readme"), "dipole mode in Hz")[0] == pytest.approx(10)
 

@@ -1,9 +1,9 @@
-"""A step in the phase makes a dark soliton, which swings to and fro in the trap.
+"""A notch in the density and a step in the phase make a dark soliton, which swings in the trap.
 
     i dpsi/dt = -1/2 psi'' + x^2/2 psi + kappa |psi|^2 psi
 
-In a large condensate it does so at the trap's frequency over root 2 (Busch and Anglin, 2000),
-while the sound that the step also makes runs out and back.
+A thin barrier cuts the notch, and is switched off as the phase is imprinted. In a large condensate
+the soliton then swings at the trap's frequency over root 2 (Busch and Anglin, 2000).
 
 Run: python demos/demo_dark_soliton.py (about 10 s). It writes dark_soliton.png.
 """
@@ -14,17 +14,17 @@ from scipy.optimize import curve_fit
 
 import bec_dolfinx as bec
 
-model = bec.Model(gamma=1, kappa=200)
-x = np.linspace(-8.5, 8.5, 851)
+model = bec.Model(gamma=1, kappa=100, potential="30*exp(-(x/0.22)^2)*(t<=0)")
+x = np.linspace(-7, 7, 701)
 times, densities = [], []
-for snapshot in bec.evolve(model, imprint="1.2*tanh(2*x)", time=14, samples=141, tol=1e-3):
+for snapshot in bec.evolve(model, imprint="1.2*tanh(x/0.25)", time=10, samples=101, tol=1e-2):
     times.append(snapshot.time)
     densities.append(np.abs(snapshot.evaluate(x)) ** 2)
 print(snapshot)
 
 # The soliton is the deepest dip in the inner part of the cloud.
-inner = np.abs(x) < 4.5
-places = x[inner][(np.array(densities) / densities[0])[:, inner].argmin(axis=1)]
+inner = np.abs(x) < 3.5
+places = x[inner][(np.array(densities) / np.median(densities, axis=0))[:, inner].argmin(axis=1)]
 
 
 def swing(t, amplitude, frequency, phase):

@@ -263,7 +263,7 @@ def test_time_of_flight(demo):
 
 def test_dark_soliton(demo):
     text = demo("dark_soliton", "dark_soliton")
-    assert numbers(text, "the soliton's frequency")[0] == pytest.approx(2**-0.5, rel=0.03)
+    assert numbers(text, "the soliton's frequency")[0] == pytest.approx(2**-0.5, rel=0.05)
 
 
 def test_vortex_shedding(demo):

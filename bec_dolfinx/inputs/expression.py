@@ -296,16 +296,39 @@ def steps_in(text: str, variable: str) -> dict[int, _Step]:
     return {index: parsed.steps[index] for index in sorted(needed)}
 
 
-def in_time(text: str, dim: int) -> tuple[PointFunction, list[PointFunction]]:
-    """Returns a formula as a function of (x, ..., t), and its features that hold only t."""
+class InTime(NamedTuple):
+    """A formula that may hold t.
+
+    Attributes:
+        whole: It, as a function of (x, ..., t).
+        features: Those of `Expression.features` that hold only t, as functions of t.
+        factors: The same for its largest parts that hold only t.
+    """
+
+    whole: PointFunction
+    features: list[PointFunction]
+    factors: list[PointFunction]
+
+
+def in_time(text: str, dim: int) -> InTime:
+    """Returns a formula in position and time."""
     parsed = _Parser(text, dim, timed=True)
     steps = tuple(parsed.steps)
+    names: list[set[str]] = []
+    for step in steps:
+        names.append({step.name}.union(*(names[a] for a in step.args)) & {"t", *_AXES})
     whole = _Program(steps, parsed.result, dim + 1)
-    marks = sorted({mark for index in whole.last_uses() for mark in steps[index].marks})
-    parts = (_Program(steps, mark, 1) for mark in marks)
-    return whole, [
-        part for part in parts if {steps[i].name for i in part.last_uses()} & {"t", *_AXES} == {"t"}
-    ]
+    needed = whole.last_uses()
+    marks = {mark for index in needed for mark in steps[index].marks}
+    parts = {
+        parsed.result,
+        *(a for index in needed if names[index] != {"t"} for a in steps[index].args),
+    }
+
+    def of_time(indices: set[int]) -> list[PointFunction]:
+        return [_Program(steps, index, 1) for index in sorted(indices) if names[index] == {"t"}]
+
+    return InTime(whole, of_time(marks), of_time(parts))
 
 
 def constant(text: str) -> float:

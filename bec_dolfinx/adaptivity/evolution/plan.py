@@ -1,7 +1,7 @@
 """What a run keeps throughout: its symmetry, its stops, and how its frame may move."""
 
 from bisect import bisect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.start import Start
-from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME, stops_of
+from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME, stay_constant, stops_of
 from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance, candidates
 from bec_dolfinx.adaptivity.planning.sampling import harmless, spread_out
 from bec_dolfinx.adaptivity.settings import Settings
@@ -27,6 +27,7 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.solvers.time_step import Physics
 from bec_dolfinx.solvers.wave import Wave
 
 # The gas may spread, so the model is tried in boxes that are so many times the start's.
@@ -61,11 +62,10 @@ class Experiment:
         """The model and the loss at a time."""
         return self._model_at(time), self.loss(time)
 
-    def within(self, stops: Sequence[float], time: float) -> tuple[Model, float]:
-        """The same between two stops. At either, it is as on this side of any jump."""
-        first, last = stops
+    def inside(self, first: float, last: float) -> tuple[float, float]:
+        """The times just inside two stops, where the drive is as on this side of any jump."""
         margin = min(10 * SAME_TIME * self.duration, (last - first) / 100)
-        return self.at(min(max(time, first + margin), last - margin))
+        return first + margin, last - margin
 
     @cached_property
     def _model_at(self) -> Callable[[float], Model]:
@@ -80,6 +80,7 @@ class Plan:
     Attributes:
         stops: From 0 to the duration, the times at which the drive may not be smooth.
         freedoms: How the frame may move from each stop on. It only ever gains.
+        constant: Whether the drive stands still from each stop on, as after a quench.
         walls: Whether the start's walls stand.
         samples: The model at times that stand for all.
     """
@@ -88,6 +89,7 @@ class Plan:
     problem: Problem
     stops: list[float]
     freedoms: list[Freedom]
+    constant: list[bool]
     walls: bool
     samples: list[Model]
     backend: str | None
@@ -104,6 +106,12 @@ class Plan:
     def freedom(self, time: float) -> Freedom:
         """How the frame may move in a step that starts at this time."""
         return self.freedoms[self._index(time)]
+
+    def physics(self, time: float) -> Physics:
+        """That of a step that starts at this time."""
+        first, last = self.experiment.inside(*self.interval(time))
+        last = first if self.constant[self._index(time)] else last
+        return lambda elapsed: self.experiment.at(min(max(time + elapsed, first), last))
 
     def _index(self, time: float) -> int:
         return bisect(self.stops, time + 2 * self.same_time, 1, len(self.stops) - 1) - 1
@@ -139,12 +147,14 @@ def _plan(experiment: Experiment, start: Start, settings: Settings, points: Arra
         *(unit * t for t in stops_of(experiment.timed, duration / unit, written)),
         duration,
     ]
-    intervals = list(pairwise(stops))
+    intervals = [experiment.inside(*ends) for ends in pairwise(stops)]
+    constant = stay_constant(
+        experiment.timed, [(a / unit, b / unit) for a, b in intervals], len(points)
+    )
     # Uneven, since a periodic drive may vanish in the middle. A pulse may peak at a stop.
-    parts = (0.37, 0.71, 0.0, 1.0)[: 4 if experiment.model.drive else 1]
     models = [
-        [experiment.within(ends, ends[0] + part * np.ptp(ends))[0] for part in parts]
-        for ends in intervals
+        [experiment.at(a + part * (b - a))[0] for part in (0.37, 0.71, 0, 1)[: 1 if same else 4]]
+        for (a, b), same in zip(intervals, constant, strict=True)
     ]
     samples = list({id(model): model for some in models for model in some}.values())
     walls = start.boundary in ("walls", "mesh") and not experiment.release
@@ -166,7 +176,7 @@ def _plan(experiment: Experiment, start: Start, settings: Settings, points: Arra
         freedoms.append(
             _freedom(problem, smooth, backend == "assembled" or (settings.degree or 3) < 3)
         )
-    return Plan(experiment, problem, stops, freedoms[::-1], walls, samples, backend)
+    return Plan(experiment, problem, stops, freedoms[::-1], constant, walls, samples, backend)
 
 
 def _where_the_atoms_are(start: Start, comm: MPI.Comm) -> Array:

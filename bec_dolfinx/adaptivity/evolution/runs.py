@@ -65,14 +65,14 @@ class Runs:
     ) -> None:
         self.plan, self.accuracy, self.time, self.iteration = plan, accuracy, time, 0.0
         self.meshes = Meshes(plan, settings, workspace, accuracy)
-        self.frame, waves, self.indicator = self.meshes.first(start, time, *self._physics()(0.0))
+        self.frame, waves, self.indicator = self.meshes.first(start, time, *plan.physics(time)(0.0))
         self.length = length if time else 0.5 / self.meshes.scale
         self._take(waves)
         self._hand_over_flow()
 
     def step(self, until: float) -> None:
         """Take one step, which ends at this time at the latest."""
-        plan, physics = self.plan, self._physics()
+        plan, physics = self.plan, self.plan.physics(self.time)
         first, last = plan.interval(self.time)
         until = last if last < until - 2 * plan.same_time else until
         if fresh := self.time < first + 2 * plan.same_time:
@@ -106,12 +106,6 @@ class Runs:
         elif high > _CEILING_AIMS[1] * self.accuracy:
             self._set_ceiling(fine)
         self._hand_over_flow()
-
-    def _physics(self) -> Physics:
-        """That of the next step."""
-        plan, now = self.plan, self.time
-        stops = plan.interval(now)
-        return lambda elapsed: plan.experiment.within(stops, now + elapsed)
 
     def _next_length(self, until: float, acceleration: Acceleration) -> float:
         """That of equal steps up to a time."""

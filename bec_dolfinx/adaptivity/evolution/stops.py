@@ -17,6 +17,8 @@ from bec_dolfinx.inputs.value_lists import listed
 
 # The times at which the drive is scanned. A Python function is called once for each.
 _TIMES = 4097
+# The times within an interval at which a formula must have one value to count as constant.
+_WITHIN = 101
 # Relative to the duration: stops nearer than this are one.
 SAME_TIME = 1e-10
 # Relative to the values, a second difference that rounding can make.
@@ -42,12 +44,26 @@ def stops_of(values: dict[str, Any], duration: float, points: Array) -> list[flo
                 found += _fastest_changes(_called(part, points), duration)
                 continue
             for formula in _formulas(name, part):
-                whole, features = in_time(formula, len(points))
+                whole, features, _ = in_time(formula, len(points))
                 zeros = [t for feature in features for t in _nearest_zero(feature, duration)]
                 # What holds a coordinate too, such as a fast obstacle, has no feature in t alone.
                 found += zeros + _fastest_changes(_sampled(whole, points), duration)
     times = np.sort([0.0, *(t for t in found if 0 < t < duration * (1 - SAME_TIME))])
     return times[1:][np.diff(times) > SAME_TIME * duration].tolist()
+
+
+def stay_constant(values: dict[str, Any], ends: list[tuple[float, float]], dim: int) -> list[bool]:
+    """For each interval between stops, whether the values surely do not change within it."""
+    times = np.linspace(*np.transpose(ends), _WITHIN).reshape(1, -1)  # type: ignore[call-overload]
+    constant = np.ones(len(ends), dtype=bool)
+    for name, value in values.items():
+        for part in timed_parts(value):
+            if not isinstance(part, str):
+                return [False] * len(ends)
+            for factor in (f for text in _formulas(name, part) for f in in_time(text, dim).factors):
+                history = factor(times).reshape(_WITHIN, -1)
+                constant &= (history == history[0]).all(axis=0)
+    return constant.tolist()
 
 
 def _formulas(name: str, text: str) -> Iterator[str]:

@@ -90,17 +90,11 @@ class GridSpace(Space):
 
     def sample(self, function: PointFunction, smooth: bool) -> Array:
         """On a cell's face, a function that may jump gets the weighted mean of both sides."""
-        degree, lines, means = self.grid.degree, [], []
         if smooth or len(self.weights) == 0:
             return function(self.points)
-        for edges, own in zip(self.grid.edges, self.slab.own, strict=True):
-            points, weights = composite(edges, lobatto_inside(degree + 1))
-            index = np.arange(own.start, own.stop)
-            first = np.minimum(index + np.maximum(index - 1, 0) // degree, len(points) - 2)
-            pair = first[:, None] + np.arange(2)
-            shares = weights[pair] * (pair - pair // (degree + 1) == index[:, None])
-            means.append(Banded(first, shares / shares.sum(axis=1, keepdims=True)))
-            lines.append(points[slice(*means[-1].columns)])
+        rule, means = lobatto_inside(self.grid.degree + 1), self._unmoved._face_means
+        pairs = zip(self.grid.edges, means, strict=True)
+        lines = [composite(edges, rule)[0][slice(*mean.columns)] for edges, mean in pairs]
         values = function(lattice(lines)).reshape([len(line) for line in lines])
         for axis, mean in enumerate(means):
             values = mean.apply(values, axis)
@@ -203,6 +197,19 @@ class GridSpace(Space):
         """Those of a space that has moved."""
         unmoved = self._unmoved._axes
         return list(map(AxisOperators.stretched, unmoved, self._stretch, self.symmetry.axes))
+
+    @cached_property
+    def _face_means(self) -> list[Banded]:
+        """For each axis, the matrix from each cell's own points to this rank's nodes."""
+        degree, means = self.grid.degree, []
+        for edges, own in zip(self.grid.edges, self.slab.own, strict=True):
+            weights = composite(edges, lobatto_inside(degree + 1))[1]
+            index = np.arange(own.start, own.stop)
+            first = np.minimum(index + np.maximum(index - 1, 0) // degree, len(weights) - 2)
+            pair = first[:, None] + np.arange(2)
+            shares = weights[pair] * (pair - pair // (degree + 1) == index[:, None])
+            means.append(Banded(first, shares / shares.sum(axis=1, keepdims=True)))
+        return means
 
     @cached_property
     def _gradients(self) -> Any:

@@ -20,6 +20,13 @@ def test_one_two_and_three_ranks_agree():
         assert output("every_kind", ranks) == pytest.approx(output("every_kind", 1), rel=1e-9)
 
 
+def test_runs_on_one_and_three_ranks_agree():
+    for name, (sizes, errors) in output("every_motion", 3).items():
+        assert sizes == pytest.approx(output("every_motion", 1)[name][0], abs=0.1 * max(errors)), (
+            name
+        )
+
+
 def test_sub_communicators_work_side_by_side():
     found = [mu for mu, _ in output("sub_communicators", 3)]
     assert found == pytest.approx([10.3694633084, JILA_MU, JILA_MU], rel=1e-6)
@@ -29,8 +36,8 @@ def test_an_error_on_one_rank_reaches_all():
     assert all("unplugged" in message for _, message in output("sub_communicators", 3))
 
 
-def test_500_solves_leak_neither_memory_nor_communicators():
-    assert max(output("many_solves", 2)) < 25
+def test_300_solves_leak_neither_memory_nor_communicators():
+    assert max(output("many_solves", 2)) < 12.5
 
 
 def test_the_ground_state_tests_pass_on_two_ranks():

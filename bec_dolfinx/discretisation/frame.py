@@ -34,7 +34,8 @@ class Freedom:
     def flows(self, offsets: Array) -> Array:
         """The S of each motion, at points that lie so far from the centre."""
         squares = (sum(offsets[a] ** 2 for a in group) / 2 for group in self.stretching)
-        return np.reshape([*offsets[list(self.sliding)], *squares], (-1, offsets.shape[1]))
+        rows = [*offsets[list(self.sliding)], *squares]
+        return np.reshape(rows, (len(rows), offsets.shape[1]))
 
     def on_axes(self, amounts: Array, axes: int) -> tuple[Array, Array]:
         """So much of each motion, as a velocity and a rate for each axis."""

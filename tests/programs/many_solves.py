@@ -1,4 +1,4 @@
-"""Print each rank's growth in memory, in MB, over the last 400 of 500 solves."""
+"""Print each rank's growth in memory, in MB, over the last 200 of 300 solves."""
 
 import json
 import resource
@@ -8,7 +8,7 @@ from mpi4py import MPI
 import bec_dolfinx as bec
 
 states = []
-for index in range(500):
+for index in range(300):
     gamma = (1,) if index % 4 else (1, 1, 2)
     state = bec.ground_state(bec.Model(gamma, 1 + index / 100), tol=1e-3)
     states.append(state)  # a kept state must hold no communicator

@@ -3,15 +3,18 @@
 import logging
 import os
 import time as clock
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.evolution import Evolution, Sample, first_accuracy
+from bec_dolfinx.adaptivity.evolution.attempt import Sample
+from bec_dolfinx.adaptivity.evolution.evolution import Evolution, first_accuracy
 from bec_dolfinx.adaptivity.evolution.plan import Plan, make_plan
+from bec_dolfinx.adaptivity.evolution.start import Start
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.workspace import Workspace, communicator, solving
 from bec_dolfinx.drivers.experiment import Request
@@ -34,8 +37,9 @@ logger = logging.getLogger(__name__)
 
 DEFAULT_TOL, DEFAULT_SAMPLES = 1e-4, 21
 _MOST_SAMPLES = 100_000
-# The options of `solve` that steer the run. The others describe the state that it starts from.
-_OF_THE_RUN = ("tol", "symmetry", "degree", "backend", "max_dofs", "comm")
+# The options of `solve`, and those that steer the run. The others describe the state it begins in.
+_OF_SOLVE = {"mu", *(each.name for each in fields(Settings))}
+_OF_THE_RUN = {"tol", "symmetry", "degree", "backend", "max_dofs", "comm"}
 
 
 def evolve(
@@ -78,53 +82,47 @@ def evolve(
             snapshot that holds.
     """
     began = clock.perf_counter()
-    if model is not None and not isinstance(model, Model) and start is None:
+    if not isinstance(model, Model | None):
+        if start is not None:
+            raise InputError(f"{model!r:.60} is not a Model, and a start is given too: keep one")
         model, start = None, model
-    options = {name: value for name, value in options.items() if value is not None}
-    known = {"mu", *(each.name for each in fields(Settings))}
-    changes = {name: options.pop(name) for name in options.keys() - known if model is None}
-    gas = _loaded(start, options.get("comm"))
-    if model is None and gas is None:
+    options = {name: value for name, value in (options | {"tol": tol}).items() if value is not None}
+    changes = {
+        name: options.pop(name) for name in list(options) if not (model or name in _OF_SOLVE)
+    }
+    given = _loaded(start, options.get("comm"))
+    first = _at_first(model) if model else given.model if given else None
+    if first is None:
         raise InputError("evolve needs a model or a start: give one")
-    if model is not None and not isinstance(model, Model):
-        raise InputError(f"{model!r:.60} is not a Model, and a start is given too: keep one")
-    first: Any = gas or (model and (model.drive.start() if model.drive else model))
-    mu = options.pop("mu", None)
-    settings = _settings(
-        model, gas, first, mu, options | {"tol": DEFAULT_TOL if tol is None else tol}
-    )
-    count = checks.whole(
-        "samples", DEFAULT_SAMPLES if samples is None else samples, 1, _MOST_SAMPLES
-    )
-    request = Request(time, release or False, imprint, loss, time_unit, changes)
-    request.check(model or first.model, gas is not None)
+    mu = options.get("mu")
+    if mu is not None and model and model.drive:
+        raise InputError(
+            "mu finds the coupling of a model that does not depend on t: solve first, and "
+            "give that as start"
+        )
+    settings = _settings(first, given, {"tol": DEFAULT_TOL} | options)
+    count = checks.whole("samples", samples, 1, _MOST_SAMPLES)
+    request = Request(time, release, imprint, loss, time_unit, changes)
+    request.check(model or first, given is not None)
     file = RunOutput(output, communicator(settings))
-    own = (
-        settings
-        if settings.walls or settings.mesh is not None
-        else replace(settings, symmetry=None)
-    )
-    starts = Starts(first, mu, own, first_accuracy(settings.tol))
+
+    starts = Starts(given or first, mu, settings, first_accuracy(settings.tol))
     # A state that was found here has its model's dimension, and the coupling that mu gave it.
-    model = model if gas or (model and model.drive) else None
+    model = model if given or (model and model.drive) else None
     experiment = everywhere(file.comm, lambda: request.experiment(model, starts.gas))
 
-    def start_for(accuracy: float) -> Any:
+    def start_for(accuracy: float) -> Start:
         return shared_out(starts.for_accuracy(accuracy), starts.gas, experiment.at(0.0)[0])
 
     plan = make_plan(experiment, start_for(1.0), settings, file.comm)
-    times = (
-        np.linspace(0, experiment.duration, count).tolist() if count > 1 else [experiment.duration]
-    )
-    saved = file.begin(
-        plan,
-        starts.gas if gas else None,
-        first if gas is None else starts.gas.model,
-        settings,
-        times,
-    )
-    run = run_of(plan, starts.gas, request.changes, loss, settings.tol)
+    times = np.linspace(experiment.duration * (count == 1), experiment.duration, count).tolist()
+    saved = file.begin(plan, given, first, settings, times)
+    run = run_of(plan, starts.gas, changes, loss, settings.tol)
     return _snapshots(plan, start_for, settings, times, saved, file, run, began)
+
+
+def _at_first(model: Model) -> Model:
+    return model.drive.start() if model.drive else model
 
 
 def _loaded(start: Any, comm: Any) -> State | Snapshot | None:
@@ -139,27 +137,17 @@ def _loaded(start: Any, comm: Any) -> State | Snapshot | None:
     return start[-1] if isinstance(start, Trajectory) else start
 
 
-def _settings(
-    model: Model | None, gas: State | Snapshot | None, first: Any, mu: Any, options: dict[str, Any]
-) -> Settings:
+def _settings(model: Model, given: State | Snapshot | None, options: dict[str, Any]) -> Settings:
     if "cells" in options:
         raise InputError("a run's mesh follows the gas, so cells cannot fix it: leave it out")
-    if gas is not None:
-        for name in sorted({*options, *["mu"] * (mu is not None)} - set(_OF_THE_RUN)):
-            if name in ("mu", *(each.name for each in fields(Settings))):
-                raise InputError(
-                    f"{name} describes a state to be solved for, and a start is given: keep one"
-                )
-        return settings_for(
-            model.drive.start() if model and model.drive else model or gas.model,
-            {"comm": gas._field.comm} | options,
-        )
-    if mu is not None and model and model.drive:
-        raise InputError(
-            "mu finds the coupling of a model that does not depend on t: solve first, and "
-            "give that as start"
-        )
-    settings = settings_for(first, options, needs_atoms=mu is None)
+    if given is not None:
+        for name in sorted(options.keys() & _OF_SOLVE - _OF_THE_RUN):
+            raise InputError(
+                f"{name} describes a state to be solved for, and a start is given: keep one"
+            )
+        return settings_for(model, {"comm": given._field.comm} | options)
+    others = {name: value for name, value in options.items() if name != "mu"}
+    settings = settings_for(model, others, needs_atoms="mu" not in options)
     if settings.box and not settings.walls:
         raise InputError("a run's box follows the gas: leave box out, or give walls or periodic")
     return settings
@@ -167,7 +155,7 @@ def _settings(
 
 def _snapshots(
     plan: Plan,
-    start_for: Any,
+    start_for: Callable[[float], Start],
     settings: Settings,
     times: list[float],
     saved: Trajectory | None,
@@ -176,15 +164,13 @@ def _snapshots(
     began: float,
 ) -> Iterator[Snapshot]:
     last, resumed, written = None, None, partial(written_time, plan.experiment.model)
-    for last in (saved[k] for k in range(min(len(saved), len(times)))) if saved else ():
+    held = min(len(saved or ()), len(times))
+    for last in islice(saved or (), held):
         yield last
+    if held == len(times):
+        return
     if last is not None:
-        if last.time >= times[-1] - plan.same_time:
-            return
-        times[len(saved or ()) - 1], resumed = (
-            last.time,
-            (start_of(last, resumed=True), last._memory),
-        )
+        times, resumed = times[held:], (start_of(last, resumed=True), last._memory)
     workspace = Workspace(file.comm)
     samples = Evolution(plan, start_for, settings, workspace, written).samples(times, resumed)
     try:
@@ -197,10 +183,10 @@ def _snapshots(
             file.add(last)
             yield last
     except (CollapseError, ConvergenceError) as error:
-        held = f"The rows up to t = {written(last.time)} hold" if last else "No row was reached"
+        rows = f"The rows up to t = {written(last.time)} hold" if last else "No row was reached"
         if isinstance(error, CollapseError):
-            raise CollapseError(f"{error}. {held}") from None
-        raise ConvergenceError(f"{error}. {held}", best=last) from None
+            raise CollapseError(f"{error}. {rows}") from None
+        raise ConvergenceError(f"{error}. {rows}", best=last) from None
     finally:
         workspace.close()
 

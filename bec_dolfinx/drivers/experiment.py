@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from bec_dolfinx.adaptivity.evolution.plan import Experiment
+from bec_dolfinx.adaptivity.evolution.experiment import Experiment
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile

@@ -41,6 +41,9 @@ class Starts:
     def __init__(
         self, given: Model | State | Snapshot, mu: Any, settings: Settings, accuracy: float
     ) -> None:
+        # The run's symmetry says nothing of its start's, unless it gives the walls their shape.
+        if not (settings.walls or settings.mesh is not None):
+            settings = replace(settings, symmetry=None)
         self._settings, self._mu, self._tol = settings, mu, _tolerance(accuracy)
         self._given, self._speaks = given, communicator(settings).rank == 0
         self.gas: State | Snapshot

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.evolution import Sample
+from bec_dolfinx.adaptivity.evolution.attempt import Sample
 from bec_dolfinx.adaptivity.evolution.observables import EMPTY
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.json_values import plain

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.evolution import Memory
+from bec_dolfinx.adaptivity.evolution.attempt import Memory
 from bec_dolfinx.discretisation.frame import Frame
 from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.results.files import PathLike

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from bec_dolfinx.adaptivity.evolution.evolution import Memory
+from bec_dolfinx.adaptivity.evolution.attempt import Memory
 from bec_dolfinx.arrays import Array, Complex, cartesian_points
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame

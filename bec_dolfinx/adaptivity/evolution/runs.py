@@ -12,9 +12,10 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.ceiling import ceiling_error, ceiling_for
 from bec_dolfinx.adaptivity.evolution.meshes import SLACK, Meshes
-from bec_dolfinx.adaptivity.evolution.plan import Plan, require_symmetry
+from bec_dolfinx.adaptivity.evolution.plan import Plan
 from bec_dolfinx.adaptivity.evolution.start import Start
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
+from bec_dolfinx.adaptivity.evolution.symmetry import require_symmetry
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.discretisation.frame import Acceleration
@@ -97,7 +98,8 @@ class Runs:
                 continue
             if coarse := self._advanced(_COARSE, length, acceleration, physics):
                 break
-        require_symmetry(plan, fine)
+        if plan.experiment.model.drive:
+            require_symmetry(fine.system.problem, fine.system.space)
         self.time = until if arrives else self.time + length
         self.frame = self.frame.after(length, acceleration, fine.masses)
         self.waves, self.indicator = [fine, coarse], survey.total + high

@@ -1,0 +1,196 @@
+"""One attempt at an experiment: the two runs at one accuracy, judged after every step."""
+
+import logging
+import math
+import time as clock
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.evolution.collapse import contraction
+from bec_dolfinx.adaptivity.evolution.error_bars import ErrorBars, relative_error
+from bec_dolfinx.adaptivity.evolution.observables import Observables, field_distance, observables
+from bec_dolfinx.adaptivity.evolution.plan import Plan
+from bec_dolfinx.adaptivity.evolution.runs import Runs
+from bec_dolfinx.adaptivity.evolution.start import Start
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.frame import Frame
+from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
+
+logger = logging.getLogger(__name__)
+
+# Fields that are this far apart no longer tell how large the error is.
+_PARTED = 0.2
+# The steps from whose pace the time left is judged.
+_RECENT_STEPS = 50
+# The contraction from which a gas is followed whatever its error, and that which is a collapse.
+_CONTRACTING, _COLLAPSED = 10.0, 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What a run needs beside its fields to go on from a time.
+
+    Attributes:
+        length: That of the next step.
+        first_scale: The gas's own energy at the start.
+        unseen: The part of the sizes that is due to atoms which the fields leave out.
+        worst: As for `ErrorBars`.
+    """
+
+    time: float
+    accuracy: float
+    length: float
+    first_scale: float
+    unseen: float
+    worst: Observables
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The gas at one of the times that were asked for. The fields are the frame's channels."""
+
+    values: Observables
+    errors: Observables
+    frame: Frame
+    masses: tuple[float, ...]
+    memory: Memory
+    fine: tuple[Field, ...]
+    coarse: tuple[Field, ...]
+
+
+@dataclass
+class Inaccurate(Exception):
+    """An attempt that missed the tolerance.
+
+    Attributes:
+        held, end: The time until which it met it, and that at which it was given up.
+        excess: Its largest error over the tolerance; infinite if it did not reach the end.
+    """
+
+    accuracy: float
+    held: float
+    end: float
+    excess: float
+    obstacle: str | None
+
+
+class Attempt:
+    """Its methods are collective.
+
+    Args:
+        memory: That of the snapshot which `start` is, if the attempt goes on from one.
+        written: Gives a time as the user would write it.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        start: Start,
+        settings: Settings,
+        workspace: Workspace,
+        accuracy: float,
+        memory: Memory | None,
+        written: Callable[[float], str],
+    ) -> None:
+        self._start, self._written = start, written
+        resumed = (memory.time, memory.length) if memory else ()
+        self._runs = runs = Runs(plan, start, settings, workspace, accuracy, *resumed)
+        self._bars = ErrorBars(dict(memory.worst) if memory else {})
+        self._first_scale = memory.first_scale if memory else runs.meshes.scale
+        self._recent = deque([(clock.perf_counter(), runs.time)], _RECENT_STEPS)
+        # A start that uses up the tolerance by itself has been warned of.
+        tol = settings.tol
+        self._allowed = tol - start.error if start.error < 0.9 * tol else tol
+
+    def samples(self, times: Sequence[float]) -> Iterator[Sample]:
+        """The gas at each time, for as long as it meets the tolerance.
+
+        Past that it goes on without samples, to learn how much finer the next attempt must be.
+
+        Raises:
+            Inaccurate, CollapseError: Where the samples end early.
+        """
+        runs, wanted = self._runs, list(times)
+        held, excess, collapsing = None, 0.0, False
+        while True:
+            values = self._measure()
+            error = relative_error(values, self._bars.errors(values, 1.0, None))
+            excess = max(error / self._allowed, excess)
+            contracted = contraction(runs.waves[0], float(values["energy"]), self._first_scale)
+            # In a collapse the runs part soon before its end, whatever their accuracy.
+            collapsing = contracted > _CONTRACTING and (collapsing or excess <= 1)
+            if collapsing and contracted > _COLLAPSED:
+                raise CollapseError(
+                    f"the gas collapses at about t = {self._written(runs.time)}, where the "
+                    "attraction at its peak has run away: give loss to follow it further"
+                )
+            if not excess <= 1:
+                held = runs.time if held is None else held
+                self._give_up_if_due(held, excess, runs.time >= wanted[-1], collapsing)
+            elif runs.time >= wanted[0]:
+                yield self._sample(wanted.pop(0), values)
+                if not wanted:
+                    return
+            try:
+                runs.step(wanted[0 if held is None else -1])
+            except ConvergenceError as failure:
+                held = runs.time if held is None else held
+                raise Inaccurate(runs.accuracy, held, runs.time, math.inf, str(failure)) from None
+            self._report()
+
+    def _measure(self) -> Observables:
+        """The fine run's values, once the error bars have taken them in."""
+        runs = self._runs
+        present = list(runs.plan.problem.model.present)
+        fine, coarse = (
+            observables(
+                wave,
+                runs.frame,
+                self._start.fast[k][present] if self._start.fast else None,
+                runs.time,
+            )
+            for k, wave in enumerate(runs.waves)
+        )
+        self._bars.add(fine, coarse, field_distance(*runs.waves), runs.indicator, runs.iteration)
+        return fine
+
+    def _give_up_if_due(self, held: float, excess: float, at_end: bool, collapsing: bool) -> None:
+        runs, obstacle = self._runs, self._runs.meshes.obstacle
+        if obstacle and not runs.time and (imprint := runs.plan.experiment.imprint):
+            raise InputError(
+                f"no mesh resolves {imprint.label}: a phase that jumps, or that winds around a "
+                "point where there are atoms, takes infinite energy. Smooth it, as with "
+                "pi/2*tanh(x/0.3), or for a vortex give winding"
+            )
+        parted = obstacle or not self._bars.worst["field"] < _PARTED
+        if at_end or (parted and not collapsing):
+            raise Inaccurate(
+                runs.accuracy, held, runs.time, math.inf if parted else excess, obstacle
+            )
+
+    def _sample(self, time: float, values: Observables) -> Sample:
+        runs, fine = self._runs, self._runs.waves[0]
+        errors = self._bars.errors(values, max(self._first_scale, runs.meshes.scale), self._start)
+        seen = observables(fine, runs.frame, None, time) if self._start.fast else values
+        unseen = float(1 - (seen["rms"] / values["rms"]).min())
+        memory = Memory(
+            time, runs.accuracy, runs.length, self._first_scale, unseen, self._bars.worst
+        )
+        fields = (wave.system.fields(wave.phi) for wave in runs.waves)
+        return Sample(values, errors, runs.frame, tuple(fine.masses), memory, *fields)
+
+    def _report(self) -> None:
+        """Log the progress, and the time left at the pace of the last steps."""
+        runs, duration = self._runs, self._runs.plan.experiment.duration
+        self._recent.append((clock.perf_counter(), runs.time))
+        seconds, passed = np.subtract(self._recent[-1], self._recent[0])
+        left = seconds * (duration - runs.time) / passed
+        unit, size = ("s", 1) if left < 100 else ("min", 60) if left < 6000 else ("h", 3600)
+        place = f"t = {self._written(runs.time)} of {self._written(duration)}"
+        unknowns = runs.meshes.layout.unknowns
+        logger.info("%s, %d unknowns, about %.0f %s left", place, unknowns, left / size, unit)

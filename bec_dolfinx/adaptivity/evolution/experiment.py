@@ -1,0 +1,45 @@
+"""What is done to a start, in the model's units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.physics.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """What is done to the start.
+
+    Attributes:
+        model: That in force from t = 0, with any drive.
+        loss: The three-body loss at a time.
+        timed: By name, the user's values that depend on t.
+        time_unit: The time that their t counts in, in the model's unit.
+        release: Whether the start's walls are gone.
+    """
+
+    model: Model
+    duration: float
+    loss: Callable[[float], float]
+    timed: dict[str, Any]
+    time_unit: float
+    imprint: Profile | None = None
+    release: bool = False
+
+    def at(self, time: float) -> tuple[Model, float]:
+        """The model and the loss at a time."""
+        return self._model_at(time), self.loss(time)
+
+    def inside(self, first: float, last: float) -> tuple[float, float]:
+        """The times just inside two stops, where the drive is as on this side of any jump."""
+        margin = min(10 * SAME_TIME * self.duration, (last - first) / 100)
+        return first + margin, last - margin
+
+    @cached_property
+    def _model_at(self) -> Callable[[float], Model]:
+        # Both runs ask for the end of each step.
+        return lru_cache(16)(self.model.drive.at) if self.model.drive else lambda _: self.model

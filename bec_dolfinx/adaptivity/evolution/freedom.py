@@ -1,0 +1,65 @@
+"""How a run's frame may move. Any frame is exact, but only some keep each term in its form."""
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.evolution.symmetry import SCALES
+from bec_dolfinx.adaptivity.planning.sampling import harmless
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.frame import Freedom
+from bec_dolfinx.discretisation.problem import Problem, gradient_term
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.terms import TERMS
+
+# Relative to the values, a third difference that rounding can make.
+_NOISE = 1e-11
+
+
+def freedoms_for(
+    problem: Problem, models: list[list[Model]], bounds: Array, walls: bool, assembled: bool
+) -> list[Freedom]:
+    """That in each interval between stops, from some models in each. It only ever gains."""
+    axes, found = problem.symmetry.axes, []
+    smooth = {a for a, axis in enumerate(axes) if not (walls or axis.periodic)}
+    for some in reversed(models):
+        smooth = {
+            a for a in smooth if all(_is_quadratic(m, axes[a].cartesian, bounds) for m in some)
+        }
+        found.append(_freedom(problem, smooth, assembled))
+    return found[::-1]
+
+
+def _is_quadratic(model: Model, axes: tuple[int, ...], bounds: Array) -> bool:
+    """Whether no function of position has a feature along some axes, that cells should stay on."""
+    rng = np.random.default_rng(0)
+    for profile in model.profiles:
+        for scale in SCALES if profile.source != "0" else ():
+            points = scale * rng.uniform(bounds[:, 0], bounds[:, 1], (200, len(bounds))).T
+            step = np.where(np.isin(range(len(bounds)), axes), np.diff(bounds)[:, 0] / 5, 0)[
+                :, None
+            ]
+            with np.errstate(invalid="ignore"):
+                values = np.array(
+                    [harmless(profile.unchecked)(points + k * step) for k in range(4)]
+                )
+                if not (np.abs(np.diff(values, 3, axis=0)) <= _NOISE * np.abs(values).max()).all():
+                    return False
+    return True
+
+
+def _freedom(problem: Problem, smooth: set[int], assembled: bool) -> Freedom:
+    """The motions along these axes under which every term keeps its form."""
+    model, axes = problem.model, problem.symmetry.axes
+    if gradient_term(model) or (ties_phases(model) and len(set(model.all_masses)) > 1):
+        return Freedom()
+    sliding = {a for a in smooth if not axes[a].half_axis}
+    groups: list[tuple[int, ...]] = [(a,) for a in range(len(axes))]
+    if model.rotates and not axes[0].half_axis:
+        sliding, groups = sliding - {0, 1}, [(0, 1), *groups[2:]]
+    if model.dipoles and assembled:  # whose Poisson problem is factorised for one shape
+        groups = [tuple(range(len(axes)))]
+    return Freedom(tuple(sorted(sliding)), tuple(g for g in groups if smooth.issuperset(g)))
+
+
+def ties_phases(model: Model) -> bool:
+    """Whether a term may depend on the components' relative phase."""
+    return model.exchanges_atoms or any(type(term) not in TERMS for term in model.terms)

@@ -50,7 +50,7 @@ class Film:
     @property
     def label(self) -> str:
         lab, dim = self.first.model.lab, len(self.first.rms)
-        name = f"column density along ${'xyz'[3 - sum(self.plane)]}$" if dim == 3 else "density"
+        name = f"column density\nalong ${'xyz'[3 - sum(self.plane)]}$" if dim == 3 else "density"
         return name + f" (µm$^{{-{len(self.plane)}}}$)" * bool(lab)
 
     def draw(self, axes: Axes, index: int, component: int | None) -> Any:

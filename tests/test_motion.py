@@ -235,6 +235,33 @@ def test_a_gas_that_leaves_its_walls():
         run(Model(dim=3, kappa=300), box=(3, 4), walls=True, release=True, time=2)
 
 
+def test_a_flight_from_walls_goes_on_with_its_fast_atoms(tmp_path):
+    options = {"time": 0.2, "samples": 1, "tol": 1e-3}
+    run(Model(dim=1), box=1, walls=True, release=True, output=tmp_path / "a.h5", **options)
+    free, held = (
+        run(start=tmp_path / "a.h5", **options, **more)[-1] for more in ({}, {"gamma": 1e-3})
+    )
+    for last, tol in ((free, 1e-3), (held, 0.1)):
+        assert_within(
+            last, "rms", math.sqrt(1 / 3 - 2 / math.pi**2 + (0.2 * math.pi) ** 2), tol=tol
+        )
+        assert_within(last, "energy", math.pi**2 / 8, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "imprint", "time", "tol", "expected"),
+    [
+        (Model(dim=1, kappa="10-14*(t>0)", potential="1e-9*cos(x)"), None, 32, 1e-3, 2.186505),
+        (Model(dim=1, kappa="10-40*(t>0)"), "1e-5*cos(x)", 5, 1e-2, 1.764003),
+    ],
+)
+def test_a_seed_far_under_the_tolerance_grows_as_in_plane_waves(
+    model, imprint, time, tol, expected
+):
+    last = run(model, 1, box=math.pi, periodic=True, imprint=imprint, time=time, tol=tol)[-1]
+    assert_within(last, "rms", expected, 1e-6, tol)
+
+
 def test_a_gas_that_leaves_a_mesh():
     start = bec.solve(Model(dim=2), mesh=ROOT / "meshes" / "disk.msh")
     last = run(start, release=True, time=1, tol=1e-2)[-1]

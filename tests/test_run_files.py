@@ -161,7 +161,7 @@ def test_pictures_and_a_series_for_paraview(command):
         2e3, rel=0.03
     )
     entries = ElementTree.parse("series.pvd").findall("Collection/DataSet")
-    assert [float(entry.get("timestep")) for entry in entries] == [each.time for each in run]
+    assert [float(entry.get("timestep")) for entry in entries] == [0, 4.5, 9]
     mesh = meshio.read(entries[-1].get("file"))
     psi = mesh.point_data["psi_real"] + 1j * mesh.point_data["psi_imag"]
     assert np.abs(psi - run[-1].evaluate(mesh.points)).max() < 1e-12
@@ -281,6 +281,8 @@ def test_what_only_python_can_get_wrong():
 
     with pytest.raises(bec.InputError, match="changes with the phase"):
         bec.evolve(Model(1, terms=one_part), time=1)
+    with pytest.raises(bec.InputError, match="seems to take a time"):
+        bec.evolve(Model(1, potential=lambda x, t=0: x * t), time=1)
     with pytest.raises(bec.InputError, match="make it anew"):
         replace(Model("1+t"), kappa=3)
     with pytest.raises(bec.InputError, match="in motion"):
@@ -296,3 +298,25 @@ def test_rows_stay_beside_a_failure(command):
     found = json.loads(out)
     assert (code, found["status"]) == (4, "unconverged") and "max_dofs" in found["message"]
     assert found["best"] == found["rows"][-1]
+
+
+def test_fractions_say_how_a_rabi_run_begins(command):
+    command.text("solve --gamma 1 --kappa 9 --output start.h5")
+    for rabi in ("1", "t"):
+        line = f"evolve --start start.h5 --couplings 9 9 9 --fractions 0.2 0.8 --rabi {rabi}"
+        first = command.json(f"{line} --time 0.1 --samples 2")["rows"][0]["components"][0]
+        assert first["fraction"] == pytest.approx(0.2)
+
+
+def test_what_a_drive_spoils_is_warned_of(command):
+    tilt = "evolve --dim 1 --periodic --box 3 --kappa 5 --potential 0.01*x*(t>0) --time 0.01"
+    assert "has a step there" in command.run(f"{tilt} --tol 1e-2 --samples 1")[2]
+    quench = "--trap 20Hz --frozen 2 2 kHz --scattering-length '1+3000*(t>0) a0' --time-unit ms"
+    warnings = command.run(f"evolve {RUBIDIUM} {quench} --time 0.01 --samples 3")[2]
+    assert warnings.count("not dilute") == warnings.count("frozen quantum") == 1
+
+
+def test_another_file_is_not_taken_for_rows(command):
+    with open("notes.csv", "w") as file:
+        file.write("a,b\n")
+    assert "does not hold" in command.refusal(f"{QUENCH} --time 1 --output notes.csv")

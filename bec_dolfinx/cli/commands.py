@@ -214,7 +214,8 @@ def _check_targets(command: str, output: str | None, picture: str | None, option
         rows = command == "evolve" and suffix == ".csv"
         if command not in ("sweep", "export") and suffix in _NOT_STATES and not rows:
             raise InputError(
-                f"{command} saves HDF5, which {output} is not: end the name in .h5, "
+                f"{command} saves HDF5, which {output} is not: end the name in .h5"
+                f"{', or in .csv for the rows alone' * (command == 'evolve')}, "
                 "and see export, --json and --plot for other formats"
             )
         check_writable(output)

@@ -21,6 +21,7 @@ from bec_dolfinx.drivers.experiment import Request
 from bec_dolfinx.drivers.run_output import RunOutput
 from bec_dolfinx.drivers.solve import settings_for
 from bec_dolfinx.drivers.starts import Starts, shared_out, start_of
+from bec_dolfinx.drivers.validity import Validity
 from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import everywhere, largest
@@ -112,7 +113,9 @@ def evolve(
     experiment = everywhere(file.comm, lambda: request.experiment(model, starts.gas))
 
     def start_for(accuracy: float) -> Start:
-        return shared_out(starts.for_accuracy(accuracy), starts.gas, experiment.at(0.0)[0])
+        return shared_out(
+            starts.for_accuracy(accuracy), starts.gas, experiment.at(0.0)[0], experiment.fractions
+        )
 
     plan = make_plan(experiment, start_for(1.0), settings, file.comm)
     times = np.linspace(experiment.duration * (count == 1), experiment.duration, count).tolist()
@@ -171,7 +174,7 @@ def _snapshots(
         return
     if last is not None:
         times, resumed = times[held:], (start_of(last, resumed=True), last._memory)
-    workspace = Workspace(file.comm)
+    workspace, validity = Workspace(file.comm), Validity()
     samples = Evolution(plan, start_for, settings, workspace, written).samples(times, resumed)
     try:
         while True:
@@ -181,6 +184,7 @@ def _snapshots(
                 return
             last = _snapshot(sample, plan, run, largest(file.comm, clock.perf_counter() - began))
             file.add(last)
+            validity.check(last)
             yield last
     except (CollapseError, ConvergenceError) as error:
         rows = f"The rows up to t = {written(last.time)} hold" if last else "No row was reached"

@@ -11,8 +11,9 @@ from bec_dolfinx.adaptivity.evolution.experiment import Experiment
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.inputs.time_formulas import at_time, depends_on_time
+from bec_dolfinx.inputs.time_formulas import at_time, depends_on_time, seems_timed
 from bec_dolfinx.physics.changes import TRAPS, at_all_times, changed, in_length_unit, released
+from bec_dolfinx.physics.mixture import read_mixture
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.rotating_frame import at_rest
 from bec_dolfinx.results.snapshot import Snapshot
@@ -68,6 +69,13 @@ class Request:
             model = _like(model, own)
             model = released(model, own) if self.release else model
         _require_same_atoms(model, own)
+        fractions = model.fractions
+        if "fractions" in self.changes:
+            fractions = read_mixture(model.couplings, fractions=self.changes["fractions"])[
+                "fractions"
+            ]
+        for profile in model.profiles:
+            _refuse_other_times(profile)
         timed = {n: model.drive.keywords[n] for n in model.drive.timed} if model.drive else {}
         if model.rotates and not model.rotation and "rotation" not in timed:
             model = at_all_times(at_rest, model)
@@ -81,7 +89,9 @@ class Request:
             imprint.check_dim(len(start.rms))
         loss = self._loss(model, start.loss if isinstance(start, Snapshot) else 0.0)
         unit = self._unit(model) or 1.0
-        return Experiment(model, self._duration(model), loss, timed, unit, imprint, self.release)
+        return Experiment(
+            model, self._duration(model), loss, timed, unit, imprint, self.release, fractions
+        )
 
     @property
     def _phase(self) -> Any:
@@ -134,6 +144,14 @@ class Request:
             return number
 
         return loss
+
+
+def _refuse_other_times(profile: Profile) -> None:
+    if seems_timed(profile.source):
+        raise InputError(
+            f"{profile.label} seems to take a time, but only an argument t without a default, "
+            "after x, y or z, is one: write it so, or fix it with functools.partial"
+        )
 
 
 def _like(model: Model, start: Model) -> Model:

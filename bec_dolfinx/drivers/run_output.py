@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from bec_dolfinx.inputs.time_formulas import timed_parts
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
-from bec_dolfinx.results.rows import csv_text
+from bec_dolfinx.results.rows import CSV_START, csv_text
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.trajectory import Trajectory
 
@@ -31,7 +32,7 @@ class RunOutput:
         self._path, self.comm, self._count, self._problem = path, comm, 0, ""
         self._is_csv = path is not None and Path(path).suffix.lower() == ".csv"
         if path is not None:
-            on_root(comm, lambda: check_writable(path))
+            on_root(comm, lambda: (_check_rows if self._is_csv else check_writable)(path))
 
     def begin(
         self, plan: Plan, gas: Any, model: Model, settings: Settings, times: list[float]
@@ -60,6 +61,11 @@ class RunOutput:
                 else "a state"
             )
             raise InputError(f"{path} holds {what}: give another file, or delete this one")
+        if saved[0]._symmetry != plan.problem.symmetry and len(saved) < len(times):
+            raise InputError(
+                f"{path} keeps a symmetry that the drive breaks later in this longer run: give "
+                "another file, to run it from the start"
+            )
         held = [row["time"] for row in saved._rows][: len(times)]
         if not np.allclose(held, times[: len(held)], 0, plan.same_time):
             raise InputError(
@@ -79,6 +85,14 @@ class RunOutput:
 
             write_snapshot(path, snapshot, self._count, self._problem)
         self._count += 1
+
+
+def _check_rows(path: PathLike) -> None:
+    """An earlier run's rows are replaced, but no other file is."""
+    check_writable(path)
+    with suppress(FileNotFoundError), open(os.path.expanduser(path), "rb") as file:
+        if not CSV_START.startswith(file.read(len(CSV_START))):
+            raise InputError(f"{path} does not hold a run's rows: give another file, or delete it")
 
 
 def _add_row(path: PathLike, snapshot: Snapshot, first: bool) -> None:
@@ -109,5 +123,4 @@ def _fingerprint(plan: Plan, gas: Any, model: Model, settings: Settings, spacing
         facts.append(
             fingerprint(Model(potential=experiment.imprint, dim=model.dim), "", settings, ())
         )
-    facts.append(plan.problem.symmetry)
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:12]

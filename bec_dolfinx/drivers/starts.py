@@ -110,26 +110,29 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> Start:
         gas._masses,
         gas._run.winding,
         gas._odd,
-        relative_error(values, errors) + gas._memory.unseen,
+        relative_error(values, errors),
         gas.error.field,
+        gas.error.energy,
+        (np.array(gas._memory.fast),) * 2 if gas._memory.fast else (),
+        gas._memory.flown,
+        gas._memory.fast_share,
     )
 
 
-def shared_out(start: Start, gas: State | Snapshot, model: Model) -> Start:
+def shared_out(
+    start: Start, gas: State | Snapshot, model: Model, fractions: tuple[float, ...] | None
+) -> Start:
     """The start with the components of the run's model, as after a short pulse between them."""
     own = gas.model
     if own.components == 1 and model.components > 1:
-        sources, shares = (
-            [0] * model.components,
-            (1.0, 0.0) if model.exchanges_atoms else model.shares,
-        )
-        factors = np.sqrt(shares)
+        sources = [0] * model.components
+        factors = np.sqrt(fractions or ((1.0, 0.0) if model.exchanges_atoms else model.shares))
     elif own.components != model.components:
         raise InputError(
             f"the start has {own.components} components and the model {model.components}: "
             "give as many"
         )
-    elif model.fractions in (None, own.fractions):
+    elif fractions in (None, own.fractions):
         if not model.exchanges_atoms and any(
             start.fine[j] for j in set(range(own.components)) - set(model.present)
         ):
@@ -142,14 +145,19 @@ def shared_out(start: Start, gas: State | Snapshot, model: Model) -> Start:
             raise InputError(
                 "a component of the start has no atoms, and so no shape: leave fractions out"
             )
-        factors = np.sqrt(np.array(model.shares) * held.sum() / held[sources])
+        factors = np.sqrt(np.array(fractions) * held.sum() / held[sources])
 
     def spread(parts: Parts) -> Parts:
         return tuple(
             tuple(f.scaled(k) for f in parts[j]) for j, k in zip(sources, factors, strict=True)
         )
 
-    start = replace(start, fine=spread(start.fine), coarse=spread(start.coarse))
+    start = replace(
+        start,
+        fine=spread(start.fine),
+        coarse=spread(start.coarse),
+        fast=tuple(each[sources] * factors[:, None] ** 2 for each in start.fast),
+    )
     if start.frame is None:
         return start
     frame = replace(start.frame, phases=start.frame.phases[sources])

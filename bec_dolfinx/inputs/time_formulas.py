@@ -27,6 +27,11 @@ def timed_parts(value: Any) -> Iterator[str | Callable[..., Any]]:
         yield value
 
 
+def seems_timed(value: Any) -> bool:
+    """Whether a function that does not depend on time has an argument that is named like one."""
+    return not isinstance(value, partial) and bool({"t", "time"} & set(_arguments(value, True)))
+
+
 def at_time(value: Any, t: float) -> Any:
     """The value with a number in place of t."""
     if isinstance(value, Mapping):
@@ -40,8 +45,8 @@ def at_time(value: Any, t: float) -> Any:
     return value(t) if names == ["t"] else partial(value, t=t)
 
 
-def _arguments(value: Any) -> list[str]:
-    """The names of those that a function needs."""
+def _arguments(value: Any, every: bool = False) -> list[str]:
+    """The names of those that a function needs, or of every one."""
     if not callable(value) or isinstance(value, Profile | Table):
         return []
     try:
@@ -49,4 +54,4 @@ def _arguments(value: Any) -> list[str]:
     except (TypeError, ValueError):
         return []
     named = (p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
-    return [p.name for p in named if p.default is p.empty]
+    return [p.name for p in named if every or p.default is p.empty]

@@ -55,6 +55,9 @@ def changed(model: Model, changes: dict[str, Any], time_unit: Any = None) -> Mod
     keywords = _laboratory_keywords(model, model.lab, changes) if model.lab else _keywords(model)
     for name in (old for new in changes for old in _REPLACES.get(new, ())):
         keywords.pop(name, None)
+    if model.exchanges_atoms or changes.keys() & Rabi.declared():
+        # They say how the run begins, which is no part of a model whose atoms are exchanged.
+        changes = {name: value for name, value in changes.items() if name != "fractions"}
     if model.lab is None:
         return Model(**keywords | changes)
     if str(changes.get("dim", model.dim)) != str(model.dim):

@@ -76,7 +76,7 @@ class Drive:
             names, values = list(term.declared()), list(term.coefficients(model.lab).values())
             # A detuning alone exchanges no atoms, so it leaves given fractions as they are.
             off = not any(values[:1] if shared_out else values)
-            if off and names and names[0] in self.timed and term.declared()[names[0]].numeric:
+            if off and set(names) & set(self.timed) and term.declared()[names[0]].numeric:
                 keywords = {name: value for name, value in keywords.items() if name not in names}
         return self.build(**keywords)
 

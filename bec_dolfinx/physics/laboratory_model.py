@@ -121,7 +121,7 @@ def _potentials(
         found["potentials"], own = own, None
     if common is None and own is None:
         if energy_unit is not None:
-            logger.warning("the energy unit %s is not used, as there is no potential", energy_unit)
+            logger.warning("the energy unit %s is not used, as no potential is given", energy_unit)
         return found
     if length is None or energy_unit is None:
         raise InputError(

@@ -226,8 +226,8 @@ class Laboratory:
 
     def warn_if_dense(
         self, peak_density: float, weighted_peak: float | None = None, further_terms: bool = False
-    ) -> None:
-        """Logs a warning if the gas is not dilute. The peaks are those of `report`."""
+    ) -> bool:
+        """Logs a warning, and says so, if the gas is not dilute. The peaks are as in `report`."""
         if (gas_parameter := self._gas_parameter(peak_density, weighted_peak) or 0) > DILUTE_LIMIT:
             logger.warning(
                 "the gas is not dilute: n|a|^3 = %.2g at the peak, above %g, so %s",
@@ -237,9 +237,10 @@ class Laboratory:
                 if further_terms
                 else "the Gross-Pitaevskii equation itself is off by several percent or more",
             )
+        return gas_parameter > DILUTE_LIMIT
 
-    def warn_if_not_frozen(self, mean_field: float) -> None:
-        """Logs a warning if the gas has the energy to excite a frozen axis."""
+    def warn_if_not_frozen(self, mean_field: float) -> bool:
+        """Logs a warning, and says so, if the gas has the energy to excite a frozen axis."""
         hertz = mean_field * self.energy_unit_hz
         # Attraction of that size deforms the frozen axes as much as repulsion does.
         if self.frozen and abs(hertz) >= (quantum := min(self.frozen) / math.tau):
@@ -249,6 +250,8 @@ class Laboratory:
                 hertz,
                 quantum,
             )
+            return True
+        return False
 
     def _constant_scattering_length(self) -> float:
         if self.scattering_length_m is None:

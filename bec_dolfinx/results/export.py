@@ -80,7 +80,8 @@ def _export_series(run: Trajectory, path: Path, *grid: Any) -> None:
     for index, snapshot in enumerate(run):
         name = f"{path.stem}_{index:04d}.vtu"
         _export(snapshot, path.with_name(name), *grid)
-        ElementTree.SubElement(collection, "DataSet", timestep=repr(snapshot.time), file=name)
+        time = 1e3 * snapshot.lab["time_s"] if snapshot.lab else snapshot.time
+        ElementTree.SubElement(collection, "DataSet", timestep=f"{time:.12g}", file=name)
     ElementTree.indent(root)
     text = ElementTree.tostring(root, "unicode", xml_declaration=True)
     on_root(snapshot._field.comm, lambda: _write_text(path, text + "\n"))

@@ -21,6 +21,7 @@ from bec_dolfinx.physics import mixture_variation
 from bec_dolfinx.physics.variation import value_of
 from bec_dolfinx.results import sweep_table
 from bec_dolfinx.results.files import PathLike, check_writable, replacing
+from bec_dolfinx.results.rows import CSV_START
 from bec_dolfinx.results.run_plots import film_of, is_animation, run_figure, save_animation
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.spectrum import Mode, Spectrum
@@ -76,7 +77,7 @@ def plot(
         file = os.path.expanduser(item)
         if on_root(ranks, lambda: _is_state_file(file)):
             return plot(load(file, comm=ranks), path)
-        draw = partial(sweep_figure, *on_root(ranks, lambda: sweep_table.read_rows(file)))
+        draw = partial(sweep_figure, *on_root(ranks, lambda: _sweep_rows(file)))
     elif isinstance(item, State):
         ranks, draw = (
             item._field.comm,
@@ -114,6 +115,13 @@ def _plot_run(run: Trajectory, path: PathLike | None) -> Figure | None:
         return figure
 
     return everywhere(comm, lambda: draw() if comm.rank == 0 else None)
+
+
+def _sweep_rows(path: str) -> tuple[list[str], list[sweep_table.Row]]:
+    with suppress(OSError), open(path, "rb") as file:
+        if file.read(len(CSV_START)) == CSV_START:
+            raise InputError(f"{path} holds a run's rows without its fields: give its .h5 file")
+    return sweep_table.read_rows(path)
 
 
 def _is_state_file(path: str) -> bool:

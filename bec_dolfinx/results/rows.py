@@ -11,6 +11,8 @@ from bec_dolfinx.results.json_values import plain
 
 Row = dict[str, Any]
 
+# How every CSV file of a run begins.
+CSV_START = b"time,rms_x,"
 _NUMBERS = ("rms", "centre", "energy", "norm", "angular_momentum")
 # For each of a component's keys, the observable that has it.
 _COMPONENT = {"fraction": "populations", "rms": "sizes", "centre": "centres"}

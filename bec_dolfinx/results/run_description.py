@@ -28,7 +28,7 @@ def run_of(
         lines = [
             f"Start: the snapshot at t = {written_time(start.model, start.time)} of an earlier run"
         ]
-        loss = f"{start.loss:.6g} as in that run" if loss is None and start.loss else loss
+        loss = "that run's" if loss is None and start.loss else loss
     if lab := model.lab:
         lines.append(
             f"{lab.atoms:.6g} atoms; length unit = {lab.length_unit_m * 1e6:.6g} um, "

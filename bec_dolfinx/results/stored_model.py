@@ -38,7 +38,7 @@ class Unsaved:
     def __call__(self, *_: Any, **__: Any) -> Any:
         raise InputError(
             f"the saved model used the Python function {self.name}, which a file cannot hold: "
-            "make the Model again, and give the state as guess"
+            "make the Model again, and give the state as guess, or to evolve as start"
         )
 
 
@@ -109,6 +109,7 @@ def _stored(value: Any) -> Any:
         return scales | {"expression": source}
     if isinstance(source, Table):
         return scales | dict(zip(["values", *"xyz"], [source.values, *source.knots], strict=False))
+    source = getattr(source, "func", source)
     named = source.name if isinstance(source, Unsaved) else None
     return scales | {"callable": named or getattr(source, "__name__", type(source).__name__)}
 

@@ -19,6 +19,8 @@ from bec_dolfinx.arrays import Array, Complex, Operator
 
 # An iteration that would need more than this is better served by a shorter step.
 _MOST_ITERATIONS = 30
+# No smaller error is asked of it.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,7 @@ def solve_stages(
     first: Array,
     length: float,
     accuracy: float,
+    reduction: float,
 ) -> Stages:
     """Solve a step's equations, unless the iteration is too slow. Collective.
 
@@ -94,6 +97,7 @@ def solve_stages(
         inverses: For each component, about that of mass + i length eigenvalue H.
         first: The residual where no stage differs from `phi`.
         distance: The size of a change in the field.
+        accuracy, reduction: What it may leave: as such a size, and relative to its first change.
     """
     stages = len(method.times)
     rates, sizes = np.zeros((stages, *phi.shape)), list[float]()
@@ -109,6 +113,7 @@ def solve_stages(
             own[...] = (method.out_of @ modes.reshape(2 * stages, -1)).reshape(own.shape)
         rates += change
         sizes.append(length * distance(change) / stages**0.5)
+        accuracy = max(min(accuracy, reduction * sizes[0]), _ROUNDING)
         # The sizes fall unevenly, as the phase and the density take turns.
         rate = (sizes[-1] / sizes[-3]) ** 0.5 if len(sizes) > 2 else 0.5
         if (error := sizes[-1] * max(rate, 0.1) / (1 - min(rate, 0.9))) <= accuracy:

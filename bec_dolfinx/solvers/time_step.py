@@ -104,7 +104,7 @@ class Step:
             )
         return Inverses(operators, self._volume * middle.growth, stiffness)
 
-    def solve(self, inverses: Inverses, accuracy: float) -> Stages:
+    def solve(self, inverses: Inverses, accuracy: float, reduction: float) -> Stages:
         """As `solve_stages`."""
         system, scale = self._wave.system, inverses.volume / self._volume
 
@@ -116,7 +116,7 @@ class Step:
         def distance(change: Array) -> float:
             return inner(system.comm, change, system.volume * change) ** 0.5
 
-        arguments = (self._wave.phi, self._first, self._length, accuracy)
+        arguments = (self._wave.phi, self._first, self._length, accuracy, reduction)
         return solve_stages(self._method, residual, inverses.operators, distance, *arguments)
 
     def end(self, rates: Array) -> Wave:

@@ -8,7 +8,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array, times_i
 from bec_dolfinx.discretisation.frame import Acceleration, Frame, Freedom
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import total
+from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.model import Model
 
 
@@ -56,6 +56,21 @@ class Wave:
     def gains(self) -> Array:
         """For each component, how fast its flow through the mesh brings atoms to each node."""
         return 2 * (self.phi[::2] * self.force[1::2] - self.phi[1::2] * self.force[::2])
+
+    @cached_property
+    def fastest_growth(self) -> float:
+        """A bound on the rate at which any small change can grow: kappa n at the peak."""
+        system, count = self.system, len(self.phi)
+        energy = system.problem.energy
+        values = system.at_points((*energy.curvatures, *energy.mean_fields), self.phi)
+        for c in range(count):
+            values[c * (count + 1)] -= values[count**2 + c // 2]
+        rates = np.sqrt(sum(each**2 for each in values[: count**2])) / 2
+        if system.dipoles:
+            rates += (
+                2 * abs(system.dipoles.coupling) * (values_of(system, self.phi) ** 2).sum(axis=0)
+            )
+        return largest(system.comm, rates)
 
     def with_physics(self, model: Model, loss: float) -> "Wave":
         if model is self.system.problem.model and loss == self.loss:

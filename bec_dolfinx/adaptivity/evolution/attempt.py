@@ -38,7 +38,7 @@ class Memory:
     Attributes:
         length: That of the next step.
         first_scale: The gas's own energy at the start.
-        unseen: The part of the sizes that is due to atoms which the fields leave out.
+        fast, flown, fast_share: As for a `Start`, of the fine run.
         worst: As for `ErrorBars`.
     """
 
@@ -46,7 +46,9 @@ class Memory:
     accuracy: float
     length: float
     first_scale: float
-    unseen: float
+    fast: list[list[float]]
+    flown: float
+    fast_share: float
     worst: Observables
 
 
@@ -152,7 +154,7 @@ class Attempt:
                 wave,
                 runs.frame,
                 self._start.fast[k][present] if self._start.fast else None,
-                runs.time,
+                self._start.flown + runs.time,
             )
             for k, wave in enumerate(runs.waves)
         )
@@ -165,7 +167,8 @@ class Attempt:
             raise InputError(
                 f"no mesh resolves {imprint.label}: a phase that jumps, or that winds around a "
                 "point where there are atoms, takes infinite energy. Smooth it, as with "
-                "pi/2*tanh(x/0.3), or for a vortex give winding"
+                "pi/2*tanh(x/0.3), or for a vortex give winding. Along a periodic axis it must "
+                "close, to a multiple of 2 pi"
             )
         parted = obstacle or not self._bars.worst["field"] < _PARTED
         if at_end or (parted and not collapsing):
@@ -176,10 +179,13 @@ class Attempt:
     def _sample(self, time: float, values: Observables) -> Sample:
         runs, fine = self._runs, self._runs.waves[0]
         errors = self._bars.errors(values, max(self._first_scale, runs.meshes.scale), self._start)
-        seen = observables(fine, runs.frame, None, time) if self._start.fast else values
-        unseen = float(1 - (seen["rms"] / values["rms"]).min())
+        start, share = self._start, 0.0
+        if start.fast:
+            own = float(values["energy"]) - fine.energies["potential"]
+            share = float(start.fast[0].sum() / 2 / min(fine.masses) / max(own, runs.meshes.scale))
+        fast = (start.fast[0].tolist() if start.fast else [], start.flown + time, share)
         memory = Memory(
-            time, runs.accuracy, runs.length, self._first_scale, unseen, self._bars.worst
+            time, runs.accuracy, runs.length, self._first_scale, *fast, self._bars.worst
         )
         fields = (wave.system.fields(wave.phi) for wave in runs.waves)
         return Sample(values, errors, runs.frame, tuple(fine.masses), memory, *fields)

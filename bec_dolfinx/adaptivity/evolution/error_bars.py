@@ -59,7 +59,7 @@ class ErrorBars:
         floor += _SAFETY * worst["iteration"]
         floor += start.error if start else 0.0
         errors = {name: _SAFETY * worst[name] + floor for name in values}
-        errors["energy"] += floor * (scale - 1)
+        errors["energy"] += floor * (scale - 1) + (start.energy_error if start else 0.0)
         if "angular_momentum" in values:
             errors["angular_momentum"] += floor * np.abs(values["angular_momentum"])
         for name, size in _LENGTHS.items():

@@ -61,10 +61,18 @@ class Evolution:
         while True:
             start, memory = self._start(accuracy), None
             if saved and not failures:
+                own, memory = saved
                 start = replace(
-                    saved[0], error=start.error, field_error=start.field_error, fast=start.fast
+                    start,
+                    symmetry=own.symmetry,
+                    fine=own.fine,
+                    coarse=own.coarse,
+                    frame=own.frame,
+                    masses=own.masses,
+                    winding=own.winding,
+                    odd=own.odd,
+                    boundary=own.boundary,
                 )
-                memory = saved[1]
             try:
                 arguments = (self._settings, self._workspace, accuracy, memory, self._written)
                 for sample in Attempt(self._plan, start, *arguments).samples(

@@ -20,6 +20,7 @@ class Experiment:
         timed: By name, the user's values that depend on t.
         time_unit: The time that their t counts in, in the model's unit.
         release: Whether the start's walls are gone.
+        fractions: Each component's share of the atoms at t = 0, if those are given.
     """
 
     model: Model
@@ -29,6 +30,7 @@ class Experiment:
     time_unit: float
     imprint: Profile | None = None
     release: bool = False
+    fractions: tuple[float, ...] | None = None
 
     def at(self, time: float) -> tuple[Model, float]:
         """The model and the loss at a time."""

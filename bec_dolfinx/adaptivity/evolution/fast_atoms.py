@@ -6,6 +6,7 @@ flight nothing much deflects them, and what they add to the sizes and to the ene
 The coarse run loses more of them than the fine one, which shows the error of all this.
 """
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,6 +29,8 @@ from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import ConvergenceError
 
+logger = logging.getLogger(__name__)
+
 # The part of the atoms that the fine run may lose, over the accuracy.
 _LOST = 5.0
 # The coarse run's cut-off over the fine one's. Its error is then nearly three times as large.
@@ -46,6 +49,8 @@ def without_fast_atoms(start: Start, plan: Plan, accuracy: float, limit: int, to
         ConvergenceError: If even so the mesh would outgrow the limit on unknowns.
     """
     held = any(m.has_potential or any(m.gamma or ()) or m.rotates for m in plan.samples)
+    if start.fast and (held or plan.experiment.imprint):
+        return _forgetting(start)
     if plan.walls or held or start.boundary not in ("walls", "mesh"):
         return start
     speed = math.sqrt(_momenta(start, start.fine).sum())
@@ -65,8 +70,25 @@ def without_fast_atoms(start: Start, plan: Plan, accuracy: float, limit: int, to
     fast = tuple(_momenta(start, whole) - _momenta(start, slow) for whole, slow in pairs)
     lost = math.sqrt(_LOST * accuracy)
     return replace(
-        start, fine=runs[0], coarse=runs[1], fast=fast, field_error=start.field_error + lost
+        start,
+        fine=runs[0],
+        coarse=runs[1],
+        fast=fast,
+        flown=0.0,
+        field_error=start.field_error + lost,
     )
+
+
+def _forgetting(start: Start) -> Start:
+    """A snapshot whose fast atoms can no longer be accounted for, and so count as its error."""
+    if start.field.comm.rank == 0:
+        logger.warning(
+            "the start's fastest atoms, with %.1g of its energy, are known only in free flight: "
+            "the error bars include them",
+            start.fast_share,
+        )
+    energy = start.energy_error + start.fast[0].sum() / min(start.masses)
+    return replace(start, fast=(), error=start.error + 2 * start.fast_share, energy_error=energy)
 
 
 def _require_room(

@@ -32,6 +32,8 @@ _LIMITS = {1: (20_000, 20_000), 2: (200_000, 1_000_000), 3: (80_000, 3_000_000)}
 _MOST_ROUNDS = 40
 # The roughness is dear, so while it is under this part of the accuracy, it waits so many steps.
 _SMOOTH, _SMOOTH_STEPS = 1e-2, 8
+# The ripples on the coarse run's start, and the most periods that one has along an axis.
+_RIPPLES, _MOST_TURNS = 24, 4
 
 Motion = tuple[Array, Array]
 
@@ -97,7 +99,10 @@ class Meshes:
                 layouts = [better]
             if not layouts:
                 break
-        return frame, [fine, wave(start.coarse, False)], survey.total
+        coarse = wave(start.coarse, False)
+        if not time:
+            coarse = _shaken(coarse, start.bounds, min(start.error, self._accuracy))
+        return frame, [fine, coarse], survey.total
 
     def survey(self, wave: Wave, motion: Motion | None, thorough: bool) -> Survey:
         """The indicators of a wave whose mesh has moved so since this layout."""
@@ -162,6 +167,21 @@ class Meshes:
         self.layout, self._waiting = layout, 0
         logger.debug("the mesh now has %d unknowns", layout.unknowns)
         return [moved(*source, check) for source, check in zip(sources, (True, False), strict=True)]
+
+
+def _shaken(wave: Wave, bounds: Array, size: float) -> Wave:
+    """With long ripples in its phase, which stand for an error that both starts may share."""
+    rng, symmetry = np.random.default_rng(0), wave.system.space.symmetry
+    box, phases = symmetry.reduced_box(bounds), np.zeros((len(wave.masses), wave.nodes.shape[1]))
+    for row in [*phases] * _RIPPLES:
+        ripple = size * rng.normal() / _RIPPLES**0.5
+        for axis, x, (low, high) in zip(symmetry.axes, wave.nodes, box, strict=True):
+            # Even at a mirror or an axis, and otherwise periodic.
+            turns = rng.integers(_MOST_TURNS + 1) * (2 - axis.half_axis)
+            shift = rng.uniform(0, 2 * np.pi) * (not axis.half_axis)
+            ripple = ripple * np.cos(np.pi * turns * (x - low) / (high - low) + shift)
+        row += ripple
+    return wave.times_phase(phases)
 
 
 def _first_frame(plan: Plan, start: Start, time: float) -> Frame:

@@ -14,14 +14,16 @@ from bec_dolfinx.adaptivity.evolution.freedom import freedoms_for, ties_phases
 from bec_dolfinx.adaptivity.evolution.start import Start
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME, stay_constant, stops_of
 from bec_dolfinx.adaptivity.evolution.symmetry import shared_symmetry
+from bec_dolfinx.adaptivity.planning.domain import warn_of_jumps
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array, times_i
 from bec_dolfinx.discretisation.field import amplitude
 from bec_dolfinx.discretisation.frame import Freedom
 from bec_dolfinx.discretisation.problem import Problem, gradient_term
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.solvers.time_step import Physics
 
@@ -83,7 +85,10 @@ class Plan:
 def make_plan(experiment: Experiment, start: Start, settings: Settings, comm: MPI.Comm) -> Plan:
     """Collective."""
     points = _where_the_atoms_are(start, comm)
-    return everywhere(comm, lambda: _plan(experiment, start, settings, points))
+    plan = everywhere(comm, lambda: _plan(experiment, start, settings, points))
+    gases = (gas for model in plan.samples for gas in widest_gases(model) if start.cell)
+    on_root(comm, lambda: any(warn_of_jumps(gas, start.cell) for gas in gases))
+    return plan
 
 
 def _plan(experiment: Experiment, start: Start, settings: Settings, points: Array) -> Plan:

@@ -37,6 +37,9 @@ _STEP_AIM = 3.0
 _CONTRACTION = 0.4
 # The most that one step may stretch an axis.
 _MOST_STRETCH = 0.35
+# The most e-foldings that an instability could have in one step, and for each run the least by
+# which the iteration's changes must fall. A seed far under the accuracy then grows as it should.
+_MOST_GROWTH, _REDUCTION = 3.0, (1e-4, 1e-3)
 # Over the accuracy: the error of a new ceiling, and that at which it is raised.
 _CEILING_AIMS = (0.02, 0.3)
 
@@ -112,7 +115,10 @@ class Runs:
     def _next_length(self, until: float, acceleration: Acceleration) -> float:
         """That of equal steps up to a time."""
         speed = (np.abs(self.frame.rate) + np.abs(acceleration.stretch) ** 0.5).max()
-        self.length = min(self.length, _MOST_STRETCH / (speed + 1e-300))
+        growth = self.waves[_FINE].fastest_growth
+        self.length = min(
+            self.length, _MOST_STRETCH / (speed + 1e-300), _MOST_GROWTH / (growth + 1e-300)
+        )
         if self.length < 1e-3 * SAME_TIME * self.plan.experiment.duration:
             raise ConvergenceError("the time step has shrunk to nothing")
         return (until - self.time) / max(math.ceil((until - self.time) / self.length - 1e-6), 1)
@@ -154,10 +160,10 @@ class Runs:
     def _stages(self, step: Step, run: int, length: float) -> Stages:
         """As `Step.solve`, with an earlier step's inverses for as long as they serve well."""
         share = min(_FEW_STEPS * length / self.plan.experiment.duration, 1.0)
-        accuracy = max(_ITERATION[run] * share * self.accuracy, 1e-15)
+        accuracy = _ITERATION[run] * share * self.accuracy
         earlier = None if self._worn[run] else self._inverses[run]
         self._inverses[run] = inverses = step.inverses(earlier)
-        stages = step.solve(inverses, accuracy)
+        stages = step.solve(inverses, accuracy, _REDUCTION[run])
         self._worn[run] = inverses is earlier and stages.contraction > _CONTRACTION
         if not self._worn[run]:
             return stages

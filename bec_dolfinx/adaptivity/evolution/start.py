@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.box import Cell
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
@@ -23,10 +24,11 @@ class Start:
         frame: That of a snapshot's fields.
         masses: Those that go with the frame.
         odd: Whether the field changes its sign under the mirror of the first axis.
-        error, field_error: Its relative error in a size and in the L2 norm, as far as the
-            difference of `fine` and `coarse` does not show it.
+        error, field_error, energy_error: Its relative error in a size, and that in the L2 norm and
+            in the energy, as far as the difference of `fine` and `coarse` does not show them.
         fast: For each run, the squared momenta of atoms that were filtered out of its fields, of
             shape (components, dim).
+        flown, fast_share: How long those have flown, and their share of the gas's own energy.
     """
 
     symmetry: Symmetry
@@ -39,7 +41,10 @@ class Start:
     odd: bool = False
     error: float = 0.0
     field_error: float = 0.0
+    energy_error: float = 0.0
     fast: tuple[Array, ...] = ()
+    flown: float = 0.0
+    fast_share: float = 0.0
 
     @property
     def field(self) -> Field:
@@ -50,6 +55,13 @@ class Start:
     def bounds(self) -> Array:
         """The (dim, 2) Cartesian bounds of its box."""
         return self.symmetry.cartesian_box(self.field.box)
+
+    @property
+    def cell(self) -> Cell:
+        """The ends of its periodic axes."""
+        periodic = {axis.cartesian[0] for axis in self.symmetry.axes if axis.periodic}
+        ends = tuple(tuple(pair) if a in periodic else None for a, pair in enumerate(self.bounds))
+        return ends * bool(periodic)
 
     def axis_of(self, axis: Axis) -> int:
         """The index of its own axis that holds one of another symmetry."""

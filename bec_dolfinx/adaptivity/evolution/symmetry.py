@@ -27,10 +27,7 @@ def shared_symmetry(
     """The largest that the start and the drive share, among those that the options allow."""
     own, bounds = start.symmetry, start.bounds
     periodic = {axis.cartesian[0] for axis in own.axes if axis.periodic}
-    cell = tuple(tuple(ends) if a in periodic else None for a, ends in enumerate(bounds))
-    allowed = candidates(
-        own.dim, Settings(symmetry=settings.symmetry, periodic=cell * bool(periodic))
-    )
+    allowed = candidates(own.dim, Settings(symmetry=settings.symmetry, periodic=start.cell))
     closed = np.array([[walls or a in periodic] for a in range(own.dim)])
     boxes = [
         np.where(closed, bounds, bounds + (k - 1) / 2 * np.diff(bounds) * [-1, 1]) for k in SCALES

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.box import Box
+from bec_dolfinx.adaptivity.box import Box, Cell
 from bec_dolfinx.adaptivity.planning.choose_symmetry import (
     Invariance,
     choose_symmetry,
@@ -59,7 +59,7 @@ def flat_and_limits(
     flat = () if settings.mesh is not None else everywhere(comm, lambda: flat_axes(model))
     flat = tuple(a for a in flat if not settings.walls or (cell and cell[a]))
     for gas in widest_gases(model) if cell and warn else ():
-        on_root(comm, partial(_warn_of_jumps, gas, settings))
+        on_root(comm, partial(warn_of_jumps, gas, cell))
     return flat, np.array([ends or (-np.inf, np.inf) for ends in cell]) if cell else None
 
 
@@ -118,12 +118,13 @@ def symmetry_and_extent(
     return symmetry, kept, extent
 
 
-def _warn_of_jumps(model: Model, settings: Settings) -> None:
-    """The potential in the cell is repeated, which leaves a step if its two ends differ."""
+def warn_of_jumps(model: Model, cell: Cell) -> bool:
+    """Warn, and say so, if the potential differs between the ends of a periodic cell."""
     potential, rng = harmless_potential(model), np.random.default_rng(0)
-    low, high = np.array([ends or (-1.0, 1.0) for ends in settings.periodic]).T
+    low, high = np.array([ends or (-1.0, 1.0) for ends in cell]).T
     points = rng.uniform(low, high, (100, len(low))).T
-    for axis in (a for a, ends in enumerate(settings.periodic) if ends):
+    warned = False
+    for axis in (a for a, ends in enumerate(cell) if ends):
         faces = np.array([points, points])
         faces[:, axis] = [[low[axis]], [high[axis]]]
         jump = np.abs(potential(faces[0]) - potential(faces[1])).max()
@@ -134,6 +135,8 @@ def _warn_of_jumps(model: Model, settings: Settings) -> None:
                 jump,
                 "xyz"[axis],
             )
+            warned = True
+    return warned
 
 
 def _check_finite(model: Model, symmetry: Symmetry, extent: CloudExtent, walls: Box | None) -> None:

@@ -61,11 +61,12 @@ class Wave:
     def fastest_growth(self) -> float:
         """A bound on the rate at which any small change can grow: kappa n at the peak."""
         system, count = self.system, len(self.phi)
-        energy = system.problem.energy
-        values = system.at_points((*energy.curvatures, *energy.mean_fields), self.phi)
-        for c in range(count):
-            values[c * (count + 1)] -= values[count**2 + c // 2]
-        rates = np.sqrt(sum(each**2 for each in values[: count**2])) / 2
+        values = system.at_points(system.problem.energy.curvatures, self.phi)
+        (a, b), (c, d) = np.reshape(values, (count // 2, 2, count // 2, 2, -1)).transpose(
+            1, 3, 0, 2, 4
+        )
+        # Only the part that acts on the change's conjugate can alter its norm.
+        rates = np.sqrt(((a - d) ** 2 + (b + c) ** 2).sum(axis=(0, 1))) / 2
         if system.dipoles:
             rates += (
                 2 * abs(system.dipoles.coupling) * (values_of(system, self.phi) ** 2).sum(axis=0)

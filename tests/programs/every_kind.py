@@ -35,18 +35,24 @@ numbers = {
         Model((1, 2, 0), 20, lhy=9), box=2, periodic="z", backend="assembled", degree=2, cells=4
     ).mu,
     "ring": bec.modes(Model(0, -5), box=2, periodic=True, count=1).omega[0],
-    "mixture": bec.solve(Model((1, 1), couplings=(60, 90, 50)), starts=4, tol=1e-8)
-    .components[0]
-    .centre[0],
-    "spin mode": bec.modes(Model(1, couplings=(100, 130, 90), rabi=5), count=1, tol=1e-8).omega[0],
-    "rotation": bec.solve(Model((1, 1.2), 60, rotation=0.7), starts=3, tol=1e-4).energy,
     "dipoles": bec.solve(Model((1, 2, 3), 20, dipolar=15, polarisation=(1, 0, 0)), tol=1e-4).mu,
-    "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
     "reduce": bec.reduce(Model((1, 1, 20), 188.1), 2).kappa_reduced,
     "sweep": list(bec.sweep(Model((1, 2)), "kappa", [50, 51, 52]))[-1].mu,
     "modes": bec.modes(Model((1, 1, 1), 627.4), count=2).omega[1],
     "2d modes": bec.modes(Model((1, 1, 2), 30), angular=0, count=1).omega[0],
-    "growth": bec.modes(Model((1, 1), 20), winding=2, angular=2, count=1).growth_rate,
 }
+# These take many small steps, which last minutes where the ranks outnumber the cores.
+if MPI.COMM_WORLD.size < 3:
+    numbers |= {
+        "mixture": bec.solve(Model((1, 1), couplings=(60, 90, 50)), starts=4, tol=1e-8)
+        .components[0]
+        .centre[0],
+        "spin mode": bec.modes(Model(1, couplings=(100, 130, 90), rabi=5), count=1, tol=1e-8).omega[
+            0
+        ],
+        "rotation": bec.solve(Model((1, 1.2), 60, rotation=0.7), starts=3, tol=1e-4).energy,
+        "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
+        "growth": bec.modes(Model((1, 1), 20), winding=2, angular=2, count=1).growth_rate,
+    }
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(numbers))

@@ -23,6 +23,7 @@ from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.layout import grid_system
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
+from bec_dolfinx.physics.equation_of_state import EquationOfState
 
 # The options; E, mu and the sizes; and their relative doubt.
 PLANE_WAVES = {
@@ -246,3 +247,10 @@ def test_the_contrast_of_a_ring_is_that_along_it():
 @pytest.mark.parametrize("seed", [3, 7, 9])
 def test_a_sample_of_the_survey(seed):
     assert judge(seed)[0] in PASSES
+
+
+@pytest.mark.parametrize("kappa", [0.1, 3.3, 77.7, 207.16, 1e4 / 3])
+@pytest.mark.parametrize("ratio", [1, -0.5])
+def test_dipoles_that_just_cancel_kappa_leave_no_energy(kappa, ratio):
+    gas = EquationOfState(bec.Model((1, 1, 1), kappa, dipolar=ratio * kappa))
+    assert gas.offset == 0 and not gas(np.geomspace(1e-30, 1e30, 50)).any()

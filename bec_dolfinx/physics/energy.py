@@ -134,9 +134,14 @@ class Energy:
         return tuple(_derivative(density, ANGULAR_MOMENTUM) for density in self.densities)
 
     @cached_property
+    def nonlinear_terms(self) -> tuple[Expr, ...]:
+        """The densities of the terms that are not linear."""
+        return tuple(e for e, linear in zip(self.densities, self.linear, strict=True) if not linear)
+
+    @cached_property
     def nonlinear(self) -> tuple[Expr, Expr, Expr]:
         """Of the nonlinear terms: e, the pressure n e' - e, and the stiffness n^2 e'' / 2."""
-        energy = sum(e for e, linear in zip(self.densities, self.linear, strict=True) if not linear)
+        energy = sum(self.nonlinear_terms)
         # Each is a derivative by the atom number.
         slope = _derivative(energy, STRENGTH)
         stiffness = STRENGTH * (slope + STRENGTH / 2 * _derivative(slope, STRENGTH))

@@ -20,7 +20,7 @@ from bec_dolfinx.physics.pointwise import evaluate
 
 # Every density that matters, three to a decade.
 _DENSITIES = np.geomspace(1e-36, 1e36, 217)
-# Relative to the energy, a pressure or a stiffness that is left by rounding.
+# Relative to the terms, what rounding leaves where they cancel, as kappa and dipoles can.
 _ROUNDING = 1e-11
 
 
@@ -67,11 +67,11 @@ class EquationOfState:
         if self.dipolar:
             factor = softest_anisotropy(self.dipolar) if anisotropy is None else anisotropy
             values[DIPOLAR_FIELD] = np.ravel(factor * density)
+        expressions = (*self._energy.nonlinear, *self._energy.nonlinear_terms)
         with np.errstate(all="ignore"):
-            parts = (
-                np.array(evaluate(self._energy.nonlinear, values, density.size)) / density.ravel()
-            )
-            parts[1:][np.abs(parts[1:]) < _ROUNDING * np.abs(parts[0])] = 0
+            rows = np.array(evaluate(expressions, values, density.size)) / density.ravel()
+            parts, terms = rows[:3], rows[3:]
+            parts[np.abs(parts) < _ROUNDING * np.abs(terms).sum(axis=0)] = 0
         return parts.reshape(3, *density.shape)
 
     def per_atom(self, density: Array) -> Array:

@@ -27,8 +27,8 @@ _SAME = 0.01
 _SAME_PLACE = 0.1
 # Energies that agree to this part are taken to be equal by symmetry.
 _TWINS = 1e-7
-# A lattice is clearly lower than another by this part of the energy.
-_CLEARLY = 1e-6
+# A lattice is clearly lower than another by this part of the energy, or of a loose tolerance.
+_CLEARLY, _PART_OF_TOL = 1e-6, 0.1
 
 
 @dataclass(eq=False)
@@ -75,12 +75,12 @@ class Candidate:
         assert self.plan.fold is not None
         return -self.plan.fold.sign * self.solution.strength
 
-    @property
-    def to_beat(self) -> float:
+    def to_beat(self, tol: float) -> float:
         """The value that another must be able to go under, to be worth the work."""
         # Many starts of a lattice end in one flat valley, so another must be clearly lower.
         finished = self.plan.problem.complex and self.outcome and not self.outcome.at_fold
-        return self.value + self.doubt - _CLEARLY * self.solution.energy_scale * bool(finished)
+        clearly = max(_CLEARLY, _PART_OF_TOL * tol) * self.solution.energy_scale
+        return self.value + self.doubt - clearly * bool(finished)
 
     def rank(self, doubts: int = 0) -> tuple[bool, float]:
         """A key that sorts the best first, moved by a multiple of its doubt."""

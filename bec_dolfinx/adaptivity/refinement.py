@@ -9,8 +9,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from bec_dolfinx.adaptivity.estimate import Refined, compare, noise, sensitivity
 from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.workspace import Workspace
@@ -19,8 +17,9 @@ from bec_dolfinx.discretisation.problem import Problem
 
 logger = logging.getLogger(__name__)
 
-# The iteration error that is asked for, relative to the tolerance, and its bounds.
-_ITERATION, _ITERATION_BOUNDS = 3e-2, (1e-13, 1e-8)
+# The iteration error that is asked for, relative to the tolerance or to the loosest aim that the
+# mesh allows, and the least.
+_ITERATION, _LEAST_ITERATION = 3e-2, 1e-13
 # Finer meshes than for this aim gain nothing against rounding.
 FINEST = 1e-15
 # What the best estimate aims at, once the tolerance is seen to be under rounding.
@@ -106,7 +105,7 @@ class _Refinement:
         self.layout = layout
         self.task = task
         self.goal = goal
-        self.accuracy = float(np.clip(_ITERATION * goal.tol, *_ITERATION_BOUNDS))
+        self.accuracy = max(_ITERATION * min(goal.tol, layout.aim(1.0)), _LEAST_ITERATION)
         self.aim = self.ceiling = max(min(layout.aim(goal.tol), goal.aim), FINEST)
         self.history: list[tuple[int, float]] = []
         self.obstacle: str | None = None

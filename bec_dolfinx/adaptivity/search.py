@@ -129,7 +129,8 @@ class Search:
     def _bound(self) -> tuple[bool, float]:
         """The rank that the best is sure to reach."""
         solved = (each for each in self._found if each.stage and not each.unstable)
-        return min(((each.rank()[0], each.to_beat) for each in solved), default=(True, math.inf))
+        ranks = ((each.rank()[0], each.to_beat(self.settings.tol)) for each in solved)
+        return min(ranks, default=(True, math.inf))
 
     def _advance(self, candidate: Candidate) -> None:
         try:
@@ -236,7 +237,7 @@ class Search:
             if candidate.outcome:
                 return
         done = [each for each in self._found if each.outcome and not each.unstable]
-        energies = [each.to_beat for each in done if "energy" in each.solution.values]
+        energies = [each.to_beat(settings.tol) for each in done if "energy" in each.solution.values]
         start = candidate.start
         if plan.problem.complex and candidate.stage:
             system = self.workspace.system(candidate.layout, plan.problem, check=True)

@@ -15,8 +15,14 @@ from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array, PointFunction, enclosing_box
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.layout import GridLayout, Line, default_degree, grid_limit
-from bec_dolfinx.discretisation.layout import Scales
+from bec_dolfinx.discretisation.grid.layout import (
+    GridLayout,
+    Line,
+    default_degree,
+    grid_limit,
+    rough_degree,
+)
+from bec_dolfinx.discretisation.layout import DEGREE_STEP, Scales
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
@@ -63,11 +69,7 @@ def first_layout(
     model: Model, symmetry: Symmetry, extent: CloudExtent, settings: Settings, comm: MPI.Comm
 ) -> GridLayout:
     """A coarse grid over the box, with an edge on each sharp feature. Collective."""
-    tight = len(symmetry.axes) == 3 and settings.tol < _TIGHT_TOL and not model.profiles
-    tight = tight and settings.backend != "assembled"
-    degree = settings.degree or (
-        _TIGHT_DEGREE if tight else default_degree(len(symmetry.axes), settings.backend)
-    )
+    degree = settings.degree or first_degree(model, len(symmetry.axes), extent, settings)
     natural, outer = symmetry.reduced_box(extent.core), symmetry.reduced_box(extent.outer)
     core, busy = natural, outer
     if settings.box:
@@ -85,12 +87,15 @@ def first_layout(
     for known, level in extent.scans:
         more = on_root(comm, partial(_side_wells, known, symmetry, level, settings))
         wells = [np.vstack(pair) for pair in zip(wells, more, strict=True)]
+    # A rough answer keeps the cells of the usual degree, and so has fewer nodes in each.
+    usual = settings.degree or max(degree, default_degree(len(core), settings.backend))
+    wells = [rows * [1, 1, (degree + DEGREE_STEP) / (usual + DEGREE_STEP)] for rows in wells]
     lines = []
     for index, axis in enumerate(symmetry.axes):
         (low, high), ends = busy[index], outer[index]
         nodes = _NODES_PER_WIDTH * (high - low) / extent.widths[list(axis.cartesian)].min()
         nodes = np.clip(nodes, _LEAST_NODES * (1 if axis.half_axis else 2), _MOST_NODES[len(core)])
-        edges = np.linspace(low, high, max(2, round(nodes / degree)) + 1)
+        edges = np.linspace(low, high, max(2, round(nodes / usual)) + 1)
         fixed = np.concatenate([sharp[index], ends])
         apart = np.abs(edges[:, None] - fixed).min(axis=1) > 0.3 * (edges[1] - edges[0])
         edges = np.array(sorted({*edges[apart], *fixed}))  # np.unique is slow to load
@@ -104,6 +109,19 @@ def first_layout(
         for well in known.wells_under(level)[: _MOST_WELLS[len(lines)]]:
             layout = with_edges_at(layout, symmetry, well.centre, well.widths)
     return layout
+
+
+def first_degree(model: Model, axes: int, extent: CloudExtent, settings: Settings) -> int:
+    """The degree that reaches the tolerance soonest."""
+    usual = default_degree(axes, settings.backend)
+    if axes < 3 or settings.backend == "assembled":
+        return usual
+    if settings.tol < _TIGHT_TOL and not model.profiles:
+        return _TIGHT_DEGREE
+    # A search or a fold needs accurate energies, however few digits are asked of the result.
+    if model.couplings or model.dipoles or model.rotates or extent.attractive:
+        return usual
+    return rough_degree(axes, settings.tol)
 
 
 def _side_wells(

@@ -1,5 +1,6 @@
 """Tensor-product grids that refine each axis by its own needs, and grow their box."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -30,8 +31,9 @@ ASSEMBLED_LIMIT, _MOST_ENTRIES = 2_000_000, 130_000_000
 _LEAST_COLLOCATED_DEGREE = 3
 # The part of the tolerance that the indicators aim at, by the number of axes and at low degrees.
 _AIM, _LOW_DEGREE_AIM = {1: 1e-3, 2: 0.02, 3: 0.04}, 0.1
-# Above this, large cells of high degree may not yet converge, and the check be no better.
-_LOOSEST_HIGH_DEGREE_AIM = 3e-7
+# Above this aim, large cells of the default degree may not yet converge, and the check be no
+# better. Each degree less allows so many times more.
+_LOOSEST_DEFAULT_AIM, _LOOSER = 3e-7, 5.0
 # The most pieces that a cell is cut into at once; predictions from coarse cells are poor.
 _MOST_PIECES = 4.0
 # The narrowest cell, relative to its axis, that rounding leaves useful.
@@ -131,7 +133,8 @@ class GridLayout:
         if self.degree <= _LEAST_COLLOCATED_DEGREE + (self.backend == "assembled"):
             return min(_LOW_DEGREE_AIM * tol, LOOSEST_AIM)
         # At a high degree a few more cells buy a wide margin; on one axis they cost nothing.
-        return min(_AIM[len(self.lines)] * tol, _LOOSEST_HIGH_DEGREE_AIM)
+        loosest = _LOOSEST_DEFAULT_AIM * _LOOSER ** max(DEFAULT_DEGREE - self.degree, 0)
+        return min(_AIM[len(self.lines)] * tol, loosest, LOOSEST_AIM)
 
     @property
     def limit(self) -> int:
@@ -255,6 +258,12 @@ def grid_limit(axes: int, degree: int, backend: str | None) -> int:
 def default_degree(axes: int, backend: str | None) -> int:
     """The answer's degree. Assembling a cell's matrix takes degree^(3 axes) operations."""
     return {2: 6, 3: 4}.get(axes, DEFAULT_DEGREE) if backend == "assembled" else DEFAULT_DEGREE
+
+
+def rough_degree(axes: int, tol: float) -> int:
+    """The lowest degree, up to the default, whose loosest aim is within this tolerance's."""
+    aim = min(_AIM[axes] * tol, LOOSEST_AIM)
+    return DEFAULT_DEGREE - max(int(math.log(aim / _LOOSEST_DEFAULT_AIM, _LOOSER)), 0)
 
 
 def _collocates(axes: int, degree: int, backend: str | None) -> bool:

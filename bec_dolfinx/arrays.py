@@ -46,3 +46,25 @@ def times_i(channels: Array) -> Array:
     result = np.empty_like(channels)
     result[::2], result[1::2] = -channels[1::2], channels[::2]
     return result
+
+
+def determinants(matrices: Array) -> Array:
+    """Those of many matrices of size 1 to 3, which is their first two axes.
+
+    This is many times faster than LAPACK, which takes them one by one.
+    """
+    return np.asarray(sum(entry * _cofactor(matrices, 0, j) for j, entry in enumerate(matrices[0])))
+
+
+def inverted(matrices: Array) -> tuple[Array, Array]:
+    """The same, and their inverses."""
+    inverses, volumes = np.empty(matrices.shape), determinants(matrices)
+    for i, j in np.ndindex(matrices.shape[:2]):
+        inverses[j, i] = _cofactor(matrices, i, j) / volumes
+    return volumes, inverses
+
+
+def _cofactor(m: Array, i: int, j: int) -> Array | float:
+    if len(m) < 3:
+        return (-1) ** (i + j) * m[1 - i, 1 - j] if len(m) == 2 else 1.0
+    return np.asarray(m[i - 2, j - 2] * m[i - 1, j - 1] - m[i - 2, j - 1] * m[i - 1, j - 2])

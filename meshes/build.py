@@ -7,6 +7,7 @@ import gmsh
 
 FOLDER = Path(__file__).parent
 NAMES = ("disk", "ellipse", "ring", "cylinder_section", "shell_section", "cylinder", "shell")
+NAMES += ("cylinder_tetrahedra",)
 
 
 def build(name: str, folder: Path = FOLDER) -> Path:

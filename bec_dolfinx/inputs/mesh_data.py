@@ -9,7 +9,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from bec_dolfinx.arrays import Array, Indices
+from bec_dolfinx.arrays import Array, Indices, Mask
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.mesh_cells import DIMENSIONS, node_count, reference_nodes, tabulate
 
@@ -91,11 +91,7 @@ def gather(mesh: dolfinx.mesh.Mesh) -> MeshData | None:
     corners = geometry.index_map().local_to_global(corners.ravel()).reshape(corners.shape)
     points = reference_nodes(cell_type, cmap.degree)
     basis = tabulate(cell_type, cmap.degree, points, basix.LagrangeVariant(cmap.variant))[0]
-    try:
-        original = topology.original_cell_index[:count]
-    except RuntimeError:  # A submesh has no original order.
-        original = np.zeros(count, dtype=np.int64)
-    parts = comm.gather((original, corners, basis @ geometry.x[cells, :dim]))
+    parts = comm.gather((original_order(mesh), corners, basis @ geometry.x[cells, :dim]))
     if parts is None:
         return None
     original, corners, positions = (np.concatenate(part) for part in zip(*parts, strict=True))
@@ -103,28 +99,76 @@ def gather(mesh: dolfinx.mesh.Mesh) -> MeshData | None:
     return join_cells(cell_type, cmap.degree, corners[rows], positions[rows])
 
 
-def subdivide(data: MeshData) -> MeshData:
-    """Split every cell into 2^d, keeping the curved shape exactly.
+def original_order(mesh: dolfinx.mesh.Mesh) -> Indices:
+    """For each of this rank's own cells, a key by which `gather` sorts it."""
+    count = mesh.topology.index_map(mesh.topology.dim).size_local
+    try:
+        return np.asarray(mesh.topology.original_cell_index[:count])
+    except RuntimeError:  # A submesh has no original order.
+        return np.zeros(count, dtype=np.int64)
 
-    The children of cell i are the cells 2^d i to 2^d (i + 1) - 1.
+
+def subdivide(data: MeshData, halved: Mask | None = None) -> MeshData:
+    """Split cells, keeping the curved shape exactly. Children stay in their parents' order.
+
+    Args:
+        halved: For cells that are no simplices, the axes along which each one is split, the same
+            throughout a `layers` number. By default every cell is split into 2^d.
     """
     cell_type, degree, dim = data.cell_type, data.degree, data.nodes.shape[1]
-    vertices = reference_nodes(cell_type, 1)
-    if cell_type in _CHILDREN:
-        ends = [[list(map(int, v)) for v in c.split()] for c in _CHILDREN[cell_type].split(",")]
-        children = vertices[np.array(ends)].mean(axis=2)
-    else:
-        children = (vertices[:, None] + vertices) / 2
+    vertices, own = reference_nodes(cell_type, 1), reference_nodes(cell_type, degree)
     # All the children's nodes lie on the parent's lattice of twice the degree.
-    points = tabulate(cell_type, 1, reference_nodes(cell_type, degree))[0] @ children
-    steps = np.rint(2 * degree * points).reshape(-1, dim)
-    lattice, child_nodes = np.unique(steps, axis=0, return_inverse=True)
-    lattice = lattice / (2 * degree)
+    lattice = reference_nodes(cell_type, 2 * degree)
+    numbers = np.zeros((2 * degree + 1,) * dim, dtype=int)
+    numbers[tuple(np.rint(2 * degree * lattice).astype(int).T)] = np.arange(len(lattice))
     positions = tabulate(cell_type, degree, lattice)[0] @ data.nodes[data.cells]
     weights = tabulate(cell_type, 1, lattice)[0] * (2 * degree) ** dim
-    nodes, cells = _merge(data.cells[:, : len(vertices)], weights, positions)
-    cells = cells[:, child_nodes.ravel()].reshape(-1, data.cells.shape[1])
-    return MeshData(cell_type, degree, nodes, cells)
+    nodes, on_lattice = _merge(data.cells[:, : len(vertices)], weights, positions)
+    parents, kinds, corners = children(data, halved)
+    steps = np.rint(2 * degree * tabulate(cell_type, 1, own)[0] @ corners).astype(int)
+    cells = on_lattice[parents[:, None], numbers[tuple(steps.T)].T[kinds]]
+    used, renumbered = np.unique(cells, return_inverse=True)
+    return MeshData(cell_type, degree, nodes[used], renumbered.reshape(cells.shape))
+
+
+def children(data: MeshData, halved: Mask | None = None) -> tuple[Indices, Indices, Array]:
+    """Where the cells that `subdivide` makes lie.
+
+    Returns:
+        Each one's parent; its kind; and for each kind, its vertices in the reference cell.
+    """
+    vertices = reference_nodes(data.cell_type, 1)
+    if data.cell_type in _CHILDREN:
+        cells = _CHILDREN[data.cell_type].split(",")
+        corners = vertices[np.array([[list(map(int, v)) for v in c.split()] for c in cells])]
+        parents, kinds = np.divmod(np.arange(len(data.cells) * len(cells)), len(cells))
+        return parents, kinds, corners.mean(axis=2)
+    # One kind for each set of halved axes and each vertex, though not all of them occur.
+    corners = (vertices[:, None] + vertices) / (1 + vertices[:, None, None])
+    halved = np.ones((len(data.cells), vertices.shape[1]), bool) if halved is None else halved
+    parents, vertex = np.nonzero((vertices <= halved[:, None]).all(axis=2))
+    axes = (halved[:, None] == vertices).all(axis=2).argmax(axis=1)
+    used, kinds = np.unique(axes[parents] * len(vertices) + vertex, return_inverse=True)
+    return parents, kinds, corners.reshape(-1, *vertices.shape)[used]
+
+
+def layers(data: MeshData) -> Indices:
+    """For cells that are no simplices, the number of the layer that each of their axes crosses.
+
+    A cell that is halved along an axis halves those edges in its neighbours too, and so on through
+    the mesh. The cells that this reaches are a layer.
+    """
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    cell = basix.CellType[data.cell_type]
+    ends = np.array(basix.topology(cell)[1])
+    axes = np.abs(np.diff(basix.geometry(cell)[ends], axis=1)[:, 0]).argmax(axis=1)
+    edges = label_rows(np.sort(data.cells[:, ends[np.argsort(axes)]]).reshape(-1, 2))[1]
+    parallel = edges.reshape(len(data.cells), data.nodes.shape[1], -1)
+    first = np.broadcast_to(parallel[..., :1], parallel.shape).ravel()
+    links = sparse.coo_array((np.ones(len(edges)), (first, edges)), (edges.max() + 1,) * 2)
+    return np.asarray(connected_components(links, directed=False)[1][parallel[..., 0]])
 
 
 def join_cells(cell_type: str, degree: int, corners: Indices, positions: Array) -> MeshData:

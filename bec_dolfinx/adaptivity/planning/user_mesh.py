@@ -21,7 +21,12 @@ from bec_dolfinx.adaptivity.planning.sampling import bounded, harmless_potential
 from bec_dolfinx.adaptivity.planning.side_wells import side_wells
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array, Mask, PointFunction
-from bec_dolfinx.discretisation.mesh.field import cell_nodes, geometry_element, map_cells, mesh_box
+from bec_dolfinx.discretisation.mesh.field import (
+    cell_geometry,
+    cell_nodes,
+    geometry_element,
+    mesh_box,
+)
 from bec_dolfinx.discretisation.mesh.layout import MeshLayout
 from bec_dolfinx.discretisation.mesh.locator import Locator
 from bec_dolfinx.discretisation.mesh.walls import wall_facets
@@ -93,9 +98,9 @@ def mesh_extent(
     import basix
 
     rule = basix.make_quadrature(mesh.basix_cell(), 4)
-    positions, jacobians = map_cells(mesh, rule[0])
-    coordinates = positions.reshape(-1, mesh.topology.dim).T
-    volumes = np.ravel(np.abs(np.linalg.det(jacobians)) * rule[1]) * symmetry.weight(coordinates)
+    positions, factors, _ = cell_geometry(mesh, rule[0])
+    coordinates = positions.reshape(mesh.topology.dim, -1)
+    volumes = np.ravel(factors * rule[1]) * symmetry.weight(coordinates)
     stride = 1 + len(volumes) * comm.size // _SAMPLES
     parts = comm.allgather((coordinates[:, ::stride], volumes[::stride] * stride))
     points = symmetry.lift(np.hstack([part[0] for part in parts]))

@@ -50,7 +50,7 @@ class AssembledGridSpace(MeshSpace):
         other.points = stretch[:, None] * self.points + shift[:, None]
         other.weights, other.volume = factor * self.weights, factor * self.volume
         other._vertices = stretch * self._vertices + shift
-        other._metric = self._metric * (factor / np.outer(stretch, stretch))[..., None]
+        other.metric = self.metric * (factor / np.outer(stretch, stretch))[..., None]
         vars(other).pop("_flow", None)
         return other
 

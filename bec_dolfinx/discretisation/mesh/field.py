@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, determinants, inverted
 from bec_dolfinx.discretisation.field import Samples
 from bec_dolfinx.discretisation.mesh.locator import Locator, orthonormal_basis
 from bec_dolfinx.discretisation.symmetry import Symmetry
@@ -56,9 +56,11 @@ class MeshField:
     def copy_into(self, function: fem.Function) -> None:
         """Interpolate into a function of any degree on the same mesh."""
         space = function.function_space
-        table = self.element.tabulate(0, space.element.basix_element.points)[0, :, :, 0]
-        values = self.phi.x.array[self.phi.function_space.dofmap.list] @ table.T
-        function.x.array[space.dofmap.list] = values
+        table = orthonormal_basis(self.element, 0, space.element.basix_element.points)[0]
+        values = self.phi.x.array[self.phi.function_space.dofmap.list]
+        function.x.array[space.dofmap.list] = np.linalg.multi_dot(
+            [values, self.element.coefficient_matrix, table]
+        )
 
     def __call__(self, coordinates: Array) -> Array:
         parts = self.comm.allgather(coordinates)
@@ -82,14 +84,10 @@ class MeshField:
 
     def at_rule(self, points: Array, weights: Array) -> Samples:
         """Samples of shape (own cells, points) for a rule on the reference cell."""
-        positions, jacobians = map_cells(self.mesh, points)
-        series = self.cellwise() @ self.element.coefficient_matrix
-        values = series @ orthonormal_basis(self.element, 0, points)[0]
-        return (
-            list(positions.transpose(2, 0, 1)),
-            np.abs(np.linalg.det(jacobians)) * weights,
-            values,
-        )
+        positions, jacobians = _mapped(self.mesh, points, ghosts=False)
+        volumes = np.abs(determinants(jacobians))
+        values = at_points(self.element, self.cellwise(), 0, points)[:, 0]
+        return list(positions), volumes * weights, values
 
     def cell_size(self) -> Array:
         nodes = cell_nodes(self.mesh)
@@ -102,27 +100,19 @@ class MeshField:
     def slope(self, axis: int) -> "MeshField":
         """The derivative along an axis. A node that cells share takes it from one of them."""
         dofs, points = self.phi.function_space.dofmap.list, self.element.points
-        reference = np.tensordot(
-            self.phi.x.array[dofs], self.element.tabulate(1, points)[1:, ..., 0], (1, 2)
-        )
-        inverse = np.linalg.inv(map_cells(self.mesh, points, ghosts=True)[1])
+        reference = at_points(self.element, self.phi.x.array[dofs], 1, points)[:, 1:]
+        inverse = cell_geometry(self.mesh, points, ghosts=True)[2]
         result = self.scaled(0.0)
-        result.phi.x.array[dofs] = np.einsum("cap,cpa->cp", reference, inverse[..., axis])
+        result.phi.x.array[dofs] = (reference * inverse[:, :, axis]).sum(axis=1)
         return result
 
     def squared_slopes(self, symmetry: Symmetry) -> Array:
         """The integral of the square of the derivative along each axis. Collective."""
         points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * self.degree + 2)
-        positions, jacobians = map_cells(self.mesh, points)
-        reference = np.tensordot(
-            self.cellwise(), self.element.tabulate(1, points)[1:, ..., 0], (1, 2)
-        )
-        slopes = np.einsum("cap,cpag->gcp", reference, np.linalg.inv(jacobians))
-        volumes = (
-            np.abs(np.linalg.det(jacobians))
-            * weights
-            * symmetry.weight(positions.transpose(2, 0, 1))
-        )
+        positions, volumes, inverse = cell_geometry(self.mesh, points)
+        reference = at_points(self.element, self.cellwise(), 1, points)[:, 1:]
+        slopes = np.einsum("caq,cagq->gcq", reference, inverse)
+        volumes = volumes * weights * symmetry.weight(positions)
         return np.asarray(total(self.comm, (slopes**2 * volumes).sum(axis=(1, 2))))
 
     def scaled(self, factor: float) -> "MeshField":
@@ -140,13 +130,31 @@ class MeshField:
         return Locator(cell_nodes(self.mesh), geometry_element(self.mesh))
 
 
-def map_cells(mesh: Mesh, points: Array, ghosts: bool = False) -> tuple[Array, Array]:
-    """Positions (cells, points, dim) and Jacobians (..., dim, dim) of reference points."""
-    element = geometry_element(mesh)
-    series = cell_nodes(mesh, ghosts).transpose(0, 2, 1) @ element.coefficient_matrix
+def at_points(element: Any, cellwise: Array, derivatives: int, points: Array) -> Array:
+    """Values, then any slopes along the reference axes, in shape (cells, 1 or more, points)."""
+    table = orthonormal_basis(element, derivatives, np.ascontiguousarray(points))
+    return np.tensordot(cellwise @ element.coefficient_matrix, table, (1, 1))
+
+
+def cell_geometry(mesh: Mesh, points: Array, ghosts: bool = False) -> tuple[Array, Array, Array]:
+    """The cells' maps at reference points. Affine cells have only one of the last two each.
+
+    Returns:
+        The positions, of shape (dim, cells, points); the factors on volumes, (cells, points); and
+        each reference coordinate's derivative by each position, (cells, dim, dim, points).
+    """
+    positions, jacobians = _mapped(mesh, points, ghosts)
+    volumes, inverse = inverted(jacobians)
+    return positions, np.abs(volumes), inverse.transpose(2, 0, 1, 3)
+
+
+def _mapped(mesh: Mesh, points: Array, ghosts: bool) -> tuple[Array, Array]:
+    """The positions, and Jacobians of shape (dim, dim, cells, points)."""
+    element, nodes = geometry_element(mesh), cell_nodes(mesh, ghosts).transpose(2, 0, 1)
+    series = nodes @ element.coefficient_matrix
     table = orthonormal_basis(element, 1, np.ascontiguousarray(points))
-    mapped = np.tensordot(series, table, (2, 1)).transpose(0, 3, 1, 2)
-    return mapped[..., 0], mapped[..., 1:]
+    slopes = table[1:, :, :1] if element.dim == len(nodes) + 1 else table[1:]
+    return series @ table[0], series[:, None] @ slopes
 
 
 def mesh_box(mesh: Mesh) -> Array:

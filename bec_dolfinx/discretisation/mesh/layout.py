@@ -18,11 +18,18 @@ from bec_dolfinx.discretisation.layout import (
     Scales,
     Survey,
 )
-from bec_dolfinx.discretisation.mesh.field import MeshField, cell_nodes, map_cells
+from bec_dolfinx.discretisation.mesh.field import MeshField, at_points, cell_geometry, cell_nodes
+from bec_dolfinx.discretisation.mesh.splitting import (
+    MARKED,
+    SIMPLICES,
+    Parents,
+    split_marked,
+    split_worst,
+)
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.inputs import mesh_data
-from bec_dolfinx.parallel import everywhere, largest, on_root, total
+from bec_dolfinx.parallel import everywhere, largest, total
 
 # Past these degrees a cell's matrix costs more than smaller cells would.
 _HIGHEST_DEGREE = {
@@ -40,11 +47,9 @@ _AIM = 0.05
 # Default limits on unknowns by dimension, at about 8 GB each.
 _LIMIT = {1: 2_000_000, 2: 1_500_000, 3: 2_000_000}
 # A mesh with more cells than this, by dimension, starts from degree 2.
-_MANY_CELLS = {1: np.inf, 2: 1500, 3: 0}
+_MANY_CELLS = {1: np.inf, 2: 1500, 3: 200}
 # About how many points, over the whole mesh, the potential is checked at, and how many at a time.
 _DENSE_POINTS, _BATCH = 2_000_000, 100_000
-# Cells are split where they hold this part of the worst cell's indicator, or more.
-_MARKED = 0.02
 # An interpolant's error is some times the solution's own, which has the least energy.
 _INTERPOLATION_EXCESS = 2.0
 
@@ -56,6 +61,7 @@ class MeshLayout:
     Attributes:
         highest: The degree past which cells are split instead.
         before: The indicator before the last improvement.
+        parents: How its cells lie in the mesh that it was split from.
     """
 
     mesh: meshes.Mesh
@@ -63,6 +69,7 @@ class MeshLayout:
     highest: int
     backend: str | None
     before: float = np.inf
+    parents: Parents | None = None
 
     @classmethod
     def starting(cls, mesh: meshes.Mesh, degree: int | None, backend: str | None) -> "MeshLayout":
@@ -86,7 +93,7 @@ class MeshLayout:
     @property
     def unknowns(self) -> int:
         topology, degree = self.mesh.topology, self.degree + DEGREE_STEP
-        simplex = topology.cell_name() in ("triangle", "tetrahedron")
+        simplex = topology.cell_name() in SIMPLICES
         per_cell = degree**topology.dim / ((1, 1, 2, 6)[topology.dim] if simplex else 1)
         return round(per_cell * topology.index_map(topology.dim).size_global)
 
@@ -99,7 +106,7 @@ class MeshLayout:
         # A matrix has a block for each pair of channels.
         dear = self.mesh.topology.dim + (len(problem.energy.channels) > 1) >= 3 and degree > 1
         assembled = self.backend == "assembled" if self.backend else not dear
-        space = MeshSpace(self.mesh, degree, problem.symmetry, comm, assembled)
+        space = MeshSpace(self.mesh, degree, problem.symmetry, comm, assembled, self.parents)
         return AssembledSystem(space, problem) if assembled else System(space, problem)
 
     def survey(self, problem: Problem, fields: Sequence[MeshField], scales: Scales) -> Survey:
@@ -110,17 +117,25 @@ class MeshLayout:
             channels = fields[: len(problem.energy.channels)]
             rough = everywhere(comm, lambda: _roughness(channels, problem))
         sums = total(comm, np.array([tails.sum(), rough.sum()])) / scales.tolerance
-        cellwise = (tails + rough) / scales.tolerance
+        cellwise = (tails + rough[:, None] / tails.shape[1]) / scales.tolerance
         return Survey(float(sums[0]), 0.0, float(sums[1]), scales.kinetic, cellwise)
 
     def resolves(self, centres: Array, widths: Array) -> Mask:
         return np.zeros(centres.shape[1], dtype=bool)
 
     def improved(self, survey: Survey, aim: float) -> "MeshLayout":
-        if self.degree + DEGREE_STEP <= self.highest and self.before > _LEAST_GAIN * survey.total:
-            return replace(self, degree=self.degree + DEGREE_STEP, before=survey.total)
-        marked = survey.detail >= _MARKED * largest(self.mesh.comm, survey.detail)
-        return replace(self, mesh=self._split(marked), before=survey.total)
+        raised = replace(self, degree=self.degree + DEGREE_STEP, before=survey.total)
+        pays = raised.degree <= self.highest and self.before > _LEAST_GAIN * survey.total
+        if self.mesh.topology.cell_name() not in SIMPLICES:
+            most = raised.unknowns / self.unknowns if pays else np.inf
+            split = split_worst(self.mesh, survey.detail, aim, most)
+        else:
+            each = survey.detail.sum(axis=1)
+            marked = each >= MARKED * largest(self.mesh.comm, each)
+            split = None if pays else split_marked(self.mesh, marked)
+        if split is None:
+            return raised
+        return replace(self, mesh=split[0], parents=split[1], before=survey.total)
 
     def resolving(self, centres: Array, widths: Array, limit: int) -> "MeshLayout":
         """With cells small enough to show bumps of these centres (n, dim) and half-widths (n)."""
@@ -166,39 +181,24 @@ class MeshLayout:
             marked = too_large(nodes.min(axis=1), nodes.max(axis=1))
             if not total(layout.mesh.comm, float(marked.sum())):
                 break
-            layout = replace(layout, mesh=layout._split(marked))
+            layout = replace(layout, mesh=split_marked(layout.mesh, marked)[0], parents=None)
         return layout
 
-    def _split(self, marked: Mask) -> meshes.Mesh:
-        """Split the marked cells, or all where DOLFINx cannot split some alone."""
-        mesh, comm, dim = self.mesh, self.mesh.comm, self.mesh.topology.dim
-        simplex = mesh.topology.cell_name() in ("triangle", "tetrahedron")
-        if simplex and mesh.geometry.cmaps[0].degree == 1:
-            cells = np.flatnonzero(marked)
-            mesh.topology.create_entities(1)
-            mesh.topology.create_connectivity(dim, 1)
-            edges = meshes.compute_incident_entities(mesh.topology, cells.astype(np.int32), dim, 1)
-            return meshes.refine(mesh, edges)[0]
-        whole = mesh_data.gather(mesh)
-        split: list[mesh_data.MeshData | None] = [None]
-        on_root(comm, lambda: split.insert(0, mesh_data.subdivide(whole)) if whole else None)
-        return mesh_data.distribute(split[0], comm)
-
     def _tails(self, field: MeshField, problem: Problem, scales: Scales) -> Array:
-        """In each cell, the energy of what the lower degree's interpolant misses."""
+        """For each cell and each of its axes, the energy that the lower degree misses."""
         lower = lagrange_element(self.mesh.topology.cell_name(), self.degree).basix_element
         points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * field.degree)
-        to_lower = field.element.tabulate(0, lower.points)[0, :, :, 0]
-        table = (
-            field.element.tabulate(1, points)[..., 0] - lower.tabulate(1, points)[..., 0] @ to_lower
-        )
-        missed = np.tensordot(field.cellwise(), table, (1, 2)).transpose(0, 2, 1)
-        positions, jacobians = map_cells(self.mesh, points)
-        slopes = np.linalg.solve(jacobians.transpose(0, 1, 3, 2), missed[..., 1:, None])[..., 0]
-        energy = (slopes**2).sum(axis=2) / 2 + 2 * scales.interaction * missed[..., 0] ** 2
-        volume = np.abs(np.linalg.det(jacobians)) * weights
-        volume *= problem.symmetry.weight(positions.transpose(2, 0, 1))
-        return np.asarray((energy * volume).sum(axis=1) / _INTERPOLATION_EXCESS)
+        values = field.cellwise()
+        kept = at_points(field.element, values, 0, lower.points)[:, 0]
+        kept = at_points(lower, kept, 0, field.element.points)[:, 0]
+        missed = at_points(field.element, values - kept, 1, points)
+        positions, volumes, inverse = cell_geometry(self.mesh, points)
+        slopes = np.einsum("caq,cagq->gcq", missed[:, 1:], inverse)
+        energy = (slopes**2).sum(axis=0) / 2 + 2 * scales.interaction * missed[:, 0] ** 2
+        energy *= volumes * weights * problem.symmetry.weight(positions)
+        along = (missed[:, 1:] ** 2 * (inverse**2).sum(axis=2)) @ weights + np.finfo(float).tiny
+        shares = along / along.sum(axis=1, keepdims=True)
+        return np.asarray(shares * energy.sum(axis=1, keepdims=True) / _INTERPOLATION_EXCESS)
 
 
 def _roughness(channels: Sequence[MeshField], problem: Problem) -> Array:

@@ -1,6 +1,6 @@
 """A space on a DOLFINx mesh, with Gauss quadrature.
 
-Its operators are applied by dense products with the basis's tables. A solid cell of high degree
+Its operators are applied by products with the basis's tables. A solid cell of high degree
 has a matrix that takes seconds to assemble and a kernel that takes a minute to compile, so there
 no form is used unless it is asked for.
 """
@@ -29,17 +29,17 @@ from bec_dolfinx.discretisation.forms import (
     quadrature_order,
 )
 from bec_dolfinx.discretisation.linear import configure_factorisation, on_arrays
-from bec_dolfinx.discretisation.mesh.field import MeshField, map_cells
+from bec_dolfinx.discretisation.mesh.field import MeshField, cell_geometry
+from bec_dolfinx.discretisation.mesh.splitting import Parents
+from bec_dolfinx.discretisation.mesh.tables import cell_tables
+from bec_dolfinx.discretisation.mesh.two_level import TwoLevel, coarse_degree
 from bec_dolfinx.discretisation.mesh.walls import wall_facets
 from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import failing_alone, total
 
-# The unknowns, for each dimension of the mesh, past which multigrid beats a factorisation; and
-# the same for linear elements on a solid mesh's nodes.
-_DIRECT_LIMIT, _LOW_ORDER_LIMIT = {1: np.inf, 2: 400_000, 3: 60_000}, 30_000
-# Values in one product: enough for BLAS to be efficient, few enough to stay in the cache.
-_CHUNK = 250_000
+# The unknowns, for each dimension of the mesh, past which multigrid beats a factorisation.
+_DIRECT_LIMIT = {1: np.inf, 2: 400_000, 3: 60_000}
 
 
 class MeshSpace(Space):
@@ -47,36 +47,46 @@ class MeshSpace(Space):
 
     Attributes:
         measure: The mesh's size, without the symmetry's weight.
+        cells: How many this rank has, with its ghosts, whose weights are zero.
+        rule: The quadrature points on the reference cell.
+        metric: As `DenseTables.product` takes it.
     """
 
     def __init__(
-        self, mesh: Mesh, degree: int, symmetry: Symmetry, comm: MPI.Comm, assembled: bool
+        self,
+        mesh: Mesh,
+        degree: int,
+        symmetry: Symmetry,
+        comm: MPI.Comm,
+        assembled: bool,
+        parents: Parents | None = None,
     ) -> None:
         super().__init__(symmetry, comm)
         cell, dim = mesh.topology.cell_name(), mesh.topology.dim
         self.mesh, self.degree, self.assembled = mesh, degree, assembled
+        self._parents = parents
         self.functions = fem.functionspace(mesh, lagrange_element(cell, degree))
         self._work = fem.Function(self.functions, name="phi")
         self._owned = self.functions.dofmap.index_map.size_local
         self.size = self.functions.dofmap.index_map.size_global
         self.factorisable = (assembled or dim < 3) and self.size <= _DIRECT_LIMIT[dim]
         self.direct = assembled and self.factorisable
-        rule = basix.make_quadrature(mesh.basix_cell(), quadrature_order(cell, degree))
-        # The basis and its reference derivatives, of shape (1 + dim, points, nodes).
-        self._tables = self.functions.element.basix_element.tabulate(1, rule[0])[..., 0]
-        self._rule = rule[0]
-        points, jacobians = map_cells(mesh, rule[0], ghosts=True)
-        self.points = points.reshape(-1, dim).T
-        weights = np.abs(np.linalg.det(jacobians)) * rule[1]
-        weights[mesh.topology.index_map(dim).size_local :] = 0
+        self.element = self.functions.element.basix_element
+        self.rule, parts = basix.make_quadrature(mesh.basix_cell(), quadrature_order(cell, degree))
+        self.tables = cell_tables(self.element, self.rule)
+        points, volumes, inverse = cell_geometry(mesh, self.rule, ghosts=True)
+        self.points, self.cells = points.reshape(dim, -1), len(volumes)
+        volumes[mesh.topology.index_map(dim).size_local :] = 0
+        weights = volumes * parts
         self.measure = total(comm, float(weights.sum()))
-        weights *= symmetry.weight(points.transpose(2, 0, 1))
+        weights *= symmetry.weight(points)
         self.weights, self._shape = weights.ravel(), weights.shape
-        inverse = np.linalg.inv(jacobians)
-        self._metric = np.einsum("cq,cqag,cqbg->cabq", weights / 2, inverse, inverse, order="C")
-        self.volume = self._on_nodes(weights @ self._tables[0] ** 2)
-        steepness = np.einsum("caaq->acq", self._metric)
-        self.stiffness_diagonal = self._on_nodes((steepness @ self._tables[1:] ** 2).sum(0))
+        # A symmetry's weight varies within a cell, even where the cell's own map does not.
+        affine = inverse.shape[3] == 1 and symmetry.name == "none"
+        squares = np.einsum("cagq,cbgq->cabq", inverse, inverse)
+        self.metric = squares * ((volumes if affine else weights) / 2)[:, None, None]
+        self.volume = self.on_nodes(self.tables.mass_diagonal(weights))
+        self.stiffness_diagonal = self.on_nodes(self.tables.stiffness_diagonal(self.metric))
 
     def free(self, orders: tuple[int, ...]) -> Array:
         axes = enumerate(zip(self.symmetry.axes, orders, strict=True))
@@ -93,6 +103,9 @@ class MeshSpace(Space):
         if isinstance(source, MeshField) and source.mesh is self.mesh:
             source.copy_into(self._work)
             return np.array(self._work.x.array[: self._owned])
+        if isinstance(source, MeshField) and self._parents and source.mesh is self._parents.mesh:
+            self._parents.copy(source, self._work)
+            return np.array(self._work.x.array[: self._owned])
         nodes = self.functions.tabulate_dof_coordinates()[: self._owned, : self.mesh.topology.dim]
         return source(np.ascontiguousarray(nodes.T))
 
@@ -102,21 +115,14 @@ class MeshSpace(Space):
         return MeshField(function, self.comm)
 
     def at_points(self, vector: Array) -> Array:
-        return np.ravel(self._cellwise(vector) @ self._tables[0].T)
+        return np.ravel(self.tables.values(self.cellwise(vector)))
 
     def integrate(self, values: Array) -> Array:
-        return self._on_nodes((self.weights * values).reshape(self._shape) @ self._tables[0])
+        return self.on_nodes(self.tables.integrals((self.weights * values).reshape(self._shape)))
 
     def apply(self, vector: Array, weighted: Array | None) -> Array:
-        cellwise, table = self._cellwise(vector), self._tables.reshape(-1, self._tables.shape[2])
-        step = max(_CHUNK // len(table), 128)
-        for start in range(0, len(cellwise), step):
-            cells = slice(start, start + step)
-            at = (cellwise[cells] @ table.T).reshape(-1, *self._tables.shape[:2])
-            at[:, 0] *= 0.0 if weighted is None else weighted.reshape(self._shape)[cells]
-            at[:, 1:] = np.einsum("cabq,cbq->caq", self._metric[cells], at[:, 1:])
-            cellwise[cells] = at.reshape(len(at), -1) @ table
-        return self._on_nodes(cellwise)
+        weighted = None if weighted is None else weighted.reshape(self._shape)
+        return self.on_nodes(self.tables.product(self.cellwise(vector), self.metric, weighted))
 
     def matrix(self, local: Array, stiffness: float) -> PETSc.Mat:
         bound = self.bound(operator_form)
@@ -127,11 +133,10 @@ class MeshSpace(Space):
         return matrix
 
     def around_z(self, vector: Array) -> Array:
-        table = self._tables.reshape(-1, self._tables.shape[2])
-        at = (self._cellwise(vector) @ table.T).reshape(-1, *self._tables.shape[:2])
-        along = np.einsum("caq,caq->cq", self._flow, at[:, 1:])
-        at[:, 1:], at[:, 0] = -self._flow * at[:, :1], along
-        return self._on_nodes(at.reshape(len(at), len(table)) @ table)
+        tables, cellwise = self.tables, self.cellwise(vector)
+        along = np.einsum("caq,caq->cq", self._flow, tables.slopes(cellwise))
+        carried = self._flow * tables.values(cellwise)[:, None]
+        return self.on_nodes(tables.integrals(along) - tables.slope_integrals(carried))
 
     def around_z_matrix(self) -> PETSc.Mat:
         matrix = petsc.assemble_matrix(self.bound(angular_form).forms["operator"])
@@ -148,34 +153,16 @@ class MeshSpace(Space):
         dipolar: Array | None,
     ) -> Operator:
         # The local part loses its negative values, and is lifted by the kinetic energy.
-        whole, free = self.expand(phi), self.free(orders)
+        whole = self.expand(phi)
         sums = [whole @ self.apply(whole, None), self.weights @ self.at_points(whole) ** 2]
         local = (
             np.maximum(stiff, 0) + np.divide(*total(self.comm, np.array(sums))) + self.least_kinetic
         )
         if self.assembled or self.mesh.topology.dim < 3:
-            matrix = self.matrix(local, 1.0)
-            direct = self.size <= _DIRECT_LIMIT[self.mesh.topology.dim]
-        else:
-            stiffness, lumped = self._low_order
-            matrix, direct = stiffness.copy(), self.size <= _LOW_ORDER_LIMIT
-            nodal = self._on_nodes(
-                (self.weights * local).reshape(self._shape) @ self._tables[0] ** 2
-            )
-            diagonal = matrix.createVecLeft()
-            diagonal.array[:] = lumped * nodal / self.volume
-            matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-            diagonal.destroy()
-        matrix = self.keep(("matrix", key), self.restricted(matrix, free, held=1.0))
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        inverse = self.keep(("inverse", key), PETSc.PC().create(matrix.comm))
-        inverse.setOperators(matrix)
-        if direct:
-            configure_factorisation(inverse)
-        else:
-            inverse.setType("gamg")
-        apply = on_arrays(inverse.apply, matrix.comm)
-        return lambda residual: apply(residual * free) * free
+            return self._inverse_of(self.matrix(local, 1.0), key, orders)
+        levels = self._two_level
+        coarse = levels.coarse._inverse_of(levels.coarse_matrix(local), key, orders)
+        return levels.inverse(local, self.free(orders), coarse)
 
     def bound(self, make: Callable[..., Forms], *arguments: Any) -> BoundForms:
         """The forms that a function of `forms.py` makes, on this mesh and with its weight."""
@@ -192,7 +179,21 @@ class MeshSpace(Space):
         function.x.array[: self._owned] = vector
         function.x.scatter_forward()
 
+    def cellwise(self, vector: Array) -> Array:
+        """A vector's values, of shape (cells, nodes of a cell)."""
+        self.fill(self._work, vector)
+        return np.asarray(self._work.x.array[self._dofs])
+
+    def on_nodes(self, cellwise: Array) -> Array:
+        """The transpose of `cellwise`: the sum at each node."""
+        sums = self._work.x
+        sums.array[:] = np.bincount(self._dofs.ravel(), cellwise.ravel(), len(sums.array))
+        sums.scatter_reverse(la.InsertMode.add)
+        return np.array(sums.array[: self._owned])
+
     def close(self) -> None:
+        if "_two_level" in vars(self):
+            vars(self).pop("_two_level").coarse.close()
         super().close()
         if not failing_alone(self.comm):
             PETSc.garbage_cleanup(self.mesh.comm)
@@ -201,33 +202,32 @@ class MeshSpace(Space):
         """The mesh, with its vertices where this space has them."""
         return self.mesh
 
-    @cached_property
-    def _low_order(self) -> tuple[PETSc.Mat, Array]:
-        from bec_dolfinx.discretisation.mesh.low_order import low_order_operators  # slow to load
+    def _inverse_of(self, matrix: PETSc.Mat, key: Any, orders: tuple[int, ...]) -> Operator:
+        """A factorisation of a positive definite matrix, or multigrid. It uses the matrix up."""
+        free = self.free(orders)
+        matrix = self.keep(("matrix", key), self.restricted(matrix, free, held=1.0))
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        inverse = self.keep(("inverse", key), PETSc.PC().create(matrix.comm))
+        inverse.setOperators(matrix)
+        if self.size <= _DIRECT_LIMIT[self.mesh.topology.dim]:
+            configure_factorisation(inverse)
+        else:
+            inverse.setType("gamg")
+        apply = on_arrays(inverse.apply, matrix.comm)
+        return lambda residual: apply(residual * free) * free
 
-        stiffness, masses = low_order_operators(self.functions)
-        return self.keep("low order", stiffness), self._on_nodes(masses)
+    @cached_property
+    def _two_level(self) -> TwoLevel:
+        coarse = MeshSpace(self.mesh, coarse_degree(self), self.symmetry, self.comm, False)
+        return TwoLevel(self, coarse)
 
     @cached_property
     def _flow(self) -> Array:
         """Half the weights times the velocity (-y, x), along each cell's reference axes."""
-        points, jacobians = map_cells(self._placed(), self._rule, ghosts=True)
-        inverse = np.linalg.inv(jacobians)
-        velocity = inverse[..., 1] * points[..., :1] - inverse[..., 0] * points[..., 1:2]
-        return np.einsum("cq,cqa->caq", self.weights.reshape(self._shape) / 2, velocity, order="C")
+        points, _, inverse = cell_geometry(self._placed(), self.rule, ghosts=True)
+        velocity = inverse[:, :, 1] * points[0, :, None] - inverse[:, :, 0] * points[1, :, None]
+        return np.asarray(self.weights.reshape(self._shape)[:, None] / 2 * velocity)
 
     @cached_property
     def _dofs(self) -> Indices:
         return np.array(self.functions.dofmap.list, dtype=np.int64)
-
-    def _cellwise(self, vector: Array) -> Array:
-        """A vector's values, of shape (cells, nodes of a cell)."""
-        self.fill(self._work, vector)
-        return np.asarray(self._work.x.array[self._dofs])
-
-    def _on_nodes(self, cellwise: Array) -> Array:
-        """The transpose of `_cellwise`: the sum at each node."""
-        sums = self._work.x
-        sums.array[:] = np.bincount(self._dofs.ravel(), cellwise.ravel(), len(sums.array))
-        sums.scatter_reverse(la.InsertMode.add)
-        return np.array(sums.array[: self._owned])

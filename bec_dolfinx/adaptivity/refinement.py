@@ -154,7 +154,8 @@ class _Refinement:
         if least > tol or (least > tol / 2 and self.survey.total < least):
             return f"rounding errors are about {least:.0e}; ask for a larger tol"
         if self.obstacle is None:
-            self.aim = self.ceiling = min(self.aim, self.survey.total) * max(0.1 / excess, 1e-3)
+            needed = self.survey.total * max(0.1 / excess, 1e-3)
+            self.aim = self.ceiling = min(self.aim, needed)
             self._improve()
         return self.obstacle
 

@@ -25,6 +25,8 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.pointwise import Values, evaluate
 from bec_dolfinx.physics.terms.term import Expr
 
+Sampler = Callable[[PointFunction], Array]
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -114,7 +116,9 @@ class Problem:
         """The name of a term that only assembled forms can express, if there is one."""
         return gradient_term(self.model)
 
-    def coefficients(self, sample: Callable[[PointFunction], Array]) -> dict[Expr, Array | float]:
+    def coefficients(
+        self, sample: Sampler, sample_potential: Sampler | None = None
+    ) -> dict[Expr, Array | float]:
         """The model's coefficients, given what samples a function of the reduced coordinates."""
 
         def on_domain(key: Expr, function: PointFunction) -> PointFunction:
@@ -128,8 +132,11 @@ class Problem:
 
             return values
 
-        values = self._energy[1].items()
-        return {key: sample(on_domain(key, v)) if callable(v) else v for key, v in values}
+        samplers = dict.fromkeys(self.energy.potentials, sample_potential or sample)
+        return {
+            key: samplers.get(key, sample)(on_domain(key, value)) if callable(value) else value
+            for key, value in self._energy[1].items()
+        }
 
     def values(self, coefficients: Values, barrier: Array | float, phi: Any) -> Values:
         """What the energy's symbols are, for channels `phi` at points and by themselves."""
@@ -138,9 +145,12 @@ class Problem:
         channels = dict(zip(self.energy.channels, phi, strict=True))
         return {**coefficients, **values, BARRIER: barrier, STRENGTH: self.strength, **channels}
 
-    def local_energy(self, coordinates: Array, phi: Array) -> Array:
+    def local_energy(
+        self, coordinates: Array, phi: Array, sample_potential: Sampler | None = None
+    ) -> Array:
         """The energy density of channels at reduced coordinates, without their gradients."""
-        values = self.values(self.coefficients(lambda f: f(coordinates)), 0.0, phi)
+        coefficients = self.coefficients(lambda f: f(coordinates), sample_potential)
+        values = self.values(coefficients, 0.0, phi)
         return evaluate((self.energy.total,), values, phi.shape[1])[0]
 
     @property

@@ -61,6 +61,10 @@ class Space(ABC):
     def sample(self, function: PointFunction, smooth: bool) -> Array:
         """A function at the quadrature points; unless `smooth`, it may jump between cells."""
 
+    def sample_potential(self, function: PointFunction, smooth: bool) -> Array:
+        """The same, or other values that give a truer integral with any density."""
+        return self.sample(function, smooth)
+
     @abstractmethod
     def take(self, source: PointFunction) -> Array:
         """The nodal values of a function of the reduced coordinates."""

@@ -327,8 +327,9 @@ class System:
                     f"the term {name} mixes the field with its gradient, which the matrix-free "
                     "back end cannot evaluate: give the backend assembled, or leave that out"
                 )
-            sample = partial(space.sample, smooth=not problem.model.profiles)
-            self.coefficients = everywhere(self.comm, lambda: problem.coefficients(sample))
+            smooth = not problem.model.profiles
+            samplers = [partial(f, smooth=smooth) for f in (space.sample, space.sample_potential)]
+            self.coefficients = everywhere(self.comm, lambda: problem.coefficients(*samplers))
             self.dipoles = Dipoles(space, problem.model) if problem.model.dipoles else None
         if problem is before:
             return

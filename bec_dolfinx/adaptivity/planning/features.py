@@ -8,13 +8,17 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.planning.sampling import harmless, local_minima, scan, spread_out, zoom
 from bec_dolfinx.arrays import Array, Mask, PointFunction
+from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.discretisation.grid.steps import find_steps
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import widest_gases
 
 # Points along each axis, by the number of axes: of the scan that is all there is to go by for a
-# callable or a table, and of the scan for the zeros of an expression's parts.
+# callable or a table, of the scan for the zeros of an expression's parts, and of that for steps.
 FINE_SIDE = {1: 2**17 + 1, 2: 769, 3: 97}
 _FEATURE_SIDE = {1: 4097, 2: 65, 3: 17}
+_STEP_SIDE = {2: 256, 3: 40}
 _CANDIDATES = {1: 200, 2: 24, 3: 16}
 _MOST_FEATURES = 64
 # The most edges that the scan may put on one axis, by the number of axes.
@@ -70,6 +74,20 @@ def marks(model: Model, symmetry: Symmetry, box: Array) -> list[Array]:
                 if np.abs(np.array([*found[axis], np.inf]) - points[axis, index]).min() > 4 * apart:
                     add(axis, _sharpest(function, points[:, index], axis, apart), apart / 4)
     return [np.sort(positions) for positions in found]
+
+
+def has_further_steps(model: Model, symmetry: Symmetry, box: Array, sharp: list[Array]) -> bool:
+    """Whether the potential has steps that are not on these marks, as a curved one is not."""
+    lines = [np.linspace(low, high, _STEP_SIDE[len(box)] + 2)[1:-1] for low, high in box]
+    points = lattice(lines).reshape(len(box), *map(len, lines))
+
+    def crosses(gas: Model, axis: int) -> bool:
+        rows = np.moveaxis(points, axis + 1, -1).reshape(len(box), -1, len(lines[axis]))
+        found = find_steps(lambda q: gas.potential_at(symmetry.lift(q)), rows, axis)[2]
+        gaps = np.abs(found[:, None] - sharp[axis]).min(axis=1, initial=np.inf)
+        return bool((gaps > _SAME * np.ptp(box[axis])).any())
+
+    return any(crosses(gas, axis) for gas in widest_gases(model) for axis in range(len(box)))
 
 
 def _is_rough(function: PointFunction, points: Array, axis: int, spacing: float) -> Mask:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.adaptivity.planning.cloud_extent import CloudExtent
-from bec_dolfinx.adaptivity.planning.features import marks
+from bec_dolfinx.adaptivity.planning.features import has_further_steps, marks
 from bec_dolfinx.adaptivity.planning.potential_scan import PotentialScan
 from bec_dolfinx.adaptivity.planning.side_wells import side_wells
 from bec_dolfinx.adaptivity.settings import Settings
@@ -18,6 +18,7 @@ from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.layout import (
     GridLayout,
     Line,
+    collocates,
     default_degree,
     grid_limit,
     rough_degree,
@@ -83,6 +84,9 @@ def first_layout(
     sharp = [np.zeros(0)] * len(core)
     if model.profiles:
         sharp = on_root(comm, lambda: marks(model, symmetry, busy))
+    cut = False
+    if any(map(len, sharp)) and len(core) > 1 and collocates(len(core), degree, settings.backend):
+        cut = on_root(comm, lambda: has_further_steps(model, symmetry, busy, sharp))
     wells = [np.zeros((0, 3))] * len(core)
     for known, level in extent.scans:
         more = on_root(comm, partial(_side_wells, known, symmetry, level, settings))
@@ -101,7 +105,7 @@ def first_layout(
         edges = np.array(sorted({*edges[apart], *fixed}))  # np.unique is slow to load
         line = Line(edges, tuple(core[index]), sharp[index], settings.box is None, wells[index])
         lines.append(line.resolving_wells(degree))
-    layout = GridLayout(tuple(lines), degree, settings.backend)
+    layout = GridLayout(tuple(lines), degree, settings.backend, cut_by_steps=cut)
     if model.dipoles:
         layout = replace(layout, far_error=max(_FAR_PART * layout.aim(settings.tol), _LEAST_FAR))
     # A well that the first grid cannot see would stay empty, and so never be refined.

@@ -32,11 +32,13 @@ class Grid:
 
     Attributes:
         far_error: The part of the dipolar field's energy that the cells beyond these may miss.
+        cut_by_steps: Whether steps in the potential run through the cells.
     """
 
     edges: tuple[Array, ...]
     degree: int
     far_error: float = 1e-13
+    cut_by_steps: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.banded import Banded, contract
 from bec_dolfinx.discretisation.grid.cells import (
     Rule,
@@ -20,7 +20,8 @@ from bec_dolfinx.discretisation.grid.cells import (
     to_legendre,
 )
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.grid.steps import equivalent_values
+from bec_dolfinx.discretisation.problem import Problem, Sampler
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import everywhere, share, total
 
@@ -117,6 +118,40 @@ def roughness(
     return np.asarray(total(comm, result))
 
 
+def roughness_of_steps(channels: Sequence[GridField], problem: Problem) -> list[Array]:
+    """`roughness` along every axis, where the grid is `cut_by_steps`: the cells are halved."""
+    field, comm = channels[0], channels[0].comm
+    p, own = field.degree, field.own_edges()
+    offset = share(len(field.grid.edges[0]) - 1, comm)[comm.rank]
+    block = np.array([f.planes(offset * p, (offset + len(own[0]) - 1) * p + 1) for f in channels])
+    moved = np.zeros([len(edges) - 1 for edges in field.grid.edges])
+
+    def in_cells(edges: list[Array], parts: int) -> Array:
+        cuts = [
+            np.interp(np.arange(0, len(e) - 0.9, 1 / parts), np.arange(len(e)), e) for e in edges
+        ]
+        lines = [composite(line, lobatto_inside(p + 1)) for line in cuts]
+
+        def sample(function: PointFunction) -> Array:
+            return equivalent_values(function, cuts, p, parts).ravel()
+
+        energy = _weighted_local_energy(field, problem, block, offset * p, lines, sample)
+        for a, count in enumerate(energy.shape):
+            energy = np.add.reduceat(energy, np.arange(0, count, parts * (p + 1)), axis=a)
+        return energy
+
+    def measure() -> None:
+        cells = np.arange(len(own[0]) - 1)
+        groups = min(len(cells), 1 + block[0].size * 2 ** len(own) // _BATCH)
+        for group in np.array_split(cells, groups) if groups else ():
+            edges = [own[0][group[0] : group[-1] + 2], *own[1:]]
+            moved[offset + group] = np.abs(in_cells(edges, 2) - in_cells(edges, 1))
+
+    everywhere(comm, measure)
+    moved, ones = total(comm, moved), [np.ones(count) for count in moved.shape]
+    return [contract(moved, ones, a) / moved.ndim for a in range(moved.ndim)]
+
+
 @cache
 def _to_slopes(degree: int) -> Array:
     """The matrix from a cell's nodal values to the Legendre coefficients of its derivative."""
@@ -135,15 +170,17 @@ def _weighted_local_energy(
     block: Array,
     offset: int,
     lines: list[Rule],
+    sample_potential: Sampler | None = None,
 ) -> Array:
     for axis, (points, _) in enumerate(lines):
         first, basis = field.grid.basis(axis, points)
         block = Banded(first - (offset if axis == 0 else 0), basis).apply_to_whole(block, axis + 1)
     phi = block.reshape(len(block), -1)
-    energy = problem.local_energy(lattice([points for points, _ in lines]), phi)
+    energy = problem.local_energy(lattice([points for points, _ in lines]), phi, sample_potential)
     # Only the potential's variation counts: the norm takes up a constant.
     density = (phi * phi).sum(axis=0)
-    energy -= energy.sum() / (density.sum() or 1.0) * density
+    if sample_potential is None:
+        energy -= energy.sum() / (density.sum() or 1.0) * density
     pairs = zip(lines, problem.symmetry.axes, strict=True)
     weights = np.ix_(*(w * axis.weight(x) for (x, w), axis in pairs))
     return np.asarray(np.reshape(energy, block.shape[1:]) * math.prod(weights))

@@ -11,7 +11,12 @@ import numpy as np
 from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.indicators import legendre_tails, plane_density, roughness
+from bec_dolfinx.discretisation.grid.indicators import (
+    legendre_tails,
+    plane_density,
+    roughness,
+    roughness_of_steps,
+)
 from bec_dolfinx.discretisation.grid.space import GridSpace
 from bec_dolfinx.discretisation.layout import (
     DEGREE_STEP,
@@ -122,18 +127,22 @@ class GridLayout:
 
     Attributes:
         far_error: That of the answer's `Grid`; 0 without dipoles.
+        cut_by_steps: As for a `Grid`.
     """
 
     lines: tuple[Line, ...]
     degree: int
     backend: str | None = None
     far_error: float = 0.0
+    cut_by_steps: bool = False
 
     def aim(self, tol: float) -> float:
         if self.degree <= _LEAST_COLLOCATED_DEGREE + (self.backend == "assembled"):
             return min(_LOW_DEGREE_AIM * tol, LOOSEST_AIM)
         # At a high degree a few more cells buy a wide margin; on one axis they cost nothing.
         loosest = _LOOSEST_DEFAULT_AIM * _LOOSER ** max(DEFAULT_DEGREE - self.degree, 0)
+        # Where a step cuts the cells, the error falls steadily from the first.
+        loosest = LOOSEST_AIM if self.cut_by_steps else loosest
         return min(_AIM[len(self.lines)] * tol, loosest, LOOSEST_AIM)
 
     @property
@@ -148,8 +157,11 @@ class GridLayout:
         """The grid of the check, or of the answer."""
         if check:
             edges = tuple(line.edges for line in self.lines)
-            return Grid(edges, self.degree + DEGREE_STEP, self.far_error / _FAR_MARGIN)
-        return Grid(tuple(line.core_edges for line in self.lines), self.degree, self.far_error)
+            return Grid(
+                edges, self.degree + DEGREE_STEP, self.far_error / _FAR_MARGIN, self.cut_by_steps
+            )
+        edges = tuple(line.core_edges for line in self.lines)
+        return Grid(edges, self.degree, self.far_error, self.cut_by_steps)
 
     def moved(self, stretch: Array, shift: Array) -> "GridLayout":
         """With each coordinate x at stretch * x + shift."""
@@ -168,7 +180,7 @@ class GridLayout:
             for a in range(len(self.lines))
         ]
         kinetics = [cells.sum() for cells in cellwise]
-        findings = []
+        findings, roughnesses = [], self._roughness(problem, fields[:channels], scales)
         for a, line in enumerate(self.lines):
             # Each axis is judged by its own energy, or a cigar's length would be left coarse.
             scale = min(kinetics[a] + scales.interaction + scales.least, scales.tolerance)
@@ -182,12 +194,8 @@ class GridLayout:
                 middles = (line.edges[1:] + line.edges[:-1]) / 2
                 beyond = (middles < line.core[0], middles > line.core[1])
                 ends = np.maximum(ends, [cellwise[a][cells].sum() for cells in beyond])
-            rough = np.zeros(len(line.edges) - 1)
-            if problem.model.profiles and scales.rough:
-                collocated = _collocates(len(self.lines), fields[0].degree, self.backend)
-                rough = roughness(fields[:channels], problem, a, collocated, scales.in_motion)
             worst = np.max([parts[a][0] for parts in tails], axis=0)
-            findings.append(_Findings(worst / scale, ends / scale, rough / scale))
+            findings.append(_Findings(worst / scale, ends / scale, roughnesses[a] / scale))
         sums = np.sum([[f.tails.sum(), f.ends.sum(), f.rough.sum()] for f in findings], axis=0)
         softest = (
             min(
@@ -236,10 +244,23 @@ class GridLayout:
         same = all(len(a.edges) == len(b.edges) for a, b in zip(lines, self.lines, strict=True))
         return None if same else better
 
+    def _roughness(
+        self, problem: Problem, channels: Sequence[GridField], scales: Scales
+    ) -> list[Array]:
+        if not (problem.model.profiles and scales.rough):
+            return [np.zeros(len(line.edges) - 1) for line in self.lines]
+        if self.cut_by_steps:
+            return roughness_of_steps(channels, problem)
+        collocated = collocates(len(self.lines), channels[0].degree, self.backend)
+        return [
+            roughness(channels, problem, a, collocated, scales.in_motion)
+            for a in range(len(self.lines))
+        ]
+
 
 def grid_system(grid: Grid, problem: Problem, comm: MPI.Comm, backend: str | None) -> System:
     """The discrete problem on a grid; unless a back end is chosen, matrix-free if that pays."""
-    if _collocates(len(grid.edges), grid.degree, backend):
+    if collocates(len(grid.edges), grid.degree, backend):
         return System(GridSpace(grid, problem.symmetry, comm), problem)
     # These are slow to load.
     from bec_dolfinx.discretisation.assembled import AssembledSystem
@@ -250,7 +271,7 @@ def grid_system(grid: Grid, problem: Problem, comm: MPI.Comm, backend: str | Non
 
 def grid_limit(axes: int, degree: int, backend: str | None) -> int:
     """The default limit on unknowns for a grid."""
-    if _collocates(axes, degree, backend):
+    if collocates(axes, degree, backend):
         return MATRIX_FREE_LIMIT
     return min(ASSEMBLED_LIMIT, _MOST_ENTRIES // (degree + 2) ** axes)
 
@@ -266,7 +287,8 @@ def rough_degree(axes: int, tol: float) -> int:
     return DEFAULT_DEGREE - max(int(math.log(aim / _LOOSEST_DEFAULT_AIM, _LOOSER)), 0)
 
 
-def _collocates(axes: int, degree: int, backend: str | None) -> bool:
+def collocates(axes: int, degree: int, backend: str | None) -> bool:
+    """Whether the quadrature is on the nodes, which makes a grid matrix-free."""
     return backend == "matrix-free" if backend else axes > 1 and degree >= _LEAST_COLLOCATED_DEGREE
 
 

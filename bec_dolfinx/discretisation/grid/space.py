@@ -28,6 +28,7 @@ from bec_dolfinx.discretisation.grid.cells import (
 from bec_dolfinx.discretisation.grid.fast_diagonalisation import GridLine, fast_diagonalisation
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.slabs import PlaneExchange, Slab
+from bec_dolfinx.discretisation.grid.steps import equivalent_values
 from bec_dolfinx.discretisation.linear import from_rows
 from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.discretisation.symmetry import Symmetry
@@ -92,13 +93,19 @@ class GridSpace(Space):
         """On a cell's face, a function that may jump gets the weighted mean of both sides."""
         if smooth or len(self.weights) == 0:
             return function(self.points)
-        rule, means = lobatto_inside(self.grid.degree + 1), self._unmoved._face_means
-        pairs = zip(self.grid.edges, means, strict=True)
+        rule = lobatto_inside(self.grid.degree + 1)
+        pairs = zip(self.grid.edges, self._unmoved._face_means, strict=True)
         lines = [composite(edges, rule)[0][slice(*mean.columns)] for edges, mean in pairs]
-        values = function(lattice(lines)).reshape([len(line) for line in lines])
-        for axis, mean in enumerate(means):
-            values = mean.apply(values, axis)
-        return values.ravel()
+        return self._joined(function(lattice(lines)).reshape([len(line) for line in lines]))
+
+    def sample_potential(self, function: PointFunction, smooth: bool) -> Array:
+        grid, width = self.grid, self.grid.degree + 1
+        if not grid.cut_by_steps or len(self.weights) == 0:
+            return self.sample(function, smooth)
+        low, high = self._face_means[0].columns
+        edges = [grid.edges[0][low // width : (high - 1) // width + 2], *grid.edges[1:]]
+        values = equivalent_values(function, edges, grid.degree)
+        return self._joined(values[low % width :][: high - low])
 
     def take(self, source: PointFunction) -> Array:
         return GridField.interpolating(source, self.grid, self.comm).values.ravel()
@@ -187,6 +194,12 @@ class GridSpace(Space):
                 first.grid, self.symmetry, self.slab, first.weights
             )
         return first.shared["poisson"].field(direction, orders, self._stretch)
+
+    def _joined(self, values: Array) -> Array:
+        """One value for each node, from those at each cell's own points."""
+        for axis, mean in enumerate(self._unmoved._face_means):
+            values = mean.apply(values, axis)
+        return values.ravel()
 
     def _lines(self, orders: tuple[int, ...]) -> list[GridLine]:
         free = free_lines(self.grid, self.symmetry, orders)

@@ -7,8 +7,15 @@ import pytest
 from dolfinx import mesh as meshes
 from reference import assert_honest
 from running import ROOT
+from scipy.sparse.linalg import LinearOperator, cg
 
 import bec_dolfinx as bec
+from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh
+from bec_dolfinx.discretisation.mesh.space import MeshSpace
+from bec_dolfinx.discretisation.mesh.splitting import split_worst
+from bec_dolfinx.discretisation.symmetry import no_symmetry
+from bec_dolfinx.inputs.mesh_checks import check_mesh
+from bec_dolfinx.inputs.mesh_data import gather
 
 MESHES = ROOT / "meshes"
 
@@ -39,8 +46,42 @@ def test_any_dolfinx_mesh_in_3d(cell):
 
 
 def test_a_curved_solid_mesh():
-    state = bec.ground_state(bec.Model(kappa=800), mesh=MESHES / "cylinder.msh", tol=3e-3)
+    state = bec.ground_state(bec.Model(kappa=800), mesh=MESHES / "cylinder.msh", tol=1e-4)
     assert_honest(state, 5.49017099431, 3.15343129956)
+    assert state.dofs < 60_000  # as only the layers at the walls are split
+
+
+@pytest.mark.parametrize("name", ["ellipse", "cylinder"])
+def test_split_layers_stay_joined_and_carry_a_field(name):
+    mesh, comm = open_mesh(MESHES / f"{name}.msh", 1.0, MPI.COMM_WORLD), MPI.COMM_WORLD
+    dim = mesh.topology.dim
+    before = MeshSpace(mesh, 4, no_symmetry(dim), comm, assembled=False)
+    errors = np.zeros((before.cells, dim))
+    errors[[3, 40], [0, 1]] = 1
+    split, parents = split_worst(mesh, errors, 0.1, np.inf)
+    after = MeshSpace(split, 5, no_symmetry(dim), comm, False, parents)
+    check_mesh(gather(split))
+    assert before.cells < after.cells < 2 * before.cells
+    assert after.measure == pytest.approx(before.measure, rel=1e-9)
+    field = before.field(before.take(lambda x: 1 + x[0] - 2 * x[1]))
+    assert after.take(field) == pytest.approx(after.take(lambda x: 1 + x[0] - 2 * x[1]), abs=1e-10)
+
+
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+def test_the_steps_of_a_solid_solve_grow_slowly_with_the_degree(cell):
+    cube = meshes.create_unit_cube(MPI.COMM_SELF, 3, 3, 3, getattr(meshes.CellType, cell))
+    counts = []
+    for degree in (4, 8):
+        space = MeshSpace(cube, degree, no_symmetry(3), MPI.COMM_SELF, assembled=False)
+        free, zero, steps = space.free((0, 0, 0)), 0 * space.weights, []
+        inverse = space.inverse(0, (0, 0, 0), free, zero, zero, None)
+        operators = (lambda x: space.apply(x, None) * free, inverse)  # noqa: B023
+        matrix, preconditioner = (LinearOperator((len(free),) * 2, each) for each in operators)
+        load = np.random.default_rng(0).normal(size=len(free)) * free
+        assert cg(matrix, load, M=preconditioner, rtol=1e-6, callback=steps.append)[1] == 0
+        counts.append(len(steps))
+        space.close()
+    assert counts[1] < min(2.5 * counts[0], 90)
 
 
 def test_a_corner_that_points_inward_does_not_fool_the_estimate():

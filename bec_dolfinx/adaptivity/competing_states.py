@@ -7,8 +7,9 @@ much lower the state in it would be.
 import numpy as np
 
 from bec_dolfinx.adaptivity.planning.plan import Plan
-from bec_dolfinx.adaptivity.planning.potential_scan import Well
+from bec_dolfinx.adaptivity.planning.potential_scan import PotentialScan, Well
 from bec_dolfinx.adaptivity.solution import DiscreteSolution
+from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.discretisation.layout import Layout
 from bec_dolfinx.errors import ConvergenceError
@@ -34,20 +35,33 @@ def wells_under(plan: Plan, solution: DiscreteSolution, energy: float) -> list[W
 
 def wells_outside(plan: Plan, solution: DiscreteSolution, energy: float) -> list[Well]:
     """Those of them that the solution's box leaves out. Collective."""
-    bounds = plan.problem.symmetry.cartesian_box(solution.field.box)
-    return [well for well in wells_under(plan, solution, energy) if not well.lies_in(bounds)]
+    wells = wells_under(plan, solution, energy)
+    return [well for well in wells if _outside(plan, solution, well.centre[:, None])[0]]
 
 
 def level_to_hold(plan: Plan, solution: DiscreteSolution, energy: float) -> float | None:
     """The level to plan for, if a wave of this energy may exist outside the box. Collective."""
     known = plan.extent.potential_scan
-    bounds = plan.problem.symmetry.cartesian_box(solution.field.box)
-    if known is None or (floor := known.lowest_outside(bounds)) >= energy:
+    if known is None or (floor := _lowest_outside(plan, solution, known)) >= energy:
         return None
     shared = known.shared_zero_point(energy, _least_linear_level(plan, solution))
     if floor + shared >= energy and not wells_outside(plan, solution, energy):
         return None
     return min(energy + known.shared_zero_point(energy) - shared, max(energy, known.ceiling))
+
+
+def _outside(plan: Plan, solution: DiscreteSolution, points: Array) -> Mask:
+    """Which Cartesian points lie beyond the solution's box, or in a curved grid's hole."""
+    symmetry, field = plan.problem.symmetry, solution.field
+    if holds := getattr(field, "holds", None):
+        return ~holds(symmetry.reduce(points))
+    bounds = symmetry.cartesian_box(field.box)
+    return np.asarray(((points < bounds[:, :1]) | (points > bounds[:, 1:])).any(axis=0))
+
+
+def _lowest_outside(plan: Plan, solution: DiscreteSolution, known: PotentialScan) -> float:
+    """The potential's least known value there."""
+    return float(known.values[_outside(plan, solution, known.points)].min(initial=np.inf))
 
 
 def _least_linear_level(plan: Plan, solution: DiscreteSolution) -> float:
@@ -82,11 +96,11 @@ def well_outside_error(well: Well) -> ConvergenceError:
 
 def mixture_level_to_hold(plan: Plan, solution: DiscreteSolution, energy: float) -> float | None:
     """`level_to_hold` for a mixture, where each component's wave lies as far above its own mu."""
-    model, bounds = plan.problem.model, plan.problem.symmetry.cartesian_box(solution.field.box)
+    model = plan.problem.model
     level = float(solution.multipliers.max()) + energy - solution.mu
     for j, part in zip(model.present, plan.extent.parts, strict=True):
         known = part and part.potential_scan
-        if known and known.lowest_outside(bounds) < level * (model.all_masses[j]):
+        if known and _lowest_outside(plan, solution, known) < level * (model.all_masses[j]):
             return level
     return None
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.estimate import Refined, with_tunnelling
+from bec_dolfinx.adaptivity.estimate import Refined, noise, with_tunnelling
 from bec_dolfinx.adaptivity.excited import excited_task
 from bec_dolfinx.adaptivity.leaks import closure_energy
 from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
@@ -142,6 +142,18 @@ def follow(
     aim = 10 * FINEST if settings.excited and settings.degree is None else 1.0
     goal, first = Goal(settings.tol, limit, aim, competitor), Stage.CHECK if warm else Stage.ROUGH
     refined = refine(workspace, plan.problem, layout, bounded, goal, first)
+    straight = getattr(refined.layout, "straight", None)
+    if straight and refined.shortfall and 2 * noise(refined.answer, refined.check) < settings.tol:
+        # A straight grid has no hole for the gas to reach, and follows straight kinks.
+        with suppress(SolverFailure):
+            other = refine(
+                workspace,
+                plan.problem,
+                straight(),
+                bounded,
+                replace(goal, limit=settings.max_dofs or straight().limit),
+            )
+            refined = min(refined, other, key=lambda each: each.excess(settings.tol))
     if plan.closure and closure_energy(plan.problem, refined.check.amplitude) > 0:
         steeper = replace(plan.problem, closure=closed_by(plan.closure.steeper()))
         system = workspace.system(refined.layout, steeper, check=False)

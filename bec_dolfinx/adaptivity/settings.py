@@ -32,7 +32,11 @@ _MOST_STARTS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """What `solve` takes beside the model; its docstring explains each."""
+    """What `solve` takes beside the model; its docstring explains each.
+
+    Attributes:
+        straight: No option, but a run's wish that its start's grid should not be curved.
+    """
 
     tol: float = DEFAULT_TOL
     excited: int = 0
@@ -52,6 +56,10 @@ class Settings:
     max_dofs: int | None = None
     petsc_options: PetscOptions = field(default_factory=PetscOptions)
     comm: Any = None
+    straight: bool = False
+
+
+OPTIONS = [each.name for each in fields(Settings) if each.name != "straight"]
 
 
 def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
@@ -63,9 +71,8 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
             f"{model.drive.timed[0]} depends on the time t, so no state is stationary: use evolve, "
             "or give a number in place of t"
         )
-    known = [each.name for each in fields(Settings)]
-    for name in options.keys() - known:
-        nearest = difflib.get_close_matches(name, known, 1, 0)[0]
+    for name in options.keys() - OPTIONS:
+        nearest = difflib.get_close_matches(name, OPTIONS, 1, 0)[0]
         raise InputError(f"{name} is not an option: did you mean {nearest}?")
     given = {name: value for name, value in options.items() if value is not None}
     readers = {

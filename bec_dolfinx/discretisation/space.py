@@ -15,7 +15,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import destroy
 
 # A uniform gas has no kinetic energy; this over the squared period then serves as a scale.
-_LEAST_KINETIC = 0.1
+LEAST_KINETIC = 0.1
 
 
 class Space(ABC):
@@ -209,14 +209,16 @@ class Space(ABC):
         """Give each of this rank's nodes the value of the global node in `sources`."""
         periods = np.diff(self.symmetry.cartesian_box(box))[:, 0]
         along = [axis.cartesian[0] for axis in self.symmetry.axes if axis.periodic]
-        self.least_kinetic = float((_LEAST_KINETIC / periods[along] ** 2).sum())
+        self.least_kinetic = float((LEAST_KINETIC / periods[along] ** 2).sum())
         self._sources = sources
         if sources is not None:
             self.keep("repeat", self._repeating(1, len(sources)))
-            self.stiffness_diagonal = np.maximum(
-                self.collect(self.stiffness_diagonal), self.stiffness_diagonal
-            )
-            self.volume = np.maximum(self.collect(self.volume), self.volume)
+            self._gather_repeated()
+
+    def _gather_repeated(self) -> None:
+        """Give each node that others repeat their volume and stiffness too."""
+        for values in (self.stiffness_diagonal, self.volume):
+            values[:] = np.maximum(self.collect(values), values)
 
     def _repeating(self, channels: int, rows: int) -> PETSc.Mat:
         from scipy import sparse

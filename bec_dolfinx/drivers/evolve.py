@@ -4,7 +4,7 @@ import logging
 import os
 import time as clock
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -15,7 +15,7 @@ from bec_dolfinx.adaptivity.evolution.attempt import Sample
 from bec_dolfinx.adaptivity.evolution.evolution import Evolution, first_accuracy
 from bec_dolfinx.adaptivity.evolution.plan import Plan, make_plan
 from bec_dolfinx.adaptivity.evolution.start import Start
-from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.settings import OPTIONS, Settings
 from bec_dolfinx.adaptivity.workspace import Workspace, communicator, solving
 from bec_dolfinx.drivers.experiment import Request
 from bec_dolfinx.drivers.run_output import RunOutput
@@ -39,7 +39,7 @@ logger = logging.getLogger(__name__)
 DEFAULT_TOL, DEFAULT_SAMPLES = 1e-4, 21
 _MOST_SAMPLES = 100_000
 # The options of `solve`, and those that steer the run. The others describe the state it begins in.
-_OF_SOLVE = {"mu", *(each.name for each in fields(Settings))}
+_OF_SOLVE = {"mu", *OPTIONS}
 _OF_THE_RUN = {"tol", "symmetry", "degree", "backend", "max_dofs", "comm"}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from bec_dolfinx.adaptivity.box import Box
 from bec_dolfinx.adaptivity.evolution.error_bars import relative_error
 from bec_dolfinx.adaptivity.evolution.start import Parts, Start
+from bec_dolfinx.adaptivity.evolution.straightening import straightened
 from bec_dolfinx.adaptivity.following import Outcome
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.adaptivity.workspace import communicator, working
@@ -44,6 +45,7 @@ class Starts:
         # The run's symmetry says nothing of its start's, unless it gives the walls their shape.
         if not (settings.walls or settings.mesh is not None):
             settings = replace(settings, symmetry=None)
+        settings = replace(settings, straight=True)
         self._settings, self._mu, self._tol = settings, mu, _tolerance(accuracy)
         self._given, self._speaks = given, communicator(settings).rank == 0
         self.gas: State | Snapshot
@@ -52,6 +54,7 @@ class Starts:
         else:
             self.gas, self._start, self._tol = given, start_of(given), math.inf
         own = self._start.error
+        self._start = straightened(self._start, accuracy)
         self.for_accuracy(accuracy)
         if own > settings.tol and self._speaks:
             size = (
@@ -231,6 +234,7 @@ def _solved_again(state: State, settings: Settings) -> Start | None:
         guess=state,
         starts=1 if state.minima else None,
         comm=state._field.comm,
+        straight=True,
     )
     try:
         found, start = _solved(

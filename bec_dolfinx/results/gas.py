@@ -65,9 +65,14 @@ class Gas:
         In the rotating frame its values are complex. So are a snapshot's, which leave out the
         phase of the gas's common flow: `evaluate` has that too.
         """
+        from bec_dolfinx.discretisation.curved.dolfinx_mesh import curved_function
+        from bec_dolfinx.discretisation.curved.field import CurvedField
         from bec_dolfinx.discretisation.grid.dolfinx_mesh import as_complex, as_function
 
-        functions = tuple(map(as_function, self._fields))
+        functions = tuple(
+            curved_function(f) if isinstance(f, CurvedField) else as_function(f)
+            for f in self._fields
+        )
         if self._complex:
             functions = tuple(map(as_complex, functions[::2], functions[1::2]))
         return functions if len(functions) > 1 else functions[0]

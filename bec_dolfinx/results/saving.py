@@ -11,6 +11,7 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 
+from bec_dolfinx.discretisation.curved.field import CurvedField
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.mesh.field import MeshField
@@ -26,6 +27,7 @@ from bec_dolfinx.results.stored_values import write_values
 FORMAT, FORMAT_VERSION = "bec_dolfinx state", 2
 # The results that may hold anything, and so are stored as JSON.
 JSON_RESULTS = ("lab", "further")
+CHART_VALUES = ("centre", "matrix", "radius", "shell")
 _LIBRARIES = ("bec_dolfinx", "dolfinx", "basix", "ffcx", "ufl", "petsc4py", "numpy", "h5py")
 
 
@@ -75,6 +77,8 @@ class Writer:
         self, group: str, symmetry: Symmetry, channels: Sequence[Field], is_complex: bool
     ) -> None:
         """Fields that share a mesh, and that mesh."""
+        chart = channels[0].chart if isinstance(channels[0], CurvedField) else None
+        channels = [each.unbent if isinstance(each, CurvedField) else each for each in channels]
         first, comm = channels[0], self._comm
         axes = [
             {"cartesian": a.cartesian, "folded": a.half_axis, "periodic": a.periodic}
@@ -87,6 +91,8 @@ class Writer:
             "reference_points": first.element.points if isinstance(first, MeshField) else None,
         }
         mesh = {"symmetry": symmetry.name, "axes": json.dumps(axes)} | _stored_mesh(first)
+        if chart:
+            mesh |= {"kind": "curved grid"} | {name: getattr(chart, name) for name in CHART_VALUES}
         self.put(group, {"mesh": mesh, "field": facts})
 
         def put_slab(name: str, shape: tuple[int, ...], low: int, slab: np.ndarray) -> None:

@@ -12,6 +12,8 @@ import h5py
 import numpy as np
 from dolfinx import fem
 
+from bec_dolfinx.discretisation.curved.chart import Chart
+from bec_dolfinx.discretisation.curved.field import CurvedField
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.forms import lagrange_element
 from bec_dolfinx.discretisation.grid.cells import Grid
@@ -23,7 +25,7 @@ from bec_dolfinx.inputs import mesh_data
 from bec_dolfinx.parallel import share
 from bec_dolfinx.results.appending import open_as_committed
 from bec_dolfinx.results.files import PathLike
-from bec_dolfinx.results.saving import FORMAT_VERSION, channel_name
+from bec_dolfinx.results.saving import CHART_VALUES, FORMAT_VERSION, channel_name
 from bec_dolfinx.results.stored_model import NewerFormatError
 from bec_dolfinx.results.stored_values import dataset, read_values
 from bec_dolfinx.version import __version__
@@ -79,8 +81,12 @@ def read_fields(
     degree, is_complex = int(attrs["degree"]), bool(attrs.get("complex", False))
     count = int(attrs.get("components", 1)) * (1 + is_complex)
     channels = [dataset(group, channel_name(index)) for index in range(count)]
-    if mesh["kind"] == "grid":
-        found = _on_grid(mesh, len(axes), degree, channels, comm)
+    if mesh["kind"] in ("grid", "curved grid"):
+        found: tuple[Any, ...] = _on_grid(mesh, len(axes), degree, channels, comm)
+        if mesh["kind"] == "curved grid":
+            centre, matrix, radius, shell = (mesh[name] for name in CHART_VALUES)
+            chart = Chart(Symmetry(axes), centre, matrix, radius, shell)
+            found = tuple(CurvedField(chart, each) for each in found)
         return Symmetry(axes), is_complex, lambda: found
     cells = _read_cells(mesh, degree, channels)
     return Symmetry(axes), is_complex, lambda: _on_mesh(cells, comm)

@@ -121,6 +121,11 @@ class Wanted:
     least_mu: float
     to_fold: bool
 
+    @property
+    def actions(self) -> tuple[float, float]:
+        """Those at the edges of the answer's box and of the check's."""
+        return self.action, self.action + _MARGIN_ACTION
+
 
 def harmonic_extent(model: Model, wanted: Wanted, raised: float) -> CloudExtent:
     """For a harmonic trap on every axis, and constant parameters.
@@ -137,7 +142,7 @@ def harmonic_extent(model: Model, wanted: Wanted, raised: float) -> CloudExtent:
     spread = np.where(in_plane & (not gas.convex), math.sqrt(winding + 1), 1.0)
     core, outer = (
         np.outer(np.max([_reaches(c, s, lifts, spread) for c in shapes], axis=0), [-1.0, 1.0])
-        for s in (wanted.action, wanted.action + _MARGIN_ACTION)
+        for s in wanted.actions
     )
     first = shapes[0]
     seeds = _seeds(np.zeros(len(gamma)), shapes) if len(shapes) > 1 else []
@@ -172,7 +177,6 @@ def general_extent(
     """
     potential, well, dim = known.potential, known.wells[0], len(limits)
     free = tuple(axis for axis in flat if cell[axis] == np.inf)
-    actions = (wanted.action, wanted.action + _MARGIN_ACTION)
     gas = EquationOfState(model, well.centre)
     density = (
         1.0
@@ -196,7 +200,7 @@ def general_extent(
     spots = _attractive_spots(model, known, coupling, held) if model.varies else []
     tried = spots + (_distinct(known.wells) if spots or typical < 0 or not gas.convex else [])
     tried = [w for w in tried if w in spots or w.floor < held]
-    core, outer = reach(known, held, actions, tried)
+    core, outer = reach(known, held, wanted.actions, tried)
     outer += np.maximum(_LEAST_MARGIN * np.diff(core) - np.abs(outer - core), 0) * [-1, 1]
     if model.varies:
         points, values = scan(potential, np.where(np.isfinite(limits), limits, core), 33)
@@ -219,7 +223,7 @@ def general_extent(
         for shape in shapes if free or not gas.concave else []:
             lift = -shape.excess * (1 - _WEAKLY_BOUND) if wanted.least_mu == np.inf else 0.0
             spread = np.full(dim, math.sqrt(wanted.winding + 1))
-            for bounds, action in zip(ends, actions, strict=True):
+            for bounds, action in zip(ends, wanted.actions, strict=True):
                 sizes = _reaches(shape, action, np.full(dim, lift), spread)
                 bounds.append(each.centre[:, None] + np.outer(sizes, [-1, 1]))
     for bounds in ends:

@@ -1,7 +1,7 @@
 """The first grid of a solve, from the extent of its condensate."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 from mpi4py import MPI
 
@@ -23,7 +23,7 @@ from bec_dolfinx.discretisation.grid.layout import (
     grid_limit,
     rough_degree,
 )
-from bec_dolfinx.discretisation.layout import DEGREE_STEP, Scales
+from bec_dolfinx.discretisation.layout import DEGREE_STEP, Layout, Scales
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
@@ -81,38 +81,105 @@ def first_layout(
         closed = np.array([[settings.walls or axis.periodic] for axis in symmetry.axes])
         outer = np.where(closed, core, outer)
         busy = np.clip(busy, outer[:, :1], outer[:, 1:])
-    sharp = [np.zeros(0)] * len(core)
-    if model.profiles:
-        sharp = on_root(comm, lambda: marks(model, symmetry, busy))
-    cut = False
-    if any(map(len, sharp)) and len(core) > 1 and collocates(len(core), degree, settings.backend):
-        cut = on_root(comm, lambda: has_further_steps(model, symmetry, busy, sharp))
     wells = [np.zeros((0, 3))] * len(core)
     for known, level in extent.scans:
         more = on_root(comm, partial(_side_wells, known, symmetry, level, settings))
         wells = [np.vstack(pair) for pair in zip(wells, more, strict=True)]
-    # A rough answer keeps the cells of the usual degree, and so has fewer nodes in each.
-    usual = settings.degree or max(degree, default_degree(len(core), settings.backend))
-    wells = [rows * [1, 1, (degree + DEGREE_STEP) / (usual + DEGREE_STEP)] for rows in wells]
-    lines = []
-    for index, axis in enumerate(symmetry.axes):
-        (low, high), ends = busy[index], outer[index]
-        nodes = _NODES_PER_WIDTH * (high - low) / extent.widths[list(axis.cartesian)].min()
-        nodes = np.clip(nodes, _LEAST_NODES * (1 if axis.half_axis else 2), _MOST_NODES[len(core)])
-        edges = np.linspace(low, high, max(2, round(nodes / usual)) + 1)
-        fixed = np.concatenate([sharp[index], ends])
-        apart = np.abs(edges[:, None] - fixed).min(axis=1) > 0.3 * (edges[1] - edges[0])
-        edges = np.array(sorted({*edges[apart], *fixed}))  # np.unique is slow to load
-        line = Line(edges, tuple(core[index]), sharp[index], settings.box is None, wells[index])
-        lines.append(line.resolving_wells(degree))
-    layout = GridLayout(tuple(lines), degree, settings.backend, cut_by_steps=cut)
+    widths = [extent.widths[list(axis.cartesian)].min() for axis in symmetry.axes]
+    least = [_LEAST_NODES * (1 if axis.half_axis else 2) for axis in symmetry.axes]
+    nodes = np.clip(_NODES_PER_WIDTH * np.diff(busy)[:, 0] / widths, least, _MOST_NODES[len(core)])
+    layout = grid_over(model, symmetry, (core, outer, busy), nodes, wells, degree, settings, comm)
     if model.dipoles:
         layout = replace(layout, far_error=max(_FAR_PART * layout.aim(settings.tol), _LEAST_FAR))
     # A well that the first grid cannot see would stay empty, and so never be refined.
     for known, level in extent.scans:
-        for well in known.wells_under(level)[: _MOST_WELLS[len(lines)]]:
+        for well in known.wells_under(level)[: _MOST_WELLS[len(core)]]:
             layout = with_edges_at(layout, symmetry, well.centre, well.widths)
     return layout
+
+
+def grid_over(
+    model: Model,
+    symmetry: Symmetry,
+    boxes: tuple[Array, Array, Array],
+    nodes: Array,
+    wells: list[Array],
+    degree: int,
+    settings: Settings,
+    comm: MPI.Comm,
+) -> GridLayout:
+    """A grid with an edge on each sharp feature, whose cells resolve the `side_wells`. Collective.
+
+    Args:
+        boxes: The answer's, the check's, and the part of that in which the gas may be.
+        nodes: About how many that part gets along each axis.
+    """
+    core, outer, busy = boxes
+    sharp, cut = [np.zeros(0)] * len(core), False
+    if model.profiles:
+        sharp = on_root(comm, lambda: marks(model, symmetry, busy))
+    if any(map(len, sharp)) and len(core) > 1 and collocates(len(core), degree, settings.backend):
+        cut = on_root(comm, lambda: has_further_steps(model, symmetry, busy, sharp))
+    # A rough answer keeps the cells of the usual degree, and so has fewer nodes in each.
+    usual = settings.degree or max(degree, default_degree(len(core), settings.backend))
+    lines = []
+    for a, count in enumerate(nodes):
+        edges = np.linspace(busy[a, 0], busy[a, 1], max(2, round(count / usual)) + 1)
+        fixed = np.concatenate([sharp[a], outer[a]])
+        apart = np.abs(edges[:, None] - fixed).min(axis=1) > 0.3 * (edges[1] - edges[0])
+        edges = np.array(sorted({*edges[apart], *fixed}))  # np.unique is slow to load
+        rows = wells[a] * [1, 1, (degree + DEGREE_STEP) / (usual + DEGREE_STEP)]
+        line = Line(edges, tuple(core[a]), sharp[a], settings.box is None, rows)
+        lines.append(line.resolving_wells(degree))
+    return GridLayout(tuple(lines), degree, settings.backend, cut_by_steps=cut)
+
+
+def curved_layout(
+    model: Model,
+    symmetry: Symmetry,
+    extent: CloudExtent,
+    actions: tuple[float, float],
+    settings: Settings,
+    comm: MPI.Comm,
+) -> Layout | None:
+    """A first grid that follows the gas, if that is a ring or a shell and may. Collective."""
+    known, axes = extent.potential_scan, len(symmetry.axes)
+    degree = settings.degree or first_degree(model, axes, extent, settings)
+    if (
+        known is None
+        or axes == 1
+        or not collocates(axes, degree, settings.backend)
+        or (settings.straight or settings.box or settings.periodic)
+        or (extent.attractive or model.dipoles or model.rotates)
+    ):
+        return None
+    from bec_dolfinx.adaptivity.planning.rings import find_ring  # most solves do without
+
+    if (ring := on_root(comm, lambda: find_ring(symmetry, extent, actions))) is None:
+        return None
+    from bec_dolfinx.discretisation.curved.layout import CurvedLayout
+
+    chart, coordinates = ring.chart, ring.chart.coordinates
+    wells = on_root(comm, lambda: side_wells(known, coordinates, ring.outer, extent.level))
+    # An angle's half turn counts as a whole axis does.
+    nodes = (
+        2
+        * _LEAST_NODES
+        * np.array(
+            [1.0] * (axes - len(chart.arcs)) + [arc / (np.pi * chart.radius) for arc in chart.arcs]
+        )
+    )
+    nodes[0] /= 1 + (ring.outer[0, 0] == 0)
+    boxes = (ring.core, ring.outer, ring.outer)
+    unbent = grid_over(model, coordinates, boxes, nodes, wells, degree, settings, comm)
+    straight = cache(lambda: first_layout(model, symmetry, extent, settings, comm))
+    if unbent.cut_by_steps and not straight().cut_by_steps:
+        return None
+    for well in known.wells_under(extent.level)[: _MOST_WELLS[axes]]:
+        # Along the ring a well is as long as it is anywhere.
+        widths = np.where(np.arange(axes) > chart.radial, well.widths.max(), well.widths.min())
+        unbent = with_edges_at(unbent, coordinates, well.centre, widths)
+    return CurvedLayout(chart, unbent, straight)
 
 
 def first_degree(model: Model, axes: int, extent: CloudExtent, settings: Settings) -> int:
@@ -155,9 +222,14 @@ def with_edges_at(
 
 
 def fitted_to(
-    layout: GridLayout, problem: Problem, guess: PointFunction, limit: int, comm: MPI.Comm
+    layout: GridLayout,
+    problem: Problem,
+    guess: PointFunction,
+    limit: int,
+    comm: MPI.Comm,
+    aim: float = _GUESS_AIM,
 ) -> GridLayout:
-    """Refine until a smooth guess is roughly resolved, which costs far less than solving."""
+    """Refine until a smooth guess is resolved to an aim, which costs far less than solving."""
     bare = replace(problem, model=Model(dim=problem.symmetry.dim), closure=None)
     for _ in range(_GUESS_ROUNDS):
         field = GridField.interpolating(guess, layout.grid(check=True), comm)
@@ -177,7 +249,7 @@ def fitted_to(
                 1 / np.diff(field.box).max() ** 2 * any(a.periodic for a in bare.symmetry.axes),
             ),
         )
-        better = layout.improved(survey, _GUESS_AIM) if survey.resolution > _GUESS_AIM else None
+        better = layout.improved(survey, aim) if survey.resolution > aim else None
         if better is None or better.unknowns > limit:
             break
         layout = better

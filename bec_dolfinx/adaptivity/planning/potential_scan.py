@@ -113,11 +113,6 @@ class PotentialScan:
         least = min((self.least_level(well, lowest) - well.floor for well in low), default=0.0)
         return max(least, 0.0) if len(low) > 1 else 0.0
 
-    def lowest_outside(self, bounds: Array) -> float:
-        """The least known value outside these bounds."""
-        outside = ((self.points < bounds[:, :1]) | (self.points > bounds[:, 1:])).any(axis=0)
-        return float(self.values[outside].min(initial=np.inf))
-
 
 def nested_boxes(dim: int) -> list[Array]:
     """The boxes around the origin that are scanned, from the smallest."""
@@ -233,17 +228,35 @@ def reach(
     deepest = np.array([well.centre for well in potential_scan.wells[:3]]).T
     across = [np.append(np.linspace(a, b, 9), x) for (a, b), x in zip(bounds, deepest, strict=True)]
     for axis in range(dim):
-        distances = _OUTWARD * np.diff(bounds[axis])
-        for side, sign in enumerate((-1, 1)):
-            lines = [*across[:axis], bounds[axis, side] + sign * distances, *across[axis + 1 :]]
-            values = potential_scan.potential(lattice(lines)).reshape([len(line) for line in lines])
-            profile = np.moveaxis(values, axis, 0).reshape(len(distances), -1).min(axis=1)
-            rate = np.sqrt(2 * np.clip(profile - level, 0, 1e200))
-            # The lower of each interval's ends, so that a step is not taken for nearer than it is.
-            fallen = np.cumsum(np.minimum(rate[1:], rate[:-1]) * np.diff(distances))
-            for result, action in zip(results, actions, strict=True):
-                result[axis, side] += sign * np.interp(action, fallen, distances[1:])
+        tails = tail_lengths(potential_scan.potential, across, axis, bounds[axis], level, actions)
+        for result, lengths in zip(results, tails, strict=True):
+            result[axis] += lengths * [-1, 1]
     return results
+
+
+def tail_lengths(
+    potential: PointFunction,
+    across: list[Array],
+    axis: int,
+    ends: Array,
+    level: float,
+    actions: Sequence[float] | Array,
+) -> Array:
+    """For each action, how far beyond each of two ends along an axis a tail has fallen so much.
+
+    Args:
+        across: Along each other axis, the lines on which the potential's least is taken.
+    """
+    distances, found = _OUTWARD * np.diff(ends), []
+    for end, sign in zip(ends, (-1, 1), strict=True):
+        lines = [*across[:axis], end + sign * distances, *across[axis + 1 :]]
+        values = potential(lattice(lines)).reshape([len(line) for line in lines])
+        profile = np.moveaxis(values, axis, 0).reshape(len(distances), -1).min(axis=1)
+        rate = np.sqrt(2 * np.clip(profile - level, 0, 1e200))
+        # The lower of each interval's ends, so that a step is not taken for nearer than it is.
+        fallen = np.cumsum(np.minimum(rate[1:], rate[:-1]) * np.diff(distances))
+        found.append(np.interp(actions, fallen, distances[1:]))
+    return np.transpose(found)
 
 
 def _polished(potential: PointFunction, centres: Array, spans: Array) -> Array:

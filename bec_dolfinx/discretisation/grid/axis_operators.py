@@ -9,11 +9,10 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from numpy.polynomial import legendre
 
-from bec_dolfinx.arrays import Array, Indices
+from bec_dolfinx.arrays import Array, Indices, PointFunction
 from bec_dolfinx.discretisation.forms import lagrange_element, operator_form
-from bec_dolfinx.discretisation.grid.cells import Grid, composite, join, lobatto, to_legendre
+from bec_dolfinx.discretisation.grid.cells import Grid, composite, differentiation, join, lobatto
 from bec_dolfinx.discretisation.grid.dolfinx_mesh import grid_mesh
 from bec_dolfinx.discretisation.symmetry import Axis
 
@@ -75,18 +74,36 @@ def axis_operators(edges: Array, degree: int, axis: Axis) -> AxisOperators:
         math.comb(axis.power, k) * left ** (axis.power - k) * widths**k * moment
         for k, moment in enumerate(_unit_stiffness(degree)[: axis.power + 1])
     )
-    first, entries = _joined(cellwise)
+    return _with_mass(cellwise, axis_masses(edges, degree, axis.weight))
+
+
+def collocated_operators(
+    edges: Array, degree: int, weight: PointFunction, factor: float
+) -> AxisOperators:
+    """Those for any weight, by quadrature on the nodes, with a factor on the gradient term."""
+    masses, slopes = axis_masses(edges, degree, weight), differentiation(degree)
+    scaled = factor / 2 * masses / np.diff(edges)[:, None] ** 2
+    return _with_mass(slopes.T * scaled[:, None] @ slopes, masses)
+
+
+def axis_masses(edges: Array, degree: int, weight: PointFunction) -> Array:
+    """The volume that each node of each cell stands for."""
     points, weights = composite(edges, lobatto(degree + 1))
-    mass = join((weights * axis.weight(points)).reshape(-1, degree + 1))
-    return AxisOperators(first, entries, mass, np.where(mass > 0, mass, _AXIS_MASS * mass[1]))
+    return (weights * weight(points)).reshape(-1, degree + 1)
+
+
+def _with_mass(stiffness: Array, masses: Array) -> AxisOperators:
+    mass = join(masses)
+    neighbours = mass[[1, *range(len(mass) - 1)]]
+    return AxisOperators(
+        *_joined(stiffness), mass, np.where(mass > 0, mass, _AXIS_MASS * neighbours)
+    )
 
 
 def with_slope(operators: AxisOperators, degree: int) -> AxisOperators:
     """On a whole axis, the operators with d/dx in place of -1/2 Lap."""
-    nodes, weights = lobatto(degree + 1)
-    slopes = legendre.legvander(2 * nodes - 1, degree - 1) @ legendre.legder(to_legendre(degree))
     # The antisymmetric part. The rest cancels between cells, and is zero on a wall.
-    half = weights[:, None] * slopes
+    half = lobatto(degree + 1)[1][:, None] * differentiation(degree) / 2
     cellwise = np.broadcast_to(half - half.T, ((len(operators.mass) - 1) // degree, *half.shape))
     return replace(operators, entries=_joined(cellwise)[1])
 

@@ -61,6 +61,15 @@ def along(values: np.ndarray, axis: int, ndim: int) -> np.ndarray:
     return values.reshape([len(values) if index == axis else 1 for index in range(ndim)])
 
 
+def on_one_axis(matrix: Array, cubes: Array, axis: int, axes: int) -> Array:
+    """A square matrix along one axis of each row, which holds a cell's lattice of points."""
+    side, shape = len(matrix), cubes.shape
+    if axis == axes - 1:
+        return (cubes.reshape(len(cubes), side**axis, side) @ matrix.T).reshape(shape)
+    after = side ** (axes - 1 - axis)
+    return (matrix @ cubes.reshape(len(cubes), side**axis, side, after)).reshape(shape)
+
+
 def contract(array: Array, weights: list[Array], keep: int) -> Array:
     """The weighted sum over every axis but `keep`."""
     for axis in range(array.ndim - 1, keep, -1):

@@ -151,6 +151,15 @@ def to_legendre(degree: int) -> Array:
 
 
 @cache
+def differentiation(degree: int) -> Array:
+    """The matrix from a unit cell's nodal values to the slopes at its nodes."""
+    polynomials = legendre.legvander(2 * lobatto(degree + 1)[0] - 1, degree - 1)
+    slopes = 2 * polynomials @ legendre.legder(to_legendre(degree))
+    # A constant has no slope; rounding in the rows' sums would act as a false potential.
+    return np.asarray(slopes - np.diag(slopes.sum(axis=1)))
+
+
+@cache
 def _barycentric_weights(degree: int) -> Array:
     nodes = lobatto(degree + 1)[0]
     return np.asarray(1 / (nodes[:, None] - nodes + np.eye(degree + 1)).prod(axis=1))

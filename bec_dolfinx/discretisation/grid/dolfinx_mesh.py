@@ -18,7 +18,7 @@ from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.mesh.field import MeshField
 from bec_dolfinx.parallel import share
 
-_CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 # A user's form on hexahedra of a higher degree would take minutes to compile, so such a field is
 # handed over on smaller cells.
 _HIGHEST_SOLID_DEGREE = 6
@@ -32,14 +32,14 @@ def grid_mesh(grid: Grid, comm: MPI.Comm) -> Mesh:
     vertices = lattice([first[slice(*share(shape[0], comm)[own])], *others]).T
     ranges = [np.arange(*share(shape[0] - 1, comm)[own]), *(np.arange(n - 1) for n in shape[1:])]
     strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(ndim)])
-    corners = basix.geometry(basix.CellType[_CELLS[ndim]]).astype(np.int64) @ strides
+    corners = basix.geometry(basix.CellType[CELLS[ndim]]).astype(np.int64) @ strides
     cells = (strides @ lattice(ranges).astype(np.int64))[:, None] + corners
 
     def keep_here(*_: Any) -> Any:
         owners = np.full((len(cells), 1), comm.rank, dtype=np.int32)
         return graph.adjacencylist(owners)._cpp_object
 
-    element = basix.ufl.element("Lagrange", _CELLS[ndim], 1, shape=(ndim,))
+    element = basix.ufl.element("Lagrange", CELLS[ndim], 1, shape=(ndim,))
     return create_mesh(comm, cells, element, vertices, keep_here)
 
 
@@ -79,16 +79,21 @@ def as_complex(real: fem.Function, imaginary: fem.Function) -> fem.Function:
     return function
 
 
+def handed_over(grid: Grid) -> Grid:
+    """The grid on which a user gets a field of this one."""
+    if len(grid.edges) < 3 or grid.degree <= _HIGHEST_SOLID_DEGREE:
+        return grid
+    cuts = np.linspace(0, 1, math.ceil(grid.degree / (_HIGHEST_SOLID_DEGREE - 1)) + 1)[:-1]
+    edges = (np.append(composite(e, (cuts, cuts))[0], e[-1]) for e in grid.edges)
+    return Grid(tuple(edges), _HIGHEST_SOLID_DEGREE)
+
+
 def as_function(field: Field) -> fem.Function:
     """A copy of the field as a DOLFINx function; a grid gets a mesh of its own. Collective."""
     if isinstance(field, MeshField):
         return field.scaled(1.0).phi
     assert isinstance(field, GridField)
-    if len(field.grid.edges) == 3 and field.degree > _HIGHEST_SOLID_DEGREE:
-        cuts = np.linspace(0, 1, math.ceil(field.degree / (_HIGHEST_SOLID_DEGREE - 1)) + 1)[:-1]
-        edges = (np.append(composite(e, (cuts, cuts))[0], e[-1]) for e in field.grid.edges)
-        finer = Grid(tuple(edges), _HIGHEST_SOLID_DEGREE)
-        field = GridField.interpolating(field, finer, field.comm)
+    field = GridField.interpolating(field, handed_over(field.grid), field.comm)
     mesh = grid_mesh(field.grid, field.comm)
     space = fem.functionspace(mesh, lagrange_element(mesh.topology.cell_name(), field.degree))
     function = fem.Function(space, name="phi")

@@ -10,6 +10,7 @@ A very long axis, as in a cigar with a lattice, keeps its nodes and gets banded 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -81,8 +82,7 @@ def fast_diagonalisation(
     levels, bases = zip(*mine, strict=True)
     gaps = [line - line[0] for line in levels]
     stiffness = inner(comm, density, stiff - felt)
-    least = min(max(gap[1:3].mean(), 0) if len(gap) > 1 else 1.0 for gap in gaps)
-    lift = _LIFT * abs(stiffness) + least
+    lift = lift_for(stiffness, gaps)
     transpose = Transpose(comm, slab.starts, math.prod(shape[1:]))
     if banded:
         invert = _banded_inverse(slab, lines[long], transpose, long, bases, gaps, lift)
@@ -97,16 +97,28 @@ def fast_diagonalisation(
             waves = [gaps[a] + _zero_point(line, marginals[a]) for a, line in enumerate(lines)]
             along = summed([part * wave for part, wave in zip(dipolar, waves, strict=True)])
             stiffnesses = stiffness + along / summed(waves)
-            lifts = _LIFT * np.maximum(stiffnesses, _SOFTEST * abs(stiffness)) + least
+            lifts = lift_for(np.maximum(stiffnesses, _SOFTEST * abs(stiffness)), gaps)
         invert = _diagonal_inverse(shape, transpose, bases, 1 / (summed(gaps) + lifts))
 
-    # Where a cell is too coarse for the gradient term to dominate, the diagonal mends the rest.
     shifted = [line - level[0] for line, level in zip(potentials, levels, strict=True)]
+    return with_diagonal(invert, slab, shifted, lift, stiff, kinetic)
+
+
+def lift_for(stiffness: Any, gaps: Sequence[Array]) -> Any:
+    """What is added to levels that start at zero, given the interaction's mean stiffness."""
+    least = min(max(gap[1:3].mean(), 0) if len(gap) > 1 else 1.0 for gap in gaps)
+    return _LIFT * abs(stiffness) + least
+
+
+def with_diagonal(
+    invert: Operator, slab: Slab, shifted: list[Array], lift: float, stiff: Array, kinetic: Array
+) -> Operator:
+    """The inverse for a sum of one-axis potentials, mended where the gradient term is weak."""
     separable = np.maximum(np.ravel(sum(slab.spread(shifted))) + lift, lift)
     scaling = np.sqrt((kinetic + separable) / (kinetic + np.maximum(stiff, 0) + 0.1 * lift))
 
     def apply(residual: Array) -> Array:
-        result = invert((scaling * residual).reshape(shape)).ravel()
+        result = invert((scaling * residual).reshape(slab.shape)).ravel()
         result *= scaling
         return result
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.discretisation.grid.axis_operators import axis_masses
 from bec_dolfinx.discretisation.grid.banded import Banded, contract
 from bec_dolfinx.discretisation.grid.cells import (
     Rule,
@@ -45,7 +46,7 @@ def legendre_tails(
     p, own = field.degree, field.own_edges()
     offset = share(len(field.grid.edges[0]) - 1, field.comm)[field.comm.rank]
     block = field.planes(offset * p, (offset + len(own[0]) - 1) * p + 1)
-    weights = _nodal_weights(own, p, symmetry)
+    weights = [join(axis_masses(e, p, a.weight)) for e, a in zip(own, symmetry.axes, strict=True)]
     slopes = _to_slopes(p)
     order = np.arange(p)
     result = []
@@ -55,8 +56,9 @@ def legendre_tails(
         if cells:
             matrix = Banded(np.repeat(p * np.arange(cells), p), np.tile(slopes, (cells, 1)))
             squares = contract(matrix.apply(block, a) ** 2, weights, a).reshape(cells, p)
-            # A radius is weighted at the cell's outer end: the value at r = 0 matters too.
-            squares *= axis.weight(edges[1:, None]) / (2 * order + 1)
+            # Each cell gets its largest weight: the value on an axis matters too.
+            places = edges[:-1, None] + widths * np.array([0, 0.5, 1])
+            squares *= axis.weight(places).max(axis=1, keepdims=True) / (2 * order + 1)
             kinetic = 2 * squares / widths
             local = stiffness * squares * widths / ((2 * order + 1) * (2 * order + 3))
             where = slice(offset, offset + cells) if a == 0 else slice(None)
@@ -184,11 +186,3 @@ def _weighted_local_energy(
     pairs = zip(lines, problem.symmetry.axes, strict=True)
     weights = np.ix_(*(w * axis.weight(x) for (x, w), axis in pairs))
     return np.asarray(np.reshape(energy, block.shape[1:]) * math.prod(weights))
-
-
-def _nodal_weights(edges: list[Array], degree: int, symmetry: Symmetry) -> list[Array]:
-    rules = [composite(line, lobatto(degree + 1)) for line in edges]
-    return [
-        join((weights * axis.weight(points)).reshape(-1, degree + 1))
-        for (points, weights), axis in zip(rules, symmetry.axes, strict=True)
-    ]

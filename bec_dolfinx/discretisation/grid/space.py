@@ -19,35 +19,25 @@ from bec_dolfinx.discretisation.grid.axis_operators import AxisOperators, axis_o
 from bec_dolfinx.discretisation.grid.banded import Banded, chunks
 from bec_dolfinx.discretisation.grid.cells import (
     Grid,
-    composite,
     free_lines,
     lattice,
-    lobatto_inside,
     repeated,
 )
 from bec_dolfinx.discretisation.grid.fast_diagonalisation import GridLine, fast_diagonalisation
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.slabs import PlaneExchange, Slab
-from bec_dolfinx.discretisation.grid.steps import equivalent_values
+from bec_dolfinx.discretisation.grid.nodal_space import NodalSpace
+from bec_dolfinx.discretisation.grid.slabs import PlaneExchange
 from bec_dolfinx.discretisation.linear import from_rows
-from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import everywhere
 
-# The unknowns, for each number of axes, up to which a sparse factorisation takes about a second.
-_FACTORISABLE = {1: np.inf, 2: 500_000, 3: 0}
 
-
-class GridSpace(Space):
+class GridSpace(NodalSpace):
     """A matrix-free `Space`, spread over the ranks in slabs."""
 
-    assembled = False
-
     def __init__(self, grid: Grid, symmetry: Symmetry, comm: MPI.Comm) -> None:
-        super().__init__(symmetry, comm)
-        self.grid, self.size, self.slab = grid, grid.size, Slab(grid.shape, comm)
+        super().__init__(grid, symmetry, comm)
         self.direct = len(grid.edges) == 1
-        self.factorisable = grid.size <= _FACTORISABLE[len(grid.edges)]
         pairs, slab = zip(grid.edges, symmetry.axes, strict=True), self.slab
         self._axes = everywhere(comm, lambda: [axis_operators(e, grid.degree, a) for e, a in pairs])
         self._stiffness = [
@@ -81,7 +71,7 @@ class GridSpace(Space):
         other.grid, other._stretch = self.grid.moved(stretch, shift), self._stretch * stretch
         other.weights, other.volume = factor * self.weights, factor * self.volume
         other._across = [m * (factor / s**2) for m, s in zip(self._across, stretch, strict=True)]
-        other.shared = {}
+        other.shared, other._face_means = {}, self._face_means
         for name in ("_axes", "_gradients", "_around_z"):
             vars(other).pop(name, None)
         return other
@@ -89,35 +79,11 @@ class GridSpace(Space):
     def free(self, orders: tuple[int, ...]) -> Array:
         return np.ravel(math.prod(self.slab.spread(free_lines(self.grid, self.symmetry, orders))))
 
-    def sample(self, function: PointFunction, smooth: bool) -> Array:
-        """On a cell's face, a function that may jump gets the weighted mean of both sides."""
-        if smooth or len(self.weights) == 0:
-            return function(self.points)
-        rule = lobatto_inside(self.grid.degree + 1)
-        pairs = zip(self.grid.edges, self._unmoved._face_means, strict=True)
-        lines = [composite(edges, rule)[0][slice(*mean.columns)] for edges, mean in pairs]
-        return self._joined(function(lattice(lines)).reshape([len(line) for line in lines]))
-
-    def sample_potential(self, function: PointFunction, smooth: bool) -> Array:
-        grid, width = self.grid, self.grid.degree + 1
-        if not grid.cut_by_steps or len(self.weights) == 0:
-            return self.sample(function, smooth)
-        low, high = self._face_means[0].columns
-        edges = [grid.edges[0][low // width : (high - 1) // width + 2], *grid.edges[1:]]
-        values = equivalent_values(function, edges, grid.degree)
-        return self._joined(values[low % width :][: high - low])
-
     def take(self, source: PointFunction) -> Array:
         return GridField.interpolating(source, self.grid, self.comm).values.ravel()
 
     def field(self, vector: Array) -> GridField:
-        return GridField(self.grid, self.comm, self.slab.starts, vector.reshape(self.slab.shape))
-
-    def at_points(self, vector: Array) -> Array:
-        return vector
-
-    def integrate(self, values: Array) -> Array:
-        return self.weights * values
+        return self._on_grid(vector)
 
     def apply(self, vector: Array, weighted: Array | None) -> Array:
         shape = self.slab.shape
@@ -133,16 +99,6 @@ class GridSpace(Space):
                 part *= self._across[axis][planes]
                 target += part
         return result.ravel()
-
-    def matrix(self, local: Array, stiffness: float) -> PETSc.Mat:
-        from scipy import sparse
-
-        offset = self.slab.own[0].start * math.prod(self.slab.shape[1:])
-        shape = (len(local), self.size)
-        # Zeros are kept, so that the diagonal has its place in every row.
-        columns = offset + np.arange(len(local))
-        rows = sparse.csr_array((self.weights * local, columns, np.arange(len(local) + 1)), shape)
-        return from_rows(rows + stiffness * self._gradients if stiffness else rows, self.comm)
 
     def around_z(self, vector: Array) -> Array:
         slab = vector.reshape(self.slab.shape)
@@ -195,12 +151,6 @@ class GridSpace(Space):
             )
         return first.shared["poisson"].field(direction, orders, self._stretch)
 
-    def _joined(self, values: Array) -> Array:
-        """One value for each node, from those at each cell's own points."""
-        for axis, mean in enumerate(self._unmoved._face_means):
-            values = mean.apply(values, axis)
-        return values.ravel()
-
     def _lines(self, orders: tuple[int, ...]) -> list[GridLine]:
         free = free_lines(self.grid, self.symmetry, orders)
         return list(map(GridLine, self._axes, self.grid.nodes, free, self.symmetry.axes))
@@ -212,21 +162,7 @@ class GridSpace(Space):
         return list(map(AxisOperators.stretched, unmoved, self._stretch, self.symmetry.axes))
 
     @cached_property
-    def _face_means(self) -> list[Banded]:
-        """For each axis, the matrix from each cell's own points to this rank's nodes."""
-        degree, means = self.grid.degree, []
-        for edges, own in zip(self.grid.edges, self.slab.own, strict=True):
-            weights = composite(edges, lobatto_inside(degree + 1))[1]
-            index = np.arange(own.start, own.stop)
-            first = np.minimum(index + np.maximum(index - 1, 0) // degree, len(weights) - 2)
-            pair = first[:, None] + np.arange(2)
-            shares = weights[pair] * (pair - pair // (degree + 1) == index[:, None])
-            means.append(Banded(first, shares / shares.sum(axis=1, keepdims=True)))
-        return means
-
-    @cached_property
     def _gradients(self) -> Any:
-        """This rank's rows of -1/2 Lap."""
         return sum(self._product({a: axis.sparse()}) for a, axis in enumerate(self._axes))
 
     @cached_property

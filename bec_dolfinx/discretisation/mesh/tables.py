@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.grid.banded import on_one_axis
 from bec_dolfinx.inputs.mesh_cells import orthonormal_basis
 
 # Values in one product: enough for BLAS to be efficient, few enough to stay in the cache.
@@ -142,11 +143,11 @@ class TensorTables:
         return np.asarray(sum(parts))[:, self._places]
 
     def _differentiated(self, values: Array) -> Array:
-        slopes = [_on_one_axis(self._slope, values, axis) for axis in range(3)]
+        slopes = [on_one_axis(self._slope, values, axis, 3) for axis in range(3)]
         return np.asarray(np.stack(slopes, axis=1))
 
     def _diverged(self, fluxes: Array) -> Array:
-        return np.asarray(sum(_on_one_axis(self._slope.T, fluxes[:, a], a) for a in range(3)))
+        return np.asarray(sum(on_one_axis(self._slope.T, fluxes[:, a], a, 3) for a in range(3)))
 
 
 def cell_tables(element: Any, points: Array) -> DenseTables | TensorTables:
@@ -168,10 +169,3 @@ def _on_each_axis(cubes: Array, matrices: list[Array]) -> Array:
         cubes = cubes.reshape(count, len(matrix), size // len(matrix)).mT @ matrix
         size = cubes.shape[1] * cubes.shape[2]
     return cubes.reshape(count, size)
-
-
-def _on_one_axis(matrix: Array, cubes: Array, axis: int) -> Array:
-    side, shape = len(matrix), cubes.shape
-    if axis == 2:
-        return (cubes.reshape(len(cubes), side**2, side) @ matrix.T).reshape(shape)
-    return (matrix @ cubes.reshape(len(cubes), side**axis, side, side ** (2 - axis))).reshape(shape)

@@ -1,0 +1,48 @@
+"""A state on a curved grid, moved to a straight one, which is what a run's frame can stretch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.evolution.start import Start
+from bec_dolfinx.adaptivity.planning.first_mesh import fitted_to
+from bec_dolfinx.discretisation.curved.field import CurvedField
+from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout, Line
+from bec_dolfinx.discretisation.moments import shape_of
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.parallel import total
+from bec_dolfinx.physics.model import Model
+
+# The first straight cells are as wide as so many curved ones, which had a far smaller error.
+_WIDER = 3.0
+
+
+def straightened(start: Start, accuracy: float) -> Start:
+    """The start, with what that move changes added to its errors. Collective."""
+    curved, symmetry = start.field, start.symmetry
+    if not isinstance(curved, CurvedField):
+        return start
+    lines = []
+    for (low, high), size in zip(curved.box, curved.cell_size(), strict=True):
+        edges = np.linspace(low, high, max(round((high - low) / (_WIDER * size)), 2) + 1)
+        lines.append(Line(edges, (low, high), np.zeros(0)))
+    layout = GridLayout(tuple(lines), DEFAULT_DEGREE)
+    problem = Problem(Model(dim=symmetry.dim), symmetry, (0,) * len(lines))
+    layout = fitted_to(layout, problem, curved, layout.limit, curved.comm, accuracy)
+    field = GridField.interpolating(curved, layout.grid(check=True), curved.comm)
+    before, after = shape_of(curved, symmetry), shape_of(field, symmetry)
+    moved = np.abs([after.rms - before.rms, after.centre - before.centre]).max() / before.rms.max()
+    places, weights, values = field.samples()
+    points = np.reshape(np.broadcast_arrays(*places), (len(lines), -1))
+    squares = (
+        (values - curved(points).reshape(values.shape)) ** 2 * weights * symmetry.weight(places)
+    )
+    parts = ((field.scaled((before.norm / after.norm) ** 0.5),),)
+    return replace(
+        start,
+        fine=parts,
+        coarse=parts,
+        error=start.error + moved,
+        field_error=start.field_error + total(curved.comm, float(squares.sum())) ** 0.5,
+    )

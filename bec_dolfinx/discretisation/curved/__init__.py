@@ -1,0 +1,1 @@
+"""Grids that are bent to follow a ring or a shell."""

@@ -1,0 +1,148 @@
+"""Polar, cylindrical or spherical coordinates, stretched and turned to fit a ring or a shell."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array, determinants
+from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
+
+# A sine or a cosine this small belongs to an angle at which it is zero.
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A point of the reduced domain is `centre + matrix @ p`, where p has these coordinates.
+
+    | Kind | Coordinates | p |
+    | in a plane | rho, phi | rho cos phi, rho sin phi |
+    | ring | z, rho, phi | rho cos phi, rho sin phi, z |
+    | shell | r, theta, phi | r sin theta cos phi, r sin theta sin phi, r cos theta |
+
+    An angle is given as its arc at `radius`, so that every coordinate is about a length. A half
+    axis of the symmetry must be a multiple of one of p's entries: of the second, before the first.
+    """
+
+    symmetry: Symmetry
+    centre: Array
+    matrix: Array
+    radius: float
+    shell: bool
+
+    @property
+    def radial(self) -> int:
+        """The index of the radius. The angles come after it."""
+        return int(len(self.centre) == 3 and not self.shell)
+
+    @cached_property
+    def mirrors(self) -> list[int | None]:
+        """For each of p's entries, the half axis of the reduced domain that it is, if any."""
+        nearest = np.abs(self.matrix).argmax(axis=0).tolist()
+        return [index if self.symmetry.axes[index].half_axis else None for index in nearest]
+
+    @property
+    def arcs(self) -> list[float]:
+        """The upper end of each angle, whose lower end is 0."""
+        halved = [mirror is not None for mirror in self.mirrors]
+        around = 2 * np.pi * self.radius / 2 ** sum(halved[:2])
+        return [np.pi * self.radius / 2 ** halved[2], around] if self.shell else [around]
+
+    @property
+    def wraps(self) -> bool:
+        """Whether phi goes all the way around."""
+        return self.mirrors[1] is None
+
+    def __call__(self, q: Sequence[Array] | Array) -> Array:
+        """The reduced coordinates of the chart's, which may be arrays that broadcast."""
+        p = self._round(q)[0]
+        rows = zip(self.centre, self.matrix, strict=True)
+        return _stacked([c + sum(m * x for m, x in zip(row, p, strict=True)) for c, row in rows])
+
+    def jacobians(self, q: Sequence[Array] | Array) -> Array:
+        """The derivative of each reduced coordinate by each of the chart's, on the first axes."""
+        slopes = _stacked([entry for row in self._round(q)[1] for entry in row])
+        return np.tensordot(self.matrix, slopes.reshape(len(q), len(q), *slopes.shape[1:]), 1)
+
+    def inverse(self, coordinates: Array) -> Array:
+        """The chart's coordinates of reduced ones, both of shape (axes, n)."""
+        p = np.linalg.solve(self.matrix, coordinates - self.centre[:, None])
+        rho, phi = np.hypot(p[0], p[1]), self.radius * (np.arctan2(p[1], p[0]) % (2 * np.pi))
+        if self.shell:
+            return np.array([np.hypot(rho, p[2]), self.radius * np.arctan2(rho, p[2]), phi])
+        return np.array([*p[2:], rho, phi])
+
+    def weight(self, q: Sequence[Array] | Array) -> Array:
+        """The volume element, with the symmetry's weight."""
+        return np.asarray(np.abs(determinants(self.jacobians(q))) * self.symmetry.weight(self(q)))
+
+    @cached_property
+    def coordinates(self) -> Symmetry:
+        """The chart's coordinates in the place of reduced ones, for whatever works on any grid."""
+        middle = [0.0] * self.radial + [self.radius] + [arc / 2 for arc in self.arcs]
+        # The volume element is a product, with one factor for each coordinate.
+        scale = float(self.weight(np.array(middle)[:, None])[0]) ** (1 / len(middle) - 1)
+
+        def weight(index: int, x: Array) -> Array:
+            return scale * self.weight(
+                [x if a == index else np.array(m) for a, m in enumerate(middle)]
+            )
+
+        axes = (
+            _Coordinate((a,), False, a > self.radial, partial(weight, a))
+            for a in range(len(middle))
+        )
+        return _Coordinates(tuple(axes), self)
+
+    def _round(self, q: Sequence[Array] | Array) -> tuple[list[Array], list[list[Array | float]]]:
+        """p, and the derivative of each of its entries by each coordinate."""
+        r, (cos, sin) = q[self.radial], self._direction(q[-1])
+        arc = r / self.radius
+        if self.shell:
+            up, out = self._direction(q[1])
+            return [r * out * cos, r * out * sin, r * up], [
+                [out * cos, arc * up * cos, -arc * out * sin],
+                [out * sin, arc * up * sin, arc * out * cos],
+                [up, -arc * out, 0.0],
+            ]
+        if len(q) == 2:
+            return [r * cos, r * sin], [[cos, -arc * sin], [sin, arc * cos]]
+        return [r * cos, r * sin, q[0]], [
+            [0.0, cos, -arc * sin],
+            [0.0, sin, arc * cos],
+            [1.0, 0.0, 0.0],
+        ]
+
+    def _direction(self, arc: Array) -> list[Array]:
+        """The cosine and the sine, exactly zero on a mirror or at a pole."""
+        both = (f(arc / self.radius) for f in (np.cos, np.sin))
+        return [np.where(np.abs(x) < _ROUNDING, 0.0, x) for x in both]
+
+
+@dataclass(frozen=True)
+class _Coordinate(Axis):
+    volume: Callable[[Array], Array] = field(default=np.ones_like, compare=False)
+
+    def weight(self, coordinates: Array) -> Array:
+        return self.volume(coordinates)
+
+
+@dataclass(frozen=True)
+class _Coordinates(Symmetry):
+    chart: Chart
+
+    @property
+    def dim(self) -> int:
+        return self.chart.symmetry.dim
+
+    def reduce(self, points: Array) -> Array:
+        return self.chart.inverse(self.chart.symmetry.reduce(points))
+
+    def lift(self, coordinates: Array) -> Array:
+        return self.chart.symmetry.lift(self.chart(coordinates))
+
+
+def _stacked(rows: Sequence[Array | float]) -> Array:
+    return np.array(np.broadcast_arrays(*rows))

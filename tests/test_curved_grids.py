@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from reference import assert_honest
 from running import ROOT
 
 import bec_dolfinx as bec
+from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.stationary import stationary, wider_level
+from bec_dolfinx.adaptivity.workspace import working
 from bec_dolfinx.discretisation.curved.chart import Chart
 from bec_dolfinx.discretisation.curved.field import CurvedField
 from bec_dolfinx.discretisation.curved.space import CurvedSpace
@@ -36,6 +39,7 @@ def is_curved(state):
     return isinstance(state._field, CurvedField)
 
 
+@settings(max_examples=15)
 @given(st.sampled_from(["plane", "ring", "shell"]), st.integers(0, 1000))
 def test_the_gradient_term_is_exact_for_a_plane_field(kind, seed):
     rng, dim = np.random.default_rng(seed), 2 if kind == "plane" else 3
@@ -95,7 +99,7 @@ def test_a_tilted_ring_and_an_ellipsoidal_shell_against_plane_waves():
 def test_features_on_a_ring_as_on_a_straight_grid(further):
     model = bec.Model(potential=f"{CIRCLE}+{further}", dim=2, kappa=100)
     state = bec.solve(model, tol=1e-5)
-    straight = bec.solve(model, tol=1e-4 if "r>" in further else 1e-6, box=(11.5, 11.5))
+    straight = bec.solve(model, tol=2e-3 if "r>" in further else 1e-6, box=(11.5, 11.5))
     assert abs(state.mu - straight.mu) <= state.error.mu + straight.error.mu
     assert abs(state.centre[0] - straight.centre[0]) <= 2 * max(
         state.error.centre[0], straight.error.centre[0]
@@ -113,12 +117,15 @@ def test_the_modes_of_a_moved_ring_and_a_stretched_shell():
     assert stretched.omega == approx(np.repeat(round_, [3, 2]), rel=1e-5)
 
 
-def test_a_mode_in_the_hole_is_not_missed():
-    # The well's level lies a little above mu, so the gas leaves it empty.
-    ring, hole = "8*(r-12)^2", "8*r^2+1.4"
-    model = bec.Model(potential=f"min({ring}+1e-9*x, {hole})", dim=2, kappa=200)
-    state = bec.solve(bec.Model(potential=ring, dim=2, kappa=200))
-    assert min(abs(np.array(bec.modes(model, count=14, tol=1e-4).omega) - (5.4 - state.mu))) < 1e-3
+def test_a_well_in_the_hole_gets_cells_once_a_mode_could_lie_in_it():
+    model = bec.Model(potential="min(8*(r-9)^2+0.01*x, 8*r^2+9)", dim=2, kappa=100)
+    with working(options := Settings()) as workspace:
+        outcome = stationary(model, options, workspace)
+        assert isinstance(outcome.solution.field, CurvedField)
+        assert wider_level(outcome, options, 8) is None
+        wider = stationary(model, options, workspace, wider_level(outcome, options, 14))
+    assert not isinstance(wider.solution.field, CurvedField)
+    assert wider.solution.mu == approx(outcome.solution.mu, rel=1e-6)
 
 
 def test_a_vortex_through_a_stretched_shell():

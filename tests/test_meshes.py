@@ -47,7 +47,7 @@ def test_any_dolfinx_mesh_in_3d(cell):
 
 def test_a_curved_solid_mesh():
     state = bec.ground_state(bec.Model(kappa=800), mesh=MESHES / "cylinder.msh", tol=1e-4)
-    assert_honest(state, 5.49017099431, 3.15343129956)
+    assert_honest(state, 5.49017099431, 3.15343129956, doubt=1e-6)  # the meshed volume's error
     assert state.dofs < 60_000  # as only the layers at the walls are split
 
 

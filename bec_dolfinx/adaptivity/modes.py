@@ -2,6 +2,7 @@
 
 import logging
 import weakref
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -17,6 +18,7 @@ from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import InstallationError
 from bec_dolfinx.parallel import inner
+from bec_dolfinx.solvers.bogoliubov.matrix_free import ROUGHEST, lowest_by_iteration
 from bec_dolfinx.solvers.bogoliubov.pencil import Eigenpair, Linearisation
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector, is_swirling, parity_sectors
 from bec_dolfinx.solvers.iterate import SolverFailure
@@ -31,6 +33,8 @@ _STATE_ACCURACY = 1e-13
 _FIRST_COUNT = 3
 # While the mesh is still being fitted, frequencies to this accuracy are enough to pick the lowest.
 _ROUGH = 1e-5
+# A rough frequency within this factor of the highest that is wanted may yet lie under it.
+_NEAR_THE_CUT = 1 + 3 * ROUGHEST
 _HIGHEST_ANGULAR = 2000
 
 
@@ -114,9 +118,12 @@ def modes_task(
             scales |= {mode.key: size, f"{mode.key} growth": size}
             # Scaled so that their indicators are relative to the frequency.
             companions += [field.scaled(np.sqrt(energy / size)) for field in mode.fields]
+        # Higher modes from an earlier mesh remain as starts.
+        found = dict(before.found) if before else {}
+        found |= {s: modes + found.get(s, [])[len(modes) :] for s, modes in search.found.items()}
         extra = Excitations(
             state,
-            (before.found if before else {}) | search.found,
+            found,
             chosen,
             weakref.ref(system.space),
             search.solved,
@@ -133,6 +140,20 @@ def modes_task(
         )
 
     return task
+
+
+def begun_on(coarse: System, task: Task) -> Task:
+    """The task, which first looks through all sectors on a far cheaper system."""
+    starts = []
+    with suppress(SolverFailure):
+        starts.append(task(coarse, None, _ROUGH, Stage.ROUGH))
+
+    def begun(
+        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+    ) -> DiscreteSolution:
+        return task(system, earlier or next(iter(starts), None), accuracy, stage)
+
+    return begun
 
 
 def _factorises(system: System) -> bool:
@@ -169,9 +190,13 @@ class _Search:
         rotating = angular is None and symmetry.axes[0].power > 0
         roton = highest_soft_order(self.system, self.phi)
         pending = {s: self._first_count(s, count) for s in parity_sectors(symmetry, angular or 0)}
+        # An iteration finds all modes roughly, and then those that may be among the lowest exactly.
+        exact_to: dict[Sector, float] = {}
+        cut = max((mode.omega for mode in self.before.chosen), default=0.0) if self.before else 0.0
         while pending:
             for sector, wanted in pending.items():
-                self._solve(sector, wanted, both=rotating)
+                exact_to[sector] = np.inf if _factorises(self.system) else _NEAR_THE_CUT * cut
+                self._solve(sector, wanted, rotating, exact_to[sector])
             modes = sorted(chain(*self.found.values()), key=lambda mode: mode.omega)
             modes = [mode for mode in modes if mode.omega < ceiling or mode.unstable]
             cut = max(modes[count - 1].omega, 0.0) if len(modes) >= count else ceiling
@@ -190,6 +215,8 @@ class _Search:
                     pending[following] = self._first_count(following, count)
                 elif found[-1].omega < cut and len(found) < count:
                     pending[own] = max(pending.get(own, 0), min(2 * len(found), count))
+                elif any(exact_to[own] < mode.omega <= _NEAR_THE_CUT * cut for mode in found):
+                    pending.setdefault(own, len(found))
         return modes[:count] + [mode for mode in modes[count:] if mode.unstable]
 
     def repeat(self, chosen: list[Excitation], spare: bool) -> list[Excitation]:
@@ -206,13 +233,12 @@ class _Search:
             return count
         if self.before is None:
             return min(count, _FIRST_COUNT if _factorises(self.system) else 1)
-        return min(count, 1 + sum(mode.sector == sector for mode in self.before.chosen))
+        wanted = min(count, 1 + sum(mode.sector == sector for mode in self.before.chosen))
+        known = len(self.before.found.get(sector, [])) or 1
+        return wanted if _factorises(self.system) else min(wanted, known)
 
-    def _solve(self, sector: Sector, count: int, both: bool) -> None:
-        # SLEPc and SciPy take longer to load than a sweep without modes takes to run.
-        from bec_dolfinx.solvers.bogoliubov.matrix_free import lowest_by_iteration
-        from bec_dolfinx.solvers.bogoliubov.shift_invert import lowest_by_factorisation
-
+    def _solve(self, sector: Sector, count: int, both: bool, cut: float = np.inf) -> None:
+        """Find a sector's lowest modes; those above `cut` may be left rough."""
         system = self.system
         about = Linearisation.about(system, self.phi, self.mu, sector)
         logger.info(
@@ -220,6 +246,9 @@ class _Search:
         )
         lopsided = self.swirling and sector.orders[0] != 0
         if _factorises(system):
+            # SLEPc and SciPy take longer to load than a sweep without modes takes to run.
+            from bec_dolfinx.solvers.bogoliubov.shift_invert import lowest_by_factorisation
+
             both = both and lopsided
             sure, pairs = self.solved.get((sector, both), (0, []))
             if sure < count:
@@ -236,7 +265,7 @@ class _Search:
                 for mode in known or []
             ]
             pairs = lowest_by_iteration(
-                about, count, self.scale, min(self.accuracy, _ROUGH), guesses
+                about, count, self.scale, min(self.accuracy, _ROUGH), guesses, cut
             )
         # Without a vortex, each eigenvalue's negative is one too, and says nothing new.
         least = -np.inf if lopsided else -1e-7 * self.scale

@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -21,8 +21,22 @@ _MEND = (
 )
 _TESTED = (0, 11)
 _TRY_NEWER = "BEC_DOLFINX_TRY_NEWER"
+_THREAD_VARIABLES = (
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+)
+_STARTED_ON_ONE_THREAD: list[bool] = []
 # These are imported only by the work that needs them.
 _LIBRARIES = ("h5py", "matplotlib", "meshio", "scipy", "threadpoolctl")
+
+
+def start_on_one_thread() -> None:
+    """Before NumPy is loaded, this spares BLAS its threads, and `one_thread` its search."""
+    if "numpy" not in sys.modules:
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+        _STARTED_ON_ONE_THREAD.append(True)
 
 
 def require_dolfinx() -> None:
@@ -114,7 +128,7 @@ def _end_the_job(*error: Any) -> None:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Hold BLAS to one thread: the ranks already fill the cores, and the blocks are small."""
-    with _thread_pools().limit(limits=1):
+    with nullcontext() if _STARTED_ON_ONE_THREAD else _thread_pools().limit(limits=1):
         yield
 
 

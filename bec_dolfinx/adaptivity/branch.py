@@ -27,6 +27,7 @@ from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.solvers.iterate import SolverFailure
+from bec_dolfinx.solvers.minimise import NEAR
 
 # A step that changes the cloud's energy, or a frequency, by more than this part starts afresh.
 _LONGEST_STEP = 0.7
@@ -122,7 +123,7 @@ class Branch:
         else:
             checks = [outcome.finest for _, outcome in self._points]
             task = task_for(plan, settings, self._predicted(position, checks, step))
-            task = self._with_known_gap(task, position, plan)
+            task = self._with_known_gap(task, position, plan, settings)
         outcome = follow(plan, last.layout, task, settings, self._workspace, warm=True)
         known = plan.extent.potential_scan
         if (
@@ -147,18 +148,14 @@ class Branch:
         drift = solutions[-1].moved if len(weights) == _POINTS else (step / 2) ** len(weights)
         return Start(tuple(fields), 1.0, min(drift, step / 2), mu)
 
-    def _with_known_gap(self, task: Task, position: float, plan: Plan) -> Task:
+    def _with_known_gap(self, task: Task, position: float, plan: Plan, settings: Settings) -> Task:
         """Start the lower degree from its own earlier solutions, corrected by the check's."""
         answers = [outcome.solution for _, outcome in self._points]
         checks = [outcome.finest for _, outcome in self._points]
-        # With repulsion the energy is convex in the density, so in a single well a state that has
-        # no node is the minimiser, and needs no search for a way downhill.
-        convex = not plan.extent.attractive and not plan.problem.model.profiles
 
         def shortcut(
             system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
         ) -> DiscreteSolution:
-            stage = Stage.CHECK if convex and stage is Stage.ANSWER else stage
             sizes = (answers[-1].field.size, checks[-1].field.size)
             if earlier is None or (system.size, earlier.field.size) != sizes or len(answers) < 2:
                 return task(system, earlier, accuracy, stage)
@@ -167,7 +164,10 @@ class Branch:
             fields = system.fields(system.take(*answer.fields) + miss)
             assert answer.multipliers is not None and check.multipliers is not None
             mu = earlier.multipliers + answer.multipliers - check.multipliers
-            return task(system, replace(earlier, fields=fields, multipliers=mu), accuracy, stage)
+            drift = answers[-1].moved if len(answers) == _POINTS else earlier.moved
+            start = Start(fields, 1.0, drift, mu)
+            found = task_for(plan, settings, start)(system, None, accuracy, stage)
+            return replace(found, jumped=found.moved > NEAR)
 
         return shortcut
 

@@ -97,7 +97,11 @@ def task_for(plan: Plan, settings: Settings, start: Start, origin: Model | None 
     method = Method(settings.method, settings.petsc_options)
     if settings.excited:
         return excited_task(start, origin, settings.excited, method)
-    task = ground_task(start, method, plan.fold, settings.tol)
+    # Repulsion makes the energy convex in the density, and a harmonic trap has only one well.
+    model = plan.problem.model
+    plain = not (model.profiles or model.terms or model.couplings or plan.problem.complex)
+    convex = plain and not plan.extent.attractive and settings.mesh is None
+    task = ground_task(start, method, plan.fold, settings.tol, convex=convex)
     several = any(len(known.wells_under(level)) > 1 for known, level in plan.extent.scans)
     # The sizes of a complex state may hang on an angle that is nearly free.
     unique = not (plan.extent.attractive or plan.problem.complex)

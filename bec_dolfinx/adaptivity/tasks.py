@@ -80,21 +80,22 @@ def ground_task(
     tol: float,
     every_sector: bool = False,
     guarded: bool = False,
+    convex: bool = False,
 ) -> Task:
     """Find the minimiser; on a branch that may end, its fold if that comes first.
 
     Args:
         every_sector: The branch also ends where the state would rather lose its symmetry.
         guarded: Without a fold, raise `Collapsing` if the descent passes the barrier.
+        convex: A state without a node is sure to be the minimiser, so no way downhill is sought.
     """
 
     def task(
         system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
     ) -> DiscreteSolution:
         start = iterate_on(system, origin := start_from(earlier) if earlier else first)
-        request = Request(
-            accuracy, method, verify=stage in (Stage.SEARCH, Stage.ANSWER), flat=tol / 5
-        )
+        verify = stage in (Stage.SEARCH, Stage.ANSWER) and not convex
+        request = Request(accuracy, method, verify=verify, flat=tol / 5)
         if stage is Stage.SEARCH:
             request = replace(request, method=replace(method, patience=_SEARCH_PATIENCE), soft=True)
         if every_sector:

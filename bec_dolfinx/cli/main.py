@@ -16,7 +16,7 @@ from typing import Any
 from bec_dolfinx.cli.arguments import parse, with_case
 from bec_dolfinx.cli.progress import Output, one_line, reporting
 from bec_dolfinx.errors import BecError, ConvergenceError
-from bec_dolfinx.runtime import abort, missing_library, require_dolfinx
+from bec_dolfinx.runtime import abort, missing_library, require_dolfinx, start_on_one_thread
 
 _INTERRUPTED, _PIPE_CLOSED = 128 + signal.SIGINT, 128 + signal.SIGPIPE
 # Where launchers put the rank, which is needed before MPI is loaded.
@@ -89,14 +89,12 @@ def _report(error: BecError, out: Output, comm: Any) -> int:
 
 @cache
 def _load_libraries() -> None:
-    # The ranks fill the cores, and starting BLAS's threads takes time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    start_on_one_thread()
     # Nothing that they make is garbage, and searching it takes a tenth of a short run.
     gc.disable()
     try:
         require_dolfinx()
         import_module("bec_dolfinx.drivers.solve")
-        import_module("threadpoolctl")
         gc.freeze()
     finally:
         gc.enable()

@@ -5,6 +5,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.discretisation.grid.field import on_lattice
 from bec_dolfinx.discretisation.symmetry import Symmetry
 
 # Halvings of the window around the highest sample; the density is flat there, so few are needed.
@@ -14,7 +15,7 @@ _PEAK_ZOOMS = 12
 def near_origin(field: Field, symmetry: Symmetry, size: Array) -> Array:
     """The field at the origin, and then at a few points within `size` of it. Collective."""
     steps = [np.array([0, 0.13, 0.31 if axis.half_axis else -0.31, 0.47]) for axis in symmetry.axes]
-    return field(lattice(steps) * size[:, None])
+    return on_lattice(field, list(steps * size[:, None])).ravel()
 
 
 def peak_density(field: Field, symmetry: Symmetry) -> float:

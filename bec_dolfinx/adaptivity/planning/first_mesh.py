@@ -16,6 +16,7 @@ from bec_dolfinx.arrays import Array, PointFunction, enclosing_box
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.layout import (
+    DEFAULT_DEGREE,
     GridLayout,
     Line,
     collocates,
@@ -131,7 +132,10 @@ def grid_over(
         rows = wells[a] * [1, 1, (degree + DEGREE_STEP) / (usual + DEGREE_STEP)]
         line = Line(edges, tuple(core[a]), sharp[a], settings.box is None, rows)
         lines.append(line.resolving_wells(degree))
-    return GridLayout(tuple(lines), degree, settings.backend, cut_by_steps=cut)
+    # On three axes one more cell along each may triple the unknowns.
+    rises = len(core) == 3 and degree >= DEFAULT_DEGREE and not (settings.degree or cut)
+    highest = degree + 2 * DEGREE_STEP * rises
+    return GridLayout(tuple(lines), degree, settings.backend, cut_by_steps=cut, highest=highest)
 
 
 def curved_layout(

@@ -1,19 +1,22 @@
-"""The stiffness and Gauss-Lobatto mass along one axis of a grid, from the operator's form."""
+"""The stiffness and Gauss-Lobatto mass along one axis of a grid."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
-from dolfinx import fem
+from numpy.polynomial import legendre
 
 from bec_dolfinx.arrays import Array, Indices, PointFunction
-from bec_dolfinx.discretisation.forms import lagrange_element, operator_form
-from bec_dolfinx.discretisation.grid.cells import Grid, composite, differentiation, join, lobatto
-from bec_dolfinx.discretisation.grid.dolfinx_mesh import grid_mesh
+from bec_dolfinx.discretisation.grid.cells import (
+    composite,
+    differentiation,
+    gauss,
+    join,
+    lobatto,
+    to_legendre,
+)
 from bec_dolfinx.discretisation.symmetry import Axis
 
 # A node at r = 0 has no mass. Where a positive one is needed, it gets this part of its neighbour's.
@@ -124,15 +127,11 @@ def _joined(cellwise: Array) -> tuple[Indices, Array]:
 @cache
 def _unit_stiffness(degree: int) -> list[Array]:
     """The gradient term's matrices on the cell (0, 1), with the weights 1, x and x^2."""
-    cell = grid_mesh(Grid((np.array([0.0, 1.0]),), degree), MPI.COMM_SELF)
-    space = fem.functionspace(cell, lagrange_element("interval", degree))
-    bound = operator_form(cell.ufl_domain().ufl_coordinate_element(), degree).on(space)
-    order = np.argsort(bound.spaces["field"].tabulate_dof_coordinates()[:, 0])
-    bound.constants["stiffness"].value = 1.0
+    points, weights = gauss(degree + 1)
+    slopes = legendre.legvander(2 * points - 1, degree - 1) @ legendre.legder(to_legendre(degree))
     moments = []
-    for weight in np.eye(3):
-        bound.constants["weight"].value[:] = weight
-        matrix = fem.assemble_matrix(bound.forms["operator"]).to_dense()[np.ix_(order, order)]
+    for power in range(3):
+        matrix = 2 * slopes.T * (weights * points**power) @ slopes
         matrix = (matrix + matrix.T) / 2
         # A constant has no gradient; rounding in the rows' sums would act as a false potential.
         moments.append(matrix - np.diag(matrix.sum(axis=1)))

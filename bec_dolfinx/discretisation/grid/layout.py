@@ -39,6 +39,8 @@ _AIM, _LOW_DEGREE_AIM = {1: 1e-3, 2: 0.02, 3: 0.04}, 0.1
 # Above this aim, large cells of the default degree may not yet converge, and the check be no
 # better. Each degree less allows so many times more.
 _LOOSEST_DEFAULT_AIM, _LOOSER = 3e-7, 5.0
+# Indicators within this factor of their aim are brought near it by one step in the degree.
+_NEAR_THE_AIM = 2 * _LOOSER**DEGREE_STEP
 # The most pieces that a cell is cut into at once; predictions from coarse cells are poor.
 _MOST_PIECES = 4.0
 # The narrowest cell, relative to its axis, that rounding leaves useful.
@@ -128,6 +130,7 @@ class GridLayout:
     Attributes:
         far_error: That of the answer's `Grid`; 0 without dipoles.
         cut_by_steps: As for a `Grid`.
+        highest: The degree may rise up to this, where that takes fewer unknowns than more cells.
     """
 
     lines: tuple[Line, ...]
@@ -135,6 +138,7 @@ class GridLayout:
     backend: str | None = None
     far_error: float = 0.0
     cut_by_steps: bool = False
+    highest: int = 0
 
     def aim(self, tol: float) -> float:
         if self.degree <= _LEAST_COLLOCATED_DEGREE + (self.backend == "assembled"):
@@ -242,6 +246,10 @@ class GridLayout:
             return replace(self, lines=lines, far_error=self.far_error * budget / 8 / far)
         better = replace(self, lines=lines)
         same = all(len(a.edges) == len(b.edges) for a, b in zip(lines, self.lines, strict=True))
+        raised = replace(self, degree=self.degree + DEGREE_STEP)
+        near = survey.total < _NEAR_THE_AIM * aim and survey.box + survey.roughness < aim
+        if near and raised.degree <= self.highest and raised.unknowns < better.unknowns:
+            return raised
         return None if same else better
 
     def _roughness(

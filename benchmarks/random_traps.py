@@ -85,11 +85,24 @@ def energy_trial(seed: int) -> Trial:
     return Trial(kind, model, _spread(rng, 1e-8, 1e-4), options)
 
 
-def potential_trial(seed: int) -> Trial:
+def rough_trial(seed: int) -> Trial:
+    """A 3d trap without a round symmetry, at a tolerance that lowers the degree."""
+    rng = np.random.default_rng([4, seed])
+    model = {
+        "gamma": [1, _spread(rng, 1, 10), _spread(rng, 1, 30)],
+        "kappa": _spread(rng, 0.1, 1e5),
+    }
+    if seed % 3:
+        model = potential_trial(seed, 3).model | {"gamma": [0.1, 0.2, 0.3]}
+        model["kappa"] = abs(model["kappa"])
+    return Trial("rough", model, _spread(rng, 3e-5, 3e-2))
+
+
+def potential_trial(seed: int, dim: int | None = None) -> Trial:
     """A trap of one of the shapes that experiments use, in 1 to 3 dimensions."""
     rng = np.random.default_rng([2, seed])
     kind = POTENTIALS[seed % len(POTENTIALS)]
-    dim = int(rng.choice([1, 2, 3], p=[0.5, 0.35, 0.15]))
+    dim = dim or int(rng.choice([1, 2, 3], p=[0.5, 0.35, 0.15]))
     names = "xyz"[:dim]
 
     def number(low: float, high: float) -> str:

@@ -11,6 +11,7 @@ import resource
 import shutil
 import statistics
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from cases import run_program
@@ -52,6 +53,29 @@ def solve_here(name: str, cells: int) -> None:
         print(json.dumps([state.dofs, state.mu, krylov, state.seconds, max(peaks)]))
 
 
+def measured(repeats: int, runs: Sequence[tuple[str, int, int]] = RUNS) -> str:
+    """A table of medians. The runs take turns."""
+    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+    found: dict[tuple[str, int, int], list[list[float]]] = {run: [] for run in runs}
+    for _ in range(repeats):
+        for name, cells, ranks in runs:
+            program = [sys.executable, __file__, "--here", name, str(cells)]
+            output = run_program([mpirun, "-n", str(ranks), *program])
+            found[name, cells, ranks].append(json.loads(output))
+    rows = []
+    for (name, _, ranks), each in found.items():
+        unknowns, mu, krylov = each[0][:3]
+        seconds, memory = (statistics.median(run[column] for run in each) for column in (3, 4))
+        rows.append((name, f"{unknowns:,}", ranks, f"{mu:.9f}", krylov, seconds, memory))
+    heads = ("Problem", "Unknowns", "Ranks", "mu", "Krylov steps", "Seconds", "GB a rank")
+    return table(heads, rows)
+
+
+def two_ranks(repeats: int) -> str:
+    """The same for a million unknowns in 3d alone."""
+    return measured(repeats, [("3d lattice", 10, 1), ("3d lattice", 10, 2)])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
@@ -59,28 +83,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.here:
         return solve_here(arguments.here[0], int(arguments.here[1]))
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    found: dict[tuple[str, int, int], list[list[float]]] = {run: [] for run in RUNS}
-    for _ in range(arguments.repeats):
-        for name, cells, ranks in RUNS:
-            command = [
-                mpirun,
-                "-n",
-                str(ranks),
-                sys.executable,
-                __file__,
-                "--here",
-                name,
-                str(cells),
-            ]
-            found[name, cells, ranks].append(json.loads(run_program(command)))
-    rows = []
-    for (name, _, ranks), runs in found.items():
-        unknowns, mu, krylov = runs[0][:3]
-        seconds, memory = (statistics.median(run[column] for run in runs) for column in (3, 4))
-        rows.append((name, f"{unknowns:,}", ranks, f"{mu:.9f}", krylov, seconds, memory))
-    heads = ("Problem", "Unknowns", "Ranks", "mu", "Krylov steps", "Seconds", "GB a rank")
-    print(table(heads, rows))
+    print(measured(arguments.repeats))
 
 
 if __name__ == "__main__":

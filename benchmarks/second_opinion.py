@@ -1,6 +1,7 @@
 """Do the error bars hold against another solver? Compare random traps with plane waves.
 
-python benchmarks/second_opinion.py [--lattices 64] [--leaky 64] [--wells 64] [--verbose]
+python benchmarks/second_opinion.py [--lattices 64] [--leaky 64] [--wells 64] [--rings 36]
+                                    [--verbose]
 """
 
 import argparse
@@ -11,11 +12,13 @@ from collections import Counter
 
 import numpy as np
 from laboratory_traps import Problem, lattice_problem, leaky_problem, wells_problem
+from random_rings import ring_problem
 from report import table
 
 import bec_dolfinx as bec
 
 KINDS = {"lattices": lattice_problem, "leaky": leaky_problem, "wells": wells_problem}
+KINDS["rings"] = ring_problem
 PASSES = ("ok", "ok, near the brim", "ok, but wide on the size", "overflows")
 # The plane waves' own iteration error, relative; a size feels it most.
 ROUNDING = {"mu": 2e-10, "energy": 1e-11, "size": 1e-7}
@@ -72,7 +75,7 @@ def judge(problem: Problem) -> tuple[str, str, dict[str, float]]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in KINDS:
-        parser.add_argument(f"--{name}", type=int, default=64)
+        parser.add_argument(f"--{name}", type=int, default=36 if name == "rings" else 64)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--verbose", action="store_true", help="print every trial")
     arguments = parser.parse_args()

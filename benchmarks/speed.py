@@ -18,8 +18,10 @@ from collections.abc import Callable
 import dipolar_speed
 import motion_speed
 import numpy as np
+import pair_speed
 import peer_pygpe
 import peer_xmds
+import scale
 import vortex_speed
 from cases import CASES, TRAPS, Run, run_program
 from report import table
@@ -38,7 +40,8 @@ Q1 = ("--degree", "1", "--box", "8.5", "2.6", "--cells", "180", "220")
 SWEEP_POINTS = 100
 # Cases with peers and a table of their own.
 FURTHER = {"lattice": vortex_speed.measured, "dipoles": dipolar_speed.measured}
-FURTHER["motion"] = motion_speed.measured
+FURTHER |= {"motion": motion_speed.measured, "pairs": pair_speed.measured}
+FURTHER["ranks"] = scale.two_ranks
 NAMES = [*CASES, *FURTHER]
 
 

@@ -1,6 +1,7 @@
 """Are the error bars honest? Solve random traps, and compare each with a much tighter solve.
 
-python benchmarks/survey.py [--traps 360] [--potentials 120] [--energies 120] [--verbose]
+python benchmarks/survey.py [--traps 360] [--potentials 120] [--energies 120] [--rough 48]
+                            [--verbose]
 """
 
 import argparse
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from random_traps import Trial, energy_trial, harmonic_trial, potential_trial
+from random_traps import Trial, energy_trial, harmonic_trial, potential_trial, rough_trial
 from report import table
 
 import bec_dolfinx as bec
@@ -125,6 +126,7 @@ def main() -> int:
     parser.add_argument("--traps", type=int, default=360)
     parser.add_argument("--potentials", type=int, default=120)
     parser.add_argument("--energies", type=int, default=120)
+    parser.add_argument("--rough", type=int, default=48)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--verbose", action="store_true", help="print every trial")
     arguments = parser.parse_args()
@@ -133,6 +135,7 @@ def main() -> int:
         ("Harmonic traps", harmonic_trial, arguments.traps),
         ("Other potentials", potential_trial, arguments.potentials),
         ("Other energies", energy_trial, arguments.energies),
+        ("Rough answers in 3d", rough_trial, arguments.rough),
     ):
         verdicts = []
         for seed in range(arguments.first, arguments.first + count):

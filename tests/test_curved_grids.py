@@ -168,6 +168,19 @@ def test_results_of_a_curved_state(dim, tmp_path):
     assert bec.plot(state).axes
 
 
+def test_the_distance_from_a_gas_in_the_hole():
+    inside = bec.solve(bec.Model(potential="5*(x-1)^2+5*(y-0.3)^2"))
+    assert bec.distances(solved(MOVED_CIRCLE, 2), inside)["L2"] == approx(2**0.5, rel=1e-4)
+
+
+def test_a_ring_that_leaks():
+    ring = "-40*exp(-(r-9)^2/5)+0.02*x"
+    state = bec.solve(bec.Model(potential=ring, dim=2, kappa=300))
+    walled = bec.solve(bec.Model(potential=ring, dim=2, kappa=300), box=(12.5, 12.5), walls=True)
+    assert is_curved(state) and state.metastable
+    assert abs(state.mu - walled.mu) <= state.error.mu + walled.error.mu
+
+
 def test_a_saved_curved_state_still_loads():
     state = bec.load(ROOT / "tests/data/states/curved-2.h5")
     exact, points = solved(CIRCLE, 2, tol=1e-11), np.array([[7.0, 0], [-4, 5], [0, 0]])

@@ -102,3 +102,11 @@ def test_divergence_is_an_error_and_never_a_result():
     with pytest.raises(bec.ConvergenceError, match="did not converge"):
         bec.ground_state(JILA, petsc_options={"snes_max_it": 0})
     assert_honest(bec.ground_state(JILA), JILA_MU)  # and the option is gone again
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-4])
+def test_a_rough_answer_takes_fewer_unknowns_and_is_honest(tol):
+    model = bec.Model((1, 2**0.5, 2), 1000)
+    state = bec.solve(model, tol=tol)
+    assert_honest(state, 13.1424872433)
+    assert state.dofs < bec.solve(model, tol=1e-6).dofs and state.degree < 10

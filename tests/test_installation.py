@@ -88,7 +88,10 @@ def test_set_up_refuses_an_unusable_python_in_one_line(tmp_path):
     ],
 )
 def test_a_missing_library_is_named_in_one_line(tmp_path, library, line, ranks):
-    done = without(library, f"sys.exit(main({line.split()}))", ranks=ranks, cwd=tmp_path)
+    # Only a process that has loaded NumPy before needs threadpoolctl.
+    done = without(
+        library, f"import numpy; sys.exit(main({line.split()}))", ranks=ranks, cwd=tmp_path
+    )
     assert (done.returncode, done.stdout) == (2, ""), done.stderr
     assert re.fullmatch(f"bec-dolfinx: .*install.* {library}.*\n", done.stderr)
 

@@ -7,6 +7,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import composite, gauss, lattice
 from bec_dolfinx.discretisation.grid.field import GridField
+from bec_dolfinx.discretisation.mesh.field import MeshField
 from bec_dolfinx.discretisation.symmetry import Symmetry, all_symmetries
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
@@ -89,7 +90,7 @@ def _rule(
     """A shared symmetry, and this rank's points, weights, piece corners and difference steps."""
     comm = state._field.comm
     for each in (state, other):
-        if isinstance(each, State) and not isinstance(each._field, GridField):
+        if isinstance(each, State) and isinstance(each._field, MeshField):
             if not (_has(state, each._symmetry) and _has(other, each._symmetry)):
                 raise InputError(
                     "one state is on an (r, z) section, and the other is not symmetric about the "
@@ -136,7 +137,9 @@ def _breaks(item: State | Approximation, index: int) -> Array:
     """Where a profile has kinks along one Cartesian axis."""
     if isinstance(item, Approximation):
         return np.array([-1.0, 1.0]) * item.radii[index]
-    assert isinstance(item._field, GridField)
+    if not isinstance(item._field, GridField):  # a curved grid, whose cells lie at any angle
+        low, high = bounds_of(item)[index]
+        return np.linspace(low, high, 2 + int((high - low) / item._field.cell_size()[0]))
     pairs = zip(item._symmetry.axes, item._field.grid.edges, strict=True)
     axis, edges = next(pair for pair in pairs if index in pair[0].cartesian)
     return np.concatenate([-edges, edges]) if axis.half_axis else edges

@@ -12,6 +12,7 @@ from bec_dolfinx import Model
 
 section = Path(__file__).parents[2] / "meshes" / "cylinder_section.msh"
 cell = "3*cos(pi*x/2)*cos(pi*y/3) + sin(pi*y/3)"
+shell = "20*(sqrt(x^2+y^2/1.1+z^2/1.3)-6)^2"
 jila = bec.ground_state(Model((1, 1, 4), 1881))
 numbers = {
     "cylindrical": jila.mu,
@@ -26,6 +27,9 @@ numbers = {
     "vortex": bec.solve(Model((1, 1), 100), winding=1).mu,
     "mesh": bec.solve(Model(kappa=50, dim=3), mesh=section, tol=1e-4).mu,
     "solid": bec.solve(Model(kappa=5), mesh=create_unit_cube(MPI.COMM_WORLD, 2, 2, 2), tol=0.01).mu,
+    "layers": bec.solve(Model(kappa=500), mesh=section.with_name("ellipse.msh"), tol=1e-5).mu,
+    "shell": bec.solve(Model(potential=shell, kappa=200)).mu,
+    "curved step": bec.solve(Model((1, 1), 30, potential="5*(x+y^2/9>1)"), tol=1e-2).mu,
     "droplet": bec.solve(Model(dim=3, kappa=-60, lhy=220)).mu,
     "periodic": bec.solve(Model(potential=cell, kappa=40), box=(2, 3), periodic=True).mu,
     "assembled cell": bec.solve(
@@ -51,6 +55,10 @@ if MPI.COMM_WORLD.size < 3:
             0
         ],
         "rotation": bec.solve(Model((1, 1.2), 60, rotation=0.7), starts=3, tol=1e-4).energy,
+        "3d modes": bec.modes(Model((1, 1.4, 2), 30), count=3).omega[2],
+        "curved modes": bec.modes(
+            Model(potential="8*(r-7)^2+x/20", dim=2, kappa=99), count=1
+        ).omega[0],
         "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
         "growth": bec.modes(Model((1, 1), 20), winding=2, angular=2, count=1).growth_rate,
     }

@@ -81,20 +81,16 @@ class Chart:
     @cached_property
     def coordinates(self) -> Symmetry:
         """The chart's coordinates in the place of reduced ones, for whatever works on any grid."""
-        middle = [0.0] * self.radial + [self.radius] + [arc / 2 for arc in self.arcs]
-        # The volume element is a product, with one factor for each coordinate.
-        scale = float(self.weight(np.array(middle)[:, None])[0]) ** (1 / len(middle) - 1)
-
-        def weight(index: int, x: Array) -> Array:
-            return scale * self.weight(
-                [x if a == index else np.array(m) for a, m in enumerate(middle)]
-            )
-
-        axes = (
-            _Coordinate((a,), False, a > self.radial, partial(weight, a))
-            for a in range(len(middle))
-        )
+        count = len(self.centre)
+        weights = (partial(self._weight_along, a) for a in range(count))
+        axes = (_Coordinate((a,), False, a > self.radial, w) for a, w in enumerate(weights))
         return _Coordinates(tuple(axes), self)
+
+    def _weight_along(self, index: int, x: Array) -> Array:
+        """One coordinate's factor in the volume element, which is a product."""
+        middle = list(np.array([0.0] * self.radial + [self.radius, *np.divide(self.arcs, 2)]))
+        scale = self.weight(middle) ** (1 / len(middle) - 1)
+        return np.asarray(scale * self.weight([*middle[:index], x, *middle[index + 1 :]]))
 
     def _round(self, q: Sequence[Array] | Array) -> tuple[list[Array], list[list[Array | float]]]:
         """p, and the derivative of each of its entries by each coordinate."""

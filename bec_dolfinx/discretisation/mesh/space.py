@@ -218,8 +218,8 @@ class MeshSpace(Space):
 
     @cached_property
     def _two_level(self) -> TwoLevel:
-        coarse = MeshSpace(self.mesh, coarse_degree(self), self.symmetry, self.comm, False)
-        return TwoLevel(self, coarse)
+        degree = coarse_degree(self.degree, self.size)
+        return TwoLevel(self, MeshSpace(self.mesh, degree, self.symmetry, self.comm, False))
 
     @cached_property
     def _flow(self) -> Array:

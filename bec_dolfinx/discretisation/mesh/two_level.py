@@ -6,7 +6,7 @@ Casarin, 2001), since their nodal functions are far from orthogonal.
 """
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import basix
 import numpy as np
@@ -17,23 +17,20 @@ from bec_dolfinx.discretisation.forms import lagrange_element
 from bec_dolfinx.discretisation.mesh.tables import DenseTables
 from bec_dolfinx.inputs.mesh_cells import orthonormal_basis
 
-if TYPE_CHECKING:
-    from bec_dolfinx.discretisation.mesh.space import MeshSpace
-
 # The coarse degree is at most half the fine one, and has at most about so many unknowns.
 _COARSE_UNKNOWNS = 10_000
 
 
-def coarse_degree(space: "MeshSpace") -> int:
+def coarse_degree(degree: int, unknowns: int) -> int:
     """The highest whose factorisation costs less than a few products with the fine matrix."""
-    affordable = space.degree * (_COARSE_UNKNOWNS / space.size) ** (1 / 3)
-    return max(int(min(affordable, space.degree / 2)), 1)
+    affordable = degree * (_COARSE_UNKNOWNS / unknowns) ** (1 / 3)
+    return max(int(min(affordable, degree / 2)), 1)
 
 
 class TwoLevel:
-    """What does not depend on the field. Its methods are collective."""
+    """For a `MeshSpace` and another on its mesh. Its methods are collective."""
 
-    def __init__(self, fine: "MeshSpace", coarse: "MeshSpace") -> None:
+    def __init__(self, fine: Any, coarse: Any) -> None:
         self._fine, self.coarse = fine, coarse
         own, low = fine.element, coarse.element
         self._lifting = low.tabulate(0, own.points)[0, :, :, 0]

@@ -1,0 +1,140 @@
+"""Time problems that are hard for their shape, each beside a plainer one and beside plane waves."""
+
+import json
+import shlex
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from cases import CASES, ELLIPSE, run_program
+from plane_waves import Gas
+from report import table
+from scale import LATTICE
+from threadpoolctl import threadpool_limits
+
+
+@dataclass(frozen=True)
+class Waves:
+    """The least box, the coarsest grid and the loosest residual tried that give mu to `tol`."""
+
+    box: tuple[float, ...]
+    points: tuple[int, ...]
+    potential: Callable
+    kappa: float
+    residual: float
+    tol: float
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two commands.
+
+    Attributes:
+        expected, doubt: The first one's mu or lowest frequency if that is known, and how well.
+    """
+
+    command: str
+    plainer: str
+    expected: float | None
+    doubt: float = 0.0
+    waves: Waves | None = None
+
+
+def ring(x, y, z):
+    return 8 * (np.hypot(x, y) - 20) ** 2 + 8 * z**2 + 0.02 * x
+
+
+def shell(x, y, z):
+    return 50 * (np.sqrt(x**2 + y**2 / 1.2 + z**2 / 2) - 8) ** 2
+
+
+def lattice(*r):
+    return 0.1 * r[0] + sum(x**2 / 2 + 10 * np.sin(np.pi * x / 2) ** 2 for x in r)
+
+
+RING = "solve --dim 3 --kappa 500 --potential 8*(rho-20)^2+8*z^2"
+TILTED_LATTICE = f"solve --kappa 1000 --potential '{LATTICE} + 0.1*x'"
+WALLS = "solve --dim 3 --box 3 4 --walls --kappa 800"
+CYLINDER, TETRAHEDRA = (
+    f"solve --kappa 800 --mesh {shlex.quote(str(ELLIPSE.with_stem(name)))}"
+    for name in ("cylinder", "cylinder_tetrahedra")
+)
+PAIRS = {
+    "tilted ring": Pair(
+        f"{RING}+0.02*x",
+        RING,
+        6.04872518,
+        5e-9,
+        Waves((22.2, 22.2, 2), (120, 120, 12), ring, 500, 1e-6, 1e-6),
+    ),
+    "ellipsoidal shell": Pair(
+        "solve --dim 3 --kappa 2000 --potential 50*(sqrt(x^2+y^2/1.2+z^2/2)-8)^2",
+        shlex.join(["solve", *CASES["G"].arguments]),
+        6.464730,
+        5e-7,
+        Waves((9.3, 10.2, 13.1), (80, 80, 80), shell, 2000, 1e-6, 1e-6),
+    ),
+    "rough lattice": Pair(
+        f"{TILTED_LATTICE} --tol 1e-3",
+        f"{TILTED_LATTICE} --tol 1e-8",
+        21.480315,
+        5e-7,
+        Waves((5, 5, 5), (24, 24, 24), lattice, 1000, 1e-3, 1e-3),
+    ),
+    # The lowest mode is the cloud's oscillation along x, at the trap's frequency.
+    "modes": Pair(
+        "modes --gamma 1 1.4 2 --kappa 1000 --count 4", "solve --gamma 1 1.4 2 --kappa 1000", 1.0
+    ),
+    # The true cylinder's mu, from which the meshed one's differs by 1e-6 of it.
+    "hexahedra": Pair(CYLINDER, WALLS, 5.49017099, 6e-6),
+    "tetrahedra": Pair(f"{TETRAHEDRA} --tol 1e-4", WALLS, None),
+    "curved step": Pair(
+        "solve --dim 2 --kappa 100 --potential 50*((x-1)^2+y^2>9) --tol 1e-4",
+        "solve --dim 2 --kappa 100 --potential 50*(r>3) --tol 1e-4",
+        4.6322272517,
+    ),
+}
+
+
+def ours(command: str, expected: float | None = None, doubt: float = 0.0) -> float:
+    """The seconds of a whole command, whose error bar must cover what is expected."""
+    started = time.perf_counter()
+    line = [sys.executable, "-m", "bec_dolfinx", *shlex.split(command), "--json"]
+    report = json.loads(run_program(line))
+    seconds, lowest = time.perf_counter() - started, report.get("modes", [None])[0]
+    value, bar = (
+        (lowest["omega"], lowest["error"]) if lowest else (report["mu"], report["error"]["mu"])
+    )
+    if expected is not None and abs(value - expected) > bar + doubt:
+        sys.exit(f"{command} gave {value} +- {bar}, not {expected}")
+    return seconds
+
+
+def plane_waves(waves: Waves) -> tuple[float, float]:
+    """mu, and the seconds of the solve alone."""
+    started = time.perf_counter()
+    with threadpool_limits(1):
+        gas = Gas(waves.box, waves.points, waves.potential, waves.kappa)
+        start = np.exp(-(gas.V - gas.V.min()) / 10)
+        return gas.report(gas.minimise(start, waves.residual))["mu"], time.perf_counter() - started
+
+
+def measured(repeats: int) -> str:
+    """A table of median times. The commands take turns, and the plane waves run once."""
+    rows = []
+    for name, pair in PAIRS.items():
+        rounds = [
+            (ours(pair.command, pair.expected, pair.doubt), ours(pair.plainer))
+            for _ in range(repeats)
+        ]
+        hard, plain = map(statistics.median, zip(*rounds, strict=True))
+        mu, theirs = plane_waves(pair.waves) if pair.waves else (None, "")
+        if pair.waves and abs(mu / pair.expected - 1) > pair.waves.tol:
+            sys.exit(f"the plane waves gave mu = {mu} on the {name}, not {pair.expected}")
+        rows.append((name, hard, plain, hard / plain, theirs))
+    return table(
+        ("Problem", "Command (s)", "Plainer command (s)", "Ratio", "Plane waves (s)"), rows
+    )

@@ -8,7 +8,7 @@ from laboratory_traps import Problem, ground_state, spread
 
 KINDS = ("ring", "shell", "ring in 2d", "elliptic ring", "sagging shell", "ring with a barrier")
 # In oscillator lengths across the ring: the room beyond its radius, and the plane waves' spacing.
-ROOM, SPACING = 7.0, 0.6
+ROOM, SPACING = 7.0, 0.5
 
 
 def ring_problem(seed: int) -> Problem:
@@ -23,7 +23,7 @@ def ring_problem(seed: int) -> Problem:
 
     stretch = 1 + some(0.2, kind != "ring")
     centre, slope = some(2, 0.3), some(0.1 if kind == "sagging shell" else 0.04, 0.6)
-    ripple, lean = some(0.04, 0.5, 2)
+    ripple, lean = some(1, 0.5, 2) * [0.5, 0.04]
     barrier = spread(rng, 1, 10) * (kind == "ring with a barrier")
     # About what makes the mean field from a third to three times the oscillator's quantum.
     kappa = float(f"{spread(rng, 0.3, 3) * radius ** (1 + shell) * (15 if dim == 2 else 30):.4g}")
@@ -32,7 +32,7 @@ def ring_problem(seed: int) -> Problem:
         x, y, z = [(q / length - c) / s for q, c, s in zip(r, centre, stretch, strict=True)] + [
             0
         ] * (3 - dim)
-        across = np.sqrt(x**2 + y**2 + shell * z**2) - radius - ripple * x * y / radius
+        across = np.sqrt(x**2 + y**2 + shell * z**2) - radius - ripple * np.sin(3 * x / radius)
         height = 0 if shell else (z - lean * x) ** 2 * (dim == 3)
         hump = barrier * np.exp(-((x - radius) ** 2) / 20 - y**2 / 2)
         tilt = sum(a * q for a, q in zip(slope, (x, y, z), strict=False))
@@ -41,7 +41,7 @@ def ring_problem(seed: int) -> Problem:
     x, y, z = [
         f"(({q}/{length}-({c}))/{s})" for q, c, s in zip("xyz", centre, stretch, strict=False)
     ] + ["0"] * (3 - dim)
-    text = f"(sqrt({x}^2+{y}^2+{z if shell else 0}^2)-{radius}-({ripple})*{x}*{y}/{radius})^2/2"
+    text = f"(sqrt({x}^2+{y}^2+{z if shell else 0}^2)-{radius}-({ripple})*sin(3*{x}/{radius}))^2/2"
     text += f"+({z}-({lean})*{x})^2/2" * (dim == 3 and not shell)
     text += f"+{barrier}*exp(-({x}-{radius})^2/20-{y}^2/2)" * bool(barrier)
     text += "".join(f"+({a})*{q}" for a, q in zip(slope, (x, y, z), strict=False) if a)

@@ -57,13 +57,23 @@ class Chart:
 
     def __call__(self, q: Sequence[Array] | Array) -> Array:
         """The reduced coordinates of the chart's, which may be arrays that broadcast."""
-        p = self._round(q)[0]
-        rows = zip(self.centre, self.matrix, strict=True)
-        return _stacked([c + sum(m * x for m, x in zip(row, p, strict=True)) for c, row in rows])
+        rho, others = q[self.radial], [*q[: self.radial]]
+        if self.shell:
+            up, out = self._direction(q[1])
+            rho, others = rho * out, [rho * up]
+        p = _stacked([*(rho * each for each in self._direction(q[-1])), *others])
+        return np.tensordot(self.matrix, p, 1) + self.centre.reshape(-1, *[1] * (p.ndim - 1))
 
     def jacobians(self, q: Sequence[Array] | Array) -> Array:
         """The derivative of each reduced coordinate by each of the chart's, on the first axes."""
-        slopes = _stacked([entry for row in self._round(q)[1] for entry in row])
+        arc, (cos, sin) = q[self.radial] / self.radius, self._direction(q[-1])
+        rows: list[list[Array | float]] = [[cos, -arc * sin], [sin, arc * cos]]
+        if self.shell:
+            up, out = self._direction(q[1])
+            rows = [[out * x, arc * up * x, out * y] for x, y in rows] + [[up, -arc * out, 0.0]]
+        elif self.radial:
+            rows = [[0.0, *row] for row in rows] + [[1.0, 0.0, 0.0]]
+        slopes = _stacked([entry for row in rows for entry in row])
         return np.tensordot(self.matrix, slopes.reshape(len(q), len(q), *slopes.shape[1:]), 1)
 
     def inverse(self, coordinates: Array) -> Array:
@@ -91,25 +101,6 @@ class Chart:
         middle = list(np.array([0.0] * self.radial + [self.radius, *np.divide(self.arcs, 2)]))
         scale = self.weight(middle) ** (1 / len(middle) - 1)
         return np.asarray(scale * self.weight([*middle[:index], x, *middle[index + 1 :]]))
-
-    def _round(self, q: Sequence[Array] | Array) -> tuple[list[Array], list[list[Array | float]]]:
-        """p, and the derivative of each of its entries by each coordinate."""
-        r, (cos, sin) = q[self.radial], self._direction(q[-1])
-        arc = r / self.radius
-        if self.shell:
-            up, out = self._direction(q[1])
-            return [r * out * cos, r * out * sin, r * up], [
-                [out * cos, arc * up * cos, -arc * out * sin],
-                [out * sin, arc * up * sin, arc * out * cos],
-                [up, -arc * out, 0.0],
-            ]
-        if len(q) == 2:
-            return [r * cos, r * sin], [[cos, -arc * sin], [sin, arc * cos]]
-        return [r * cos, r * sin, q[0]], [
-            [0.0, cos, -arc * sin],
-            [0.0, sin, arc * cos],
-            [1.0, 0.0, 0.0],
-        ]
 
     def _direction(self, arc: Array) -> list[Array]:
         """The cosine and the sine, exactly zero on a mirror or at a pole."""

@@ -146,18 +146,8 @@ def follow(
     aim = 10 * FINEST if settings.excited and settings.degree is None else 1.0
     goal, first = Goal(settings.tol, limit, aim, competitor), Stage.CHECK if warm else Stage.ROUGH
     refined = refine(workspace, plan.problem, layout, bounded, goal, first)
-    straight = getattr(refined.layout, "straight", None)
-    if straight and refined.shortfall and 2 * noise(refined.answer, refined.check) < settings.tol:
-        # A straight grid has no hole for the gas to reach, and follows straight kinks.
-        with suppress(SolverFailure):
-            other = refine(
-                workspace,
-                plan.problem,
-                straight(),
-                bounded,
-                replace(goal, limit=settings.max_dofs or straight().limit),
-            )
-            refined = min(refined, other, key=lambda each: each.excess(settings.tol))
+    if refined.shortfall:
+        refined = _or_on_a_straight_grid(refined, plan, bounded, settings, workspace)
     if plan.closure and closure_energy(plan.problem, refined.check.amplitude) > 0:
         steeper = replace(plan.problem, closure=closed_by(plan.closure.steeper()))
         system = workspace.system(refined.layout, steeper, check=False)
@@ -165,6 +155,23 @@ def follow(
             refined, task(system, refined.answer, _FIXED_ACCURACY, Stage.CHECK)
         )
     return Outcome(plan, refined.answer, refined)
+
+
+def _or_on_a_straight_grid(
+    curved: Refined, plan: Plan, task: Task, settings: Settings, workspace: Workspace
+) -> Refined:
+    """The better of the two. A straight grid has no hole, and follows straight kinks."""
+    if (
+        not hasattr(curved.layout, "straight")
+        or 2 * noise(curved.answer, curved.check) > settings.tol
+    ):
+        return curved
+    layout = curved.layout.straight()
+    goal, found = Goal(settings.tol, settings.max_dofs or layout.limit), [curved]
+    if layout.unknowns <= goal.limit:
+        with suppress(SolverFailure):
+            found.append(refine(workspace, plan.problem, layout, task, goal))
+    return min(found, key=lambda each: each.excess(settings.tol))
 
 
 def _on_fixed_grid(

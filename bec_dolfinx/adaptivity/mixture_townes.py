@@ -19,7 +19,8 @@ from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.tasks import Start, ground_task
 from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout, Line
+from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout
+from bec_dolfinx.discretisation.grid.line import Line
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
 from bec_dolfinx.discretisation.system import System

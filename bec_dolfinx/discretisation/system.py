@@ -44,23 +44,31 @@ class System:
     def __init__(self, space: Space, problem: Problem) -> None:
         self.space, self.comm, self.size, self.volume = space, space.comm, space.size, space.volume
         self.holds_mu = self.comm.rank == self.comm.size - 1
-        self._pose(problem, None)
+        self.problem, self.free = problem, space.free(problem.orders)
+        self._sample_barrier()
+        self._sample_model(known=False)
+        self._read_problem()
 
     def at(self, problem: Problem) -> Self:
         """The system of another problem with the same symmetry. It shares this one's set-up."""
-        if problem is self.problem:
-            return self
-        other = copy.copy(self)
-        other._pose(problem, self.problem)
-        return other
+        return self.on(self.space, problem)
 
     def on(self, space: Space, problem: Problem) -> Self:
-        """The same as `at`, on what `Space.moved` has made of this one's space."""
-        if space is self.space:
-            return self.at(problem)
+        """The same as `at`, on this one's space or on what `Space.moved` has made of it."""
+        before, moved = self.problem, space is not self.space
+        if problem is before and not moved:
+            return self
         other = copy.copy(self)
-        other.space, other.volume = space, space.volume
-        other._pose(problem, self.problem, moved=True)
+        other.space, other.volume, other.problem = space, space.volume, problem
+        if problem.orders != before.orders:
+            other.free = space.free(problem.orders)
+        if moved or problem.orders != before.orders:
+            other._sample_barrier()
+        same = problem.model is before.model and problem.closure is before.closure
+        if moved or not same or problem.ceiling != before.ceiling:
+            other._sample_model(known=problem.energy is before.energy)
+        if problem is not before:
+            other._read_problem()
         return other
 
     def at_strength(self, strength: float) -> Self:
@@ -312,27 +320,26 @@ class System:
         self.space.shared["inverse", phase] = (self.problem, sizes.copy(), inverse)
         return inverse
 
-    def _pose(self, problem: Problem, before: Problem | None, moved: bool = False) -> None:
-        self.problem, space, energy = problem, self.space, problem.energy
-        reordered = before is None or problem.orders != before.orders
-        if reordered:
-            self.free = space.free(problem.orders)
-        if reordered or moved:
-            self.barrier = space.sample(problem.barrier, True) if problem.has_barrier else 0.0
-        same = before and problem.model is before.model and problem.closure is before.closure
-        if moved or not same or (before and problem.ceiling != before.ceiling):
-            known = before and energy is before.energy
-            if not (space.assembled or known) and (name := problem.gradient_term):
-                raise InputError(
-                    f"the term {name} mixes the field with its gradient, which the matrix-free "
-                    "back end cannot evaluate: give the backend assembled, or leave that out"
-                )
-            smooth = not problem.model.profiles
-            samplers = [partial(f, smooth=smooth) for f in (space.sample, space.sample_potential)]
-            self.coefficients = everywhere(self.comm, lambda: problem.coefficients(*samplers))
-            self.dipoles = Dipoles(space, problem.model) if problem.model.dipoles else None
-        if problem is before:
-            return
+    def _sample_barrier(self) -> None:
+        problem = self.problem
+        self.barrier = self.space.sample(problem.barrier, True) if problem.has_barrier else 0.0
+
+    def _sample_model(self, known: bool) -> None:
+        """Its coefficients, and its dipoles. An energy that is `known` has been checked before."""
+        problem, space = self.problem, self.space
+        if not (space.assembled or known) and (name := problem.gradient_term):
+            raise InputError(
+                f"the term {name} mixes the field with its gradient, which the matrix-free "
+                "back end cannot evaluate: give the backend assembled, or leave that out"
+            )
+        smooth = not problem.model.profiles
+        samplers = [partial(f, smooth=smooth) for f in (space.sample, space.sample_potential)]
+        self.coefficients = everywhere(self.comm, lambda: problem.coefficients(*samplers))
+        self.dipoles = Dipoles(space, problem.model) if problem.model.dipoles else None
+
+    def _read_problem(self) -> None:
+        """Its constraints, and the weights of its gradients."""
+        problem, energy = self.problem, self.problem.energy
         parts = 1 + energy.complex
         owners = [
             [j in c.components for j in range(energy.components)] for c in problem.constraints

@@ -14,7 +14,8 @@ from bec_dolfinx.adaptivity.planning.sampling import spread_out
 from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.layout import GridLayout, Line, default_degree
+from bec_dolfinx.discretisation.grid.layout import GridLayout, default_degree
+from bec_dolfinx.discretisation.grid.line import Line
 from bec_dolfinx.discretisation.layout import DEGREE_STEP, Layout
 from bec_dolfinx.discretisation.symmetry import Axis
 from bec_dolfinx.parallel import on_root

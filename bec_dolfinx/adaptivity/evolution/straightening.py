@@ -8,7 +8,8 @@ from bec_dolfinx.adaptivity.evolution.start import Start
 from bec_dolfinx.adaptivity.planning.first_mesh import fitted_to
 from bec_dolfinx.discretisation.curved.field import CurvedField
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout, Line
+from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout
+from bec_dolfinx.discretisation.grid.line import Line
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.parallel import total

@@ -1,7 +1,7 @@
 """The first grid of a solve, from the extent of its condensate."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 from mpi4py import MPI
 
@@ -18,13 +18,13 @@ from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.layout import (
     DEFAULT_DEGREE,
     GridLayout,
-    Line,
     collocates,
     default_degree,
     grid_limit,
     rough_degree,
 )
-from bec_dolfinx.discretisation.layout import DEGREE_STEP, Layout, Scales
+from bec_dolfinx.discretisation.grid.line import Line
+from bec_dolfinx.discretisation.layout import DEGREE_STEP, Scales
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
@@ -32,11 +32,11 @@ from bec_dolfinx.parallel import on_root, total
 from bec_dolfinx.physics.model import Model
 
 # Nodes for each of the extent's widths, and the least along an axis.
-_NODES_PER_WIDTH, _LEAST_NODES = 3, 20
+_NODES_PER_WIDTH, LEAST_NODES = 3, 20
 # The most nodes along an axis of the first grid, by the number of axes.
 _MOST_NODES = {1: 400, 2: 120, 3: 48}
 # The wells that get cells of their own, by the number of axes.
-_MOST_WELLS = {1: 40, 2: 8, 3: 3}
+MOST_WELLS = {1: 40, 2: 8, 3: 3}
 # A guess is resolved well enough to start from at this indicator, reached in this many rounds.
 _GUESS_AIM, _GUESS_ROUNDS = 1e-3, 12
 # Under this tolerance the higher degree saves a quarter of the time on random traps with three
@@ -87,14 +87,14 @@ def first_layout(
         more = on_root(comm, partial(_side_wells, known, symmetry, level, settings))
         wells = [np.vstack(pair) for pair in zip(wells, more, strict=True)]
     widths = [extent.widths[list(axis.cartesian)].min() for axis in symmetry.axes]
-    least = [_LEAST_NODES * (1 if axis.half_axis else 2) for axis in symmetry.axes]
+    least = [LEAST_NODES * (1 if axis.half_axis else 2) for axis in symmetry.axes]
     nodes = np.clip(_NODES_PER_WIDTH * np.diff(busy)[:, 0] / widths, least, _MOST_NODES[len(core)])
     layout = grid_over(model, symmetry, (core, outer, busy), nodes, wells, degree, settings, comm)
     if model.dipoles:
         layout = replace(layout, far_error=max(_FAR_PART * layout.aim(settings.tol), _LEAST_FAR))
     # A well that the first grid cannot see would stay empty, and so never be refined.
     for known, level in extent.scans:
-        for well in known.wells_under(level)[: _MOST_WELLS[len(core)]]:
+        for well in known.wells_under(level)[: MOST_WELLS[len(core)]]:
             layout = with_edges_at(layout, symmetry, well.centre, well.widths)
     return layout
 
@@ -136,54 +136,6 @@ def grid_over(
     rises = len(core) == 3 and degree >= DEFAULT_DEGREE and not (settings.degree or cut)
     highest = degree + 2 * DEGREE_STEP * rises
     return GridLayout(tuple(lines), degree, settings.backend, cut_by_steps=cut, highest=highest)
-
-
-def curved_layout(
-    model: Model,
-    symmetry: Symmetry,
-    extent: CloudExtent,
-    actions: tuple[float, float],
-    settings: Settings,
-    comm: MPI.Comm,
-) -> Layout | None:
-    """A first grid that follows the gas, if that is a ring or a shell and may. Collective."""
-    known, axes = extent.potential_scan, len(symmetry.axes)
-    degree = settings.degree or first_degree(model, axes, extent, settings)
-    if (
-        known is None
-        or axes == 1
-        or not collocates(axes, degree, settings.backend)
-        or (settings.straight or settings.box or settings.periodic)
-        or (extent.attractive or model.dipoles or model.rotates)
-    ):
-        return None
-    from bec_dolfinx.adaptivity.planning.rings import find_ring  # most solves do without
-
-    if (ring := on_root(comm, lambda: find_ring(symmetry, extent, actions))) is None:
-        return None
-    from bec_dolfinx.discretisation.curved.layout import CurvedLayout
-
-    chart, coordinates = ring.chart, ring.chart.coordinates
-    wells = on_root(comm, lambda: side_wells(known, coordinates, ring.outer, extent.level))
-    # An angle's half turn counts as a whole axis does.
-    nodes = (
-        2
-        * _LEAST_NODES
-        * np.array(
-            [1.0] * (axes - len(chart.arcs)) + [arc / (np.pi * chart.radius) for arc in chart.arcs]
-        )
-    )
-    nodes[0] /= 1 + (ring.outer[0, 0] == 0)
-    boxes = (ring.core, ring.outer, ring.outer)
-    unbent = grid_over(model, coordinates, boxes, nodes, wells, degree, settings, comm)
-    straight = cache(lambda: first_layout(model, symmetry, extent, settings, comm))
-    if unbent.cut_by_steps and not straight().cut_by_steps:
-        return None
-    for well in known.wells_under(extent.level)[: _MOST_WELLS[axes]]:
-        # Along the ring a well is as long as it is anywhere.
-        widths = np.where(np.arange(axes) > chart.radial, well.widths.max(), well.widths.min())
-        unbent = with_edges_at(unbent, coordinates, well.centre, widths)
-    return CurvedLayout(chart, unbent, straight)
 
 
 def first_degree(model: Model, axes: int, extent: CloudExtent, settings: Settings) -> int:

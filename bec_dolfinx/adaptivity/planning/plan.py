@@ -135,8 +135,11 @@ def make_plan(
             plan, attempts=[_from(plan, guess, source, grid) for guess, source in guesses]
         )
 
-    if curved := first_mesh.curved_layout(model, symmetry, extent, wanted.actions, settings, comm):
-        return replace(plan, attempts=[_from(plan, *pair, curved) for pair in guesses])
+    if extent.potential_scan:
+        from bec_dolfinx.adaptivity.planning.curved_mesh import curved_layout  # slow to load
+
+        if curved := curved_layout(model, symmetry, extent, wanted.actions, settings, comm):
+            return replace(plan, attempts=[_from(plan, *pair, curved) for pair in guesses])
     first = first_mesh.first_layout(model, symmetry, extent, settings, comm)
     attempts = [_attempt(plan, first, *pair, profile, settings, comm) for pair in guesses]
     return replace(plan, attempts=attempts)

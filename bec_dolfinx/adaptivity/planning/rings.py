@@ -67,21 +67,25 @@ def _fits(symmetry: Symmetry, points: Array, weights: Array) -> Iterator[Chart]:
             yield chart
 
 
-def _fit(symmetry: Symmetry, points: Array, weights: Array, normal: Array | None) -> Chart | None:
-    halves, count = np.array([axis.half_axis for axis in symmetry.axes]), len(points)
-    # A chart's columns: whole axes come first, and a radius last, as its weight needs.
-    order = sorted(range(count), key=lambda a: (halves[a], symmetry.axes[a].power))
-    frame = np.eye(count)
+def _frame(symmetry: Symmetry, normal: Array | None) -> tuple[list[int], Array]:
+    """The reduced axes in a chart's order, and unit vectors near them that keep the mirrors."""
+    halves, frame = np.array([axis.half_axis for axis in symmetry.axes]), np.eye(len(symmetry.axes))
+    # Whole axes come first, and a radius last, as its weight needs.
+    order = sorted(range(len(halves)), key=lambda a: (halves[a], symmetry.axes[a].power))
     if normal is not None:
         last = int(np.abs(normal).argmax())
         order = [*(a for a in order if a != last), last]
         normal = frame[last] if halves[last] else normal * ~halves * np.sign(normal[last])
-        # The least turn that takes that axis to the normal.
-        between = frame[last] + normal / np.linalg.norm(normal)
-        frame = (frame - 2 * np.outer(between, between) / (between @ between)) * (
-            1 - 2 * frame[last]
-        )
-    frame, round_ = frame[:, order], count - (normal is not None)
+        # Two reflections make the least turn that takes that axis to the normal.
+        between, flip = frame[last] + normal / np.linalg.norm(normal), 1 - 2 * frame[last]
+        frame = (frame - 2 * np.outer(between, between) / (between @ between)) * flip
+    return order, frame[:, order]
+
+
+def _fit(symmetry: Symmetry, points: Array, weights: Array, normal: Array | None) -> Chart | None:
+    """By least squares: a ring around a normal, or without one a shell or a ring in a plane."""
+    halves, count = np.array([axis.half_axis for axis in symmetry.axes]), len(points)
+    (order, frame), round_ = _frame(symmetry, normal), count - (normal is not None)
     middle = np.average(points, axis=1, weights=weights) * ~halves
     x = frame[:, :round_].T @ (points - middle[:, None])
 

@@ -24,6 +24,7 @@ class Problem:
         depth: For a leaky trap, the height of the way out.
         overflows_at: Gives the part of the depth that mu reaches at a coupling.
         several_wells: It leaks, but its depth is that of whichever well is fullest.
+        binds_size: Whether its size should meet the tolerance too, as a lattice's should.
     """
 
     kind: str
@@ -33,6 +34,7 @@ class Problem:
     depth: float | None = None
     overflows_at: Callable[[float], float] | None = field(default=None, repr=False)
     several_wells: bool = False
+    binds_size: bool = True
 
 
 def spread(rng: np.random.Generator, low: float, high: float) -> float:

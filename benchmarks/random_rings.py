@@ -58,4 +58,4 @@ def ring_problem(seed: int) -> Problem:
 
         return [ground_state(box, steps, potential, model["kappa"], start, length * centre)]
 
-    return Problem(kind, model, spread(rng, 1e-8, 1e-3), references)
+    return Problem(kind, model, spread(rng, 1e-8, 1e-3), references, binds_size=False)

@@ -50,7 +50,7 @@ def judge(problem: Problem) -> tuple[str, str, dict[str, float]]:
     bars["size"] = float(np.dot(state.rms, state.error.rms)) / size
     loose = bars["mu"] > problem.tol * max(abs(state.mu), state.energies["kinetic"])
     # The tolerance binds mu and E. A lattice that does not leak should meet it in its size too.
-    wide = problem.depth is None and bars["size"] > problem.tol * size
+    wide = problem.binds_size and problem.depth is None and bars["size"] > problem.tol * size
     if (problem.depth is None and loose) or (wide and not problem.several_wells):
         return "over the tolerance", f"{bars}; {remark}", {}
     ratios: dict[str, float] = {}

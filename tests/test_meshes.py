@@ -84,6 +84,18 @@ def test_the_steps_of_a_solid_solve_grow_slowly_with_the_degree(cell):
     assert counts[1] < min(2.5 * counts[0], 90)
 
 
+@pytest.mark.parametrize(("dim", "kappa"), [(2, 525), (2, 900), (2, 57_500), (3, 300), (3, 700)])
+def test_a_healing_layer_that_is_barely_resolved_does_not_fool_the_estimate(dim, kappa):
+    box, model = np.array((3, 1.5) if dim == 2 else (1.5,) * 3), bec.Model(kappa=kappa, dim=dim)
+    if dim == 2:
+        kind = meshes.CellType.quadrilateral
+        mesh = meshes.create_rectangle(MPI.COMM_WORLD, [-box, box], (2, 1), kind)
+    else:
+        mesh = meshes.create_box(MPI.COMM_WORLD, [-box, box], (1, 1, 1), meshes.CellType.hexahedron)
+    exact = bec.solve(model, box=tuple(box), walls=True)
+    assert_honest(bec.solve(model, mesh=mesh, tol=1e-2), exact.mu, exact.energy, doubt=1e-6)
+
+
 def test_a_corner_that_points_inward_does_not_fool_the_estimate():
     square = meshes.create_rectangle(MPI.COMM_WORLD, [[-1, -1], [1, 1]], [4, 4])
     kept = meshes.locate_entities(square, 2, lambda x: (x[0] <= 1e-9) | (x[1] <= 1e-9))

@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh
 
 from bec_dolfinx.arrays import Array, determinants, inverted
 from bec_dolfinx.discretisation.field import Samples
+from bec_dolfinx.discretisation.forms import lagrange_element
 from bec_dolfinx.discretisation.mesh.locator import Locator, orthonormal_basis
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import largest, total
@@ -114,6 +115,14 @@ class MeshField:
         slopes = np.einsum("caq,cagq->gcq", reference, inverse)
         volumes = volumes * weights * symmetry.weight(positions)
         return np.asarray(total(self.comm, (slopes**2 * volumes).sum(axis=(1, 2))))
+
+    def lowered(self, degree: int) -> "MeshField":
+        """Its interpolant of a lower degree, in the same space."""
+        lower = lagrange_element(self.mesh.topology.cell_name(), degree).basix_element
+        dofs, result = self.phi.function_space.dofmap.list, self.scaled(0.0)
+        values = at_points(self.element, self.phi.x.array[dofs], 0, lower.points)[:, 0]
+        result.phi.x.array[dofs] = at_points(lower, values, 0, self.element.points)[:, 0]
+        return result
 
     def scaled(self, factor: float) -> "MeshField":
         function = fem.Function(self.phi.function_space, name="phi")

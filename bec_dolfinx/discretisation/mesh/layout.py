@@ -10,7 +10,6 @@ import numpy as np
 from dolfinx import mesh as meshes
 
 from bec_dolfinx.arrays import Array, Mask
-from bec_dolfinx.discretisation.forms import lagrange_element, quadrature_order
 from bec_dolfinx.discretisation.layout import (
     DEGREE_STEP,
     LOOSEST_AIM,
@@ -19,6 +18,7 @@ from bec_dolfinx.discretisation.layout import (
     Survey,
 )
 from bec_dolfinx.discretisation.mesh.field import MeshField, at_points, cell_geometry, cell_nodes
+from bec_dolfinx.discretisation.mesh.roughness import aliasing, roughness
 from bec_dolfinx.discretisation.mesh.splitting import (
     MARKED,
     SIMPLICES,
@@ -28,7 +28,6 @@ from bec_dolfinx.discretisation.mesh.splitting import (
 )
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.inputs import mesh_data
 from bec_dolfinx.parallel import everywhere, largest, total
 
 # Past these degrees a cell's matrix costs more than smaller cells would.
@@ -48,8 +47,8 @@ _AIM = 0.05
 _LIMIT = {1: 2_000_000, 2: 1_500_000, 3: 2_000_000}
 # A mesh with more cells than this, by dimension, starts from degree 2.
 _MANY_CELLS = {1: np.inf, 2: 1500, 3: 200}
-# About how many points, over the whole mesh, the potential is checked at, and how many at a time.
-_DENSE_POINTS, _BATCH = 2_000_000, 100_000
+# In such a layer the energy's error is up to about so many times the rule's.
+_OVER_ALIASING = 6.0
 # An interpolant's error is some times the solution's own, which has the least energy.
 _INTERPOLATION_EXCESS = 2.0
 
@@ -112,10 +111,17 @@ class MeshLayout:
     def survey(self, problem: Problem, fields: Sequence[MeshField], scales: Scales) -> Survey:
         comm = fields[0].comm
         tails = np.max([self._tails(field, problem, scales) for field in fields], axis=0)
-        rough = np.zeros(len(tails))
+        rough, channels = np.zeros(len(tails)), fields[: len(problem.energy.channels)]
         if problem.model.profiles and scales.rough:
-            channels = fields[: len(problem.energy.channels)]
-            rough = everywhere(comm, lambda: _roughness(channels, problem))
+            rough = everywhere(comm, lambda: roughness(channels, problem))
+        if scales.interaction and scales.rough and self.mesh.topology.cell_name() not in SIMPLICES:
+            # At a flat wall the check adds only one polynomial that matters, whose part can vanish
+            # by accident. A healing layer that is not resolved still shows in the rule's error.
+            lowered = [channel.lowered(self.degree) for channel in channels]
+            least = _OVER_ALIASING * everywhere(
+                comm, lambda: aliasing(lowered, problem, self.degree)
+            )
+            tails *= np.maximum(least / (tails.sum(axis=1) + np.finfo(float).tiny), 1)[:, None]
         sums = total(comm, np.array([tails.sum(), rough.sum()])) / scales.tolerance
         cellwise = (tails + rough[:, None] / tails.shape[1]) / scales.tolerance
         return Survey(float(sums[0]), 0.0, float(sums[1]), scales.kinetic, cellwise)
@@ -185,13 +191,10 @@ class MeshLayout:
         return layout
 
     def _tails(self, field: MeshField, problem: Problem, scales: Scales) -> Array:
-        """For each cell and each of its axes, the energy that the lower degree misses."""
-        lower = lagrange_element(self.mesh.topology.cell_name(), self.degree).basix_element
+        """For each cell and each of its axes, the energy that the answer's degree misses."""
         points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * field.degree)
-        values = field.cellwise()
-        kept = at_points(field.element, values, 0, lower.points)[:, 0]
-        kept = at_points(lower, kept, 0, field.element.points)[:, 0]
-        missed = at_points(field.element, values - kept, 1, points)
+        missed = field.cellwise() - field.lowered(self.degree).cellwise()
+        missed = at_points(field.element, missed, 1, points)
         positions, volumes, inverse = cell_geometry(self.mesh, points)
         slopes = np.einsum("caq,cagq->gcq", missed[:, 1:], inverse)
         energy = (slopes**2).sum(axis=0) / 2 + 2 * scales.interaction * missed[:, 0] ** 2
@@ -199,40 +202,3 @@ class MeshLayout:
         along = (missed[:, 1:] ** 2 * (inverse**2).sum(axis=2)) @ weights + np.finfo(float).tiny
         shares = along / along.sum(axis=1, keepdims=True)
         return np.asarray(shares * energy.sum(axis=1, keepdims=True) / _INTERPOLATION_EXCESS)
-
-
-def _roughness(channels: Sequence[MeshField], problem: Problem) -> Array:
-    """How far each cell's local energy moves when its rule is repeated on smaller cells."""
-    field = channels[0]
-    cell, topology = field.mesh.basix_cell(), field.mesh.topology
-    points, weights = basix.make_quadrature(cell, quadrature_order(cell.name, field.degree))
-    vertices = basix.geometry(cell)
-    pieces = mesh_data.MeshData(cell.name, 1, vertices, np.arange(len(vertices))[None])
-    each = len(points) * topology.index_map(topology.dim).size_global
-    while len(pieces.cells) == 1 or each * len(pieces.cells) * 2**topology.dim < _DENSE_POINTS:
-        pieces = mesh_data.subdivide(pieces)
-    mapped = mesh_data.tabulate(cell.name, 1, points)[0] @ pieces.nodes[pieces.cells]
-
-    def integrals(points: Array, weights: Array) -> Array:
-        """In each cell, the local energy and the norm."""
-        coordinates, volume, phi = field.at_rule(points, weights)
-        every = np.array([phi, *(each.at_rule(points, weights)[2] for each in channels[1:])])
-        energy = problem.local_energy(
-            np.reshape(coordinates, (topology.dim, -1)), every.reshape(len(every), -1)
-        )
-        volume = volume * problem.symmetry.weight(coordinates)
-        return np.asarray(
-            (np.array([energy.reshape(phi.shape), (every**2).sum(axis=0)]) * volume).sum(axis=2)
-        )
-
-    if len(field.cellwise()) == 0:
-        return np.zeros(0)
-    batches = np.array_split(mapped, min(len(mapped), 1 + each * len(mapped) // _BATCH))
-    dense = sum(
-        integrals(batch.reshape(-1, topology.dim), np.tile(weights / len(mapped), len(batch)))
-        for batch in batches
-    )
-    used = integrals(points, weights)
-    # Only the potential's variation in a cell counts: the norm takes up a constant.
-    energy, norm = dense - used
-    return np.asarray(np.abs(energy - norm * used[0] / np.where(used[1] > 0, used[1], 1)))

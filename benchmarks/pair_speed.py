@@ -68,21 +68,21 @@ PAIRS = {
         RING,
         6.04872518,
         5e-9,
-        Waves((22.2, 22.2, 2), (120, 120, 12), ring, 500, 1e-6, 1e-6),
+        Waves((22.4, 22.4, 2.3), (120, 120, 14), ring, 500, 1e-4, 1e-6),
     ),
     "ellipsoidal shell": Pair(
         "solve --dim 3 --kappa 2000 --potential 50*(sqrt(x^2+y^2/1.2+z^2/2)-8)^2",
         shlex.join(["solve", *CASES["G"].arguments]),
         6.464730,
         5e-7,
-        Waves((9.3, 10.2, 13.1), (80, 80, 80), shell, 2000, 1e-6, 1e-6),
+        Waves((9.3, 10.2, 13.1), (80, 80, 80), shell, 2000, 1e-5, 1e-6),
     ),
     "rough lattice": Pair(
         f"{TILTED_LATTICE} --tol 1e-3",
         f"{TILTED_LATTICE} --tol 1e-8",
         21.480315,
         5e-7,
-        Waves((5, 5, 5), (24, 24, 24), lattice, 1000, 1e-3, 1e-3),
+        Waves((5, 5, 5), (20, 20, 20), lattice, 1000, 1e-2, 1e-3),
     ),
     # The lowest mode is the cloud's oscillation along x, at the trap's frequency.
     "modes": Pair(

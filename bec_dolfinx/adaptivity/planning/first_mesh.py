@@ -42,6 +42,8 @@ _GUESS_AIM, _GUESS_ROUNDS = 1e-3, 12
 # Under this tolerance the higher degree saves a quarter of the time on random traps with three
 # axes. On fewer axes it saves less than compiling it costs.
 _TIGHT_TOL, _TIGHT_DEGREE = 3e-7, 14
+# Past this degree the smallest spacing of the nodes makes rounding errors grow.
+_HIGHEST_DEGREE = 18
 # The least margin beyond a box that the user gave, relative to that box.
 _LEAST_MARGIN = 0.1
 # The part of the indicators' aim that the dipolar field's far boundary first gets, and the least.
@@ -134,7 +136,7 @@ def grid_over(
         lines.append(line.resolving_wells(degree))
     # On three axes one more cell along each may triple the unknowns.
     rises = len(core) == 3 and degree >= DEFAULT_DEGREE and not (settings.degree or cut)
-    highest = degree + 2 * DEGREE_STEP * rises
+    highest = _HIGHEST_DEGREE if rises else degree
     return GridLayout(tuple(lines), degree, settings.backend, cut_by_steps=cut, highest=highest)
 
 

@@ -40,8 +40,8 @@ _AIM, _LOW_DEGREE_AIM = {1: 1e-3, 2: 0.02, 3: 0.04}, 0.1
 # Above this aim, large cells of the default degree may not yet converge, and the check be no
 # better. Each degree less allows so many times more.
 _LOOSEST_DEFAULT_AIM, _LOOSER = 3e-7, 5.0
-# Indicators within this factor of their aim are brought near it by one step in the degree.
-_NEAR_THE_AIM = 2 * _LOOSER**DEGREE_STEP
+# The degree rises by at most so many steps at once; further from the aim, it may gain little.
+_MOST_STEPS = 2
 # The decay lengths that the margin between the two boxes is taken to hold.
 _MARGIN_DECAY = 4.0
 # The check's far cells miss this many times less of the dipolar field than the answer's.
@@ -171,8 +171,9 @@ class GridLayout:
             return replace(self, lines=lines, far_error=self.far_error * budget / 8 / far)
         better = replace(self, lines=lines)
         same = all(len(a.edges) == len(b.edges) for a, b in zip(lines, self.lines, strict=True))
-        raised = replace(self, degree=self.degree + DEGREE_STEP)
-        near = survey.total < _NEAR_THE_AIM * aim and survey.box + survey.roughness < aim
+        steps = max(math.ceil(math.log(max(survey.total / aim, 1) / 2, _LOOSER) / DEGREE_STEP), 1)
+        raised = replace(self, degree=self.degree + DEGREE_STEP * steps)
+        near = steps <= _MOST_STEPS and survey.box + survey.roughness < aim
         if near and raised.degree <= self.highest and raised.unknowns < better.unknowns:
             return raised
         return None if same else better

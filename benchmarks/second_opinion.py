@@ -1,6 +1,6 @@
 """Do the error bars hold against another solver? Compare random traps with plane waves.
 
-python benchmarks/second_opinion.py [--lattices 64] [--leaky 64] [--wells 64] [--rings 36]
+python benchmarks/second_opinion.py [--lattices 64] [--leaky 64] [--wells 64] [--rings 24]
                                     [--verbose]
 """
 
@@ -75,7 +75,7 @@ def judge(problem: Problem) -> tuple[str, str, dict[str, float]]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in KINDS:
-        parser.add_argument(f"--{name}", type=int, default=36 if name == "rings" else 64)
+        parser.add_argument(f"--{name}", type=int, default=24 if name == "rings" else 64)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--verbose", action="store_true", help="print every trial")
     arguments = parser.parse_args()

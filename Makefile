@@ -11,8 +11,13 @@ demo:
 setup:
 	@$(WITH_PYTHON) -m bec_dolfinx --version
 
+# Ranks spin while they wait for each other, so their tests take half the time with no others running.
 test:
-	@$(WITH_PYTHON) -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
+ifndef ARGS
+	@$(WITH_PYTHON) -m pytest tests/test_parallel.py
+endif
+	@$(WITH_PYTHON) -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal \
+		$(or $(ARGS),--ignore tests/test_parallel.py)
 
 lint:
 	@$(WITH_PYTHON) -m ruff check .

@@ -26,14 +26,16 @@ if TYPE_CHECKING:
     from bec_dolfinx.inputs.table_file import read_table
     from bec_dolfinx.physics.approximations import Approximation, gaussian, thomas_fermi
     from bec_dolfinx.physics.model import Model
+    from bec_dolfinx.physics.terms.kernel import Kernel
+    from bec_dolfinx.physics.terms.term import Point, Term, parameter
     from bec_dolfinx.results.components import Component
     from bec_dolfinx.results.distances import distances
-    from bec_dolfinx.results.export import export
-    from bec_dolfinx.results.plots import plot
+    from bec_dolfinx.results.export.export import export
+    from bec_dolfinx.results.plots.plot import plot
     from bec_dolfinx.results.snapshot import Snapshot
     from bec_dolfinx.results.spectrum import Mode, Spectrum
-    from bec_dolfinx.results.state import State
-    from bec_dolfinx.results.storage import load
+    from bec_dolfinx.results.state import Errors, State
+    from bec_dolfinx.results.storage.loading import load
     from bec_dolfinx.results.trajectory import Trajectory
     from bec_dolfinx.results.vortex import Vortex
 
@@ -44,16 +46,20 @@ __all__ = [
     "Component",
     "ConvergenceError",
     "Critical",
+    "Errors",
     "Forms",
     "InputError",
     "InstallationError",
+    "Kernel",
     "Mode",
     "Model",
     "NoStateError",
+    "Point",
     "Reduction",
     "Snapshot",
     "Spectrum",
     "State",
+    "Term",
     "Trajectory",
     "Vortex",
     "__version__",
@@ -66,6 +72,7 @@ __all__ = [
     "ground_state",
     "load",
     "modes",
+    "parameter",
     "plot",
     "read_table",
     "reduce",
@@ -87,17 +94,19 @@ _HOMES = {
     "drivers.sweep": ("sweep",),
     "physics.approximations": ("Approximation", "gaussian", "thomas_fermi"),
     "physics.model": ("Model",),
+    "physics.terms.kernel": ("Kernel",),
+    "physics.terms.term": ("Point", "Term", "parameter"),
     "inputs.table_file": ("read_table",),
     "results.components": ("Component",),
     "results.distances": ("distances",),
     "results.vortex": ("Vortex",),
-    "results.export": ("export",),
-    "results.plots": ("plot",),
+    "results.export.export": ("export",),
+    "results.plots.plot": ("plot",),
     "results.snapshot": ("Snapshot",),
     "results.trajectory": ("Trajectory",),
     "results.spectrum": ("Mode", "Spectrum"),
-    "results.state": ("State",),
-    "results.storage": ("load",),
+    "results.state": ("Errors", "State"),
+    "results.storage.loading": ("load",),
 }
 
 

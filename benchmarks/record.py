@@ -85,9 +85,9 @@ def _result(result) -> dict:
 
 
 def _printed(words: list[str]) -> dict:
-    with contextlib.redirect_stdout(io.StringIO()) as out:
-        with contextlib.redirect_stderr(io.StringIO()) as err:
-            code = command(words)
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = command(words)
     if "--json" in words and out.getvalue():
         return {"numbers": json.loads(out.getvalue()), "text": f"{code} {err.getvalue()}"}
     return {"text": f"{code} {err.getvalue()}{out.getvalue()}"}

@@ -16,6 +16,7 @@ LAYERS = [
     "physics",
     "discretisation",
     "solvers",
+    "planning",
     "adaptivity",
     "results",
     "drivers",
@@ -70,7 +71,7 @@ def faults(root):
 
 
 def test_no_import_points_the_wrong_way_or_closes_a_circle():
-    assert "bec_dolfinx.results.saving" in imports(PACKAGE)["bec_dolfinx.results.state"]
+    assert "bec_dolfinx.results.storage.saving" in imports(PACKAGE)["bec_dolfinx.results.state"]
     assert faults(PACKAGE) == []
 
 

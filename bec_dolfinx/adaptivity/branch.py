@@ -6,28 +6,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
-from bec_dolfinx.adaptivity.leaks import warn_if_spilt
-from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance, choose_symmetry
-from bec_dolfinx.adaptivity.planning.plan import Plan
-from bec_dolfinx.adaptivity.planning.potential_scan import NotConfining
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
-from bec_dolfinx.adaptivity.stationary import (
-    doubtful_wells,
-    require_state,
-    stationary,
-    wider_level,
-)
-from bec_dolfinx.adaptivity.tasks import Start
-from bec_dolfinx.adaptivity.verdicts import check_townes
-from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.adaptivity.checks.checklist import checked
+from bec_dolfinx.adaptivity.checks.leaks import warn_if_spilt
+from bec_dolfinx.adaptivity.checks.verdicts import check_townes
+from bec_dolfinx.adaptivity.checks.wells import doubtful_wells, wider_level
+from bec_dolfinx.adaptivity.refinement.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.tasks import Start
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
+from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.phases import require_real_minimiser
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.planning.invariance import Invariance
+from bec_dolfinx.planning.plan import Plan
+from bec_dolfinx.planning.potential.scan import NotConfining
+from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.planning.symmetries import choose_symmetry
 from bec_dolfinx.solvers.iterate import SolverFailure
 from bec_dolfinx.solvers.minimise import NEAR
 
@@ -69,47 +67,55 @@ class Branch:
     def _step(self, model: Model, settings: Settings) -> float:
         """About the relative change from the last state; infinite if its plan will not do."""
         last = self._points[-1][1]
-        plan, old = last.plan, last.plan.problem.model
-        gas = EquationOfState(model)
-        # A gas that neither only repels nor only attracts may have a lower state on another branch.
-        if model.varies or plan.extent.free or not (gas.convex or gas.concave):
-            return math.inf
-        changed = model.gamma != old.gamma
-        if (
-            len(plan.attempts) > 1
-            or not plan.symmetry_kept
-            or plan.closure
-            or gas.convex == plan.extent.attractive
-            or last.solution.field.size > _MOST_GROWTH * self._fresh_size
-            or (
-                model.input_length != old.input_length
-                and (settings.box or settings.mesh or settings.periodic)
-            )
-            or (settings.fixed and not (gas.convex and (settings.box or not settings.cells)))
-            or (changed and 0 in (*(model.gamma or ()), *(old.gamma or ())))
-            or (changed and (model.profiles or settings.mesh is not None))
-        ):
-            return math.inf
-        symmetry = plan.problem.symmetry
-        if (
-            changed
-            and choose_symmetry(Invariance(model, plan.extent.outer), settings, False)[0]
-            != symmetry
-        ):
+        gas, old = EquationOfState(model), last.plan.problem.model
+        if not (self._has_one_branch(model, gas) and self._plan_serves(model, settings, gas)):
             return math.inf
         solution, before = last.solution, EquationOfState(old)
         # The density at which the old model's mean field is the state's, or else a Gaussian's.
         if before.coupling:
             density = np.array([abs(2 * solution.pressure / before.coupling)])
         else:
-            density = 1 / np.prod(
-                2 * np.sqrt(np.pi) * shape_of(solution.field, symmetry).rms, keepdims=True
-            )
+            sizes = shape_of(solution.field, last.plan.problem.symmetry).rms
+            density = 1 / np.prod(2 * np.sqrt(np.pi) * sizes, keepdims=True)
         softest = min(model.gamma or [0]) / 2 if not model.profiles else 0.0
         change = abs(gas.coupling_at(density) - before.coupling_at(density)) * density
         step = float(change[0]) / ((softest or solution.kinetic) + 2 * solution.interaction)
-        ratios = np.divide(model.gamma or 1.0, old.gamma or 1.0) if changed else 1.0
+        ratios = (
+            np.divide(model.gamma or 1.0, old.gamma or 1.0) if model.gamma != old.gamma else 1.0
+        )
         return step + float(np.abs(np.log(ratios)).max())
+
+    def _has_one_branch(self, model: Model, gas: EquationOfState) -> bool:
+        """Whether the last state must lead to this model's lowest one."""
+        last = self._points[-1][1]
+        # A gas that neither only repels nor only attracts may have a lower state on another branch.
+        if model.varies or last.plan.extent.free or not (gas.convex or gas.concave):
+            return False
+        alike = gas.convex != last.plan.extent.attractive
+        return alike and last.starts == 1 and last.plan.symmetry_kept and not last.plan.closure
+
+    def _plan_serves(self, model: Model, settings: Settings, gas: EquationOfState) -> bool:
+        """Whether the last state's mesh and symmetry are still the right ones."""
+        last = self._points[-1][1]
+        plan, old = last.plan, last.plan.problem.model
+        if last.solution.field.size > _MOST_GROWTH * self._fresh_size:
+            return False
+        if model.input_length != old.input_length and (
+            settings.box or settings.mesh or settings.periodic
+        ):
+            return False
+        if settings.fixed and not (gas.convex and (settings.box or not settings.cells)):
+            return False
+        if model.gamma == old.gamma:
+            return True
+        if (
+            0 in (*(model.gamma or ()), *(old.gamma or ()))
+            or model.profiles
+            or settings.mesh is not None
+        ):
+            return False
+        symmetry = choose_symmetry(Invariance(model, plan.extent.outer), settings, False)[0]
+        return symmetry == plan.problem.symmetry
 
     def _continued(
         self, position: float, model: Model, settings: Settings, step: float
@@ -117,7 +123,8 @@ class Branch:
         last = self._points[-1][1]
         model = replace(model, dim=last.plan.problem.symmetry.dim)
         plan = replace(last.plan, problem=replace(last.plan.problem, model=model))
-        everywhere(self._workspace.comm, lambda: require_real_minimiser(model, settings.winding))
+        require = properties_of(model).require_stationary_states
+        everywhere(self._workspace.comm, lambda: require(settings.winding))
         check_townes(plan, settings, self._workspace.comm)
         if settings.excited:
             solution = last.finest
@@ -136,9 +143,9 @@ class Branch:
             or (known and outcome.solution.mu >= known.far)
         ):
             return None
-        require_state(outcome, settings, self._workspace)
+        outcome = checked(outcome, settings, lambda: last.escape_levels)
         warn_if_spilt(plan, outcome.solution, settings)
-        return replace(outcome, threshold=last.threshold)
+        return outcome
 
     def _predicted(self, position: float, solutions: list[DiscreteSolution], step: float) -> Start:
         weights = self._weights(position)

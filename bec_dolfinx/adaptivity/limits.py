@@ -3,19 +3,21 @@
 import math
 from dataclasses import dataclass, replace
 
-from bec_dolfinx.adaptivity.following import Outcome
-from bec_dolfinx.adaptivity.planning.cloud_extent import NotBound
-from bec_dolfinx.adaptivity.planning.invariance import flat_axes
-from bec_dolfinx.adaptivity.planning.plan import Plan, make_plan, with_dimension
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.stationary import carry_out, require_symmetry
+from bec_dolfinx.adaptivity.checks.verdicts import townes_coupling, townes_model_coupling
+from bec_dolfinx.adaptivity.refinement.following import Outcome
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
+from bec_dolfinx.adaptivity.search.lowest import lowest, make_planner
 from bec_dolfinx.adaptivity.uniform import softest_ripple, uniform_axes
-from bec_dolfinx.adaptivity.verdicts import townes_coupling, townes_model_coupling
-from bec_dolfinx.adaptivity.workspace import Workspace
 from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.one_component import is_convex
+from bec_dolfinx.physics.one_component import is_convex, may_search
+from bec_dolfinx.planning.cloud.extent import NotBound
+from bec_dolfinx.planning.invariance import flat_axes
+from bec_dolfinx.planning.plan import with_dimension
+from bec_dolfinx.planning.planner import Planner
+from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.planning.starts.guesses import on_domain
 
 
 @dataclass(frozen=True)
@@ -41,74 +43,35 @@ class Limit:
 
 def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
     """Where the state ends, whether above or under the model's own atoms; None if it does not."""
-    if model.rotates and not settings.winding:
-        return _of_rotating_gas(model, settings, workspace)
-    if model.dipoles:
-        return _of_dipoles(model, settings, workspace)
-    if model.couplings:
-        return _of_mixture(model, settings, workspace)
     try:
-        plan = make_plan(model, settings, workspace.comm, to_fold=True)
+        planner = make_planner(model, settings, workspace, to_fold=True)
     except NotBound:
         return _in_a_plane(model, settings, workspace)
-    if not plan.fold:
-        return _in_a_plane(model, settings, workspace) or _of_uniform_gas(plan, settings, workspace)
-    if (kappa := townes_model_coupling(plan)) is not None:
+    if not planner.extent.fold or settings.excited:
+        in_a_plane = _in_a_plane(model, settings, workspace)
+        return in_a_plane or _of_uniform_gas(planner, workspace)
+    if planner.model.dim == 2 and (kappa := townes_model_coupling(planner.plan())) is not None:
         return _townes(kappa, True, settings, workspace)
-    outcome = carry_out(plan, settings, workspace)
-    require_symmetry(outcome, workspace)
-    return _at_fold(outcome, settings.tol)
-
-
-def _of_mixture(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
-    from bec_dolfinx.adaptivity.mixture import MixturePlans, lowest_arrangement  # slow to load
-
     try:
-        plans = MixturePlans(model, settings, workspace.comm, -math.inf, True)
+        return _at_fold(lowest(planner, workspace), settings.tol)
     except NotBound:
-        return None
-    if not plans.extent.fold:
-        return _of_uniform_gas(plans.plan(plans.symmetry), settings, workspace)
-    try:
-        return _at_fold(lowest_arrangement(plans, workspace, True), settings.tol)
-    except NotBound:
+        if planner.model.components == 1:
+            raise
         raise ConvergenceError(
             "a component starts to evaporate before the droplet's branch ends, and that point "
             "cannot be found in a finite box: give fractions nearer to the droplet's own ratio"
         ) from None
 
 
-def _of_rotating_gas(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
-    from bec_dolfinx.adaptivity.rotating import lowest_lattice, rotating_plans  # slow to load
-
-    plans = rotating_plans(model, settings, workspace, to_fold=True)
-    if not (plan := plans.plan(False)).extent.fold:
-        return None
-    if (kappa := townes_model_coupling(plan)) is not None:
-        return _townes(kappa, True, settings, workspace)
-    return _at_fold(lowest_lattice(plans, workspace), settings.tol)
-
-
-def _of_dipoles(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
-    from bec_dolfinx.adaptivity.dipolar import DipolarPlans, lowest_dipolar  # slow to load
-
-    try:
-        plans = DipolarPlans(model, settings, workspace.comm, -math.inf, True)
-    except NotBound:
-        return None
-    if not plans.base.fold:
-        return _of_uniform_gas(plans.plan(plans.symmetries[0]), settings, workspace)
-    return _at_fold(lowest_dipolar(plans, settings, workspace), settings.tol)
-
-
-def _of_uniform_gas(plan: Plan, settings: Settings, workspace: Workspace) -> Limit | None:
+def _of_uniform_gas(planner: Planner, workspace: Workspace) -> Limit | None:
     """A gas without a fold may yet cease to be uniform along a periodic axis."""
-    if settings.excited or settings.odd or not uniform_axes(plan):
+    settings = planner.settings
+    if settings.excited or settings.odd or not settings.periodic or is_convex(planner.model):
         return None
-    model = plan.problem.model
-    if is_convex(model) if model.couplings else EquationOfState(model).convex:
+    if not uniform_axes(plan := planner.plan()) or plan.problem.complex:
         return None
-    outcome = softest_ripple(plan, settings, workspace)
+    cloud = on_domain(plan.problem, plan.extent, plan.extent.profile)
+    outcome = softest_ripple(plan, cloud, settings, workspace)
     limit = Limit(outcome.solution.values["stiffness"], None, "modulation", True)
     if refined := outcome.refined:
         error, cause = refined.errors["stiffness"], refined.missed(settings.tol)
@@ -126,9 +89,10 @@ def _at_fold(outcome: Outcome, tol: float) -> Limit:
 
 def _in_a_plane(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
     """A droplet with two free axes has no fold: it swells without end at the Townes limit."""
-    model = with_dimension(model, settings) if settings.mesh is None else model
-    if settings.mesh is not None or settings.walls or settings.periodic:
+    bounded = settings.mesh is not None or settings.walls or settings.periodic
+    if bounded or may_search(model, settings.winding):
         return None
+    model = with_dimension(model, settings)
     gas = EquationOfState(model)
     if len(flat_axes(model)) != 2 or gas.dilute_coupling >= 0 or gas.may_collapse(model.dim or 2):
         return None

@@ -8,8 +8,8 @@ from itertools import chain
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.breaking import highest_soft_order
-from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.unstable_mode import highest_soft_order
 from bec_dolfinx.arrays import times_i
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.linear import can_pivot
@@ -103,7 +103,7 @@ def modes_task(
         state = state_task(system, before.state if before else first, _STATE_ACCURACY, Stage.CHECK)
         if "mu" not in state.values:
             raise SolverFailure("the state is too near to collapse for its modes to be found")
-        search = _Search(system, state, before, accuracy)
+        search = _Sectors(system, state, before, accuracy)
         if before and before.space() is system.space and _factorises(system):
             search.solved = dict(before.solved)
         if before is None or stage is Stage.CHECK:
@@ -161,7 +161,7 @@ def _factorises(system: System) -> bool:
     return system.factorisable and not system.problem.complex
 
 
-class _Search:
+class _Sectors:
     """The sectors solved so far on one system."""
 
     def __init__(

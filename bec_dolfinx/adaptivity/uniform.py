@@ -6,15 +6,15 @@ from itertools import product
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.following import Outcome, follow
-from bec_dolfinx.adaptivity.planning.plan import Plan
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage
-from bec_dolfinx.adaptivity.tasks import Start, iterate_on, solution_of, start_from
-from bec_dolfinx.adaptivity.workspace import Workspace
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.adaptivity.refinement.following import Outcome, follow
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.tasks import Start, iterate_on, solution_of, start_from
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.planning.plan import Plan
+from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.descent import descend
 from bec_dolfinx.solvers.minimise import NEAR
 from bec_dolfinx.solvers.newton import DAMPING, Method, newton
@@ -27,13 +27,18 @@ def uniform_axes(plan: Plan) -> list[int]:
     return [a for a, axis in enumerate(axes) if axis.periodic and axis.cartesian[0] in flat]
 
 
-def softest_ripple(plan: Plan, settings: Settings, workspace: Workspace) -> Outcome:
+def softest_ripple(
+    plan: Plan, cloud: PointFunction, settings: Settings, workspace: Workspace
+) -> Outcome:
     """The uniform state, stable or not, with one value, "stiffness". Collective.
 
     That is exp(c / e), for the least curvature c of a ripple and the gas's own energy e. Any
     ripple can be slid until it is odd, and then it keeps the norm.
+
+    Args:
+        cloud: A first guess on the reduced domain.
     """
-    attempt, uniform, axes = plan.attempts[0], uniform_axes(plan), plan.problem.symmetry.axes
+    uniform, axes = uniform_axes(plan), plan.problem.symmetry.axes
     if not all(axes[a].half_axis for a in uniform):
         raise InputError(
             "the limit of a uniform gas is found with a mirror along each periodic axis: leave "
@@ -44,7 +49,7 @@ def softest_ripple(plan: Plan, settings: Settings, workspace: Workspace) -> Outc
     sectors = [each for each in product(*choices) if any(each[a] for a in uniform)]
 
     def guess(coordinates: Array) -> Array:
-        return attempt.guess(coordinates * ~np.isin(range(len(axes)), uniform)[:, None])
+        return cloud(coordinates * ~np.isin(range(len(axes)), uniform)[:, None])
 
     method = Method(settings.method, settings.petsc_options)
 
@@ -66,4 +71,4 @@ def softest_ripple(plan: Plan, settings: Settings, workspace: Workspace) -> Outc
         iteration = max(state.iteration, accuracy)
         return replace(state, values=values, scales=values, companions=fields, iteration=iteration)
 
-    return follow(replace(plan, fold=None), attempt.layout, task, settings, workspace)
+    return follow(replace(plan, fold=None), plan.layout, task, settings, workspace)

@@ -12,7 +12,7 @@ from bec_dolfinx.cli.options import COMMANDS, EXAMPLES, GROUPS, OPTIONS, READING
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import is_unit, listed
-from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.terms import parameters_of_kind
 from bec_dolfinx.version import __version__
 
 _EPILOG = f"""example:
@@ -40,7 +40,7 @@ _WITH_UNITS = (
     "mu",
     "time",
     "time_unit",
-    *(n for term in TERMS for n, p in term.declared().items() if p.kind in ("frequency", "length")),
+    *parameters_of_kind("frequency", "length"),
 )
 _EXPRESSIONS = (
     "potential",
@@ -55,7 +55,7 @@ _FILE = re.compile(r"[^=]*\.(toml|h5|hdf5|npz|csv|vtu|vtk|xdmf|bp/?)", re.I)
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(
             allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
@@ -184,9 +184,9 @@ def flags_of(command: str, line: dict[str, Any], options: dict[str, Any]) -> dic
     }
 
 
-def _parser() -> _Parser:
+def _parser() -> _CommandParser:
     description = "States, modes and motion of Bose-Einstein condensates, with error bars."
-    parser = _Parser(prog="bec-dolfinx", description=description, epilog=_EPILOG)
+    parser = _CommandParser(prog="bec-dolfinx", description=description, epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"bec-dolfinx {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for command, job in COMMANDS.items():

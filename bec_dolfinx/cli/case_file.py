@@ -12,11 +12,10 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import read_text
 from bec_dolfinx.inputs.value_lists import GROUPED_DIGITS, listed
 from bec_dolfinx.physics.laboratory_mixture import COMPONENT_KEYS
-from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.terms import parameters_of_kind
 
 _LARGEST = 2**20
-_TEXTS = ["potential", "guess", "over", "imprint"]
-_TEXTS += [name for term in TERMS for name, p in term.declared().items() if p.kind == "text"]
+_TEXTS = ["potential", "guess", "over", "imprint", *parameters_of_kind("text")]
 _MATRICES = ("couplings", "scattering_lengths")
 # What people write that TOML does not take, and what to tell them.
 _HINTS = {

@@ -16,7 +16,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.value_lists import GROUPED_DIGITS
 from bec_dolfinx.parallel import on_root
-from bec_dolfinx.results.files import check_writable, reserved
+from bec_dolfinx.results.storage.files import check_writable, reserved
 
 logger = logging.getLogger(__name__)
 
@@ -57,9 +57,9 @@ def run(command: str, options: Options, out: Output) -> int:
         picture, output = output or picture or str(Path(options["file"]).with_suffix(".png")), None
     # A missing library is better found before the work than after it.
     if picture is not None:
-        import_module("bec_dolfinx.results.plots")
+        import_module("bec_dolfinx.results.plots.plot")
     if output is not None and command != "sweep":
-        import_module("bec_dolfinx.results.storage")
+        import_module("bec_dolfinx.results.storage.loading")
     on_root(MPI.COMM_WORLD, lambda: _check_targets(command, output, picture, options))
     # From the start, so that a second job is refused before its work and not after it.
     with reserved(output, MPI.COMM_WORLD), reserved(picture, MPI.COMM_WORLD):
@@ -149,7 +149,7 @@ def _varied(command: str, options: Options) -> str | None:
 
 def _sweep(options: Options, output: str | None, picture: str | None, out: Output) -> int:
     from bec_dolfinx.drivers.sweep import Sweep
-    from bec_dolfinx.results.sweep_table import Row, line, typed
+    from bec_dolfinx.results.storage.sweep_table import Row, line, typed
 
     out.fields["rows"] = []
     model, over = _model("sweep", options)
@@ -173,8 +173,8 @@ def _sweep(options: Options, output: str | None, picture: str | None, out: Outpu
     failure = _sweep_failure(statuses, critical)
     out.write_json(failure)
     if picture and "ok" in statuses:
-        from bec_dolfinx.results.plots import save_figure
-        from bec_dolfinx.results.sweep_plots import sweep_figure
+        from bec_dolfinx.results.plots.plot import save_figure
+        from bec_dolfinx.results.plots.sweep import sweep_figure
 
         on_root(MPI.COMM_WORLD, lambda: save_figure(sweep_figure(sweep.columns, rows), picture))
     if failure:
@@ -183,8 +183,8 @@ def _sweep(options: Options, output: str | None, picture: str | None, out: Outpu
 
 
 def _evolve(options: Options, output: str | None, picture: str | None, out: Output) -> int:
-    from bec_dolfinx.results import run_text
     from bec_dolfinx.results.rows import csv_text
+    from bec_dolfinx.results.text import run as run_text
     from bec_dolfinx.results.trajectory import report
 
     if (as_csv := options.pop("csv", False)) and out.as_json:
@@ -258,7 +258,7 @@ def _swept_values(model: bec.Model, over: str, options: Options) -> list[Any]:
 def _check_targets(command: str, output: str | None, picture: str | None, options: Options) -> None:
     """Find out before the work that its results can be written, and over none of its input."""
     if picture is not None:
-        from bec_dolfinx.results.plots import check_picture_path
+        from bec_dolfinx.results.plots.plot import check_picture_path
 
         check_picture_path(picture, animated=command in ("evolve", "plot", "show"))
     if output is not None:

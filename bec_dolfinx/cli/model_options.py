@@ -12,7 +12,8 @@ from bec_dolfinx.inputs.time_formulas import depends_on_time
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.changes import DIMENSIONLESS, LABORATORY
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.variation import check_variable
+from bec_dolfinx.physics.parameters import LENGTHS
+from bec_dolfinx.physics.variation import variable
 from bec_dolfinx.results.state import State
 
 _OTHERS = ("fractions", "potentials", "dim", "gravity")
@@ -38,7 +39,7 @@ def saved_model(options: dict[str, Any], same_state: bool) -> Model:
     Args:
         same_state: Keep to that state's arrangement, unless options change its model.
     """
-    from bec_dolfinx.results.storage import load  # a plain solve does not load h5py
+    from bec_dolfinx.results.storage.loading import load  # a plain solve does not load h5py
 
     path = options.pop("start")
     if not isinstance(state := load(path), State):
@@ -75,13 +76,13 @@ def model_from(options: dict[str, Any], over: str | None) -> Model:
     if {"kappa", "couplings"} <= plain.keys():
         raise InputError("kappa is for one component and couplings for a mixture: keep one")
     dim = given.pop("dim", None)
-    if over == "dipolar":
+    if over in LENGTHS:
         further.setdefault(over, "0nm" if lab else 0.0)
     if not lab:
         model = Model(**plain, **further, **given, dim=dim)
         named = over in [option.name for option in TERM_OPTIONS]
         if over not in (None, "mu"):
-            check_variable(model, over)
+            variable(model, over)
         if not (fixes_mu or named or further or plain.keys() & {"kappa", "couplings"}):
             raise InputError("the coupling is missing: give --kappa, which is 0 for an ideal gas")
         return model

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.terms import PARAMETERS, TERMS
 from bec_dolfinx.physics.terms.term import Term
 
 SOLVING = ("solve", "sweep", "critical", "reduce", "modes", "evolve")
@@ -63,7 +63,7 @@ def _options_of(term: type[Term]) -> list[Option]:
 
 
 TERM_OPTIONS = [option for term in TERMS for option in _options_of(term)]
-_NUMERIC = [name for term in TERMS for name, p in term.declared().items() if p.numeric]
+_NUMERIC = [name for name, each in PARAMETERS.items() if each.numeric]
 
 _EVOLVE, _SWEEP, _EXPORT = ("evolve",), ("sweep",), ("export",)
 

@@ -14,7 +14,7 @@ from bec_dolfinx.discretisation.mesh.space import MeshSpace
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import total
-from bec_dolfinx.physics.energy import BARRIER, DIPOLAR_FIELD
+from bec_dolfinx.physics.energy import BARRIER
 
 
 class AssembledSystem(System):
@@ -37,7 +37,7 @@ class AssembledSystem(System):
         return self.energies(phi), self.force(phi)
 
     def force(self, phi: Array) -> Array:
-        return self._by_phi(self._set(phi, 0 * self.norms), len(phi))
+        return self._by_phi(self._set(phi, 0 * self.values), len(phi))
 
     def residual(self, phi: Array, mu: Array) -> tuple[Array, Array]:
         bound = self._set(phi, mu)
@@ -48,7 +48,9 @@ class AssembledSystem(System):
     def hessian(self, phi: Array, mu: Array) -> Operator:
         # The matrix is freed by `close`, once it is out of use.
         times = as_operator(self._assemble(phi, mu, 0, held=0.0))
-        return self.with_dipoles(lambda vector: times(vector.ravel()).reshape(vector.shape), phi)
+        return self.with_convolutions(
+            lambda vector: times(vector.ravel()).reshape(vector.shape), phi
+        )
 
     def jacobian(self, phi: Array, mu: Array) -> PETSc.Mat:
         return self._lasting(self._assemble(phi, mu, len(mu), held=1.0))
@@ -71,8 +73,8 @@ class AssembledSystem(System):
 
     @property
     def _bound(self) -> BoundForms:
-        members = tuple(map(tuple, self.members.tolist()))
-        return self.space.bound(lagrangian_forms, self.problem.energy, members)
+        weights = tuple(map(tuple, self.weights.tolist()))
+        return self.space.bound(lagrangian_forms, self.problem.energy, weights)
 
     def _set(self, phi: Array, mu: Array | tuple[float, ...] = ()) -> BoundForms:
         """The forms, with this state and this problem's coefficients."""
@@ -86,7 +88,7 @@ class AssembledSystem(System):
             for key in self.problem.energy.coefficients:
                 bound.put(key, self.barrier if key is BARRIER else self.coefficients.get(key, 0.0))
             bound.constants["strength"].value = self.problem.strength
-            bound.constants["norms"].value[:] = self.norms / self.space.measure
-        if self.dipoles:
-            bound.put(DIPOLAR_FIELD, self.at_points((DIPOLAR_FIELD,), phi)[0])
+            bound.constants["values"].value[:] = self.values / self.space.measure
+        for key in self.problem.energy.convolved:
+            bound.put(key, self.at_points((key,), phi)[0])
         return bound

@@ -17,7 +17,7 @@ from dolfinx import fem
 from dolfinx.fem.forms import CompiledForm
 
 from bec_dolfinx.discretisation.compilation import compile_together
-from bec_dolfinx.discretisation.lagrangian import around_z, lagrangian
+from bec_dolfinx.discretisation.lagrangian import lagrangian
 from bec_dolfinx.physics.energy import STRENGTH, Energy
 
 
@@ -38,7 +38,7 @@ def quadrature_order(cell: str, degree: int) -> int:
     return 2 * degree + (2 if solid else 4)
 
 
-class Forms:
+class UnboundForms:
     """Forms and their symbols for one kind of cell and one degree, on no particular mesh."""
 
     def __init__(self, coordinate_element: Any, degree: int) -> None:
@@ -114,20 +114,20 @@ class BoundForms:
 
 @lru_cache(maxsize=32)
 def lagrangian_forms(
-    coordinate_element: Any, degree: int, energy: Energy, members: tuple[tuple[float, ...], ...]
-) -> Forms:
+    coordinate_element: Any, degree: int, energy: Energy, weights: tuple[tuple[float, ...], ...]
+) -> UnboundForms:
     """The energy, and the Lagrangian's first and second derivatives by each pair of unknowns.
 
     The unknowns are numbered: the channels first, and then one multiplier for each row of
-    `members`, which marks the channels of its constraint.
+    `weights`, which has its constraint's weight on each channel.
     """
-    made = Forms(coordinate_element, degree)
+    made = UnboundForms(coordinate_element, degree)
     phi = [made.function(c, "field") for c in range(len(energy.channels))]
-    mu = [made.function(len(phi) + k, "real") for k in range(len(members))]
+    mu = [made.function(len(phi) + k, "real") for k in range(len(weights))]
     coefficients = {key: made.function(key, "points") for key in energy.coefficients}
     coefficients[STRENGTH] = made.constant("strength")
-    norms = made.constant("norms", len(mu))
-    forms = lagrangian(energy, phi, mu, coefficients, members, norms, made.weight, made.dx)
+    values = made.constant("values", len(mu))
+    forms = lagrangian(energy, phi, mu, coefficients, weights, values, made.weight, made.dx)
     for i, (residual, row) in enumerate(zip(forms.residual, forms.jacobian, strict=True)):
         made.forms |= {i: residual} | {(i, j): each for j, each in enumerate(row) if each}
     # One kernel gives each term's energy in turn.
@@ -137,9 +137,9 @@ def lagrangian_forms(
 
 
 @cache
-def operator_form(coordinate_element: Any, degree: int) -> Forms:
+def operator_form(coordinate_element: Any, degree: int) -> UnboundForms:
     """-stiffness/2 Lap + local: a mass matrix, a preconditioner, or a block of the modes."""
-    made = Forms(coordinate_element, degree)
+    made = UnboundForms(coordinate_element, degree)
     u, v = ufl.TrialFunction(made.spaces["field"]), ufl.TestFunction(made.spaces["field"])
     gradients = made.constant("stiffness") / 2 * ufl.inner(ufl.grad(u), ufl.grad(v))
     made.forms["operator"] = (
@@ -149,18 +149,20 @@ def operator_form(coordinate_element: Any, degree: int) -> Forms:
 
 
 @cache
-def angular_form(coordinate_element: Any, degree: int) -> Forms:
-    """d/dtheta around z, which is antisymmetric for fields that vanish on the walls."""
-    made = Forms(coordinate_element, degree)
+def advection_form(coordinate_element: Any, degree: int) -> UnboundForms:
+    """The antisymmetric part of velocity . grad. The velocity's parts are named by their axes."""
+    made = UnboundForms(coordinate_element, degree)
     u, v = ufl.TrialFunction(made.spaces["field"]), ufl.TestFunction(made.spaces["field"])
-    made.forms["operator"] = made.weight * around_z(v, u, made.dx) / 2 * made.dx
+    axes = range(coordinate_element.reference_value_size)
+    flow = sum(made.function(a, "points") * (v * u.dx(a) - u * v.dx(a)) for a in axes)
+    made.forms["operator"] = made.weight * flow / 2 * made.dx
     return made
 
 
 @cache
-def slope_forms(coordinate_element: Any, degree: int) -> Forms:
-    """n e . grad w, by w and by n: the source of the dipoles' Poisson problem, and their field."""
-    made = Forms(coordinate_element, degree)
+def slope_forms(coordinate_element: Any, degree: int) -> UnboundForms:
+    """n e . grad w, by w and by n: the source of a convolution's Poisson problem, and its field."""
+    made = UnboundForms(coordinate_element, degree)
     direction = made.constant("direction", coordinate_element.reference_value_size)
     density, w = made.function("density", "points"), made.function("w", "field")
     coupling = made.weight * density * ufl.dot(direction, ufl.grad(w)) * made.dx

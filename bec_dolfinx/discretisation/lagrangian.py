@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import ufl
 
 from bec_dolfinx.physics.energy import ANGULAR_MOMENTUM, DENSITY_GRADIENT, Energy, symbols_in
@@ -41,8 +42,8 @@ def lagrangian(
     phi: Sequence[ufl.Coefficient],
     mu: Sequence[ufl.Coefficient],
     coefficients: Mapping[Expr, Expr],
-    members: Sequence[Sequence[float]],
-    norms: Any,
+    weights: Sequence[Sequence[float]],
+    values: Any,
     w: Expr,
     dx: ufl.Measure,
 ) -> Lagrangian:
@@ -51,17 +52,17 @@ def lagrangian(
     Args:
         energy: The terms' densities, in symbols for the field and the coefficients.
         phi: The channels: each component's real part, and then any imaginary one.
-        mu, members, norms: For each constraint its multiplier, 1 for each channel that it holds,
-            and its norm over the size of the mesh.
+        mu, weights, values: For each constraint its multiplier, its weight on each channel, and
+            its value over the size of the mesh.
     """
     meanings = {**coefficients, **_field_symbols(energy, phi, dx)}
     densities = [w * ufl.replace(density, meanings) for density in energy.densities]
 
     # For local terms, what is varied is the energy itself.
     form = w * ufl.replace(energy.varied, meanings) * dx
-    for k, row in enumerate(members):
-        density = sum(channel**2 for channel, held in zip(phi, row, strict=True) if held)
-        form -= mu[k] * (w * density - norms[k]) * dx
+    for k, row in enumerate(weights):
+        density = sum(weight * channel**2 for channel, weight in zip(phi, row, strict=True))
+        form -= mu[k] * (w * density - values[k]) * dx
 
     unknowns = [*phi, *mu]
     tests = [ufl.TestFunction(u.ufl_function_space()) for u in unknowns]
@@ -69,7 +70,7 @@ def lagrangian(
 
     def block(i: int, j: int) -> ufl.Form | None:
         first, last = sorted((i, j))
-        if last >= len(phi) and not (first < len(phi) and members[last - len(phi)][first]):
+        if last >= len(phi) and not (first < len(phi) and weights[last - len(phi)][first]):
             return None
         trial = ufl.TrialFunction(unknowns[j].ufl_function_space())
         return ufl.derivative(residual[i], unknowns[j], trial)
@@ -79,7 +80,7 @@ def lagrangian(
     return Lagrangian(densities, sum(densities) * dx, form, residual, jacobian)
 
 
-def around_z(a: Expr, b: Expr, dx: ufl.Measure) -> Expr:
+def _angular_momentum(a: Expr, b: Expr, dx: ufl.Measure) -> Expr:
     """a db/dtheta - b da/dtheta, which is the angular momentum of a + i b."""
     x, flow = ufl.SpatialCoordinate(dx.ufl_domain()), a * ufl.grad(b) - b * ufl.grad(a)
     return x[0] * flow[1] - x[1] * flow[0]
@@ -93,5 +94,10 @@ def _field_symbols(energy: Energy, phi: Sequence[Expr], dx: ufl.Measure) -> dict
     meanings[DENSITY_GRADIENT] = ufl.grad(sum(channel**2 for channel in phi)) ** 2
     if energy.complex and ANGULAR_MOMENTUM in symbols_in(energy.total):
         pairs = zip(phi[::2], phi[1::2], strict=True)
-        meanings[ANGULAR_MOMENTUM] = sum(around_z(a, b, dx) for a, b in pairs)
+        meanings[ANGULAR_MOMENTUM] = sum(_angular_momentum(a, b, dx) for a, b in pairs)
+    for current in energy.currents:
+        entries = np.ndenumerate(np.array(current.matrix))
+        meanings[current.symbol] = sum(
+            float(m) * phi[c] * phi[d].dx(current.axis) for (c, d), m in entries
+        )
     return meanings

@@ -27,7 +27,7 @@ class Scales:
         interaction: The size of the nonlinear terms' stiffness.
         kinetic: The kinetic energy.
         least: The least energy that an axis is judged by.
-        dipolar: The energy of the dipoles' field, which reaches beyond the box.
+        convolved: The energy of the convolutions, which reach beyond the box.
         with_roughness: Whether to measure the roughness too, which is the dearest indicator.
         in_motion: Whether waves may run into the box's ends.
     """
@@ -36,7 +36,7 @@ class Scales:
     interaction: float
     kinetic: float
     least: float = 0.0
-    dipolar: float = 0.0
+    convolved: float = 0.0
     with_roughness: bool = True
     in_motion: bool = False
 
@@ -47,7 +47,7 @@ class Survey:
 
     Attributes:
         resolution: From the polynomials that the lower degree lacks.
-        box: From the parts of the field, and of any dipolar field, outside the lower degree's box.
+        box: From the parts of the field, and of any convolution, outside the lower degree's box.
         roughness: From a potential or coupling that the quadrature does not resolve.
         softest: The kinetic energy along the axis that has the least.
         detail: The same for each cell, in the layout's own form.

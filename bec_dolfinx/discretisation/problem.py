@@ -11,11 +11,9 @@ import numpy as np
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.inputs.pointwise import Values, evaluate
+from bec_dolfinx.physics.convolution import Convolution, convolutions_of
 from bec_dolfinx.physics.energy import (
-    ANGULAR_MOMENTUM,
     BARRIER,
-    DENSITY_GRADIENT,
-    DIPOLAR_FIELD,
     POTENTIAL,
     STRENGTH,
     Energy,
@@ -23,21 +21,10 @@ from bec_dolfinx.physics.energy import (
     energy_of,
 )
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.phases import ties_phases
+from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Expr
 
 Sampler = Callable[[PointFunction], Array]
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """The integral of the summed densities of some components is held at `norm`.
-
-    The components are counted among those that have atoms.
-    """
-
-    components: tuple[int, ...]
-    norm: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +40,7 @@ class Problem:
         complex: Whether each component has an imaginary part, whose phase is then a zero mode.
         sliding: The Cartesian axes along which a state can be moved at no cost.
         turning: The pairs of Cartesian axes in whose plane it can be turned at no cost.
-        dipolar_order: An m for the dipolar field of a change, if that is to be above its own.
+        kernel_order: An m for the convolution of a change, if that is to be above its own.
         pivot: In the rotating frame, the x + i y about which it turns.
         winding: Around z, the order with its sign.
     """
@@ -68,7 +55,7 @@ class Problem:
     turning: tuple[tuple[int, int], ...] = ()
     winding: int = 0
     pivot: builtins.complex = 0j
-    dipolar_order: int = 0
+    kernel_order: int = 0
     ceiling: float = np.inf
 
     def with_values(self, model: Model) -> "Problem":
@@ -76,23 +63,31 @@ class Problem:
         if model is self.model:
             return self
         other = replace(self, model=model)
-        if _formulas(model) == _formulas(self.model):
+        # A kernel may hold any of its term's values, so only building the energy tells it.
+        if _formulas(model) == _formulas(self.model) and not self.energy.convolved:
             values = dict(zip(self.energy.given, coefficient_values(model), strict=True))
             vars(other)["_energy"] = self.energy, values
         return other
 
     @property
-    def constraints(self) -> tuple[Constraint, ...]:
-        """Each has one multiplier, and each component belongs to one of them."""
-        model = self.model
-        if model.exchanges_atoms:
-            return (Constraint((0, 1), 1.0),)
-        return tuple(Constraint((c,), model.shares[j]) for c, j in enumerate(model.present))
+    def constraints(self) -> tuple[Array, Array]:
+        """Each constraint's weights on the components with atoms, and its value.
+
+        Each has one multiplier. The norms come first, and each component belongs to one of those.
+        """
+        constraints = self.model._constraints
+        weights = np.array([each.weights for each in constraints])[:, list(self.model.present)]
+        return weights, np.array([each.value for each in constraints])
+
+    @property
+    def convolutions(self) -> list[Convolution]:
+        """The interactions at a distance."""
+        return convolutions_of(*self._energy)
 
     @property
     def signs(self) -> Array:
         """The sign of each component in a minimiser, shaped to multiply a real field."""
-        return np.array(self.model._signs)[list(self.model.present), None]
+        return np.array(properties_of(self.model).signs)[list(self.model.present), None]
 
     @property
     def channel_masses(self) -> Array:
@@ -105,17 +100,10 @@ class Problem:
         """The energy density in UFL."""
         return self._energy[0]
 
-    @property
-    def positive(self) -> bool:
-        """Whether a minimiser has no node."""
-        terms = self.model.terms
-        # Where the winding is fixed, the angular momentum is a constant of any profile.
-        return not self.complex and (bool(self.winding) or all(term.positive for term in terms))
-
     @cached_property
     def ties_phases(self) -> bool:
         """Whether the components have only one free phase between them."""
-        return ties_phases(self.model)
+        return properties_of(self.model).tying_term is not None
 
     @property
     def gradient_term(self) -> str | None:
@@ -142,12 +130,12 @@ class Problem:
         return {
             key: samplers.get(key, sample)(on_domain(key, value)) if callable(value) else value
             for key, value in self._energy[1].items()
+            if key not in self.energy.convolved
         }
 
     def values(self, coefficients: Values, barrier: Array | float, phi: Any) -> Values:
         """What the energy's symbols are, for channels `phi` at points and by themselves."""
-        others = [DENSITY_GRADIENT, ANGULAR_MOMENTUM, DIPOLAR_FIELD, *self.energy.gradients]
-        values = dict.fromkeys(others, 0.0)
+        values = dict.fromkeys(self.energy.derivative_symbols, 0.0)
         channels = dict(zip(self.energy.channels, phi, strict=True))
         return {**coefficients, **values, BARRIER: barrier, STRENGTH: self.strength, **channels}
 
@@ -178,7 +166,8 @@ class Problem:
     def _energy(self) -> tuple[Energy, dict[Expr, Any]]:
         # On a radius that stands for x and y, the angle has been taken out.
         reduced = not self.complex or {0, 1} <= set(self.symmetry.axes[0].cartesian)
-        return energy_of(self.model, self.complex, self.winding if reduced else None)
+        axes = [axis.cartesian[0] for axis in self.symmetry.axes]
+        return energy_of(self.model, self.complex, self.winding if reduced else None, axes=axes)
 
 
 def _formulas(model: Model) -> list[Any]:
@@ -188,5 +177,5 @@ def _formulas(model: Model) -> list[Any]:
 
 def gradient_term(model: Model) -> str | None:
     """The name of a term that mixes the field with its gradient, if there is one."""
-    energy, values = energy_of(model, model.rotates)
+    energy, values = energy_of(model)
     return energy.mixes_gradients(key for key, value in values.items() if callable(value))

@@ -13,6 +13,7 @@ from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.linear import from_rows, on_arrays, own_rows
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import destroy
+from bec_dolfinx.physics.terms.kernel import Kernel
 
 # A uniform gas has no kinetic energy; this over the squared period then serves as a scale.
 LEAST_KINETIC = 0.1
@@ -89,16 +90,17 @@ class Space(ABC):
     def matrix(self, local: Array, stiffness: float) -> PETSc.Mat:
         """-stiffness/2 Lap + local, with no node held or repeated. It is yours to destroy."""
 
-    @abstractmethod
-    def around_z(self, vector: Array) -> Array:
-        """The integral of each basis function times x d/dy - y d/dx of a vector.
+    def advection(self, velocity: Array) -> Operator:
+        """The antisymmetric part of velocity . grad, integrated with each basis function.
 
-        The first two axes must be the whole of x and y.
+        Args:
+            velocity: Of shape (axes, quadrature points). It is zero along every half axis.
         """
+        raise NotImplementedError("a curved grid cannot hold a gas that flows")
 
-    @abstractmethod
-    def around_z_matrix(self) -> PETSc.Mat:
-        """The same, with no node held or repeated. It is yours to destroy."""
+    def advection_matrix(self, velocity: Array) -> PETSc.Mat:
+        """The matrix of `advection`, with no node held or repeated. It is yours to destroy."""
+        raise NotImplementedError("a curved grid cannot hold a gas that flows")
 
     @abstractmethod
     def inverse(
@@ -108,24 +110,19 @@ class Space(ABC):
         phi: Array,
         felt: Array,
         stiff: Array,
-        dipolar: Array | None,
+        by_axis: Array | None,
     ) -> Operator:
         """A positive definite approximation of the inverse of -1/2 Lap + stiff.
 
         Args:
             key: It replaces the last one that had this key.
             phi, felt: The field that it is for, and that field's mean field less mu.
-            dipolar: For each reduced axis, what dipoles add to `stiff` for a wave along it.
+            by_axis: For each reduced axis, what convolutions add to `stiff` for a wave along it.
         """
 
-    def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
-        """The map from a density at the quadrature points to U * n there.
-
-        Args:
-            direction: The dipoles', in Cartesian space.
-            orders: Those of the density.
-        """
-        raise NotImplementedError("only a grid can be extended to hold the dipolar field")
+    def convolution(self, kernel: Kernel, orders: tuple[int, ...]) -> Operator:
+        """The map from a density of these orders, at the quadrature points, to U * n there."""
+        raise NotImplementedError("only a grid can be extended to hold a convolution")
 
     def moved(self, stretch: Array, shift: Array) -> Self:
         """The space with each coordinate x at stretch * x + shift. It shares this one's set-up."""

@@ -4,13 +4,14 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 from petsc4py import PETSc
 
-from bec_dolfinx.arrays import Array, Operator, PointFunction, times_i
-from bec_dolfinx.discretisation.dipoles import Dipoles
+from bec_dolfinx.arrays import Array, Operator, PointFunction
+from bec_dolfinx.discretisation.advection import Advection, advections, around_z
+from bec_dolfinx.discretisation.convolved import ConvolvedField
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.linear import can_pivot, from_rows, own_rows
 from bec_dolfinx.discretisation.problem import Problem
@@ -18,7 +19,6 @@ from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.pointwise import evaluate
 from bec_dolfinx.parallel import everywhere, total
-from bec_dolfinx.physics.energy import DIPOLAR_FIELD
 from bec_dolfinx.physics.terms.term import Expr
 
 # A preconditioner serves until the field has moved this far from the one that it was fitted to:
@@ -33,11 +33,10 @@ class System:
     `free` is. `mu` has one multiplier for each constraint. A system never changes.
 
     Attributes:
-        members: Of shape (constraints, channels): 1 where a constraint holds a channel.
-        norms: What each constraint holds its channels at.
+        weights, values: Each constraint's weight on each channel, and the value that it holds.
+        members, norms: The same for the first constraints, the norms, whose weights are 0 or 1.
         stiffness: Each channel's factor on -1/2 Lap, which is 1 over its mass.
-        rotation: Minus the weight of the angular momentum in the energy of a complex field.
-        dipoles: Their field, if the model has any.
+        convolved: The field of each convolution in the energy.
         holds_mu: Whether the multipliers follow this rank's values in the bordered system.
     """
 
@@ -45,6 +44,7 @@ class System:
         self.space, self.comm, self.size, self.volume = space, space.comm, space.size, space.volume
         self.holds_mu = self.comm.rank == self.comm.size - 1
         self.problem, self.free = problem, space.free(problem.orders)
+        self._cache: dict[str, Any] = {}
         self._sample_barrier()
         self._sample_model(known=False)
         self._read_problem()
@@ -69,6 +69,8 @@ class System:
             other._sample_model(known=problem.energy is before.energy)
         if problem is not before:
             other._read_problem()
+        if other.coefficients is not self.coefficients or problem.complex != before.complex:
+            other._cache = {}
         return other
 
     def at_strength(self, strength: float) -> Self:
@@ -84,7 +86,7 @@ class System:
     @property
     def factorisable(self) -> bool:
         """Whether a sparse factorisation is available and affordable at all."""
-        return self.space.factorisable and not self.dipoles and can_pivot()
+        return self.space.factorisable and not self.convolved and can_pivot()
 
     def take(self, *sources: PointFunction) -> Array:
         """The nodal values of functions of the reduced coordinates, one for each channel."""
@@ -95,17 +97,28 @@ class System:
         return tuple(self.space.field(self.space.expand(row)) for row in phi)
 
     def overlaps(self, left: Array, right: Array) -> Array:
-        """For each constraint, the dot product of its channels of two fields."""
-        return np.asarray(total(self.comm, self.members @ np.einsum("cn,cn->c", left, right)))
+        """For each constraint, the weighted dot product of the channels of two fields."""
+        return np.asarray(total(self.comm, self.weights @ np.einsum("cn,cn->c", left, right)))
 
     def distance(self, difference: Array) -> float:
-        """About the L2 norm, with each constraint's channels relative to its own norm."""
-        squares = self.overlaps(difference, self.volume * difference)
+        """About the L2 norm, with each channel relative to its own norm."""
+        squares = self.overlaps(difference, self.volume * difference)[: len(self.norms)]
         return float(np.sqrt((squares / self.norms).sum()))
 
     def on_channels(self, values: Array) -> Array:
-        """One value for each constraint, shaped to multiply a field."""
-        return np.asarray(values @ self.members)[:, None]
+        """One value for each constraint, or for each norm, shaped to multiply a field."""
+        return np.asarray(values @ self.weights[: len(values)])[:, None]
+
+    def along_constraints(self, overlaps: Array, left: Array, right: Array) -> Array:
+        """The m for which `on_channels(m)` times `left` has these overlaps with `right`."""
+        if len(self.values) == len(self.norms):  # which share no channel
+            return overlaps / self.overlaps(left, right)
+        products = total(self.comm, np.einsum("cn,cn->c", left, right))
+        return np.asarray(np.linalg.lstsq(self.weights * products @ self.weights.T, overlaps)[0])
+
+    def relative(self, misses: Array) -> Array:
+        """The size of a number for each constraint, over its norm if the constraint is one."""
+        return np.abs(misses) / np.append(self.norms, np.ones(len(self.values) - len(self.norms)))
 
     def at_points(
         self, expressions: tuple[Expr, ...], phi: Array, softest: bool = False
@@ -113,12 +126,12 @@ class System:
         """Expressions of the energy at the quadrature points, with the gradients left out.
 
         Args:
-            softest: Give any dipolar field the value that would have the least energy.
+            softest: Give each convolution the value that would have the least energy.
         """
         channels = [self.space.at_points(self.space.expand(row)) for row in phi]
         values = dict(self.problem.values(self.coefficients, self.barrier, channels))
-        if self.dipoles:
-            values[DIPOLAR_FIELD] = self.dipoles.field(channels, softest)
+        for each in self.convolved:
+            values[each.convolution.symbol] = each.values(channels, softest)
         return evaluate(expressions, values, len(self.space.weights))
 
     def energies(self, phi: Array) -> dict[str, float]:
@@ -128,8 +141,8 @@ class System:
         parts += self._gradient_weights @ [
             row @ space.apply(row, None) for row in map(space.expand, phi)
         ]
-        if self.rotation:
-            parts += self._angular_weights * self._own_angular_momenta(phi).sum()
+        for each in self._advections:
+            parts[each.term] += np.vdot(phi, self._advected(each, phi))
         return dict(zip(energy.names, map(float, total(self.comm, parts)), strict=True))
 
     def energies_and_force(self, phi: Array) -> tuple[dict[str, float], Array]:
@@ -141,14 +154,18 @@ class System:
         parts += self._gradient_weights @ np.einsum("cn,cn->c", phi, force)
         force *= self.stiffness[:, None]
         force += [space.collect(space.integrate(each)) * self.free for each in values[count:]]
-        if self.rotation:
-            force += (turned := self._rotating(phi))
-            parts -= self._angular_weights / self.rotation * np.vdot(phi, turned)
+        for each in self._advections:
+            force += (advected := self._advected(each, phi))
+            parts[each.term] += np.vdot(phi, advected)
         return dict(zip(energy.names, map(float, total(self.comm, parts)), strict=True)), force
 
     def angular_momenta(self, phi: Array) -> tuple[float, ...]:
         """The integral of conj(psi) L_z psi for each component of a complex field."""
-        return tuple(map(float, total(self.comm, self._own_angular_momenta(phi))))
+        if "around z" not in self._cache:
+            self._cache["around z"] = self.space.advection(around_z(self.space))
+        rows, slope = list(map(self.space.expand, phi)), self._cache["around z"]
+        own = np.array([2 * a @ slope(b) for a, b in zip(rows[::2], rows[1::2], strict=True)])
+        return tuple(map(float, total(self.comm, own)))
 
     def kinetic(self, energies: dict[str, float]) -> float:
         """The kinetic energy as a scale, which is positive even for a uniform gas."""
@@ -161,8 +178,8 @@ class System:
         """
         expressions = self.problem.energy.nonlinear[1:]
         pressure, stiffness = self.at_points(expressions, phi)
-        # Dipoles that repel on the whole may still attract in a ripple.
-        least = self.at_points(expressions, phi, softest=True)[1] if self.dipoles else stiffness
+        # Atoms that repel on the whole may still attract in a ripple.
+        least = self.at_points(expressions, phi, softest=True)[1] if self.convolved else stiffness
         parts = (pressure, stiffness, stiffness - 2 * np.minimum(least, 0))
         sums = total(self.comm, np.array([self.space.weights @ part for part in parts]))
         return float(sums[0]), float(sums[1]), float(sums[2])
@@ -175,7 +192,7 @@ class System:
         """Half the Lagrangian's derivatives by phi and by mu."""
         normal = self.mass(phi)
         by_phi = self.force(phi) - self.on_channels(mu) * normal
-        return by_phi, (self.norms - self.overlaps(phi, normal)) / 2
+        return by_phi, (self.values - self.overlaps(phi, normal)) / 2
 
     def force(self, phi: Array) -> Array:
         """Half the energy's derivative by phi."""
@@ -183,18 +200,18 @@ class System:
         force = self._by_channel(
             lambda c, u: self.stiffness[c] * space.apply(u, None) + space.integrate(forces[c]), phi
         )
-        return force + self._rotating(phi) if self.rotation else force
+        return sum((self._advected(each, phi) for each in self._advections), force)
 
     def hessian(self, phi: Array, mu: Array) -> Operator:
         """Half the Lagrangian's second derivative by phi."""
-        return self.with_dipoles(self.block_operator(self.curvatures(phi, mu)), phi)
+        return self.with_convolutions(self.block_operator(self.curvatures(phi, mu)), phi)
 
-    def with_dipoles(self, hessian: Operator, phi: Array) -> Operator:
-        """A Hessian that holds the dipolar field, with that field's own change added."""
-        if not self.dipoles:
+    def with_convolutions(self, hessian: Operator, phi: Array) -> Operator:
+        """A Hessian that holds the convolutions, with their own change added."""
+        responses = [each.response(phi, self.problem) for each in self.convolved]
+        if not responses:
             return hessian
-        response = self.dipoles.response(phi, self.problem)
-        return lambda vector: hessian(vector) + self.free * response(vector)
+        return lambda vector: sum((self.free * each(vector) for each in responses), hessian(vector))
 
     def block_operator(self, local: list[list[Array]]) -> Operator:
         """The gradient terms plus, for each pair of channels, values at the quadrature points."""
@@ -209,23 +226,23 @@ class System:
                 for c, row in enumerate(local)
             ]
             coupled = self._by_channel(lambda c, _: space.integrate(np.asarray(mixed[c])), vector)
-            if self.rotation:
-                coupled += self._rotating(vector)
+            for each in self._advections:
+                coupled += self._advected(each, vector)
             return coupled + np.array([times(row) for times, row in zip(own, vector, strict=True)])
 
         return apply
 
     def jacobian(self, phi: Array, mu: Array) -> PETSc.Mat:
-        """The bordered Jacobian, with any dipolar field held.
+        """The bordered Jacobian, with any convolution held.
 
         It belongs to the space, and is the same object every time.
         """
         from scipy import sparse
 
         local, count = self.curvatures(phi, mu), phi.shape[1]
-        extra = len(self.norms) * self.holds_mu
-        shape = (count, len(phi) * self.size + len(self.norms))
-        border = -(self.members[:, :, None] * self.mass(phi)).reshape(len(self.norms), phi.size)
+        extra = len(self.values) * self.holds_mu
+        shape = (count, len(phi) * self.size + len(self.values))
+        border = -(self.weights[:, :, None] * self.mass(phi)).reshape(len(self.values), phi.size)
         blocks = []
         for c, row in enumerate(local):
             blocks.append(
@@ -238,10 +255,10 @@ class System:
             )
             for d, values in enumerate(row):
                 matrix = self.space.matrix(values, self.stiffness[c] * (c == d))
-                if self.rotation and c == d ^ 1:
-                    turn = self.space.around_z_matrix()
-                    matrix.axpy(self.rotation * (c - d), turn)
-                    turn.destroy()
+                for each in (each for each in self._advections if each.matrix[c, d]):
+                    advection = self.space.advection_matrix(each.velocity)
+                    matrix.axpy(each.matrix[c, d], advection)
+                    advection.destroy()
                 part = own_rows(self.space.restricted(matrix, self.free, held=float(c == d)))
                 columns = self.space.block_numbers(part.indices, d, phi.size + extra)
                 blocks[-1] += sparse.csr_array((part.data, columns, part.indptr), shape)
@@ -297,7 +314,8 @@ class System:
             return fitted
         felt, inverses = self.at_points(energy.mean_fields, phi), []
         stiff = None if phase else self.curvatures(phi, mu)
-        dipolar = self.dipoles.stiffnesses(phi, self.problem) if self.dipoles and stiff else None
+        added = [each.stiffnesses(phi, self.problem) for each in self.convolved if stiff]
+        by_axis = np.sum(added, axis=0) if added else None
         for c in range(0, len(phi), parts):
             own = felt[c // parts] - self.on_channels(mu)[c]
             # Along the field itself; across it, the curvature is the mean field.
@@ -309,7 +327,7 @@ class System:
             shape = np.sqrt(fellows @ phi**2) if fellows.sum() > 1 else phi[c]
             local = (own / self.stiffness[c], most / self.stiffness[c])
             key, orders = (phase, c), self.problem.orders
-            inverses += [self.space.inverse(key, orders, shape, *local, dipolar)] * parts
+            inverses += [self.space.inverse(key, orders, shape, *local, by_axis)] * parts
 
         def inverse(vector: Array) -> Array:
             if len(inverses) == 1 and self.stiffness[0] == 1:
@@ -325,7 +343,7 @@ class System:
         self.barrier = self.space.sample(problem.barrier, True) if problem.has_barrier else 0.0
 
     def _sample_model(self, known: bool) -> None:
-        """Its coefficients, and its dipoles. An energy that is `known` has been checked before."""
+        """Sample the coefficients and set up the convolutions. A `known` energy was checked."""
         problem, space = self.problem, self.space
         if not (space.assembled or known) and (name := problem.gradient_term):
             raise InputError(
@@ -335,40 +353,38 @@ class System:
         smooth = not problem.model.profiles
         samplers = [partial(f, smooth=smooth) for f in (space.sample, space.sample_potential)]
         self.coefficients = everywhere(self.comm, lambda: problem.coefficients(*samplers))
-        self.dipoles = Dipoles(space, problem.model) if problem.model.dipoles else None
+        self.convolved = [ConvolvedField(space, each) for each in problem.convolutions]
 
     def _read_problem(self) -> None:
-        """Its constraints, and the weights of its gradients."""
+        """Read the constraints, and the weights of the gradients."""
         problem, energy = self.problem, self.problem.energy
         parts = 1 + energy.complex
-        owners = [
-            [j in c.components for j in range(energy.components)] for c in problem.constraints
-        ]
-        self.members = np.repeat(np.array(owners, dtype=float), parts, axis=1)
-        self.norms = np.array([constraint.norm for constraint in problem.constraints])
+        on_components, self.values = problem.constraints
+        self.weights = on_components.repeat(parts, axis=1)
+        count = 1 if problem.model.exchanges_atoms else len(self.values)
+        self.members, self.norms = self.weights[:count], self.values[:count]
         # Weights that vary are only needed roughly here, so they are taken where the gas is not.
         constants = {key: 0.0 if np.ndim(v) else v for key, v in self.coefficients.items()}
         empty = problem.values(constants, 0.0, [0.0] * len(energy.channels))
         weights = np.reshape(evaluate(energy.gradient_weights, empty, 1), (len(energy.names), -1))
         self._gradient_weights = 2 * np.repeat(weights, parts, axis=1)
-        self._angular_weights = np.ravel(evaluate(energy.angular_weights, empty, 1))
-        self.rotation = -float(self._angular_weights.sum())
         self.stiffness = self._gradient_weights.sum(axis=0)
         if not self.stiffness.min() > 0:
             raise InputError(
                 "the terms leave no positive kinetic energy: check their parts that have gradients"
             )
 
-    def _rotating(self, vector: Array) -> Array:
-        """-rotation L_z times a complex field."""
-        return self.rotation * times_i(
-            self._by_channel(lambda _, u: self.space.around_z(u), vector)
-        )
+    @property
+    def _advections(self) -> list[Advection]:
+        if "advections" not in self._cache:
+            energy = self.problem.energy
+            values = self.problem.values(self.coefficients, 0.0, [0.0] * len(energy.channels))
+            self._cache["advections"] = advections(self.space, energy, values)
+        return cast(list[Advection], self._cache["advections"])
 
-    def _own_angular_momenta(self, phi: Array) -> Array:
-        rows = list(map(self.space.expand, phi))
-        pairs = zip(rows[::2], rows[1::2], strict=True)
-        return np.array([2 * a @ self.space.around_z(b) for a, b in pairs])
+    def _advected(self, advection: Advection, vector: Array) -> Array:
+        """Half the derivative of an advection's energy."""
+        return advection.matrix @ self._by_channel(lambda _, u: advection.operator(u), vector)
 
     def _by_channel(self, work: Callable[[int, Array], Array], vector: Array) -> Array:
         """Do work that takes and gives whole nodal vectors, on each channel of the unknowns."""

@@ -10,6 +10,7 @@ from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
+from bec_dolfinx.physics.properties import properties_of
 
 # Relative to the box, a slope that only rounding makes.
 _UNIFORM = 1e-4
@@ -56,7 +57,8 @@ def motions(system: System, fields: Sequence[Field], sector: tuple[int, ...]) ->
             first, second = first - pivot.real, second - pivot.imag
             change = second * slopes[0] - first * slopes[1]
             if pivot:  # the flow that carries the gas around the axis does not turn with it
-                gauge = system.rotation * (pivot.real * first + pivot.imag * second)
+                speed = properties_of(system.problem.model).angular_velocity
+                gauge = speed * (pivot.real * first + pivot.imag * second)
                 change += gauge * system.problem.channel_masses * times_i(system.take(*fields))
             least = _ROUND * _size(system, second * slopes[0])
         if _size(system, change) > least:

@@ -9,9 +9,7 @@ from itertools import combinations
 from typing import Any, ClassVar
 
 from bec_dolfinx.adaptivity.limits import Limit, limit_of
-from bec_dolfinx.adaptivity.planning.plan import with_dimension
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.workspace import Workspace, solving, working
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace, solving, working
 from bec_dolfinx.digits import with_error
 from bec_dolfinx.drivers.restate import restated
 from bec_dolfinx.drivers.root_search import OutOfReach, RootSearch, Sample
@@ -20,19 +18,21 @@ from bec_dolfinx.errors import BecError, ConvergenceError, InputError, NoStateEr
 from bec_dolfinx.inputs import quantities
 from bec_dolfinx.notebook import Displayed
 from bec_dolfinx.parallel import largest
-from bec_dolfinx.physics import mixture_variation
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.terms import PARAMETERS
 from bec_dolfinx.physics.variation import (
     COUPLINGS,
-    atoms_left_out,
-    check_variable,
-    first_guess,
-    is_positive,
+    attractive_value,
+    first_value,
     repelling_edge,
     unit_of,
     value_of,
+    variable,
     varied,
 )
+from bec_dolfinx.planning.plan import with_dimension
+from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.state import State
 
@@ -135,15 +135,11 @@ def critical(model: Model | State, *, over: str | None = None, **options: Any) -
     name = over or ("atoms" if model.lab else "kappa")
     if over is None and not model.couplings:
         _require_attraction(model)
-    check_variable(model, name)
-    if name == "rotation":
-        raise InputError(
-            "critical finds where a state ceases to exist, which does not happen when a "
-            "vortex enters: sweep over rotation to "
-            "see the vortices enter, or solve with winding 1 for the first one's critical rotation"
-        )
+    variable(model, name)
+    if name in PARAMETERS and PARAMETERS[name].not_critical:
+        raise InputError(PARAMETERS[name].not_critical)
     with working(settings) as workspace:
-        grows = name == "atoms" and not atoms_left_out(model)  # as every term does with them
+        grows = name == "atoms" and not model._atoms_left_out  # as every term does with them
         find = _proportional if grows or (model.cubic and name in COUPLINGS) else _searched
         value, error, limit, slope = find(model, name, settings, workspace)
         seconds = largest(workspace.comm, time.perf_counter() - started)
@@ -204,8 +200,8 @@ def _numbers(model: Model, name: str, value: float) -> dict[str, float]:
 
 def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
     """The strength is a factor on the atoms, and with a cubic term alone on its coupling too."""
-    trial = abs(first_guess(model, name, own=bool(model.couplings) or not model.cubic))
-    trial *= 1 if is_positive(name) else -1
+    trial = abs(first_value(model, name, own=bool(model.couplings) or not model.cubic))
+    trial *= 1 if variable(model, name).positive else -1
     attractive = varied(model, name, trial)
     if limit := limit_of(attractive, settings, workspace):
         if limit.kind == "modulation":
@@ -224,15 +220,17 @@ def _proportional(model: Model, name: str, settings: Settings, workspace: Worksp
 
 def _searched(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
     """Search from the model's own value, and then from the other sign."""
-    if (first := mixture_variation.attractive_value(model, name)) is not None:
+    if (first := attractive_value(model, name)) is not None:
         return _from_first(model, name, _Linear(first), settings, workspace)
     if (edge := repelling_edge(model, name)) is not None:
         own = value_of(model, name)
         # Without a value of its own that attracts, it starts well within those that do.
         first = own - edge if own and own < edge else -(edge or 1.0) / 2
         return _from_first(model, name, _Logarithmic(first, edge), settings, workspace)
-    first = first_guess(model, name)
-    signs = (1,) if is_positive(name) else (1, -1) if value_of(model, name) else (-1, 1)
+    first = first_value(model, name)
+    signs = (
+        (1,) if variable(model, name).positive else (1, -1) if value_of(model, name) else (-1, 1)
+    )
     failures: list[BecError] = []
     for sign in signs:
         try:
@@ -295,7 +293,7 @@ def _from_first(
             cause = ", as no cubic attraction collapses a 1d gas" * (
                 model.dim == 1 and bool(model.couplings)
             )
-            if model.dipoles:
+            if properties_of(there).convolutions:
                 cause = ", as its atoms repel when they are dense"
             raise NoStateError(f"at {text(x)} the state has no limit{cause}")
         y, slope = scale.measure(limit.strength)

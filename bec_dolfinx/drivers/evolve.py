@@ -12,28 +12,28 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.attempt import Sample
+from bec_dolfinx.adaptivity.evolution.attempt import RunSample
 from bec_dolfinx.adaptivity.evolution.evolution import Evolution, first_accuracy
-from bec_dolfinx.adaptivity.evolution.plan import Plan, make_plan
-from bec_dolfinx.adaptivity.evolution.start import Start
-from bec_dolfinx.adaptivity.settings import OPTIONS, Settings
-from bec_dolfinx.adaptivity.workspace import Workspace, communicator, solving
-from bec_dolfinx.drivers.experiment import Request
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan, plan_run
+from bec_dolfinx.adaptivity.evolution.start import RunStart
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace, communicator, solving
+from bec_dolfinx.drivers.experiment import RunRequest
 from bec_dolfinx.drivers.run_output import RunOutput
 from bec_dolfinx.drivers.solve import settings_for
-from bec_dolfinx.drivers.starts import Starts, error_of, shared_out, start_of
+from bec_dolfinx.drivers.starts import RunStarts, error_of, shared_out, start_of
 from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import everywhere, largest
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.results.files import PathLike
+from bec_dolfinx.planning.settings import OPTIONS, Settings
+from bec_dolfinx.results.observables.validity import Validity
 from bec_dolfinx.results.rows import row_of
-from bec_dolfinx.results.run_description import run_of, written_time
-from bec_dolfinx.results.run_text import Run
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
+from bec_dolfinx.results.storage.locks import PathLike
+from bec_dolfinx.results.text.run import Run
+from bec_dolfinx.results.text.run_description import run_of, written_time
 from bec_dolfinx.results.trajectory import Trajectory
-from bec_dolfinx.results.validity import Validity
 
 logger = logging.getLogger(__name__)
 
@@ -105,7 +105,7 @@ def evolve(
         )
     settings = _settings(first, given, {"tol": DEFAULT_TOL} | options)
     count = checks.whole("samples", samples, 1, _MOST_SAMPLES)
-    request = Request(time, release, imprint, loss, time_unit, changes)
+    request = RunRequest(time, release, imprint, loss, time_unit, changes)
     request.check(model or first, given is not None)
     file = RunOutput(output, communicator(settings))
 
@@ -114,18 +114,18 @@ def evolve(
             "a guess only starts the search for the ground state, in which the run then begins; "
             "to begin elsewhere, give a start, an imprint, or a trap that changes at t = 0"
         )
-    starts = Starts(given or first, mu, settings, first_accuracy(settings.tol))
+    starts = RunStarts(given or first, mu, settings, first_accuracy(settings.tol))
     settings.petsc_options.report_unused(file.comm)
     # A state that was found here has its model's dimension, and the coupling that mu gave it.
     model = model if given or (model and model.drive) else None
     experiment = everywhere(file.comm, lambda: request.experiment(model, starts.gas))
 
-    def start_for(accuracy: float) -> Start:
+    def start_for(accuracy: float) -> RunStart:
         return shared_out(
             starts.for_accuracy(accuracy), starts.gas, experiment.at(0.0)[0], experiment.fractions
         )
 
-    plan = make_plan(experiment, start_for(1.0), settings, file.comm)
+    plan = plan_run(experiment, start_for(1.0), settings, file.comm)
     times = np.linspace(experiment.duration * (count == 1), experiment.duration, count).tolist()
     saved = file.begin(plan, given, first, settings, times)
     run = run_of(plan, starts.gas, changes, loss, settings.tol)
@@ -134,7 +134,7 @@ def evolve(
 
 
 def _within_tolerance(
-    snapshots: Iterator[Snapshot], starts: Starts, tol: float
+    snapshots: Iterator[Snapshot], starts: RunStarts, tol: float
 ) -> Iterator[Snapshot]:
     """All snapshots, and then ConvergenceError if the start's error took any past the tolerance."""
     worst, last = 0.0, None
@@ -158,7 +158,7 @@ def _at_first(model: Model) -> Model:
 
 def _loaded(start: Any, comm: Any) -> State | Snapshot | None:
     if isinstance(start, str | os.PathLike):
-        from bec_dolfinx.results.storage import load  # a plain run does not load h5py
+        from bec_dolfinx.results.storage.loading import load  # a plain run does not load h5py
 
         start = load(start, comm=comm)
     if not isinstance(start, State | Snapshot | Trajectory | None):
@@ -185,8 +185,8 @@ def _settings(model: Model, given: State | Snapshot | None, options: dict[str, A
 
 
 def _snapshots(
-    plan: Plan,
-    start_for: Callable[[float], Start],
+    plan: RunPlan,
+    start_for: Callable[[float], RunStart],
     settings: Settings,
     times: list[float],
     saved: Trajectory | None,
@@ -225,7 +225,7 @@ def _snapshots(
         workspace.close()
 
 
-def _snapshot(sample: Sample, plan: Plan, run: Run, seconds: float) -> Snapshot:
+def _snapshot(sample: RunSample, plan: RunPlan, run: Run, seconds: float) -> Snapshot:
     model, loss = plan.experiment.at(sample.memory.time)
     present = {j: c for c, j in enumerate(model.present)}
     places = [present.get(j, 0) for j in range(model.components)]

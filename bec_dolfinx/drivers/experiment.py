@@ -15,11 +15,12 @@ from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.time_formulas import at_time, depends_on_time, seems_timed
 from bec_dolfinx.inputs.value_lists import listed
+from bec_dolfinx.physics.at_rest import at_rest
 from bec_dolfinx.physics.changes import TRAPS, at_all_times, changed, in_length_unit, released
 from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.physics.mixture import read_mixture
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.rotating_frame import at_rest
+from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
 
@@ -27,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     """The arguments of `evolve` of these names, as they were given."""
 
     time: Any
@@ -81,7 +82,10 @@ class Request:
         for profile in model.profiles:
             _refuse_other_times(profile)
         timed = {n: model.drive.keywords[n] for n in model.drive.timed} if model.drive else {}
-        if model.rotates and not model.rotation and "rotation" not in timed:
+        properties = properties_of(model)
+        names = {name for term in properties.flowing for name in term.parameters}
+        stands = not (properties.angular_velocity or properties.current_axes or model.varies)
+        if properties.flowing and properties.signs and stands and not names & timed.keys():
             model = at_all_times(at_rest, model)
         if depends_on_time(self.loss):
             timed["loss"] = self.loss

@@ -19,6 +19,7 @@ from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.energy import BARRIER, STRENGTH
+from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.results.state import State
 
 # Relative to the field's peak, a value on the boundary that is zero but for rounding.
@@ -56,7 +57,7 @@ class Forms:
     parameters: dict[str, fem.Function]
 
 
-class _Weighted(ufl.Measure):
+class _WeightedMeasure(ufl.Measure):
     """A measure that multiplies whatever it integrates by a weight."""
 
     def __init__(self, plain: ufl.Measure, weight: Any) -> None:
@@ -67,7 +68,7 @@ class _Weighted(ufl.Measure):
         return self._weight * integrand * self._plain
 
     def reconstruct(self, *arguments: Any, **changes: Any) -> ufl.Measure:
-        return _Weighted(self._plain.reconstruct(*arguments, **changes), self._weight)
+        return _WeightedMeasure(self._plain.reconstruct(*arguments, **changes), self._weight)
 
 
 def forms(state: State) -> Forms:
@@ -83,7 +84,7 @@ def forms(state: State) -> Forms:
             f"forms are for a stationary state, not {state!r:.60}: give one from solve"
         )
     model, symmetry, comm = state.model, state._symmetry, state._field.comm
-    for term in (term for term in model.terms if not term.local):
+    if term := properties_of(model).nonlocal_term:
         raise InputError(
             f"the term {term.name} acts at a distance, so it is no UFL form: take its energy from "
             "the state's energies, and the field from its phi"
@@ -117,10 +118,10 @@ def forms(state: State) -> Forms:
         function.x.array[points.dofmap.list.ravel() if np.ndim(values) else ...] = values
         return function
 
-    levels = [each.mu for each in state.components if each.fraction]
-    mu = [
-        holding(level or 0.0, "mu") for level in (levels if len(system.norms) > 1 else [state.mu])
-    ]
+    levels = [state.components[j].mu or 0.0 for j in model.present] if state.components else []
+    weights = problem.constraints[0]
+    multipliers = np.linalg.lstsq(weights.T, levels)[0] if len(weights) > 1 else [state.mu]
+    mu = [holding(float(level), "mu") for level in multipliers]
     names = [name for term in model._all_terms for name in term.coefficients(model.lab)]
     given = {
         key: holding(system.coefficients[key], name)
@@ -130,14 +131,14 @@ def forms(state: State) -> Forms:
     x = ufl.SpatialCoordinate(mesh)
     w = math.prod(axis.weight(x[a]) for a, axis in enumerate(symmetry.axes))
     dx = ufl.Measure("dx", mesh, metadata={"quadrature_degree": order})
-    norms = fem.Constant(mesh, system.norms / system.space.measure)
-    made = lagrangian(problem.energy, phi, mu, coefficients, system.members.tolist(), norms, w, dx)
+    values = fem.Constant(mesh, system.values / system.space.measure)
+    made = lagrangian(problem.energy, phi, mu, coefficients, system.weights.tolist(), values, w, dx)
     system.space.close()
     return Forms(
         space=space,
         phi=tuple(phi) if len(phi) > 1 else phi[0],
         mu=tuple(mu) if len(mu) > 1 else mu[0],
-        dx=_Weighted(dx, w),
+        dx=_WeightedMeasure(dx, w),
         energy=made.energy,
         lagrangian=made.form,
         residual=made.residual,

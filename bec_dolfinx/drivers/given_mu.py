@@ -8,20 +8,15 @@ from functools import cache
 from typing import Any
 
 from bec_dolfinx.adaptivity.branch import Branch
-from bec_dolfinx.adaptivity.following import Outcome
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.workspace import Workspace, solving
+from bec_dolfinx.adaptivity.refinement.following import Outcome
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace, solving
 from bec_dolfinx.digits import supported
 from bec_dolfinx.drivers.root_search import OutOfReach, RootSearch, Sample
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.variation import (
-    atoms_left_out,
-    coupling_per,
-    found_from_mu,
-    value_of,
-    varied,
-)
+from bec_dolfinx.physics.variation import coupling_per, found_from_mu, value_of, varied
+from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.results.observables.laboratory import with_laboratory_values
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
 
@@ -136,7 +131,7 @@ def _search(
         exact = isinstance(error, CollapseError) and model.cubic
         return getattr(error, f"{name}_critical", None), exact
 
-    first = unit if atoms_left_out(model) else value_of(model, name)
+    first = unit if model._atoms_left_out else value_of(model, name)
     search = RootSearch(solved, slope, lambda x: _GROWTH * max(abs(x), unit), end_from)
     others = [unit * sign * size for size in _SIZES for sign in ((1,) if lab else (-1, 1))]
     if not search.start([first, *[0.0] * (lab is None), *others]):
@@ -178,10 +173,8 @@ def _unreached(model: Model, mu: float, end: OutOfReach, fixed_mesh: bool) -> Be
 def _state(state: State, other: State, part: float, mu: float) -> State:
     """The state at `mu`, where the true one is up to `part` of the way to the other."""
     lab, units, error = state.lab, state.model.lab, state.error
-    if lab and units:
-        lab = lab | {"mu_hz": mu * units.energy_unit_hz, "mu_nk": mu * units.energy_unit_nk}
     if error is None or other.error is None:
-        return replace(state, mu=mu, lab=lab)
+        return with_laboratory_values(replace(state, mu=mu))
     bars: dict[str, Any] = {"mu": error.mu + abs(state.mu - mu)}
     for name in ("energy", "phi0", "critical_rotation", "rms", "centre"):
         four = [getattr(each, name) for each in (state, other, error, other.error)]
@@ -200,7 +193,8 @@ def _state(state: State, other: State, part: float, mu: float) -> State:
         bars["atoms"] = part * abs(units.atoms - other.lab["atoms"])
         peaks = (each["peak_density_cm3"] / units.density_unit_cm3 for each in (lab, other.lab))
         bars["peak_density"] = _wider(part, *peaks, error.peak_density, other.error.peak_density)
-    return replace(state, mu=mu, lab=lab, error=replace(error, **bars), seconds=other.seconds)
+    state = replace(state, mu=mu, error=replace(error, **bars), seconds=other.seconds)
+    return with_laboratory_values(state)
 
 
 def _spectrum(spectrum: Spectrum, other: Spectrum, part: float, mu: float) -> Spectrum:

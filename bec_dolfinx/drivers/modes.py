@@ -5,19 +5,22 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from bec_dolfinx.adaptivity.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.checks.wells import require_wells_in_box, wider_level
 from bec_dolfinx.adaptivity.modes import Excitation, Excitations, modes_task, with_coarse_start
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.stationary import require_wells_in_box, stationary, wider_level
-from bec_dolfinx.adaptivity.tasks import start_from
-from bec_dolfinx.adaptivity.workspace import Workspace, working
+from bec_dolfinx.adaptivity.refinement.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.refinement.tasks import start_from
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace, working
+from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.digits import with_error
+from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.drivers.restate import restated
 from bec_dolfinx.drivers.solve import finished, settings_for, solved
 from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.inputs import checks
+from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.phases import require_atoms_kept
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import State
 from bec_dolfinx.runtime import require_slepc
@@ -81,92 +84,132 @@ def spectrum_of(
     angular: int | None,
     count: int,
     started: float,
-    widened: bool = False,
 ) -> Spectrum:
     """Refine a solved state further, until its modes meet the tolerance too."""
-    if (closure := outcome.plan.closure) and closure.mu < closure.barrier.highest_mu:
+    _require_modes(state, outcome.plan.problem, settings)
+    leaks = outcome.plan.closure
+    if leaks and leaks.mu < leaks.barrier.highest_mu:
         # The modes need all of the well's depth.
         outcome = stationary(state.model, settings, workspace, at_the_brim=True)
-    if name := outcome.plan.problem.gradient_term:
+    result = _with_modes(outcome, settings, workspace, angular, count)
+    if (level := _level_to_hold(result, settings, count)) is not None:
+        again = replace(settings, guess=state, starts=1)
+        outcome = stationary(state.model, again, workspace, level, at_the_brim=True)
+        if not (leaks or state.components or level == math.inf):
+            state = finished(outcome, settings, started)
+        result = _with_modes(outcome, settings, workspace, angular, count)
+    seconds = largest(workspace.comm, time.perf_counter() - started)
+    spectrum = _spectrum(state, result, angular, count, seconds)
+    if cause := result.refined and result.refined.missed(settings.tol):
+        best = ", ".join(with_error(each.omega, each.error) for each in spectrum.modes)
+        raise ConvergenceError(
+            f"tol = {settings.tol:g} was not reached for the modes: {cause}. "
+            f"The best estimates are {best}",
+            best=spectrum,
+        )
+    if state._odd or settings.excited:
+        _require_instability(spectrum, angular)
+    return spectrum
+
+
+def _require_modes(state: State, problem: Problem, settings: Settings) -> None:
+    """Refuse a state whose modes are not defined here."""
+    properties = properties_of(state.model)
+    if name := problem.gradient_term:
         raise InputError(
             f"the term {name} mixes the field with its gradient, and modes need local terms: "
             "leave it out"
         )
-    require_atoms_kept(state.model)
-    if state.model.rotates and settings.winding:
+    properties.require_modes()
+    if settings.winding and properties.flowing:
         raise InputError(
             "for a vortex with a given winding, the rotation only lowers each frequency by m "
-            "times its rate: "
-            "leave rotation out, or leave winding out for the modes of the lowest state"
+            f"times its rate: leave {properties.flowing[0].name} out, or leave winding out for "
+            "the modes of the lowest state"
         )
-    if state.model.dipoles and settings.winding:
+    if settings.winding and (term := properties.nonlocal_term):
         raise InputError(
-            "the modes of a vortex need a sparse matrix, and dipoles have none: give rotation in "
-            "place of winding, for a vortex that is a minimum"
+            f"the modes of a vortex need a sparse matrix, and {term.noun} have none: give rotation "
+            "in place of winding, for a vortex that is a minimum"
         )
     if settings.odd and len(state.axes) == 3:
         raise InputError(
             "an odd state is no minimum, so its modes need a sparse factorisation, which is too "
             "large on three axes: give a trap that is round about the odd axis"
         )
-    plan, problem = outcome.plan, outcome.plan.problem
-    symmetry, swirling = problem.symmetry, is_swirling(problem)
-    # The mirror image of a vortex has its modes at -m.
-    handedness = -1 if settings.winding < 0 else 1
-    order = None
-    if angular is not None:
-        if symmetry.axes[0].power == 0:
-            raise InputError(
-                f"angular needs a spherical, radial or cylindrical state, and this one's symmetry "
-                f"is {symmetry.name}: leave angular out"
-            )
-        if angular < 0 and symmetry.axes[0].power == 2:
-            raise InputError(f"angular = {angular} is negative, and l cannot be: give 0 or more")
-        order = handedness * angular if swirling else abs(angular)
-    first = outcome.finest
-    potential_scan = plan.extent.potential_scan
-    continuum = outcome.threshold - state.mu if outcome.continuum is None else outcome.continuum
+
+
+def _with_modes(
+    outcome: Outcome, settings: Settings, workspace: Workspace, angular: int | None, count: int
+) -> Outcome:
+    """The outcome, refined until the `Excitations` in its solution meet the tolerance."""
+    plan, first, order = outcome.plan, outcome.finest, _order(outcome.plan.problem, angular)
+    minimiser = not (settings.excited or settings.winding or settings.odd)
     state_task = task_for(plan, settings, start_from(first))
-    task = modes_task(
-        state_task,
-        first,
-        order,
-        count,
-        _LISTED * continuum,
-        not (settings.excited or settings.winding or settings.odd),
-    )
+    task = modes_task(state_task, first, order, count, _LISTED * outcome.continuum, minimiser)
     # On three axes the modes are iterated, so that rough ones are far cheaper than exact ones.
-    iterated = len(symmetry.axes) == 3
+    iterated = len(plan.problem.symmetry.axes) == 3
     if iterated and outcome.refined and (cheaper := outcome.refined.layout.at_a_lower_degree()):
-        task = with_coarse_start(workspace.system(cheaper, problem, check=True), task)
+        task = with_coarse_start(workspace.system(cheaper, plan.problem, check=True), task)
     with settings.petsc_options.applied():
         result = follow(plan, outcome.layout, task, settings, workspace, warm=not iterated)
+    result = replace(result, escape_levels=outcome.escape_levels)
+    require_wells_in_box(result, settings, _highest_wave(result, count))
+    return result
+
+
+def _order(problem: Problem, angular: int | None) -> int | None:
+    """The m or l to solve for, since a vortex is solved with a positive winding."""
+    if angular is None:
+        return None
+    if (power := problem.symmetry.axes[0].power) == 0:
+        raise InputError(
+            f"angular needs a spherical, radial or cylindrical state, and this one's symmetry "
+            f"is {problem.symmetry.name}: leave angular out"
+        )
+    if angular < 0 and power == 2:
+        raise InputError(f"angular = {angular} is negative, and l cannot be: give 0 or more")
+    return _handedness(problem) * angular if is_swirling(problem) else abs(angular)
+
+
+def _handedness(problem: Problem) -> int:
+    """The mirror image of a vortex has its modes at -m."""
+    return -1 if problem.winding < 0 else 1
+
+
+def _highest_wave(result: Outcome, count: int) -> float:
+    """The energy of the highest mode that is asked for, or of the last that could be bound."""
+    chosen = result.solution.extra.chosen
+    above = max(each.omega for each in chosen) if len(chosen) >= count else result.continuum
+    return float(result.solution.mu + above)
+
+
+def _level_to_hold(result: Outcome, settings: Settings, count: int) -> float | None:
+    """The energy of a wave that a wider box must hold, if this one may have missed modes."""
+    extent, mu, highest = result.plan.extent, result.solution.mu, _highest_wave(result, count)
+    if extent.free and len(result.solution.extra.chosen) < count and not settings.box:
+        return math.inf  # a weakly bound mode reaches far, and a small box would raise it
+    if (wider := wider_level(result, settings, highest)) is None:
+        return None
+    # Modes as low may lie outside this box, in a part that may have less symmetry.
+    far = extent.potential_scan.far if extent.potential_scan else highest
+    return min(wider, mu + _BOUND * (far - mu))
+
+
+def _spectrum(
+    state: State, result: Outcome, angular: int | None, count: int, seconds: float
+) -> Spectrum:
+    problem, errors = result.plan.problem, result.refined and result.refined.errors
+    symmetry, swirling = problem.symmetry, is_swirling(problem)
     found: Excitations = result.solution.extra
-    highest = state.mu + max((excitation.omega for excitation in found.chosen), default=0.0)
-    if len(found.chosen) < count:
-        highest = state.mu + continuum
-    require_wells_in_box(result, settings, highest)
-    again = replace(settings, guess=state, starts=1)
-    if plan.extent.free and len(found.chosen) < count and not (widened or settings.box):
-        # A weakly bound mode reaches far beyond the state, and a small box would raise it.
-        outcome = stationary(state.model, again, workspace, math.inf, True)
-        return spectrum_of(state, outcome, settings, workspace, angular, count, started, True)
-    if not widened and (wider := wider_level(result, settings, highest)) is not None:
-        # Modes as low may lie outside this box, in a part that may have less symmetry.
-        far = potential_scan.far if potential_scan else highest
-        least_mu = min(wider, state.mu + _BOUND * (far - state.mu))
-        outcome = stationary(state.model, again, workspace, least_mu, True)
-        state = state if closure or state.components else finished(outcome, settings, started)
-        return spectrum_of(state, outcome, settings, workspace, angular, count, started, True)
 
     def shown(sector: Sector) -> Sector:
-        if angular is not None:
-            return sector.with_angular(angular)
-        return sector.with_angular(handedness * sector.orders[0])
+        return sector.with_angular(
+            _handedness(problem) * sector.orders[0] if angular is None else angular
+        )
 
     def mode(excitation: Excitation) -> Mode:
-        sector, errors = shown(excitation.sector), result.refined and result.refined.errors
-        key = excitation.key
+        sector, key = shown(excitation.sector), excitation.key
         return Mode(
             omega=float(excitation.omega),
             growth=float(excitation.growth),
@@ -182,24 +225,14 @@ def spectrum_of(
 
     listed = [mode(excitation) for excitation in found.chosen]
     examined = sorted(map(shown, found.found), key=lambda s: (abs(s.orders[0]), s.orders))
-    spectrum = Spectrum(
+    return Spectrum(
         state,
         tuple(sorted(listed[:count], key=lambda each: each.omega)),
         tuple(each for each in listed if each.growth > 0 or each.omega < -(each.error or 0)),
         tuple(sector.label(symmetry, swirling) for sector in examined),
-        max(workspace.comm.allgather(time.perf_counter() - started)),
-        continuum if continuum < math.inf else None,
+        seconds,
+        result.continuum if result.continuum < math.inf else None,
     )
-    if cause := result.refined and result.refined.missed(settings.tol):
-        best = ", ".join(with_error(each.omega, each.error) for each in spectrum.modes)
-        raise ConvergenceError(
-            f"tol = {settings.tol:g} was not reached for the modes: {cause}. "
-            f"The best estimates are {best}",
-            best=spectrum,
-        )
-    if state._odd or settings.excited:
-        _require_instability(spectrum, angular)
-    return spectrum
 
 
 def _require_instability(spectrum: Spectrum, angular: int | None) -> None:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.following import follow, task_for
-from bec_dolfinx.adaptivity.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.following import follow, task_for
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.tasks import start_from
+from bec_dolfinx.adaptivity.refinement.workspace import working
 from bec_dolfinx.adaptivity.stationary import stationary
-from bec_dolfinx.adaptivity.tasks import start_from
-from bec_dolfinx.adaptivity.workspace import working
 from bec_dolfinx.digits import with_error
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.drivers.marginal import Marginal, power_law
@@ -23,7 +23,10 @@ from bec_dolfinx.inputs import checks
 from bec_dolfinx.notebook import Displayed
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.results.state import State, plain
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.results.json_values import plain
+from bec_dolfinx.results.state import State
 
 # A reduction is called fair if the sizes agree to this, and mu is under one tight quantum.
 _FAIR_MISMATCH = 0.05
@@ -151,36 +154,7 @@ def reduce(model: Model | State, to: int, **options: Any) -> Reduction:
     model, options = restated(model, options)
     settings = settings_for(model, options)
     to = checks.whole("to", to, 1, 2)
-    if model.couplings:
-        raise InputError(
-            "reduce is for one component: for a flat or a thin mixture, give frozen frequencies "
-            "in laboratory units"
-        )
-    if model.dipoles:
-        raise InputError(
-            "reduce averages local terms, and dipoles would stay nonlocal in fewer dimensions: "
-            "solve this gas in 3d"
-        )
-    if model.rotates:
-        raise InputError(
-            "reduce is for a gas at rest: leave rotation out, and give it to the 2d model with "
-            "the reduced coupling"
-        )
-    if model.lab and model.lab.frozen:
-        raise InputError(
-            "reduce starts from a 3d gas: give all three frequencies in trap, none frozen"
-        )
-    kappa, harmonic = model.kappa, not model.has_potential
-    if model.dim != 3 or model.gamma is None or not harmonic or not isinstance(kappa, float):
-        raise InputError("reduce needs a 3d harmonic trap and a constant kappa: give three gammas")
-    if model.gravity:
-        raise InputError("gravity only shifts a harmonic trap: leave it out of reduce")
-    if settings.periodic:
-        raise InputError("reduce compares the sizes of a finite cloud: drop periodic")
-    if settings.winding or settings.odd or settings.walls or settings.mesh is not None:
-        raise InputError(
-            "reduce is for a ground state without walls: drop winding, odd, walls and mesh"
-        )
+    kappa = _require_reducible(model, settings)
     gamma = np.array(model.gamma)
     # Of equal frequencies, z is taken for the odd one out.
     odd = 2 - int(np.argmax(gamma[::-1]) if to == 2 else np.argmin(gamma[::-1]))
@@ -251,3 +225,38 @@ def reduce(model: Model | State, to: int, **options: Any) -> Reduction:
         seconds=largest(workspace.comm, time.perf_counter() - started),
         further=found,
     )
+
+
+def _require_reducible(model: Model, settings: Settings) -> float:
+    """Refuse what `reduce` cannot average, and return the constant kappa."""
+    if model.components > 1:
+        raise InputError(
+            "reduce is for one component: for a flat or a thin mixture, give frozen frequencies "
+            "in laboratory units"
+        )
+    if term := properties_of(model).nonlocal_term:
+        raise InputError(
+            f"reduce averages local terms, and {term.noun} would stay nonlocal in fewer "
+            "dimensions: solve this gas in 3d"
+        )
+    for term in properties_of(model).flowing:
+        raise InputError(
+            f"reduce is for a gas at rest: leave {term.name} out, and give it to the 2d model with "
+            "the reduced coupling"
+        )
+    if model.lab and model.lab.frozen:
+        raise InputError(
+            "reduce starts from a 3d gas: give all three frequencies in trap, none frozen"
+        )
+    kappa, harmonic = model.kappa, not model.has_potential
+    if model.dim != 3 or model.gamma is None or not harmonic or not isinstance(kappa, float):
+        raise InputError("reduce needs a 3d harmonic trap and a constant kappa: give three gammas")
+    if model.gravity:
+        raise InputError("gravity only shifts a harmonic trap: leave it out of reduce")
+    if settings.periodic:
+        raise InputError("reduce compares the sizes of a finite cloud: drop periodic")
+    if settings.winding or settings.odd or settings.walls or settings.mesh is not None:
+        raise InputError(
+            "reduce is for a ground state without walls: drop winding, odd, walls and mesh"
+        )
+    return kappa

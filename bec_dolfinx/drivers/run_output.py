@@ -12,15 +12,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.plan import Plan
-from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.time_formulas import timed_parts
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.results.files import GrowingFile, PathLike, check_writable, replacing
+from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.rows import CSV_START, csv_text
 from bec_dolfinx.results.snapshot import Snapshot
+from bec_dolfinx.results.storage.files import GrowingFile, check_writable, replacing
+from bec_dolfinx.results.storage.locks import PathLike
 from bec_dolfinx.results.trajectory import Trajectory
 
 logger = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ class RunOutput:
             on_root(comm, lambda: (_check_rows if self._is_csv else check_writable)(path))
 
     def begin(
-        self, plan: Plan, gas: Any, model: Model, settings: Settings, times: list[float]
+        self, plan: RunPlan, gas: Any, model: Model, settings: Settings, times: list[float]
     ) -> Trajectory | None:
         """Reserve the file, and return the snapshots that it already has of this run.
 
@@ -58,8 +59,8 @@ class RunOutput:
             )
             return self._saved(path, plan, times)
 
-    def _saved(self, path: PathLike, plan: Plan, times: list[float]) -> Trajectory | None:
-        from bec_dolfinx.results.storage import read_saved  # a plain run does not load h5py
+    def _saved(self, path: PathLike, plan: RunPlan, times: list[float]) -> Trajectory | None:
+        from bec_dolfinx.results.storage.loading import read_saved  # a plain run does not load h5py
 
         name = os.path.expanduser(path)
         if not on_root(self.comm, lambda: os.path.exists(name) and os.path.getsize(name) > 0):
@@ -93,7 +94,7 @@ class RunOutput:
             if self._is_csv:
                 on_root(self.comm, lambda: _add_row(path, snapshot, self._count == 0))
             else:
-                from bec_dolfinx.results.run_saving import write_snapshot
+                from bec_dolfinx.results.storage.run_saving import write_snapshot
 
                 write_snapshot(path, snapshot, self._count, self._problem, self._end)
         self._count += 1
@@ -127,9 +128,9 @@ def _add_row(path: PathLike, snapshot: Snapshot, first: bool) -> None:
         raise InputError(f"{path} cannot be written ({error.strerror}): free some space") from error
 
 
-def _fingerprint(plan: Plan, gas: Any, model: Model, settings: Settings, spacing: float) -> str:
+def _fingerprint(plan: RunPlan, gas: Any, model: Model, settings: Settings, spacing: float) -> str:
     """A short name for everything that the snapshots depend on, but for the duration."""
-    from bec_dolfinx.results.sweep_table import fingerprint
+    from bec_dolfinx.results.storage.sweep_table import fingerprint
 
     experiment = plan.experiment
     given = gas and (gas.energy, gas.rms, gas.centre)

@@ -10,23 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.following import Outcome
-from bec_dolfinx.adaptivity.settings import Settings, read_settings
+from bec_dolfinx.adaptivity.refinement.following import Outcome
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace, working
 from bec_dolfinx.adaptivity.stationary import stationary
-from bec_dolfinx.adaptivity.workspace import Workspace, working
 from bec_dolfinx.drivers.restate import restated
 from bec_dolfinx.errors import CollapseError, InputError
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.parallel import largest
+from bec_dolfinx.physics.at_rest import at_rest
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.rotating_frame import at_rest
-from bec_dolfinx.physics.variation import (
-    atoms_left_out,
-    found_from_mu,
-    mu_in_model,
-    parameter_value,
-)
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.variation import found_from_mu, mu_in_model, parameter_value
+from bec_dolfinx.planning.settings import Settings, read_settings
 from bec_dolfinx.results.build import require_tolerance, state_of
+from bec_dolfinx.results.observables.laboratory import with_laboratory_values
 from bec_dolfinx.results.state import State
 
 if TYPE_CHECKING:
@@ -118,14 +115,14 @@ def settings_for(model: Model, options: Mapping[str, Any], needs_atoms: bool = T
     if "mu" in options:
         raise InputError("only solve, modes and sweep can fix mu: give kappa or the atom number")
     settings = read_settings(model, options)
-    if needs_atoms and atoms_left_out(model):
+    if needs_atoms and model._atoms_left_out:
         raise InputError("the atom number is missing: give --atoms (atoms in Python), such as 1e5")
     guess = settings.guess
     if isinstance(guess, os.PathLike) or (
         isinstance(guess, str)
         and (guess.lower().endswith((".h5", ".hdf5")) or os.path.isfile(guess))
     ):
-        from bec_dolfinx.results.storage import load
+        from bec_dolfinx.results.storage.loading import load
 
         settings = replace(settings, guess=load(guess, comm=settings.comm))
     if hasattr(settings.guess, "_run"):
@@ -155,16 +152,15 @@ def finished(outcome: Outcome, settings: Settings, started: float) -> State:
     state = require_tolerance(outcome, state_of(outcome, settings, started))
     if settings.guess is not None and not state._odd:
         _warn_of_lost_nodes(state, settings.guess)
-    if not settings.winding:
-        return state
+    return _against_no_vortex(state, settings, started) if settings.winding else state
+
+
+def _against_no_vortex(state: State, settings: Settings, started: float) -> State:
+    """A vortex with the rate of rotation at which it has the energy of the state without it."""
     workspace, model = Workspace(state._field.comm), state.model
     harmonic = not model.has_potential and state.boundary not in ("walls", "mesh")
-    weakest = min((model.gamma or (0.0,))[:2])
-    if (
-        harmonic
-        and abs(model.parameters.get("rotation", 0)) >= weakest * model.rotates > 0
-        and not workspace.comm.rank
-    ):
+    weakest, spin = min((model.gamma or (0.0,))[:2]), properties_of(model).angular_velocity
+    if harmonic and abs(spin) >= weakest > 0 and not workspace.comm.rank:
         logger.warning(
             "the frame turns at or past the trap's frequency, so the gas would fly apart if "
             "its winding could change"
@@ -173,20 +169,20 @@ def finished(outcome: Outcome, settings: Settings, started: float) -> State:
     if settings.walls or settings.cells:
         still = replace(still, symmetry=state.symmetry)
     try:
-        ground = stationary(at_rest(state.model), still, workspace)
+        ground = stationary(at_rest(model), still, workspace)
     except (CollapseError, InputError):  # there is no state without the vortex to compare with
         return state
     finally:
         workspace.close()
-    energy = state.energy - state.energies.get("rotation", 0.0)
-    rotation = (energy - ground.solution.values["energy"]) / settings.winding
+    rate = (state.energy - ground.solution.values["energy"]) / settings.winding + spin
     error = state.error
     if error is not None and ground.refined is not None:
         both = error.energy + ground.refined.errors["energy"]
         error = replace(error, critical_rotation=float(both / abs(settings.winding)))
-    lab = state.lab and state.lab | {"critical_rotation_hz": rotation * state.lab["energy_unit_hz"]}
     seconds = largest(workspace.comm, time.perf_counter() - started)
-    return replace(state, critical_rotation=rotation, error=error, lab=lab, seconds=seconds)
+    return with_laboratory_values(
+        replace(state, critical_rotation=rate, error=error, seconds=seconds)
+    )
 
 
 def _warn_of_lost_nodes(state: State, guess: Any) -> None:

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.box import Box
-from bec_dolfinx.adaptivity.evolution.start import Parts, Start
+from bec_dolfinx.adaptivity.evolution.start import Parts, RunStart
 from bec_dolfinx.adaptivity.evolution.straightening import straightened
-from bec_dolfinx.adaptivity.following import Outcome
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.workspace import communicator, working
+from bec_dolfinx.adaptivity.refinement.following import Outcome
+from bec_dolfinx.adaptivity.refinement.workspace import communicator, working
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.drivers.solve import solved
 from bec_dolfinx.errors import BecError, InputError
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.planning.box import Box
+from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.build import state_of
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
@@ -31,7 +31,7 @@ _TOLERANCES = (1e-11, 1e-5)
 _COMPARED = 400
 
 
-class Starts:
+class RunStarts:
     """A start for each accuracy. Its methods are collective.
 
     Attributes:
@@ -74,7 +74,7 @@ class Starts:
         """The relative one of the best start so far; infinite if it is not known."""
         return self._start.error
 
-    def for_accuracy(self, accuracy: float) -> Start:
+    def for_accuracy(self, accuracy: float) -> RunStart:
         """The start, solved again if it is not good enough and that can be done."""
         tol, given = _tolerance(accuracy), self._given
         if self._start.error > _GOOD_ENOUGH * accuracy and tol < self._tol:
@@ -87,12 +87,12 @@ class Starts:
         return self._start if known else replace(self._start, error=0.0, field_error=0.0)
 
 
-def start_of(gas: State | Snapshot, resumed: bool = False) -> Start:
+def start_of(gas: State | Snapshot, resumed: bool = False) -> RunStart:
     """A state or a snapshot as it is; if `resumed`, with the snapshot's coarse run beside it."""
     parts = _parts(gas.model, gas._fields, gas._complex, every=True)
     if isinstance(gas, State):
         error = error_of(gas)
-        return Start(
+        return RunStart(
             gas._symmetry,
             parts,
             parts,
@@ -105,7 +105,7 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> Start:
             error**0.5,
         )
     coarse = _parts(gas.model, gas._coarse, True, every=True) if resumed else parts
-    return Start(
+    return RunStart(
         gas._symmetry,
         parts,
         coarse,
@@ -124,8 +124,8 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> Start:
 
 
 def shared_out(
-    start: Start, gas: State | Snapshot, model: Model, fractions: tuple[float, ...] | None
-) -> Start:
+    start: RunStart, gas: State | Snapshot, model: Model, fractions: tuple[float, ...] | None
+) -> RunStart:
     """The start with the components of the run's model, as after a short pulse between them."""
     own = gas.model
     if own.components == 1 and model.components > 1:
@@ -193,7 +193,7 @@ def _parts(model: Model, fields: tuple[Field, ...], is_complex: bool, every: boo
     )
 
 
-def _solved(model: Model, mu: Any, settings: Settings) -> tuple[State, Start]:
+def _solved(model: Model, mu: Any, settings: Settings) -> tuple[State, RunStart]:
     """A stationary state, with its check for the fine run and its answer for the coarse one."""
     outcomes: dict[int, tuple[State, Outcome]] = {}
 
@@ -211,7 +211,7 @@ def _solved(model: Model, mu: Any, settings: Settings) -> tuple[State, Start]:
     return state, replace(start, fine=fine, field_error=start.error)
 
 
-def _solved_again(state: State, settings: Settings) -> Start | None:
+def _solved_again(state: State, settings: Settings) -> RunStart | None:
     """The same state to another tolerance, or None if it cannot be found."""
     model, symmetry = state.model, state._symmetry
     bounds, mesh = symmetry.cartesian_box(state._field.box), getattr(state._field, "mesh", None)

@@ -11,12 +11,9 @@ from itertools import islice
 from typing import Any
 
 from bec_dolfinx.adaptivity.branch import Branch
-from bec_dolfinx.adaptivity.following import Outcome
-from bec_dolfinx.adaptivity.planning.plan import with_dimension
-from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh
-from bec_dolfinx.adaptivity.settings import read_settings
+from bec_dolfinx.adaptivity.refinement.following import Outcome
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace, communicator, solving
 from bec_dolfinx.adaptivity.stationary import stationary
-from bec_dolfinx.adaptivity.workspace import Workspace, communicator, solving
 from bec_dolfinx.discretisation.mesh.field import mesh_box
 from bec_dolfinx.drivers.given_mu import at_mu
 from bec_dolfinx.drivers.modes import MOST_MODES, at_given_mu, spectrum_of
@@ -27,19 +24,25 @@ from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputE
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.parallel import on_root
-from bec_dolfinx.physics.equation_of_state import has_attracting_dipoles
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.one_component import widest_gases
+from bec_dolfinx.physics.one_component import needs_search, widest_gases
+from bec_dolfinx.physics.terms import PARAMETERS
 from bec_dolfinx.physics.variation import (
     found_from_mu,
     mu_in_model,
     parameter_value,
+    parameter_values_of,
     value_of,
+    variable,
     varied,
 )
-from bec_dolfinx.results import sweep_table
-from bec_dolfinx.results.files import GrowingFile, PathLike
+from bec_dolfinx.planning.mesh.user_mesh import open_mesh
+from bec_dolfinx.planning.plan import with_dimension
+from bec_dolfinx.planning.settings import read_settings
 from bec_dolfinx.results.state import State
+from bec_dolfinx.results.storage import sweep_table
+from bec_dolfinx.results.storage.files import GrowingFile
+from bec_dolfinx.results.storage.locks import PathLike
 from bec_dolfinx.runtime import require_slepc
 
 logger = logging.getLogger(__name__)
@@ -82,7 +85,7 @@ def sweep(
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class SweepPoint:
     """One row of a sweep, with its state or error; with neither if it was read from the file."""
 
     row: sweep_table.Row
@@ -104,8 +107,8 @@ class Sweep:
     ) -> None:
         options = dict(options)
         mu = options.pop("mu", None)
-        if over in ("rotation", "dipolar") and isinstance(model, Model):
-            model = varied(model, over, 0.0)  # so that the options are checked for such a gas
+        if isinstance(model, Model) and over in PARAMETERS and over not in model.parameters:
+            model = variable(model, over).at(0.0)  # so that the options are checked for such a gas
         settings = settings_for(model, options, mu is None and over not in ("mu", "atoms"))
         self._petsc = settings.petsc_options
         self._found = found_from_mu(model) if mu is not None or over == "mu" else None
@@ -116,7 +119,7 @@ class Sweep:
             raise InputError(f"values = {values!r} is no list: give the values of {over} as one")
         # Two more than the limit, since the last may be a unit.
         given = [values] if isinstance(values, str) else islice(values, MOST_POINTS + 2)
-        self._values = [parameter_value(model, over, value) for value in listed("values", given)]
+        self._values = parameter_values_of(model, over, listed("values", given))
         if not 0 < len(self._values) <= MOST_POINTS:
             raise InputError(f"a sweep takes 1 to {MOST_POINTS} values: give so many")
         self._count = checks.whole("count", count, 0, MOST_MODES)
@@ -156,14 +159,14 @@ class Sweep:
                 rows = on_root(self._comm, resume)
         self._done = {sweep_table.key(row[self.columns[0]]): row for row in rows}
 
-    def points(self) -> Iterator[Point]:
+    def points(self) -> Iterator[SweepPoint]:
         """Solve the points in their order."""
         workspace = Workspace(self._comm)
         branch, warned = Branch(workspace), set[str]()
         try:
             for number, value in enumerate(self._values, 1):
                 if known := self._done.get(sweep_table.key(value)):
-                    yield Point(known, None)
+                    yield SweepPoint(known, None)
                     continue
                 logger.info("point %d of %d: %s = %g", number, len(self._values), self._over, value)
                 with _once_each(f"{self._over} = {value:g}", warned):
@@ -181,7 +184,7 @@ class Sweep:
     def _model_at(self, value: float) -> Model:
         return self._model if self._over == "mu" else varied(self._model, self._over, value)
 
-    def _solve(self, branch: Branch, workspace: Workspace, value: float) -> Point:
+    def _solve(self, branch: Branch, workspace: Workspace, value: float) -> SweepPoint:
         started, model = time.perf_counter(), self._model_at(value)
         settings = replace(read_settings(model, self._options), petsc_options=self._petsc)
         row = {self.columns[0]: value, "problem": self._problem}
@@ -197,11 +200,7 @@ class Sweep:
                 if self._found:
                     mu = mu_in_model(model, value if self._mu is None else self._mu)
                     result = at_mu(model, mu, settings, workspace, measure)
-                elif (
-                    model.couplings
-                    or (model.rotates and not settings.winding)
-                    or has_attracting_dipoles(model)
-                ):
+                elif model.components > 1 or needs_search(model, settings.winding):
                     # Another arrangement may be lower here, so the last is one start among many.
                     guess = self._last or settings.guess
                     outcome = stationary(model, replace(settings, guess=guess), workspace)
@@ -215,12 +214,12 @@ class Sweep:
             status = "collapsed" if isinstance(error, CollapseError) else status
             if self._comm.rank == 0:
                 logger.warning("%s = %g: %s", self._over, value, error)
-            return Point(row | {"status": status, "note": str(error)}, error)
+            return SweepPoint(row | {"status": status, "note": str(error)}, error)
         self._petsc.report_unused(self._comm)
         state, spectrum = (result.state, result) if self._count else (result, None)
         if self._found:  # the next point's first guess
             self._model = varied(self._model, self._found, value_of(state.model, self._found))
-        return Point(sweep_table.measurements(state, spectrum) | row | {"status": "ok"}, state)
+        return SweepPoint(sweep_table.measurements(state, spectrum) | row | {"status": "ok"}, state)
 
     def _takeover(self, outcome: Outcome, state: State, value: float) -> sweep_table.Row:
         """A note if a mixture's arrangement is not the last one's, which this one then becomes."""
@@ -247,7 +246,7 @@ def _once_each(place: str, warned: set[str]) -> Iterator[None]:
         record.msg = f"first at {place}: {record.msg}"
         return new
 
-    names = ("physics.laboratory_units", "results.validity", "drivers.given_mu")
+    names = ("physics.laboratory_units", "results.observables.validity", "drivers.given_mu")
     with ExitStack() as stack:
         for each in (logging.getLogger(f"bec_dolfinx.{name}") for name in names):
             each.addFilter(is_new)
@@ -257,7 +256,7 @@ def _once_each(place: str, warned: set[str]) -> Iterator[None]:
 
 def _term_facts(model: Model) -> Iterator[tuple[str, list[str]]]:
     """Each further term's name and values, since a user's function has no text that lasts."""
-    for term in model.terms if not model.couplings else widest_gases(model)[0].terms:
+    for term in widest_gases(model)[0].terms:
         # Off their own values, since a 0 or a 1 would hide a part of the formula.
         given = term.coefficients(model.lab).items()
         numbers = {k: 1.1 * v + 0.1 if isinstance(v, float) else 0.7 for k, v in given}

@@ -55,7 +55,7 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = rf"(?:(?:np|numpy|math)\.)?([A-Za-z_]\w*)|{_NUMBER}|\*\*|[<>=!]=|&&|\|\||\S"
 
 
-class _Step(NamedTuple):
+class _Operation(NamedTuple):
     """One operation on earlier steps. `marks` are the steps that locate its sharp places."""
 
     name: str
@@ -64,7 +64,7 @@ class _Step(NamedTuple):
     marks: tuple[int, ...] = ()
 
 
-class _Parser:
+class _FormulaParser:
     """Turns text into steps by precedence climbing. A method returns its result's index."""
 
     def __init__(self, text: str, dim: int, variable: str = "", timed: bool = False) -> None:
@@ -80,8 +80,8 @@ class _Parser:
         found = list(re.finditer(_TOKEN, self.text))
         self.tokens = [_SYNONYMS.get(m[1] or m[0], m[1] or m[0]) for m in found] + [""]
         self.starts = [m.start() for m in found] + [len(self.text)]
-        self.steps: list[_Step] = []
-        self.known: dict[_Step, int] = {}
+        self.steps: list[_Operation] = []
+        self.known: dict[_Operation, int] = {}
         self.result = self.formula(0, 0)
         self.expect("")
 
@@ -159,7 +159,7 @@ class _Parser:
                 f"the name {name!r:.40} is unknown; use {self.variable}, numbers, pi and e", 1
             )
         if self.variable or name in _AXES[: self.dim] or (name == "t" and self.timed):
-            return self.add(_Step(name))
+            return self.add(_Operation(name))
         if name == "t":
             self.fail("only the model of evolve may depend on the time t; give a number", 1)
         if name in _AXES:
@@ -191,7 +191,7 @@ class _Parser:
         if all(self.steps[a].name == "number" for a in args):
             with np.errstate(all="ignore"):
                 return self.number(float(_OPERATIONS[name](*(self.steps[a].value for a in args))))
-        return self.add(_Step(name, args, marks=self.marks(name, args)))
+        return self.add(_Operation(name, args, marks=self.marks(name, args)))
 
     def marks(self, name: str, args: tuple[int, ...]) -> tuple[int, ...]:
         if name in _COMPARISONS or name in ("min", "max"):
@@ -205,9 +205,9 @@ class _Parser:
         return args[1:] if name == "/" else args if name in _SHARP else ()
 
     def number(self, value: float) -> int:
-        return self.add(_Step("number", value=value))
+        return self.add(_Operation("number", value=value))
 
-    def add(self, step: _Step) -> int:
+    def add(self, step: _Operation) -> int:
         if step not in self.known:  # a repeated part is computed once
             self.known[step] = len(self.steps)
             self.steps.append(step)
@@ -215,10 +215,10 @@ class _Parser:
 
 
 @dataclass(frozen=True)
-class _Program:
+class _Postfix:
     """The value of one step, as a function of position."""
 
-    steps: tuple[_Step, ...] = field(repr=False)
+    steps: tuple[_Operation, ...] = field(repr=False)
     result: int
     dim: int
 
@@ -266,13 +266,13 @@ class Expression:
 
     text: str
     dim: int
-    _program: _Program = field(init=False, repr=False, compare=False)
+    _program: _Postfix = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.dim, int | np.integer) or self.dim not in (1, 2, 3):
             raise InputError(f"an expression cannot have dimension {self.dim!r}; give 1, 2 or 3")
-        parsed = _Parser(self.text, self.dim)
-        object.__setattr__(self, "_program", _Program(tuple(parsed.steps), parsed.result, self.dim))
+        parsed = _FormulaParser(self.text, self.dim)
+        object.__setattr__(self, "_program", _Postfix(tuple(parsed.steps), parsed.result, self.dim))
 
     def __call__(self, points: Array) -> Array:
         """Returns a new array of n values, which may hold inf or nan."""
@@ -287,13 +287,13 @@ class Expression:
         """Returns the parts whose zeros or extrema mark where it may be narrow or not smooth."""
         steps = self._program.steps
         marks = {mark for index in self._program.last_uses() for mark in steps[index].marks}
-        return [_Program(steps, m, self.dim) for m in sorted(marks) if steps[m].name != "number"]
+        return [_Postfix(steps, m, self.dim) for m in sorted(marks) if steps[m].name != "number"]
 
 
-def steps_in(text: str, variable: str) -> dict[int, _Step]:
+def steps_in(text: str, variable: str) -> dict[int, _Operation]:
     """Returns the steps that a formula in one variable needs, by index, with its result last."""
-    parsed = _Parser(text, 1, variable)
-    needed = _Program(tuple(parsed.steps), parsed.result, 1).last_uses()
+    parsed = _FormulaParser(text, 1, variable)
+    needed = _Postfix(tuple(parsed.steps), parsed.result, 1).last_uses()
     return {index: parsed.steps[index] for index in sorted(needed)}
 
 
@@ -313,12 +313,12 @@ class InTime(NamedTuple):
 
 def in_time(text: str, dim: int) -> InTime:
     """Returns a formula in position and time."""
-    parsed = _Parser(text, dim, timed=True)
+    parsed = _FormulaParser(text, dim, timed=True)
     steps = tuple(parsed.steps)
     names: list[set[str]] = []
     for step in steps:
         names.append({step.name}.union(*(names[a] for a in step.args)) & {"t", *_AXES})
-    whole = _Program(steps, parsed.result, dim + 1)
+    whole = _Postfix(steps, parsed.result, dim + 1)
     needed = whole.last_uses()
     marks = {mark for index in needed for mark in steps[index].marks}
     parts = {
@@ -327,7 +327,7 @@ def in_time(text: str, dim: int) -> InTime:
     }
 
     def of_time(indices: set[int]) -> list[PointFunction]:
-        return [_Program(steps, index, 1) for index in sorted(indices) if names[index] == {"t"}]
+        return [_Postfix(steps, index, 1) for index in sorted(indices) if names[index] == {"t"}]
 
     return InTime(whole, of_time(marks), of_time(parts))
 
@@ -336,7 +336,7 @@ def constant(text: str) -> float:
     """Returns the value of a number, or of a formula such as ``sqrt(8)`` that has no coordinate."""
     if re.fullmatch(rf"\s*{_NUMBER}[-\u2013]{_NUMBER}\s*", text):
         raise InputError(f"{text!r:.40} could be a range or a difference")
-    parsed = _Parser(text, len(_AXES))
+    parsed = _FormulaParser(text, len(_AXES))
     if parsed.steps[parsed.result].name != "number":
         raise InputError(f"{text!r:.40} depends on position")
     return parsed.steps[parsed.result].value
@@ -344,5 +344,5 @@ def constant(text: str) -> float:
 
 def dimension_of(text: str) -> int | None:
     """Returns the least dimension that has the formula's x, y and z; None if it names none."""
-    tokens = _Parser(text, len(_AXES)).tokens
+    tokens = _FormulaParser(text, len(_AXES)).tokens
     return max((n for n, axis in enumerate(_AXES, 1) if axis in tokens), default=None)

@@ -16,7 +16,7 @@ from bec_dolfinx.inputs.table import AXES, MAX_POINTS, Table
 from bec_dolfinx.inputs.table_layout import (
     MAX_LINE,
     MAX_PREAMBLE,
-    Layout,
+    TableLayout,
     find_layout,
     has_words,
     is_comment,
@@ -78,7 +78,7 @@ def _lines(text: str) -> list[str]:
     return lines
 
 
-def _rows(lines: list[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: list[str], layout: TableLayout) -> Iterator[tuple[int, list[str]]]:
     """Yields each row's line number and its cells, without units, in the order x[, y[, z]], V."""
     names = [*AXES[: len(layout.columns) - 1], "V"]
     units = [layout.length_unit] * (len(names) - 1) + [layout.energy_unit]
@@ -125,7 +125,7 @@ def _in_unit(cell: str, unit: str | None, line_number: int) -> str:
     return number
 
 
-def _numbers(lines: list[str], layout: Layout) -> tuple[Array, Indices]:
+def _numbers(lines: list[str], layout: TableLayout) -> tuple[Array, Indices]:
     """Returns the rows as numbers, and the line that each came from."""
     numbers, line_numbers = array("d"), array("q")
     first_use: dict[str, tuple[int, str]] = {}
@@ -170,7 +170,7 @@ def _number(cell: str, line_number: int) -> float:
     return value
 
 
-def _check_open_end(lines: list[str], layout: Layout) -> None:
+def _check_open_end(lines: list[str], layout: TableLayout) -> None:
     """Looks at a last row that has no line break, since its last number may be cut short."""
     if layout.width - 1 not in layout.columns or lines[-1].endswith(layout.delimiter):
         return

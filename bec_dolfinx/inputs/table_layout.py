@@ -39,7 +39,7 @@ _MICRO = str.maketrans("\u00b5\u03bc\u039c", "uuu")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """How a file's rows are to be read.
 
     Attributes:
@@ -91,7 +91,7 @@ def without_unit(cell: str) -> tuple[str, str | None]:
     return (match[1], _unit(match[2])) if match else (cell, None)
 
 
-def find_layout(lines: list[str]) -> Layout:
+def find_layout(lines: list[str]) -> TableLayout:
     """Works out the layout from the lines down to the first row of numbers.
 
     Raises:
@@ -177,7 +177,7 @@ def _header(line: str) -> tuple[list[str], str] | None:
 
 def _with_header(
     lines: list[str], at: int, names: list[str], delimiter: str, first_row: list[str]
-) -> Layout:
+) -> TableLayout:
     roles = [_meaning(name)[0] for name in names]
     units = [_meaning(name)[1] for name in names]
     order = [*AXES[: len(set(roles) & set(AXES))], "V"]
@@ -211,7 +211,7 @@ def _with_header(
         empty.append(columns.pop(-2) + shift)
     found = _table_units([units[c] or without_unit(cells[c])[1] for c in columns], at)
     shifted = tuple(column + shift for column in columns)
-    return Layout(start, delimiter, len(names) + shift, shifted, tuple(empty), *found)
+    return TableLayout(start, delimiter, len(names) + shift, shifted, tuple(empty), *found)
 
 
 def _table_units(units: list[str | None], at: int) -> tuple[str | None, str | None]:
@@ -229,7 +229,7 @@ def _is_unit(cell: str) -> bool:
 
 def _without_header(
     lines: list[str], titles: list[int], at: int, delimiter: str, first_row: list[str]
-) -> Layout:
+) -> TableLayout:
     width = len(first_row)
     columns = tuple(column for column in range(width) if first_row[column])
     for title in titles:
@@ -253,4 +253,4 @@ def _without_header(
         )
     empty = tuple(column for column in range(width) if column not in columns)
     units = _table_units([without_unit(first_row[column])[1] for column in columns], at)
-    return Layout(at, delimiter, width, columns, empty, *units)
+    return TableLayout(at, delimiter, width, columns, empty, *units)

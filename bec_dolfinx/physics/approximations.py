@@ -10,12 +10,12 @@ import numpy.typing as npt
 from bec_dolfinx.arrays import Array, cartesian_points
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.notebook import Displayed
-from bec_dolfinx.physics.harmonic import thomas_fermi_mu
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.variation import atoms_left_out
 
 # Oscillator lengths at which a Gaussian has fallen below rounding.
 _GAUSSIAN_REACH = 9.0
+# The volume of the unit ball in 0 to 3 dimensions.
+_BALL = (1.0, 2.0, math.pi, 4 * math.pi / 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,12 @@ def thomas_fermi(model: Model) -> Approximation:
     return Approximation("Thomas-Fermi", model, mu, energy, phi0, _floats(sizes), _floats(radii))
 
 
+def thomas_fermi_mu(gamma: Array, kappa: float) -> float:
+    """mu with the kinetic energy left out, for kappa > 0."""
+    dim = len(gamma)
+    return float(((dim + 2) * kappa * gamma.prod() / _BALL[dim]) ** (2 / (dim + 2)) / 2)
+
+
 def _harmonic(model: Model) -> tuple[Array, float]:
     if model.couplings:
         raise InputError("this limit is for one component, and the model is a mixture: solve it")
@@ -91,7 +97,7 @@ def _harmonic(model: Model) -> tuple[Array, float]:
         raise InputError(
             f"this limit knows nothing of the term {model.terms[0].name}: give a model without it"
         )
-    if atoms_left_out(model):
+    if model._atoms_left_out:
         raise InputError("the atom number is missing: give atoms, such as 1e5")
     return np.array(model.gamma), model.kappa
 

@@ -12,8 +12,8 @@ from bec_dolfinx.inputs.time_formulas import depends_on_time
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.parameters import rescaled_terms
-from bec_dolfinx.physics.terms.rabi import Rabi
-from bec_dolfinx.physics.variation import in_units
+from bec_dolfinx.physics.terms import EXCHANGING
+from bec_dolfinx.physics.variables import in_units
 
 LABORATORY = (
     "species",
@@ -41,7 +41,7 @@ _REPLACES = {
     "couplings": ["kappa"],
     "scattering_lengths": ["scattering_length"],
     "components": ["atoms", "fractions", "species", "mass", "trap", "frozen", "scattering_length"],
-    **{name: ["fractions"] for name in Rabi.declared()},
+    **{name: ["fractions"] for name in EXCHANGING},
 }
 
 
@@ -57,7 +57,7 @@ def changed(model: Model, changes: dict[str, Any], time_unit: Any = None) -> Mod
     keywords = _laboratory_keywords(model, model.lab, changes) if model.lab else _keywords(model)
     for name in (old for new in changes for old in _REPLACES.get(new, ())):
         keywords.pop(name, None)
-    if model.exchanges_atoms or changes.keys() & Rabi.declared():
+    if model.exchanges_atoms or changes.keys() & EXCHANGING:
         # They say how the run begins, which is no part of a model whose atoms are exchanged.
         changes = {name: value for name, value in changes.items() if name != "fractions"}
     if model.lab is None:
@@ -138,8 +138,7 @@ def _laboratory_keywords(model: Model, lab: Laboratory, changes: dict[str, Any])
         keywords["potential"] = model.potential
     if model.has_input_unit:
         keywords["length_unit"] = _metres(model.input_length * lab.length_unit_m)
-    if lab.dipolar_length_m is not None:
-        keywords["dipolar"] = _metres(lab.dipolar_length_m)
+    keywords |= {name: _metres(length) for name, length in lab.term_lengths_m.items()}
     if lab.components:
         # What is given for all atoms replaces each component's own.
         given = {*changes, *(old for new in changes for old in _REPLACES.get(new, ()))}

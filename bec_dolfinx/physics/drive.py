@@ -9,7 +9,7 @@ from bec_dolfinx.inputs import quantities
 from bec_dolfinx.inputs.interpolants import adopted
 from bec_dolfinx.inputs.time_formulas import at_time, depends_on_time
 from bec_dolfinx.physics.laboratory_units import Laboratory
-from bec_dolfinx.physics.terms.rabi import Rabi
+from bec_dolfinx.physics.terms import EXCHANGING
 
 _CONSTANT = ("atoms", "fractions", "masses", "mass", "dim")
 _NO_FORMULAS = ("terms", "species", "length_unit", "energy_unit")
@@ -60,7 +60,7 @@ class Drive:
     def at(self, time: float) -> Any:
         """The model at a time."""
         keywords = self._keywords(time)
-        if keywords.keys() & Rabi.declared():  # they are those of the start
+        if keywords.keys() & EXCHANGING:  # they are those of the start
             keywords.pop("fractions", None)
         try:
             return self.build(**keywords)
@@ -78,7 +78,7 @@ class Drive:
         for term in model.terms:
             given = term.parameters if term.linear else term.coefficients(model.lab)
             names, values = list(term.declared()), list(given.values())
-            # A detuning alone exchanges no atoms, so it leaves given fractions as they are.
+            # Only a term's first parameter exchanges atoms, so the others leave fractions alone.
             off = not any(values[:1] if shared_out else values)
             if off and set(names) & set(self.timed) and term.declared()[names[0]].numeric:
                 keywords = {name: value for name, value in keywords.items() if name not in names}

@@ -4,18 +4,21 @@ The field and the coefficients are symbols here. One back end puts DOLFINx funct
 place, and the other evaluates the expressions on arrays.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
+import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.pointwise import SYMBOLS, symbol
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.terms.kernel import Kernel
 from bec_dolfinx.physics.terms.term import Expr, Point
 
 # Added to the density, so that a power or a logarithm of it has derivatives where the field is 0.
@@ -27,8 +30,19 @@ STRENGTH = symbol("strength")
 BARRIER = symbol("barrier")
 DENSITY_GRADIENT = symbol("|grad n|^2")
 ANGULAR_MOMENTUM = symbol("angular momentum")
-DIPOLAR_FIELD = symbol("U * n")
 POTENTIAL = symbol("coefficient", 0)
+
+
+@dataclass(frozen=True)
+class Current:
+    """A symbol for the sum of matrix[c][d] phi_c times the slope of phi_d, along a reduced axis.
+
+    The matrix acts on the channels, and is antisymmetric.
+    """
+
+    symbol: Expr
+    axis: int
+    matrix: tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,9 @@ class Energy:
     """The terms of an energy, apart from the values of their coefficients.
 
     The field's channels are each component's real part and then, if it is complex, the other.
+
+    Attributes:
+        given, convolved: The symbols of the terms' coefficients, and of their convolutions.
     """
 
     names: tuple[str, ...]
@@ -44,6 +61,8 @@ class Energy:
     given: tuple[Expr, ...]
     components: int
     complex: bool
+    currents: tuple[Current, ...] = ()
+    convolved: tuple[Expr, ...] = ()
 
     @cached_property
     def channels(self) -> list[Expr]:
@@ -59,7 +78,7 @@ class Energy:
     def coefficients(self) -> list[Expr]:
         """The symbols that the terms read beside the field and the strength, in a fixed order."""
         used = symbols_in(*self.densities)
-        return [key for key in (BARRIER, DIPOLAR_FIELD, *self.given) if key in used]
+        return [key for key in (BARRIER, *self.convolved, *self.given) if key in used]
 
     @cached_property
     def potentials(self) -> list[Expr]:
@@ -73,12 +92,27 @@ class Energy:
         return sum(self.densities)
 
     @cached_property
-    def varied(self) -> Expr:
-        """What has the energy's first derivatives while the dipolar field is held.
+    def pair_weights(self) -> tuple[Expr, ...]:
+        """The energy's derivative by each convolution."""
+        return tuple(_derivative(self.total, each) for each in self.convolved)
 
-        That field is a symmetric linear map of the density, so its own change doubles its term's.
+    @cached_property
+    def varied(self) -> Expr:
+        """An expression that has the energy's first derivatives while convolutions are held.
+
+        A convolution is a symmetric linear map of its source, so its own change doubles its term's.
         """
-        return self.total + DIPOLAR_FIELD * _derivative(self.total, DIPOLAR_FIELD)
+        pairs = zip(self.convolved, self.pair_weights, strict=True)
+        return self.total + sum(each * weight for each, weight in pairs)
+
+    def nonlocal_energy(self, energies: Mapping[str, float]) -> float:
+        """The summed size of the terms that hold a convolution, given each term's energy."""
+        return sum(abs(energies[name]) for name in self._nonlocal_names)
+
+    @cached_property
+    def _nonlocal_names(self) -> list[str]:
+        terms = zip(self.names, self.densities, strict=True)
+        return [name for name, density in terms if symbols_in(density) & set(self.convolved)]
 
     @cached_property
     def forces(self) -> tuple[Expr, ...]:
@@ -87,7 +121,7 @@ class Energy:
 
     @cached_property
     def curvatures(self) -> tuple[Expr, ...]:
-        """The forces' derivatives, row by row, with the dipolar field held: V + 3 kappa phi^2."""
+        """The forces' derivatives, row by row, with convolutions held: V + 3 kappa phi^2."""
         return tuple(_derivative(f, channel) for f in self.forces for channel in self.channels)
 
     @cached_property
@@ -117,9 +151,23 @@ class Energy:
         )
 
     @cached_property
-    def angular_weights(self) -> tuple[Expr, ...]:
-        """Each term's derivative by the angular momentum of a complex field."""
-        return tuple(_derivative(density, ANGULAR_MOMENTUM) for density in self.densities)
+    def flows(self) -> list[Expr]:
+        """The symbols that are linear in the field's slopes: the angular momentum and currents."""
+        used = symbols_in(*self.densities)
+        return [
+            key for key in (ANGULAR_MOMENTUM, *(c.symbol for c in self.currents)) if key in used
+        ]
+
+    @cached_property
+    def flow_weights(self) -> tuple[Expr, ...]:
+        """Each term's derivative by each of `flows`, term by term."""
+        return tuple(_derivative(e, flow) for e in self.densities for flow in self.flows)
+
+    @cached_property
+    def derivative_symbols(self) -> list[Expr]:
+        """The symbols that do not follow from the field's value at a point."""
+        currents = (each.symbol for each in self.currents)
+        return [DENSITY_GRADIENT, ANGULAR_MOMENTUM, *currents, *self.convolved, *self.gradients]
 
     @cached_property
     def nonlinear_terms(self) -> tuple[Expr, ...]:
@@ -137,40 +185,86 @@ class Energy:
 
     def mixes_gradients(self, varying: Iterable[Expr]) -> str | None:
         """The name of a term whose gradient has a weight that varies in space, if one has."""
-        variables = {*self.channels, *self.gradients, DENSITY_GRADIENT, ANGULAR_MOMENTUM, *varying}
+        variables = {*self.channels, *self.derivative_symbols, *varying}
         for index, (name, density) in enumerate(zip(self.names, self.densities, strict=True)):
             weights = self.gradient_weights[index * self.components :][: self.components]
-            weights += (self.angular_weights[index],)
             if DENSITY_GRADIENT in symbols_in(density) or variables & symbols_in(*weights):
                 return name
         return None
 
 
 def energy_of(
-    model: Model, complex: bool = False, winding: int | None = None, all_components: bool = False
+    model: Model,
+    complex: bool = False,
+    winding: int | None = None,
+    all_components: bool = False,
+    axes: Sequence[int] = (0, 1, 2),
 ) -> tuple[Energy, dict[Expr, Any]]:
-    """The model's energy, and for each coefficient's symbol a number or a function of position.
+    """The model's energy, and what its symbols stand for.
 
-    A component without atoms has no channel, unless all are asked for. With a winding, the field
-    is taken times exp(i winding theta); a real field without one has no angular momentum.
+    A coefficient is a number or a function of position, and a convolution is a kernel with the
+    weights of its source.
+
+    Args:
+        winding: The field is taken times exp(i winding theta). A real field without a winding has
+            no angular momentum.
+        all_components: Give channels to the components without atoms too.
+        axes: The Cartesian axis that each axis of the reduced domain lies along.
     """
     densities, values, terms = [], dict[Expr, Any](), model._all_terms
-    components = model.components if all_components else len(model.present)
+    kept = tuple(range(model.components)) if all_components else model.present
+    operators = _Operators(model, kept, complex, axes)
     for term in terms:
         symbols = {}
         for name, value in term.coefficients(model.lab).items():
             symbols[name] = symbol("coefficient", len(values))
             values[symbols[name]] = value
-        at = _point(components, complex, winding, term.linear)
-        at = at if all_components else _with_empty_components(at, model)
-        if not term.local:
-            at = replace(at, dipolar_field=STRENGTH * DIPOLAR_FIELD)
+        at = _point(len(kept), complex, winding, term.linear)
+        at = replace(
+            at if all_components else _with_empty_components(at, model),
+            _current=partial(operators.current, 1 if term.linear else STRENGTH),
+            _convolution=operators.convolution,
+        )
         density = _checked(term.name, term.energy(at, **symbols))
         densities.append(density if term.linear else density / STRENGTH)
     names, linear = zip(*((term.name, term.linear) for term in terms), strict=True)
-    return _shared(
-        Energy(names, tuple(densities), linear, tuple(values), components, complex)
-    ), values
+    parts = (len(kept), complex, tuple(operators.currents), tuple(operators.convolutions))
+    energy = _shared(Energy(names, tuple(densities), linear, tuple(values), *parts))
+    return energy, values | operators.convolutions
+
+
+class _Operators:
+    """Gives terms the symbols for currents and convolutions, and keeps what each stands for."""
+
+    def __init__(
+        self, model: Model, kept: tuple[int, ...], complex: bool, axes: Sequence[int]
+    ) -> None:
+        self._model, self._kept, self._complex, self._axes = model, list(kept), complex, axes
+        self.currents: list[Current] = []
+        self.convolutions: dict[Expr, tuple[Kernel, Array]] = {}
+
+    def current(self, factor: Expr, axis: int, matrix: Any) -> Expr:
+        count, dim = self._model.components, self._model.dim or 3
+        matrix = np.eye(count) if matrix is None else np.asarray(matrix)
+        if axis not in range(dim):
+            raise InputError(f"a {dim}d gas has no current along axis {axis!r}: count axes from 0")
+        if matrix.shape != (count, count) or not np.allclose(matrix, matrix.conj().T, 1e-14, 0):
+            raise InputError(f"the matrix of a current must be Hermitian and of size {count}")
+        if not self._complex:
+            return 0
+        own = matrix[np.ix_(self._kept, self._kept)]
+        # -i M, as it acts on the real and imaginary parts.
+        on_channels = np.kron(own.real, [[0, 1], [-1, 0]]) + np.kron(own.imag, np.eye(2))
+        key = symbol("current", len(self.currents))
+        self.currents.append(Current(key, self._axes.index(axis), tuple(map(tuple, on_channels))))
+        return factor * key
+
+    def convolution(self, kernel: Kernel, weights: Sequence[float]) -> Expr:
+        if not isinstance(kernel, Kernel) or len(weights) != self._model.components:
+            raise InputError("a convolution takes a Kernel, and one weight for each component")
+        key = symbol("convolution", len(self.convolutions))
+        self.convolutions[key] = kernel, np.array(weights, dtype=float)[self._kept]
+        return STRENGTH * key
 
 
 def coefficient_values(model: Model) -> list[Any]:
@@ -208,6 +302,14 @@ def _point(components: int, complex: bool, winding: int | None, linear: bool) ->
     gradients = tuple(symbol("gradient", j) + BARRIER * n for j, n in enumerate(densities))
     angular = ANGULAR_MOMENTUM if complex and winding is None else (winding or 0) * sum(densities)
     return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT, angular)
+
+
+def reads_phases(density: Expr, components: int) -> bool:
+    """Whether the density of a complex energy reads the channels other than through their sizes."""
+    sizes = _point(components, True, None, True).densities
+    channels = {symbol("channel", c) for c in range(2 * components)}
+    nodes = unique_pre_traversal(density, visited=set(sizes))
+    return density not in set(sizes) and any(node in channels for node in nodes)
 
 
 def _with_empty_components(at: Point, model: Model) -> Point:

@@ -1,72 +1,61 @@
 """The nonlinear terms in a uniform gas, from which its character follows whatever they are."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.pointwise import evaluate
-from bec_dolfinx.physics.energy import (
-    BARRIER,
-    DENSITY_GRADIENT,
-    DIPOLAR_FIELD,
-    POTENTIAL,
-    STRENGTH,
-    energy_of,
-)
+from bec_dolfinx.physics.convolution import LONG_WAVES, SHORT_WAVES, WAVENUMBERS, convolutions_of
+from bec_dolfinx.physics.energy import BARRIER, POTENTIAL, STRENGTH, energy_of
 from bec_dolfinx.physics.model import Model
 
 # Every density that matters, three to a decade.
 _DENSITIES = np.geomspace(1e-36, 1e36, 217)
-# Relative to the terms, what rounding leaves where they cancel, as kappa and dipoles can.
+# Relative to the terms, what rounding leaves where they cancel, as kappa and a convolution can.
 _ROUNDING = 1e-11
-
-
-def softest_anisotropy(dipolar: float) -> float:
-    """The value of 3 cos^2(theta) - 1 that gives these dipoles the least energy."""
-    return -1.0 if dipolar > 0 else 2.0
 
 
 class EquationOfState:
     """e(n) at one place, or at several if a method gets one density for each.
 
-    Dipoles count as in the wave of density that they favour most, so what is said of convexity and
-    collapse holds for them too.
-
+    A convolution counts as in the wave of density that it favours most: among all waves for
+    convexity, among short ones for collapse, and among long ones for the rest.
     Args:
         point: Of shape (dim,) or (dim, n), where any coefficient that varies is taken.
 
     Attributes:
-        dipolar, direction: D and the polarisation; 0 without dipoles.
+        convolutions: The interactions at a distance whose coupling is not 0.
     """
 
     def __init__(self, model: Model, point: Array | None = None) -> None:
         self._energy, values = energy_of(model)
-        self._values = dict.fromkeys(
-            [POTENTIAL, BARRIER, DENSITY_GRADIENT, *self._energy.gradients], 0.0
-        )
-        self._values[STRENGTH], dipoles = 1.0, model.dipoles
-        self.dipolar = dipoles.coefficients(model.lab)["dipolar"] if dipoles else 0.0
-        self.direction = dipoles.direction if dipoles else (0.0,)
-        self._values[DIPOLAR_FIELD] = 0.0
+        self._values = dict.fromkeys([POTENTIAL, BARRIER, *self._energy.derivative_symbols], 0.0)
+        self._values[STRENGTH] = 1.0
+        self.convolutions = [
+            each for each in convolutions_of(self._energy, values) if each.coupling
+        ]
         points = np.zeros((model.dim or 3, 1)) if point is None else point.reshape(len(point), -1)
         self._varying = [key for key in values if key is not POTENTIAL and callable(values[key])]
-        for key in values.keys() - {POTENTIAL}:
+        for key in set(self._energy.given) - {POTENTIAL}:
             value = values[key].unchecked(points) if callable(values[key]) else values[key]
             self._values[key] = float(np.squeeze(value)) if np.size(value) == 1 else value
 
-    def __call__(self, density: Array, anisotropy: Array | None = None) -> Array:
+    def __call__(self, density: Array, kernels: Sequence[Any] | None = None) -> Array:
         """For each atom: the energy e / n, the pressure e' - e / n, and the stiffness n e'' / 2.
 
         Args:
-            anisotropy: The dipolar field over the density, if not that of least energy.
+            kernels: For each convolution, the value of U; by default that of the softest long wave.
         """
         values = self._values | {self._energy.channels[0]: np.sqrt(density.ravel())}
-        if self.dipolar:
-            factor = softest_anisotropy(self.dipolar) if anisotropy is None else anisotropy
-            values[DIPOLAR_FIELD] = np.ravel(factor * density)
+        for each, kernel in zip(
+            self.convolutions, kernels or self._softest(LONG_WAVES), strict=True
+        ):
+            values[each.symbol] = np.ravel(kernel * each.weights[0] * density)
         expressions = (*self._energy.nonlinear, *self._energy.nonlinear_terms)
         with np.errstate(all="ignore"):
             rows = np.array(evaluate(expressions, values, density.size)) / density.ravel()
@@ -74,13 +63,9 @@ class EquationOfState:
             parts[np.abs(parts) < _ROUNDING * np.abs(terms).sum(axis=0)] = 0
         return parts.reshape(3, *density.shape)
 
-    def per_atom(self, density: Array) -> Array:
-        """e(n) / n."""
-        return np.asarray(self(density)[0])
-
-    def coupling_at(self, density: Array, anisotropy: Array | None = None) -> Array:
+    def coupling_at(self, density: Array, kernels: Sequence[Any] | None = None) -> Array:
         """The kappa that would give the same mean field, over that of a dilute gas."""
-        energy, pressure, _ = self(density, anisotropy)
+        energy, pressure, _ = self(density, kernels)
         return np.asarray(
             (energy + pressure - self(np.full(density.shape, _DENSITIES[0]))[0]) / density
         )
@@ -135,12 +120,12 @@ class EquationOfState:
     @property
     def convex(self) -> bool:
         """Whether atoms repel at every density, so that there is only one ground state."""
-        return not (self._table[2] < 0).any()
+        return not (self._table_for(WAVENUMBERS)[2] < 0).any()
 
     @property
     def concave(self) -> bool:
         """Whether they attract at every density."""
-        return not (self.dipolar or (self._table[2] > 0).any())
+        return not (self.convolutions or (self._table[2] > 0).any())
 
     @cached_property
     def coupling(self) -> float | None:
@@ -159,21 +144,23 @@ class EquationOfState:
     @property
     def strongest_pull(self) -> float:
         """The most that a ripple of any density lowers an atom's energy by: -2 n e''."""
-        return float(-4 * np.nanmin(self._table[2]))
+        return float(-4 * np.nanmin(self._table_for(WAVENUMBERS)[2]))
 
     def may_collapse(self, dim: int) -> bool:
         """Whether attraction keeps up with the kinetic energy, n^(2/dim), as a cloud shrinks."""
-        known = np.flatnonzero(np.isfinite(self._table[0]))
-        if len(known) < len(_DENSITIES):
-            return bool((self._table[0] == -math.inf).any())
-        before, last = (self._table[0] / _DENSITIES ** (2 / dim))[-2:]
+        energies = self._table_for(SHORT_WAVES)[0]
+        if not np.isfinite(energies).all():
+            return bool((energies == -math.inf).any())
+        before, last = (energies / _DENSITIES ** (2 / dim))[-2:]
         return bool(last < 0 and last <= before * (1 - _ROUNDING))
 
     @cached_property
     def _table(self) -> Array:
         return self(_DENSITIES)
 
+    def _table_for(self, wavenumbers: Array) -> Array:
+        kernels = self._softest(wavenumbers)
+        return self._table if kernels == self._softest(LONG_WAVES) else self(_DENSITIES, kernels)
 
-def has_attracting_dipoles(model: Model) -> bool:
-    """Whether the model has dipoles, and they may win over its repulsion in some direction."""
-    return bool(model.dipoles) and (model.varies or not EquationOfState(model).convex)
+    def _softest(self, wavenumbers: Array) -> list[float]:
+        return [each.softest(wavenumbers) for each in self.convolutions]

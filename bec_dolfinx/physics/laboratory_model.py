@@ -16,8 +16,8 @@ from bec_dolfinx.physics import laboratory_mixture as mixed
 from bec_dolfinx.physics.laboratory import laboratory, varying_length
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import one_for_each, own_potential
-from bec_dolfinx.physics.parameters import in_model_units, read_terms
-from bec_dolfinx.physics.terms.rabi import Rabi
+from bec_dolfinx.physics.parameters import LENGTHS, in_model_units, read_terms
+from bec_dolfinx.physics.terms import EXCHANGING
 
 logger = logging.getLogger(__name__)
 
@@ -62,20 +62,20 @@ def model_arguments(
             )
         tables = mixed.read_components(components, scattering_lengths)
         common["atoms"], shares = mixed.atom_shares(tables, common["atoms"], fractions)
-        exchanges = any(parameters.get(name) is not None for name in Rabi.declared())
+        exchanges = any(parameters.get(name) is not None for name in EXCHANGING)
         fractions = fractions if exchanges else shares
         potentials = _own_potentials(tables, potentials)
     if left_out := common["atoms"] is None:
         common["atoms"] = 1
-    if (dipolar := parameters.get("dipolar")) is not None:
+    for name in (name for name in LENGTHS if parameters.get(name) is not None):
         # The length goes with the laboratory, so that it follows the atoms and the units.
-        common["dipolar"], parameters = dipolar, parameters | {"dipolar": "auto"}
+        common[name], parameters[name] = parameters[name], "auto"
     if tables:
         lab = mixed.mixed_laboratory(tables, scattering_lengths, **common)
     else:
         lab = laboratory(scattering_length=scattering_length, **common)
-    if left_out:  # not a field, so that it goes when the number is replaced
-        vars(lab)["atoms_left_out"] = True
+    if left_out:
+        lab = lab.without_atom_number()
     length_unit = common["length_unit"]
     length = quantities.length_unit(length_unit) / lab.length_unit_m if length_unit else 1.0
     arguments = {

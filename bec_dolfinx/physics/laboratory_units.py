@@ -11,7 +11,7 @@ the density at its middle by sqrt(gamma / pi).
 import logging
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bec_dolfinx.errors import InputError
@@ -67,6 +67,8 @@ class Laboratory:
     scattering_lengths_m: tuple[float, ...] = ()
     dipolar_length_m: float | None = None
     dipolar_length_source: str = "given"
+    # No field, so that it is not saved, and is false again once `replace` has given a number.
+    atoms_left_out = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "atoms", atom_number(self.atoms))
@@ -79,10 +81,25 @@ class Laboratory:
         check_range("mass", self.mass_kg, "kg", _MASS_RANGE_KG)
         check_range("length unit", self.length_unit_m, "m", LENGTH_RANGE_M)
 
+    def without_atom_number(self) -> "Laboratory":
+        """A copy whose atom number only stands in for one that is yet to be found."""
+        copy = replace(self)
+        vars(copy)["atoms_left_out"] = True
+        return copy
+
     @property
     def dim(self) -> int:
         """The number of axes that are not frozen."""
         return 3 - len(self.frozen)
+
+    @property
+    def term_lengths_m(self) -> dict[str, float]:
+        """The lengths that it holds for the parameters of terms, by those parameters' names."""
+        return {
+            name.removesuffix("_length_m"): length
+            for name, length in vars(self).items()
+            if name.endswith("_length_m") and name != "scattering_length_m" and length is not None
+        }
 
     @property
     def kappa(self) -> float:
@@ -156,6 +173,39 @@ class Laboratory:
         same = (w for w in self.omega or () if math.isclose(w, unit, rel_tol=_ROUNDING))
         return min(same, default=unit)
 
+    def inputs(self) -> dict[str, Any]:
+        """Returns the experiment's own numbers, under their keys in `State.lab`."""
+        inputs: dict[str, Any] = {
+            "length_unit_m": self.length_unit_m,
+            "energy_unit_hz": self.energy_unit_hz,
+            "mass_kg": self.mass_kg,
+            "scattering_length_m": self.scattering_length_m,
+            "scattering_length_source": self.scattering_length_source,
+            "species": self.species,
+            "atoms": self.atoms,
+            "trap_hz": None if self.omega is None else [w / math.tau for w in self.omega],
+        }
+        optional = {
+            "gravity_m_s2": self.gravity_m_s2,
+            "frozen_hz": [w / math.tau for w in self.frozen],
+            "scattering_length_formula": self.scattering_length_formula,
+        }
+        return inputs | {key: value for key, value in optional.items() if value}
+
+    def densities(self, peak: float, weighted_peak: float | None = None) -> dict[str, Any]:
+        """Returns the peak density in each of its units, and the gas parameter there.
+
+        Args:
+            peak: The largest phi^2.
+            weighted_peak: The largest phi^2 |kappa|^3, if the scattering length varies.
+        """
+        return {
+            f"peak_density_cm{self.dim}": self.density_unit_cm * float(peak),
+            "peak_density_cm3": self.density_unit_cm3 * float(peak),
+            "peak_density_m3": self.density_unit_cm3 * float(peak) * 1e6,
+            "gas_parameter": self._gas_parameter(peak, weighted_peak),
+        }
+
     def atoms_for(self, kappa: float) -> float:
         """Returns the atom number that gives this coupling.
 
@@ -179,53 +229,20 @@ class Laboratory:
         centre: Iterable[float] | None = None,
         weighted_peak: float | None = None,
     ) -> dict[str, Any]:
-        """Returns a state's numbers in laboratory units, ready for JSON.
-
-        Args:
-            mu: The dimensionless chemical potential.
-            energy: The dimensionless energy per atom.
-            rms: The dimensionless size along each axis.
-            peak_density: The largest phi^2.
-            centre: The dimensionless centre of mass.
-            weighted_peak: The largest phi^2 |kappa|^3, if the scattering length varies.
-        """
-        density = self.density_unit_cm3 * float(peak_density)
-        report: dict[str, Any] = {
-            "length_unit_m": self.length_unit_m,
-            "energy_unit_hz": self.energy_unit_hz,
-            "mass_kg": self.mass_kg,
-            "scattering_length_m": self.scattering_length_m,
-            "scattering_length_source": self.scattering_length_source,
-            "species": self.species,
-            "atoms": self.atoms,
-            "trap_hz": None if self.omega is None else [w / math.tau for w in self.omega],
-            "mu_hz": float(mu) * self.energy_unit_hz,
-            "mu_nk": float(mu) * self.energy_unit_nk,
-            "energy_hz": float(energy) * self.energy_unit_hz,
-            "energy_nk": float(energy) * self.energy_unit_nk,
-            "rms_m": [float(size) * self.length_unit_m for size in rms],
-            "peak_density_m3": density * 1e6,
-            "peak_density_cm3": density,
-            "gas_parameter": self._gas_parameter(peak_density, weighted_peak),
-        }
-        if centre is not None:
-            report["centre_m"] = [float(x) * self.length_unit_m for x in centre]
-        if self.gravity_m_s2:
-            report["gravity_m_s2"] = self.gravity_m_s2
-        if self.frozen:
-            report["frozen_hz"] = [w / math.tau for w in self.frozen]
-            report[f"peak_density_cm{self.dim}"] = self.density_unit_cm * float(peak_density)
-        if self.dipolar_length_m is not None:
-            report["dipolar_length_m"] = self.dipolar_length_m
-            report["dipolar_length_source"] = self.dipolar_length_source
-        if self.scattering_length_formula:
-            report["scattering_length_formula"] = self.scattering_length_formula
+        """Returns a user's own dimensionless results in these units, with the keys of a state."""
+        report = self.inputs() | self.densities(peak_density, weighted_peak)
+        for name, value in (("mu", float(mu)), ("energy", float(energy))):
+            report[f"{name}_hz"] = value * self.energy_unit_hz
+            report[f"{name}_nk"] = value * self.energy_unit_nk
+        for name, lengths in (("rms", rms), ("centre", centre)):
+            if lengths is not None:
+                report[f"{name}_m"] = [float(x) * self.length_unit_m for x in lengths]
         return report
 
     def warn_if_dense(
         self, peak_density: float, weighted_peak: float | None = None, further_terms: bool = False
     ) -> bool:
-        """Logs a warning, and says so, if the gas is not dilute. The peaks are as in `report`."""
+        """Warns, and says so, if the gas is not dilute. The peaks are as in `densities`."""
         if (gas_parameter := self._gas_parameter(peak_density, weighted_peak) or 0) > DILUTE_LIMIT:
             logger.warning(
                 "the gas is not dilute: n|a|^3 = %.2g at the peak, above %g, so %s",

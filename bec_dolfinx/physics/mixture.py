@@ -30,7 +30,7 @@ def pairs(count: int) -> list[tuple[int, int]]:
 
 def as_matrix(triangle: tuple[float, ...]) -> Array:
     """The symmetric matrix with this upper triangle."""
-    count = components_of(triangle)
+    count = int((2 * len(triangle)) ** 0.5)
     matrix = np.zeros((count, count))
     for (j, k), value in zip(pairs(count), triangle, strict=True):
         matrix[j, k] = matrix[k, j] = value

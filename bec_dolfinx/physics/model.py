@@ -15,16 +15,13 @@ from bec_dolfinx.inputs.profile import Profile, Sum
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.drive import Drive
 from bec_dolfinx.physics.laboratory_units import Laboratory
-from bec_dolfinx.physics.mixture import components_of, read_mixture
+from bec_dolfinx.physics.mixture import as_matrix, components_of, read_mixture
 from bec_dolfinx.physics.parameters import number_or_function, read_terms, warn_of_bare_numbers
 from bec_dolfinx.physics.terms.couplings import Couplings
-from bec_dolfinx.physics.terms.dipolar import Dipolar
 from bec_dolfinx.physics.terms.interaction import Interaction
 from bec_dolfinx.physics.terms.kinetic import Kinetic
 from bec_dolfinx.physics.terms.potential import Potential
-from bec_dolfinx.physics.terms.rabi import Rabi
-from bec_dolfinx.physics.terms.rotation import Rotation
-from bec_dolfinx.physics.terms.term import Term
+from bec_dolfinx.physics.terms.term import Constraint, Term
 
 logger = logging.getLogger(__name__)
 
@@ -59,23 +56,19 @@ class Model:
             `rabi` or `detuning`, two components exchange atoms, and the fractions are results.
         masses: Each component's mass, which divides its kinetic energy; 1 if left out.
         potentials: For each component, a potential that is added to V.
-        terms: Further terms of the energy, each a function that returns its density in UFL, as in
+        terms: Further terms of the energy. Each is a `Term`, or a function that returns the
+            energy density in UFL, as in
             `def three_body(at, g3=1.0): return g3 / 3 * at.density**3`.
         **parameters: Those of the further terms, named as the command's options are, such as
             `rotation=0.7` or `dipolar=180`. For the function above, `g3=5`.
-        lab: Laboratory units, as `Model.from_lab` sets them.
-        input_length: The unit of a box or a mesh's coordinates, in the model's length unit.
-        gravity: The slope along z that gravity adds to V, as `Model.from_lab` sets it.
-        has_input_unit: False in laboratory units if the user named no length unit.
-
-    Attributes:
-        drive: How the model changes with time; None if it does not.
     """
 
     gamma: tuple[float, ...] | None
     kappa: float | Profile
     potential: Profile | None
     dim: int | None
+    # Set by `from_lab`: the units; the unit of a box or a mesh, in the model's length unit; the
+    # slope of gravity along z; and False if the user named no length unit.
     lab: Laboratory | None
     input_length: float
     gravity: float
@@ -85,6 +78,7 @@ class Model:
     fractions: tuple[float, ...] | None
     masses: tuple[float, ...] | None
     potentials: tuple[Profile, ...] | None
+    # How the model changes with time, if it does.
     drive: Drive | None = None
 
     def __init__(
@@ -150,21 +144,11 @@ class Model:
         self.__dict__.update(
             read_mixture(couplings, fractions=fractions, masses=masses, potentials=potentials)
         )
-        self._check_components()
         for term in self.terms:
             term.coefficients(lab)  # a fault in them should be named now
-        if dim == 1 and self.rotates:
-            raise InputError("rotation is about z and needs x and y, but this gas is 1d: drop it")
-        if self.dipoles and (self.couplings or dim not in (None, 3)):
-            raise InputError(
-                "the components of a mixture may have different dipoles, and dipolar is one "
-                "number: leave it out"
-                if self.couplings
-                else f"dipoles act through all of space, and this gas is {dim}d: solve it in 3d, "
-                "with the tight frequencies in the trap"
-            )
-        if self.dipoles:
-            self.__dict__.update(dim=(dim := 3))
+            term.check(dim, self.components)
+            self.__dict__.update(dim=(dim := dim or term.dim))
+        self._check_components()
         if dim is not None:
             for profile in self.profiles:
                 profile.check_dim(dim)
@@ -243,23 +227,39 @@ class Model:
 
     @property
     def exchanges_atoms(self) -> bool:
-        """Whether a Rabi coupling leaves only the sum of the components' norms fixed."""
-        return any(isinstance(term, Rabi) for term in self.terms)
+        """Whether a term leaves only the sum of the components' norms fixed."""
+        return any(term.exchanges_atoms for term in self.terms)
 
     @property
-    def _exchange(self) -> Mapping[str, float]:
-        """The rabi and detuning that act, which allow for frozen axes; empty if there are none."""
-        return next((t.coefficients(self.lab) for t in self.terms if isinstance(t, Rabi)), {})
+    def _constraints(self) -> tuple[Constraint, ...]:
+        """First the norms, each of which holds whole components, and then what terms add."""
+        further = tuple(each for term in self.terms for each in term.constraints())
+        if self.exchanges_atoms:
+            return (Constraint((1.0,) * self.components, 1.0), *further)
+        rows = np.eye(self.components)
+        return tuple(Constraint(tuple(rows[j]), self.shares[j]) for j in self.present)
+
+    @property
+    def _coupling_matrix(self) -> Array:
+        """K; for one component, kappa in a matrix of size 1, or NaN if that depends on position."""
+        return as_matrix(
+            self.couplings or (self.kappa if isinstance(self.kappa, float) else np.nan,)
+        )
 
     @property
     def rotates(self) -> bool:
-        """Whether it is seen in a rotating frame, even one whose rotation is 0."""
-        return any(isinstance(term, Rotation) for term in self.terms)
+        """Whether it was given a rotation, even one of 0. Only released programs ask this."""
+        return "rotation" in self.parameters
 
     @property
-    def dipoles(self) -> Dipolar | None:
-        """The dipolar term, if there is one."""
-        return next((term for term in self.terms if isinstance(term, Dipolar)), None)
+    def dipoles(self) -> Term | None:
+        """The dipolar term, if there is one. Only released programs ask this."""
+        return next((term for term in self.terms if term.name == "dipolar"), None)
+
+    @property
+    def _atoms_left_out(self) -> bool:
+        """Whether the atom number only stands in for one that is yet to be found."""
+        return bool(self.lab and self.lab.atoms_left_out)
 
     @property
     def cubic(self) -> bool:
@@ -280,11 +280,6 @@ class Model:
     def present(self) -> tuple[int, ...]:
         """The indices of the components that have atoms."""
         return tuple(j for j, share in enumerate(self.shares) if share > 0)
-
-    @property
-    def _signs(self) -> tuple[float, ...]:
-        """The sign of each component's field in the ground state."""
-        return (1.0, -1.0) if self.parameters.get("rabi", 0) < 0 else (1.0,) * self.components
 
     @property
     def profiles(self) -> list[Profile]:
@@ -352,6 +347,10 @@ class Model:
                 return term.parameters[name]
         raise AttributeError(f"this Model has no attribute or parameter {name!r}")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cached properties of the energy, which hold UFL expressions."""
+        return {name: value for name, value in vars(self).items() if name != "_properties"}
+
     def coupling_at(self, points: Array) -> Array | float:
         """kappa at Cartesian points of shape (dim, n), or the constant."""
         return self.kappa(points) if isinstance(self.kappa, Profile) else self.kappa
@@ -406,21 +405,23 @@ class Model:
     def _check_components(self) -> None:
         if self.couplings and self.kappa != 0:
             raise InputError("kappa is for one component and couplings for a mixture: keep one")
-        if self.exchanges_atoms and self.components != 2:
-            raise InputError(
-                f"rabi and detuning couple two components, and this gas has {self.components}: "
-                "give three couplings or scattering lengths"
-            )
-        if self.exchanges_atoms and self.lab and len(set(self.all_masses)) > 1:
-            raise InputError(
-                "rabi and detuning turn atoms of one component into the other, so both must be "
-                "states of one species: give them the same"
-            )
-        if self.exchanges_atoms and self.fractions:
-            raise InputError(
-                "with rabi or detuning the components exchange atoms, so the fractions are "
-                "results: leave them out"
-            )
+        for term in self.terms:
+            names = list(term.parameters) or [term.name]
+            if term.constraints() and not self.exchanges_atoms:
+                raise InputError(
+                    f"the term {term.name} has constraints, but each component's atoms are held "
+                    "already: set exchanges_atoms"
+                )
+            if term.exchanges_atoms and self.lab and len(set(self.all_masses)) > 1:
+                raise InputError(
+                    f"{' and '.join(names)} turn atoms of one component into the other, so both "
+                    "must be states of one species: give them the same"
+                )
+            if term.exchanges_atoms and self.fractions:
+                raise InputError(
+                    f"with {' or '.join(names)} the components exchange atoms, so the fractions "
+                    "are results: leave them out"
+                )
 
 
 def _gammas(gamma: Any) -> tuple[float, ...]:

@@ -13,6 +13,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.mixture import as_matrix
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Expr, Point, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
 
@@ -35,7 +36,8 @@ def widest_gases(model: Model) -> list[Model]:
 
 def in_fixed_ratio(model: Model, shares: Array) -> Model:
     """These shares of all atoms, if the components had one and the same shape."""
-    assert model.couplings is not None
+    if model.couplings is None:
+        return model
     atoms = shares.sum()
     kappa = float(shares @ as_matrix(model.couplings) @ shares / atoms)
     return _gas(model, shares / atoms, shares, kappa)
@@ -60,27 +62,30 @@ def most_attractive_shares(model: Model) -> Array:
 
 
 def is_convex(model: Model) -> bool:
-    """Whether a mixture's energy is convex in the densities, so that it has only one minimum."""
-    assert model.couplings is not None
+    """Whether the energy is convex in the densities, so that it has only one minimum."""
+    if model.couplings is None:
+        return EquationOfState(model).convex
     present = list(model.present)
     matrix = as_matrix(model.couplings)[np.ix_(present, present)]
     if np.linalg.eigvalsh(matrix)[0] < -_ROUNDING * np.abs(matrix).max():
         return False
-    # A user's term may tell the components apart, which the total density would not show.
-    if any(isinstance(term, UserTerm) for term in model.terms):
+    if properties_of(model).tells_components_apart:
         return False
     gas = widest_gases(model)[0]
     return not gas.terms or EquationOfState(replace(gas, kappa=0.0)).convex
 
 
 def fractions_are_decided(model: Model) -> bool:
-    """Whether two components exchange atoms, and are not so alike that any fractions do as well."""
+    """Whether components exchange atoms, and are not so alike that any fractions do as well."""
+    if not model.exchanges_atoms:
+        return False
     own = [(part.source, part.height) for part in model.potentials or ()]
     traps = [each.omega for each in model.lab.components] if model.lab else []
     lists = (model.couplings or (), model.all_masses, own, traps)
     differ = any(value != values[0] for values in lists for value in values)
-    special = any(isinstance(term, UserTerm) for term in model.terms)
-    return model.exchanges_atoms and bool(any(model._exchange.values()) or differ or special)
+    properties = properties_of(model)
+    driven = properties.lone_atom_matrix.any() or properties.current_axes
+    return bool(differ or driven or properties.tells_components_apart)
 
 
 def _gas(model: Model, weights: Array, shares: Array, kappa: float) -> Model:
@@ -104,7 +109,25 @@ def _at_shares(term: Term, model: Model, shares: Array, mass: float) -> Term:
             tuple(part * at.density for part in parts),
             tuple(part * at.gradient_squared for part in parts),
             atoms**2 * at.density_gradient_squared,
+            _convolution=lambda kernel, weights: at.convolution(kernel, [np.dot(weights, parts)]),
         )
         return mass / atoms * term.energy(mixed, **coefficients)
 
     return UserTerm(energy, term.name, tuple(term.coefficients(model.lab).items()))
+
+
+def may_search(model: Model, winding: int = 0) -> bool:
+    """Whether `needs_search` holds for some values of the gas's parameters."""
+    properties = properties_of(model)
+    return model.components > 1 or bool(properties.convolutions) or properties.is_complex(winding)
+
+
+def needs_search(model: Model, winding: int) -> bool:
+    """Whether the gas may have minima that a start in each well would not find.
+
+    Those are patterns: of vortices, of components that separate, or of droplets.
+    """
+    properties = properties_of(model)
+    if properties.is_complex(winding) or (properties.convolutions and model.varies):
+        return True
+    return may_search(model, winding) and not is_convex(model)

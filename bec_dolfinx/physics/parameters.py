@@ -12,8 +12,7 @@ from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.expression import Expression
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.laboratory_units import Laboratory
-from bec_dolfinx.physics.terms import TERMS
-from bec_dolfinx.physics.terms.dipolar import Dipolar
+from bec_dolfinx.physics.terms import TERMS, parameters_of_kind
 from bec_dolfinx.physics.terms.term import Parameter, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
 
@@ -22,9 +21,7 @@ logger = logging.getLogger(__name__)
 # Past this, squares and cubes of a parameter leave the range of floats.
 LARGEST = 1e30
 _Z = (0.0, 0.0, 1.0)
-FREQUENCIES = [
-    name for kind in TERMS for name, p in kind.declared().items() if p.kind == "frequency"
-]
+FREQUENCIES, LENGTHS = parameters_of_kind("frequency"), parameters_of_kind("length")
 # A user's term may not take these names, which results and models already use.
 _TAKEN_NAMES = re.findall(r"\w+", "kinetic potential mu energy status dofs seconds note problem")
 _TAKEN_PARAMETERS = re.findall(
@@ -45,7 +42,7 @@ def in_model_units(values: Mapping[str, Any], unit_hz: float) -> dict[str, Any]:
 def rescaled_terms(terms: tuple[Term, ...], old: Laboratory, new: Laboratory) -> tuple[Term, ...]:
     """The further terms of one experiment, for another atom number or length unit."""
     atoms, shrink = new.atoms / old.atoms, old.length_unit_m / new.length_unit_m
-    if atoms == shrink == 1 and not hasattr(old, "atoms_left_out"):
+    if atoms == shrink == 1 and not old.atoms_left_out:
         return terms
     found = tuple(
         _in_other_unit(t, shrink**2) if t.linear else t.rescaled(atoms, shrink, old.dim)
@@ -53,7 +50,7 @@ def rescaled_terms(terms: tuple[Term, ...], old: Laboratory, new: Laboratory) ->
     )
     pairs = zip(terms, found, strict=True)
     fixed = [term.name for term, other in pairs if term is not other and not term.linear]
-    if fixed and hasattr(old, "atoms_left_out"):
+    if fixed and old.atoms_left_out:
         raise InputError(
             f"the numbers of the term {fixed[0]} hold the atom number, which is to vary: give "
             "atoms too, as the number that they are written for"
@@ -84,8 +81,7 @@ def read_terms(given: Any, values: Mapping[str, Any]) -> tuple[Term, ...]:
     values = {name: value for name, value in values.items() if value is not None}
     for kind in TERMS:
         if kind.declared().keys() & values and not any(isinstance(term, kind) for term in terms):
-            if kind is Dipolar and "dipolar" not in values:
-                raise InputError("polarisation is the direction of dipoles: give dipolar too")
+            _require_size(kind, values)
             defaults = {n: _Z if p.kind == "direction" else 0.0 for n, p in kind.declared().items()}
             terms.append(kind(**{name: values.get(name, v) for name, v in defaults.items()}))
     known = [name for term in terms for name in term.parameters]
@@ -122,6 +118,13 @@ def bounded_number(name: str, value: Any) -> float:
     return number
 
 
+def _require_size(kind: type[Term], values: Mapping[str, Any]) -> None:
+    """Refuse a direction that is given without the term's other parameters."""
+    first, given = next(iter(kind.declared())), kind.declared().keys() & values
+    if given <= set(parameters_of_kind("direction")):
+        raise InputError(f"{min(given)} is the direction of {kind.noun}: give {first} too")
+
+
 def _direction(name: str, value: Any) -> tuple[float, ...]:
     parts = tuple(bounded_number(name, part) for part in checks.one_to_three(name, value))
     if len(parts) != 3 or not any(parts):
@@ -132,7 +135,8 @@ def _direction(name: str, value: Any) -> tuple[float, ...]:
 
 def _in_other_unit(term: Term, factor: float) -> Term:
     """With its frequencies in an energy unit that is so many times larger."""
-    own = {name: value / factor for name, value in term.parameters.items() if name in FREQUENCIES}
+    frequencies = (name for name, each in term.declared().items() if each.kind == "frequency")
+    own = {name: term.parameters[name] / factor for name in frequencies}
     return term.with_parameters(**own)
 
 

@@ -1,113 +1,69 @@
 """Turn a solver's outcome into a State."""
 
-import logging
 import time
 from dataclasses import replace
-from typing import Any
+from itertools import chain
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.following import Outcome
-from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.digits import with_error
 from bec_dolfinx.discretisation.field import Field, amplitude
 from bec_dolfinx.discretisation.moments import mean_of, shape_of
-from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.errors import ConvergenceError, InputError
-from bec_dolfinx.inputs.interpolants import Interpolant
-from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.inputs.table import Table
-from bec_dolfinx.parallel import largest, total
-from bec_dolfinx.physics.model import Model
-from bec_dolfinx.results.field_errors import errors_of
-from bec_dolfinx.results.observables import peak_density
+from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.errors import ConvergenceError
+from bec_dolfinx.parallel import largest
+from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.results.json_values import plain
+from bec_dolfinx.results.observables.field_errors import errors_of
+from bec_dolfinx.results.observables.laboratory import in_laboratory_units
+from bec_dolfinx.results.observables.measurements import measured
+from bec_dolfinx.results.observables.peaks import peak_density
+from bec_dolfinx.results.observables.validity import check_table_covers
+from bec_dolfinx.results.quantity import as_json
 from bec_dolfinx.results.state import State
-
-logger = logging.getLogger(__name__)
 
 
 def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     """The outcome's numbers and their errors. Collective."""
     problem, solution, refined = outcome.plan.problem, outcome.solution, outcome.refined
-    model, symmetry = problem.model, problem.symmetry
+    model, symmetry, closure = problem.model, problem.symmetry, outcome.plan.closure
     shape = shape_of(solution.amplitude, symmetry)
-    parts, scaled = 1 + problem.complex, [f.scaled(shape.norm**-0.5) for f in solution.fields]
-    channels = {j: scaled[parts * c :][:parts] for c, j in enumerate(model.present)}
-    field = amplitude(scaled)
-    _check_table_covers(model, model.potential, field, symmetry, settings.tol)
-    for j in channels if model.potentials else ():
+    scaled = [channel.scaled(shape.norm**-0.5) for channel in solution.fields]
+    field, channels = amplitude(scaled), _by_component(scaled, problem)
+    check_table_covers(model, model.potential, field, symmetry, settings.tol)
+    for j in model.present if model.potentials else ():
         own = amplitude(channels[j]).scaled(model.shares[j] ** -0.5)
-        _check_table_covers(model, (model.potentials or ())[j], own, symmetry, settings.tol)
-    swirl = 0.0
-    if problem.has_barrier:
-        swirl = (
-            mean_of(lambda points: problem.barrier(symmetry.reduce(points)), field, symmetry) / 2
-        )
-    boundary = "mesh" if settings.mesh is not None else "walls" if settings.walls else "open"
-    depth = float(outcome.plan.closure.barrier.depth) if outcome.plan.closure else None
-    lab, peak = None, peak_density(field, symmetry) if model.lab else None
-    further: dict[str, Any] = {}
-    if model.couplings:
-        from bec_dolfinx.results import mixture_report as mixed  # most solves do without
-
-        further, peaks = mixed.mixture_report(outcome, shape)
-        if peak is not None:
-            lab = mixed.mixture_in_laboratory_units(outcome, further, shape, peak, peaks)
-    elif model.lab and peak is not None:
-        from bec_dolfinx.results.laboratory_report import laboratory_report  # slow to load
-
-        lab = laboratory_report(
-            model, field, symmetry, shape, solution.mu, solution.values["energy"], peak
-        )
-        if depth is not None:
-            lab["trap_depth_hz"] = depth * model.lab.energy_unit_hz
-            lab["trap_depth_nk"] = depth * model.lab.energy_unit_nk
-    error = errors_of(refined, shape, symmetry, peak) if refined else None
-    bars: dict[str, Any] = {}
-    if model.rotates:
-        from bec_dolfinx.results.rotation_report import rotation_report  # most solves do without
-
-        report, bars = rotation_report(outcome, shape)
-        further |= report
-        if lab and model.lab:
-            places = [
-                [x * model.lab.length_unit_m for x in v["position"]] for v in report["vortices"]
-            ]
-            lab |= {"rotation_hz": model.rotation * model.lab.energy_unit_hz, "vortices_m": places}
-    if model.dipoles:
-        from bec_dolfinx.results.droplet_report import droplet_report
-
-        report, contrast = droplet_report(outcome, shape)
-        further, bars = further | report, bars | contrast
-    further["backend"] = "assembled" if solution.assembled else "matrix-free"
-    if outcome.minima:
-        further["minima"] = [float(energy) for energy, _ in outcome.minima]
-        bars["minima"] = tuple(float(bar) for _, bar in outcome.minima)
-    nothing = [solution.field.scaled(0.0)] * parts if len(channels) < model.components else []
-    return State(
+        check_table_covers(model, (model.potentials or ())[j], own, symmetry, settings.tol)
+    peak = peak_density(field, symmetry) if model.lab else None
+    extra_results = as_json(measured(outcome, shape))
+    bars = extra_results.pop("error") or {}
+    state = State(
         model=model,
         mu=float(solution.mu),
         energy=float(solution.values["energy"]),
         energies=dict(solution.energies),
-        error=error and replace(error, **bars),
+        error=replace(errors_of(refined, shape, symmetry, peak), **bars) if refined else None,
         phi0=float(field(np.zeros((len(symmetry.axes), 1)))[0]) + 0.0,
         centre=tuple(map(float, shape.centre)),
         rms=tuple(map(float, shape.rms)),
-        boundary="periodic" if boundary == "open" and settings.periodic else boundary,
+        boundary=_boundary(settings),
         tol=settings.tol if refined else None,
         excited=settings.excited,
         winding=settings.winding,
         odd="".join("xyz"[axis] for axis in settings.odd),
-        centrifugal_energy=swirl,
-        metastable=bool(depth is not None or solution.values["energy"] > outcome.threshold),
-        trap_depth=depth,
-        lab=lab,
+        centrifugal_energy=_centrifugal_energy(field, problem),
+        metastable=bool(closure or solution.values["energy"] > outcome.threshold),
+        trap_depth=float(closure.barrier.depth) if closure else None,
+        further=plain(extra_results),
+        seconds=0.0,
         _symmetry=symmetry,
-        further=further,
-        _fields=tuple(f for j in range(model.components) for f in channels.get(j, nothing)),
+        _fields=tuple(chain(*channels)),
         _complex=problem.complex,
-        seconds=largest(field.comm, time.perf_counter() - started),
     )
+    if peak is not None:
+        state = in_laboratory_units(state, peak)
+    return replace(state, seconds=largest(field.comm, time.perf_counter() - started))
 
 
 def require_tolerance(outcome: Outcome, state: State) -> State:
@@ -125,36 +81,22 @@ def require_tolerance(outcome: Outcome, state: State) -> State:
     )
 
 
-def _check_table_covers(
-    model: Model, potential: Profile | None, field: Field, symmetry: Symmetry, tol: float
-) -> None:
-    """Beyond its data the potential is not known, so atoms there make the result a guess."""
-    if potential is None or not isinstance(source := potential.source, Table | Interpolant):
-        return
-    coordinates, weights, values = field.samples()
-    outside, walls = np.zeros(values.shape, dtype=bool), ""
-    if isinstance(source, Table):
-        covered = np.array([line[[0, -1]] for line in source.knots]) * potential.length
-        for axis, q in zip(symmetry.axes, coordinates, strict=True):
-            low, high = covered[list(axis.cartesian)].T
-            outside |= (
-                q > np.minimum(-low, high).min() if axis.half_axis else (q < low) | (q > high)
-            )
-        ranges = " ".join(f"{line[0]:.6g}:{line[-1]:.6g}" for line in source.knots)
-        walls = f", as with --box {ranges} --walls"
-    else:
-        points = symmetry.lift(
-            np.array([np.broadcast_to(q, values.shape).ravel() for q in coordinates])
-        )
-        outside = ~source.covers(points / potential.length).reshape(values.shape)
-    density = values**2 * weights * symmetry.weight(coordinates)
-    beyond = total(field.comm, float(density[outside].sum()))
-    if beyond > tol:
-        message = f"{100 * beyond:.2g}% of the atoms lie beyond the potential's table"
-        if model.gamma is None:
-            raise InputError(
-                f"{message}, where the potential is not known: extend the table, or put walls "
-                f"inside it{walls}"
-            )
-        if field.comm.rank == 0:
-            logger.warning("%s, where the values at the table's edge are used", message)
+def _by_component(channels: list[Field], problem: Problem) -> list[list[Field]]:
+    """Each component's channels, with zeros for a component that has no atoms."""
+    parts, model = 1 + problem.complex, problem.model
+    own = {j: channels[parts * c :][:parts] for c, j in enumerate(model.present)}
+    return [own.get(j) or [channels[0].scaled(0.0)] * parts for j in range(model.components)]
+
+
+def _boundary(settings: Settings) -> str:
+    if settings.mesh is not None:
+        return "mesh"
+    return "walls" if settings.walls else "periodic" if settings.periodic else "open"
+
+
+def _centrifugal_energy(field: Field, problem: Problem) -> float:
+    if not problem.has_barrier:
+        return 0.0
+    return (
+        mean_of(lambda x: problem.barrier(problem.symmetry.reduce(x)), field, problem.symmetry) / 2
+    )

@@ -1,12 +1,12 @@
 """One component of a mixture's state."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
-from bec_dolfinx.digits import with_error
 from bec_dolfinx.notebook import Displayed
 from bec_dolfinx.results.json_values import plain
+from bec_dolfinx.results.quantity import as_lines, quantities_of
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,10 @@ class Component(Displayed):
         return plain(asdict(self))
 
     def __str__(self) -> str:
-        report, lines = self.to_dict(), []
-        errors = report.pop("error") or {}
-        for name, value in report.items():
-            if isinstance(value, list):
-                triples = zip("xyz", value, errors.get(name) or [None] * 3, strict=False)
-                lines += [f"{name} {axis} = {with_error(x, bar)}" for axis, x, bar in triples]
-            elif value is not None:
-                lines.append(f"{name} = {with_error(value, errors.get(name) or None)}")
-        return "\n".join(lines)
+        report = self.to_dict()
+        own = quantities_of(report, *(name for name in report if name != "error"))
+        # A fraction that is given has no error.
+        return "\n".join(as_lines(replace(each, error=each.error or None) for each in own))
 
     @classmethod
     def _from_dict(cls, report: Mapping[str, Any]) -> Self:

@@ -1,13 +1,15 @@
 """The numbers of a run at one time, under their JSON keys and as a line of CSV."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.attempt import Sample
+from bec_dolfinx.adaptivity.evolution.attempt import RunSample
 from bec_dolfinx.adaptivity.evolution.observables import EMPTY
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.json_values import plain
+from bec_dolfinx.results.quantity import Quantity, as_cells, as_json, quantities_of
 
 Row = dict[str, Any]
 
@@ -18,13 +20,13 @@ _NUMBERS = ("rms", "centre", "energy", "norm", "angular_momentum")
 _COMPONENT = {"fraction": "populations", "rms": "sizes", "centre": "centres"}
 
 
-def row_of(sample: Sample, model: Model, seconds: float) -> Row:
+def row_of(sample: RunSample, model: Model, seconds: float) -> Row:
     """The numbers of a sample."""
     values, errors, time = sample.values, sample.errors, sample.memory.time
     names = [name for name in _NUMBERS if name in values]
     row: Row = {"time": time} | {name: values[name].tolist() for name in names}
     row["error"] = {name: np.asarray(errors[name]).tolist() for name in (*names, "field")}
-    if model.couplings:
+    if model.components > 1:
         row["components"] = [
             {"fraction": 0.0, "rms": None, "centre": None, "error": None} for _ in model.shares
         ]
@@ -39,16 +41,13 @@ def row_of(sample: Sample, model: Model, seconds: float) -> Row:
             )
             row["components"][j] = own | {"error": bars}
     if lab := model.lab:
-        row["lab"] = {
-            "time_s": time * lab.time_unit_s,
-            "rms_m": values["rms"] * lab.length_unit_m,
-            "centre_m": values["centre"] * lab.length_unit_m,
-            "energy_hz": row["energy"] * lab.energy_unit_hz,
-            "atoms": row["norm"] * lab.atoms,
-            "length_unit_m": lab.length_unit_m,
-            "time_unit_s": lab.time_unit_s,
-            "energy_unit_hz": lab.energy_unit_hz,
+        units = {
+            name: getattr(lab, name) for name in ("length_unit_m", "time_unit_s", "energy_unit_hz")
         }
+        *results, norm = quantities_of(row, "time", "rms", "centre", "energy", "norm")
+        row["lab"] = (
+            as_json([*results, replace(norm.times(lab.atoms), name="atoms")], units) | units
+        )
     return plain(
         row | {"degree": sample.fine[0].degree, "dofs": sample.fine[0].size, "seconds": seconds}
     )
@@ -56,31 +55,16 @@ def row_of(sample: Sample, model: Model, seconds: float) -> Row:
 
 def cells_of(row: Row) -> dict[str, Any]:
     """A row's cells in a CSV file, by their columns."""
-    axes, cells = "xyz"[: len(row["rms"])], {"time": row["time"]}
-
-    def add(source: Row, name: str, suffix: str = "") -> None:
-        value, error = source[name], (source["error"] or {}).get(name)
-        if name not in ("rms", "centre"):
-            cells.update({f"{name}{suffix}": value, f"{name}{suffix}_error": error})
-        for index, axis in enumerate(axes if name in ("rms", "centre") else ""):
-            column = f"{name}_{axis}{suffix}"
-            cells.update(
-                {column: value and value[index], f"{column}_error": error and error[index]}
-            )
-
-    for name in (name for name in _NUMBERS if name in row):
-        add(row, name)
+    cells = {"time": row["time"]} | as_cells(quantities_of(row, *_NUMBERS))
     cells["field_error"] = row["error"]["field"]
+    # A component without atoms has its columns too.
+    empty = [Quantity(name, [None] * len(row["rms"])) for name in ("rms", "centre")]
     for number, component in enumerate(row.get("components", ()), 1):
-        for name in _COMPONENT:
-            add(component, name, f"_{number}")
+        fraction, *lengths = quantities_of(component, *_COMPONENT)
+        cells |= as_cells([fraction, *(lengths or empty)], f"_{number}")
     if lab := row.get("lab"):
-        cells["time_ms"] = 1e3 * lab["time_s"]
-        for name in ("rms", "centre"):
-            cells |= {
-                f"{name}_{a}_um": 1e6 * v for a, v in zip(axes, lab[f"{name}_m"], strict=True)
-            }
-        cells |= {name: lab[name] for name in ("energy_hz", "atoms")}
+        cells |= as_cells(quantities_of(row, "time", "rms", "centre", "energy"), lab=lab)
+        cells["atoms"] = lab["atoms"]
     return cells | {"dofs": row["dofs"]}
 
 

@@ -18,7 +18,7 @@ from bec_dolfinx.results.components import Component
 from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.json_values import plain
 from bec_dolfinx.results.rows import Row
-from bec_dolfinx.results.run_text import Run, last_lines
+from bec_dolfinx.results.text.run import Run, last_lines
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,9 @@ class Snapshot(Gas):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it to an HDF5 file, atomically, as a run of one snapshot."""
-        from bec_dolfinx.results.run_saving import write_snapshot  # a plain run does not load h5py
+        from bec_dolfinx.results.storage.run_saving import (
+            write_snapshot,  # a plain run does not load h5py
+        )
 
         write_snapshot(path, self, 0, "", self.time)
 

@@ -16,7 +16,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.notebook import Displayed
 from bec_dolfinx.results.gas import evaluate_field
 from bec_dolfinx.results.json_values import plain
-from bec_dolfinx.results.laboratory_text import converted
+from bec_dolfinx.results.quantity import Quantity, as_json, quantities_of
 from bec_dolfinx.results.state import State
 
 
@@ -84,7 +84,7 @@ class Mode(Displayed):
         symmetry = self._state._symmetry
         values = [evaluate_field(f, symmetry, self._parities, points) for f in self._fields]
         u, v = self._combined(np.array(values), cartesian_points(points, symmetry.dim))
-        return (u, v) if self._state.model.couplings else (u[0], v[0])
+        return (u, v) if len(u) > 1 else (u[0], v[0])
 
     def to_dict(self) -> dict[str, Any]:
         """The mode's numbers."""
@@ -201,13 +201,11 @@ class Spectrum(Displayed):
             "unstable": [mode.to_dict() for mode in self.unstable],
             "state": self.state.to_dict(),
         }
-        if lab := self.state.model.lab:
-            hertz = lab.energy_unit_hz
-            report["lab"] = {
-                "omega_hz": self.omega * hertz,
-                "error_hz": [error and error * hertz for error in errors],
-                "growth_per_s": self.growth * 2 * np.pi * hertz,
-            }
+        if lab := self.state.lab:
+            omega, growth = quantities_of(report, "omega", "growth")
+            rate = replace(growth.times(2 * np.pi * lab["energy_unit_hz"]), name="growth_per_s")
+            bars = [error and error * lab["energy_unit_hz"] for error in errors]
+            report["lab"] = as_json([omega, rate], lab) | {"error_hz": bars}
         return plain(report)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -249,9 +247,10 @@ class Spectrum(Displayed):
 
 
 def _table(listed: list[Mode], state: State) -> list[str]:
-    table = {"omega": [with_error(mode.omega, mode.error) for mode in listed]}
-    if lab := state.model.lab:
-        table["Hz"] = [converted(m.omega, m.error, lab.energy_unit_hz) for m in listed]
+    frequencies = [Quantity("omega", mode.omega, mode.error, "frequency") for mode in listed]
+    table = {"omega": [each.text for each in frequencies]}
+    if lab := state.lab:
+        table["Hz"] = [each.readable(lab).text.removesuffix(" Hz") for each in frequencies]
     if any(mode.growth for mode in listed):
         table["growth"] = [supported(m.growth, m.error) if m.growth else "0" for m in listed]
     table["sector"] = [mode.sector for mode in listed]

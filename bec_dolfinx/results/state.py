@@ -13,7 +13,7 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.components import Component
 from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.json_values import parameter_values, plain
-from bec_dolfinx.results.text import state_text
+from bec_dolfinx.results.text.state import state_text
 from bec_dolfinx.results.vortex import Vortex
 
 
@@ -161,7 +161,7 @@ class State(Gas):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to one HDF5 file, atomically."""
-        from bec_dolfinx.results.saving import save  # a plain solve does not load h5py
+        from bec_dolfinx.results.storage.saving import save  # a plain solve does not load h5py
 
         save(path, self)
 

@@ -9,8 +9,8 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.notebook import Displayed
 from bec_dolfinx.results.json_values import plain
 from bec_dolfinx.results.rows import Row
-from bec_dolfinx.results.run_text import Run, heading, last_lines, row_line
 from bec_dolfinx.results.snapshot import Snapshot
+from bec_dolfinx.results.text.run import Run, heading, last_lines, row_line
 
 
 class Trajectory(Displayed, Sequence[Snapshot]):

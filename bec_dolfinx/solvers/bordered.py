@@ -12,7 +12,7 @@ def split(system: System, vector: Array) -> tuple[Array, Array]:
     """This rank's part of the bordered unknowns, as the field and all multipliers. Collective."""
     shape = (system.members.shape[1], len(system.free))
     count = shape[0] * shape[1]
-    own = vector[count:] if system.holds_mu else np.zeros(len(system.norms))
+    own = vector[count:] if system.holds_mu else np.zeros(len(system.values))
     return vector[:count].reshape(shape), np.array(total(system.comm, own))
 
 
@@ -28,7 +28,7 @@ def schur_complement(system: System, inverse: Operator, phi: Array) -> tuple[Arr
     A factorised Hessian couples the components, so this matrix need not be near to diagonal.
     """
     normal = system.mass(phi)
-    tilts = np.array([inverse(row[:, None] * normal) for row in system.members])
+    tilts = np.array([inverse(row[:, None] * normal) for row in system.weights])
     return tilts, np.array([system.overlaps(normal, tilt) for tilt in tilts])
 
 

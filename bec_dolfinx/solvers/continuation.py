@@ -1,4 +1,4 @@
-"""Follow the stable branch of a mixture or a dipolar gas in the atom number, until it ends.
+"""Follow the stable branch of a mixture or a nonlocal gas in the atom number, until it ends.
 
 `folds` steps in mu, which one component's fold always changes steadily. Here a large
 repulsive part can outweigh the part that collapses, so the steps are in the strength. Near a
@@ -124,7 +124,7 @@ def _stable_start(
 def _nearby_minimiser(system: System, start: Iterate, request: Request) -> Iterate | None:
     """Where a descent leads, unless the gas collapses or only the mesh may be holding it up."""
     with suppress(SolverFailure):
-        request = replace(request, soft=request.soft or bool(system.dipoles))
+        request = replace(request, soft=request.soft or bool(system.convolved))
         found = minimise(system, replace(start, drift=1.0), request, _guard_near(system, start))
         shrunk = (_gradients(system, found) >= MOST_GROWTH * _gradients(system, start)).any()
         if not shrunk and request.stable(system, found):
@@ -146,10 +146,10 @@ def _needs_another_mesh(system: System, first: Iterate, last: Iterate, fold: Fol
 def _gradients(system: System, point: Iterate) -> Array:
     """For each constraint, the kinetic energy of an atom of mass 1, which grows as it shrinks.
 
-    Dipoles collapse in a spike that holds few of the atoms, so their peak density stands for it.
+    A nonlocal gas collapses in a spike that holds few atoms, so its peak density stands for that.
     """
     space = system.space
-    if system.dipoles:
+    if system.convolved:
         return np.array([largest(system.comm, point.phi.ravel() ** 2) ** (2 / 3)])
     each = [row @ space.apply(row, None) for row in map(space.expand, point.phi)]
     return np.asarray(

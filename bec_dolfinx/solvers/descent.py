@@ -59,9 +59,9 @@ def descend(
             if metric is not before:
                 history.clear()
         direction = -_inverse_hessian(system, metric, history, gradient)
-        direction -= (
-            system.on_channels(system.overlaps(direction, system.mass(phi)) / system.norms) * phi
-        )
+        normal = system.mass(phi)
+        off = system.along_constraints(system.overlaps(direction, normal), phi, normal)
+        direction -= system.on_channels(off) * phi
         length = system.distance(direction)
         if length < settled or enough(energy):
             break
@@ -81,7 +81,7 @@ def descend(
             continue
         new_gradient, mu = _gradient(system, trial, force)
         if guard:
-            guard(energies["kinetic"], float(mu @ system.norms) - energy - change)
+            guard(energies["kinetic"], float(mu @ system.values) - energy - change)
         moved, turned = trial - phi, new_gradient - gradient
         if (bend := inner(comm, moved, turned)) > 0:
             history.append((moved, turned, bend))
@@ -126,8 +126,9 @@ def settle(
 
 def _gradient(system: System, phi: Array, force: Array) -> tuple[Array, Array]:
     """Half the energy's gradient along the constraints, and the multipliers that make it so."""
-    mu = system.overlaps(force, phi) / system.norms
-    return force - system.on_channels(mu) * system.mass(phi), mu
+    normal = system.mass(phi)
+    mu = system.along_constraints(system.overlaps(force, phi), phi, normal)
+    return force - system.on_channels(mu) * normal, mu
 
 
 def _inverse_hessian(

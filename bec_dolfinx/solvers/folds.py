@@ -90,7 +90,7 @@ def follow_branch(
             point = _safe_minimiser(system, start, request, fold)
             if fold.progress(point) == fold.goal:
                 return point, End.STATE
-        branch = _Branch(system, point, request, fold)
+        branch = _PathInMu(system, point, request, fold)
         point, end = branch.follow()
         witness = point if end is End.STATE else branch.points[min(branch.points)]
         escape = None if end is End.UNFINISHED else find_escape(system, witness)
@@ -147,7 +147,7 @@ def _past_repulsion(system: System, point: Iterate, request: Request, fold: Fold
     return point
 
 
-class _Branch:
+class _PathInMu:
     """The points found so far, by their place: mu or -mu, whichever rises toward the fold."""
 
     def __init__(self, system: System, point: Iterate, request: Request, fold: Fold) -> None:

@@ -95,7 +95,7 @@ def find_escape(system: System, point: Iterate) -> Array | None:
     problem, energies = system.problem, system.energies(point.phi)
     flat, kicks = _FLAT * system.kinetic(energies), _KICKS[:1]
     _, stiffness, size = system.nonlinearity(point.phi)
-    if stiffness >= size * (1 - _NOISE) and problem.positive:
+    if stiffness >= size * (1 - _NOISE) and not problem.complex:
         # With repulsion a long step has no barrier to jump, and one component no flat direction.
         noise = (point.error + _NOISE) * energy_scale(system, energies, point.mu)
         flat, kicks = min(flat, noise) if len(point.phi) == 1 else flat, _KICKS
@@ -106,16 +106,15 @@ def find_escape(system: System, point: Iterate) -> Array | None:
     steps = [sign * kick for kick in kicks for sign in (1, -1)]
     moved = (point.phi + step * direction for step in steps)
     trials = (
-        normalised(system, problem.signs * np.abs(phi) if problem.positive else phi)
-        for phi in moved
+        normalised(system, phi if problem.complex else problem.signs * np.abs(phi)) for phi in moved
     )
     return min(trials, key=lambda trial: sum(system.energies(trial).values()))
 
 
 def _with_usual_signs(system: System, point: Iterate) -> Iterate:
-    if not system.problem.positive:
+    if system.problem.complex:
         return point
-    sums = system.overlaps(point.phi, system.problem.signs * system.volume)
+    sums = system.overlaps(point.phi, system.problem.signs * system.volume)[: len(system.norms)]
     return replace(point, phi=point.phi * system.on_channels(np.where(sums < 0, -1.0, 1.0)))
 
 
@@ -130,7 +129,7 @@ def _without_nodes(
     for _ in range(_RECTIFICATIONS):
         if guard:
             guard(system.energies(point.phi)["kinetic"], system.nonlinearity(point.phi)[0])
-        wrong, before = negative_mass(system, point.phi) if system.problem.positive else 0.0, wrong
+        wrong, before = 0.0 if system.problem.complex else negative_mass(system, point.phi), wrong
         # |phi| has no more energy. If that leads back here, the ripples are the mesh's.
         if wrong <= max(_RIPPLES, request.accuracy**1.5) or math.isclose(
             wrong, before, rel_tol=0.1

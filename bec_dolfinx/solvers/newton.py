@@ -14,6 +14,7 @@ from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.discretisation.zero_modes import zero_modes
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import destroy, inner
+from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.solvers.bordered import BorderedOperator, BorderedPreconditioner, join, split
 from bec_dolfinx.solvers.factorised_hessian import best_preconditioner
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, energy_scale, normalised
@@ -94,7 +95,7 @@ def newton(
     """
     system = system.at_strength(start.strength)
     with method.petsc_options.applied() as options:
-        run = _Run(system, start, accuracy, hold_mu, damping, flat)
+        run = _Solve(system, start, accuracy, hold_mu, damping, flat)
         run.solve(method, options)
     phi, mu = split(system, run.previous)
     strength = start.strength * (inner(system.comm, phi, system.mass(phi)) if hold_mu else 1.0)
@@ -128,7 +129,7 @@ def _defaults(method: Method, options: PETSc.Options) -> Iterator[None]:
             del options[key]
 
 
-class _Run:
+class _Solve:
     """The callbacks of one SNES solve."""
 
     def __init__(
@@ -159,9 +160,10 @@ class _Run:
         system, start, name = self.system, self.start, method.name
         needs_matrix = [key for key in _NEED_A_MATRIX if options.hasName(key)]
         assembled = system.direct or bool(needs_matrix)
-        if assembled and system.dipoles:
+        if needs_matrix and (term := properties_of(system.problem.model).nonlocal_term):
             raise InputError(
-                f"{needs_matrix[0]} needs a matrix, and dipoles have no sparse one: leave it out"
+                f"{needs_matrix[0]} needs a matrix, and {term.noun} have no sparse one: "
+                "leave it out"
             )
         # Any other step than our own Newton step may be short without the error being small.
         chosen = method.petsc_options.in_force()
@@ -257,7 +259,7 @@ class _Run:
                 by_phi -= inner(self.system.comm, mode, by_phi) * push
             by_mu += self.corner * (mu - self.start.multipliers)
             strong = self.system.distance(by_phi / self.system.volume)
-        unmet = 0.0 if self.corner else float(np.abs(by_mu / self.system.norms).sum())
+        unmet = 0.0 if self.corner else float(self.system.relative(by_mu).sum())
         self.latest_misfit = strong / self.scale + unmet
         self.latest = None if self.trusts_steps else (phi, by_phi, unmet)
         join(self.system, by_phi + held, by_mu, result.array_w)
@@ -286,7 +288,7 @@ class _Run:
         """About the relative change that the latest residual still calls for."""
         assert self.inverse is not None and self.latest is not None
         phi, by_phi, unmet = self.latest
-        along = np.abs(self.system.overlaps(phi, by_phi) / self.system.norms).max() / self.scale
+        along = self.system.relative(self.system.overlaps(phi, by_phi)).max() / self.scale
         return float(self.system.distance(self.inverse(by_phi)) + along + unmet)
 
     def _test(self, snes: PETSc.SNES, steps: int, _: tuple[float, float, float]) -> int:

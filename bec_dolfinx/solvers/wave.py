@@ -68,10 +68,9 @@ class Wave:
         )
         # Only the part that acts on the change's conjugate can alter its norm.
         rates = np.sqrt(((a - d) ** 2 + (b + c) ** 2).sum(axis=(0, 1))) / 2
-        if system.dipoles:
-            rates += (
-                2 * abs(system.dipoles.coupling) * (values_of(system, self.phi) ** 2).sum(axis=0)
-            )
+        for each in (field.convolution for field in system.convolved):
+            density = (values_of(system, self.phi) ** 2).sum(axis=0)
+            rates += abs(each.coupling) * each.largest * np.abs(each.weights).max() ** 2 * density
         return largest(system.comm, rates)
 
     def with_physics(self, model: Model, loss: Loss) -> "Wave":

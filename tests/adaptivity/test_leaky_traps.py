@@ -11,7 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 from second_opinion import PASSES, judge
 
 import bec_dolfinx as bec
-from bec_dolfinx.adaptivity.planning.barrier import barrier_of
+from bec_dolfinx.planning.potential.barrier import barrier_of
 
 TILTED = "-10*exp(-x^2/2)+x"
 TILTED_MU, TILTED_ENERGY = -7.9460787076, -8.256848446

@@ -15,14 +15,15 @@ from reference import assert_honest
 from running import ROOT
 
 import bec_dolfinx as bec
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.stationary import stationary, wider_level
-from bec_dolfinx.adaptivity.workspace import working
+from bec_dolfinx.adaptivity.checks.wells import wider_level
+from bec_dolfinx.adaptivity.refinement.workspace import working
+from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.discretisation.curved.chart import Chart
 from bec_dolfinx.discretisation.curved.field import CurvedField
 from bec_dolfinx.discretisation.curved.space import CurvedSpace
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.symmetry import no_symmetry
+from bec_dolfinx.planning.settings import Settings
 
 RING, SHELL, CIRCLE = "8*(rho-9)^2+8*z^2", "20*(r-6)^2", "8*(r-7)^2"
 MOVED_CIRCLE = "8*(sqrt((x-1)^2+y^2)-7)^2"

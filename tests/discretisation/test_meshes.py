@@ -10,12 +10,12 @@ from running import ROOT
 from scipy.sparse.linalg import LinearOperator, cg
 
 import bec_dolfinx as bec
-from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh
 from bec_dolfinx.discretisation.mesh.space import MeshSpace
 from bec_dolfinx.discretisation.mesh.splitting import split_worst
 from bec_dolfinx.discretisation.symmetry import no_symmetry
 from bec_dolfinx.inputs.mesh_checks import check_mesh
 from bec_dolfinx.inputs.mesh_data import gather
+from bec_dolfinx.planning.mesh.user_mesh import open_mesh
 
 MESHES = ROOT / "meshes"
 

@@ -12,11 +12,11 @@ from running import run_test_file
 from test_mesh_files import SHAPES, SQUARE, assert_refused, sample, size, size_of, text_mesh
 
 import bec_dolfinx as bec
-from bec_dolfinx.adaptivity.planning.user_mesh import open_mesh
 from bec_dolfinx.inputs.mesh_cells import DIMENSIONS, reference_nodes, tabulate
 from bec_dolfinx.inputs.mesh_checks import check_mesh
 from bec_dolfinx.inputs.mesh_data import MeshData, distribute, gather, join_cells
 from bec_dolfinx.inputs.mesh_file import read_mesh_file
+from bec_dolfinx.planning.mesh.user_mesh import open_mesh
 
 OVERLAP, SEAM = "shapes that overlap near .* fuse", "share no nodes.* near .* fuse"
 FORMATS = ["2.2-ascii", "2.2-binary", "4.1-ascii", "4.1-binary"]

@@ -15,8 +15,9 @@ import ufl
 from running import ROOT, run_test_file
 
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.mesh_blocks import MAX_BYTES
 from bec_dolfinx.inputs.mesh_data import distribute, gather, subdivide
-from bec_dolfinx.inputs.mesh_file import MAX_BYTES, read_mesh_file
+from bec_dolfinx.inputs.mesh_file import read_mesh_file
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]

@@ -7,9 +7,8 @@ import pytest
 from pytest import approx
 
 import bec_dolfinx as bec
-from bec_dolfinx.discretisation.moments import shape_of
-from bec_dolfinx.results.laboratory_report import laboratory_report
-from bec_dolfinx.results.observables import peak_density
+from bec_dolfinx.results.observables.laboratory import in_laboratory_units
+from bec_dolfinx.results.observables.peaks import peak_density
 
 H, MASS = 6.62607015e-34, 1e-25
 HBAR = H / tau
@@ -101,8 +100,7 @@ def test_a_warning_when_mu_reaches_the_frozen_quantum(caplog, offset, atoms, war
     coupling = 2 * HBAR * tau * sqrt(300 * 900) * 1e-9 * atoms
     thomas_fermi = (0.75 * coupling * tau * 10 * sqrt(MASS / 2)) ** (2 / 3) / H
     assert (thomas_fermi > 300) == warns
-    parts = (state._field, state._symmetry)
-    laboratory_report(state.model, *parts, shape_of(*parts), state.mu, 0, peak_density(*parts))
+    in_laboratory_units(state, peak_density(state._field, state._symmetry))
     assert ("frozen quantum of 300 Hz" in caplog.text) == warns
 
 

@@ -20,20 +20,30 @@ def stirring(at):
     return -0.7 * at.angular_momentum
 
 
-@pytest.mark.parametrize(
-    "term", [current, lambda at: at.real[0] * at.real[1], lambda at: at.real[0] ** 4]
-)
-def test_a_term_that_is_lowest_for_other_than_positive_fields_is_refused(term):
+@pytest.mark.parametrize("term", [lambda at: at.real[0] * at.real[1], lambda at: at.real[0] ** 4])
+def test_a_term_that_prefers_a_phase_of_the_whole_gas_is_refused(term):
     with pytest.raises(bec.InputError, match="complex or differ in sign"):
         bec.solve(bec.Model(gamma=1, couplings=ALIKE, terms=[term]))
 
 
-def test_a_term_that_stirs_is_refused_unless_the_winding_is_given():
+def test_a_term_that_favours_a_quarter_turn_between_the_components_gets_it():
+    alone = bec.solve(bec.Model(1, 50))
+    both = bec.solve(bec.Model(gamma=1, couplings=ALIKE, terms=[current]))
+    assert both.energy == approx(alone.energy - 0.5, abs=both.error.energy + alone.error.energy)
+
+
+def test_a_term_that_stirs_a_given_winding():
     model = bec.Model((1, 1), 50, terms=[stirring])
-    with pytest.raises(bec.InputError, match="angular momentum"):
-        bec.solve(model)
     vortex = bec.solve(bec.Model((1, 1), 50), winding=1)
     assert bec.solve(model, winding=1).energy == approx(vortex.energy - 0.7)
+
+
+@pytest.mark.slow
+def test_a_term_that_stirs_makes_the_vortices_of_a_rotating_frame():
+    own = bec.solve(bec.Model((1, 1), 50, terms=[stirring]), tol=1e-5)
+    built_in = bec.solve(bec.Model((1, 1), 50, rotation=0.7), tol=1e-5)
+    assert own.energy == approx(built_in.energy, abs=own.error.energy + built_in.error.energy)
+    assert len(own.vortices) == len(built_in.vortices) > 0
 
 
 @pytest.mark.parametrize(

@@ -135,7 +135,7 @@ def test_the_residual_and_the_jacobian_are_the_derivatives_of_the_energy(case, b
         assert 2 * residual(0) @ step == pytest.approx(slope(lagrangian), rel=1e-9)
         expected = slope(residual)
         close = pytest.approx(expected, abs=1e-9 * np.abs(expected).max())
-        assert system.dipoles or times_jacobian(system, phi, mu, direction, change) == close
+        assert system.convolved or times_jacobian(system, phi, mu, direction, change) == close
         free = system.hessian(phi, mu)(direction) - system.on_channels(change) * system.mass(phi)
         assert np.append(free, expected[phi.size :]) == close
 

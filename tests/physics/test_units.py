@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.quantities import angular_frequency, energy_unit, length, length_unit, mass
-from bec_dolfinx.physics.laboratory import Laboratory, laboratory
+from bec_dolfinx.physics.laboratory import laboratory
+from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.species import SPECIES, find_species
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)

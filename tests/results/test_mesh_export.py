@@ -17,7 +17,7 @@ from pytest import approx
 from running import ROOT, run_command, run_python, run_test_file
 
 import bec_dolfinx as bec
-from bec_dolfinx.results.locks import locked
+from bec_dolfinx.results.storage.locks import locked
 
 STATES, FLIGHT = ROOT / "tests/data/states", ROOT / "tests/data/runs/flight-2.h5"
 GRID = STATES / "grid-1.h5"

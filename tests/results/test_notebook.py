@@ -50,7 +50,7 @@ def page_of(result):
 
 def test_no_kind_of_result_is_left_out():
     classes = {name for name in bec.__all__ if name[0].isupper() and not name.endswith("Error")}
-    assert classes - {"Model", "Forms"} == RESULTS.keys()
+    assert classes - {"Model", "Forms", "Errors", "Kernel", "Point", "Term"} == RESULTS.keys()
 
 
 @pytest.mark.parametrize("kind", RESULTS)

@@ -23,7 +23,7 @@ import bec_dolfinx as bec
 from bec_dolfinx import Model
 from bec_dolfinx.inputs.expression import constant
 from bec_dolfinx.inputs.time_formulas import at_time
-from bec_dolfinx.results import appending
+from bec_dolfinx.results.storage import appending
 
 QUENCH = "evolve --gamma 1+0.5*(t>0) --kappa 10"
 RUBIDIUM = "--species Rb87 --atoms 2e3"

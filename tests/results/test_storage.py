@@ -14,7 +14,7 @@ from pytest import approx
 from running import ROOT, run_python
 
 import bec_dolfinx as bec
-from bec_dolfinx.results.files import replacing
+from bec_dolfinx.results.storage.files import replacing
 
 GRID, MESH = (ROOT / f"tests/data/states/{kind}-1.h5" for kind in ("grid", "mesh"))
 TERMS, PERIODIC, MESH_2, COMPLEX = (

@@ -12,15 +12,15 @@ import numpy as np
 from bec_dolfinx.adaptivity.evolution.collapse import contraction
 from bec_dolfinx.adaptivity.evolution.error_bars import ErrorBars, relative_error
 from bec_dolfinx.adaptivity.evolution.observables import Observables, field_distance, observables
-from bec_dolfinx.adaptivity.evolution.plan import Plan
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.adaptivity.evolution.runs import Runs
-from bec_dolfinx.adaptivity.evolution.start import Start
+from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.evolution.stops import MOST_STEPS
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
 from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
+from bec_dolfinx.planning.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class Memory:
     Attributes:
         length: That of the next step.
         first_scale: The gas's own energy at the start.
-        fast, flown, fast_share: As for a `Start`, of the fine run.
+        fast, flown, fast_share: As for a `RunStart`, of the fine run.
         worst: As for `ErrorBars`.
     """
 
@@ -54,7 +54,7 @@ class Memory:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class RunSample:
     """The gas at one of the times that were asked for. The fields are the frame's channels."""
 
     values: Observables
@@ -82,7 +82,7 @@ class Inaccurate(Exception):
     obstacle: str | None
 
 
-class Attempt:
+class RunAttempt:
     """Its methods are collective.
 
     Args:
@@ -92,8 +92,8 @@ class Attempt:
 
     def __init__(
         self,
-        plan: Plan,
-        start: Start,
+        plan: RunPlan,
+        start: RunStart,
         settings: Settings,
         workspace: Workspace,
         accuracy: float,
@@ -110,7 +110,7 @@ class Attempt:
         tol = settings.tol
         self._allowed = max(tol - start.error, tol / 100) if start.error < tol else tol
 
-    def samples(self, times: Sequence[float]) -> Iterator[Sample]:
+    def samples(self, times: Sequence[float]) -> Iterator[RunSample]:
         """The gas at each time, for as long as it meets the tolerance.
 
         Past that it goes on without samples, to learn how much finer the next attempt must be.
@@ -178,7 +178,7 @@ class Attempt:
                 runs.accuracy, held, runs.time, math.inf if parted else excess, obstacle
             )
 
-    def _sample(self, time: float, values: Observables) -> Sample:
+    def _sample(self, time: float, values: Observables) -> RunSample:
         runs, fine = self._runs, self._runs.waves[0]
         errors = self._bars.errors(values, max(self._first_scale, runs.meshes.scale), self._start)
         start, share = self._start, 0.0
@@ -190,7 +190,7 @@ class Attempt:
             time, runs.accuracy, runs.length, self._first_scale, *fast, self._bars.worst
         )
         fields = (wave.system.fields(wave.phi) for wave in runs.waves)
-        return Sample(values, errors, runs.frame, tuple(fine.masses), memory, *fields)
+        return RunSample(values, errors, runs.frame, tuple(fine.masses), memory, *fields)
 
     def _require_few_steps(self) -> None:
         """Refuse a run whose steps have settled at a length that is far too short for it."""

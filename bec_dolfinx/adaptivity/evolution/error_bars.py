@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.observables import EMPTY, Observables
-from bec_dolfinx.adaptivity.evolution.start import Start
+from bec_dolfinx.adaptivity.evolution.start import RunStart
 
 # The difference of the runs is multiplied by this. It covers a fine run that is only a third
 # better than the coarse one; on smooth motions it is ten to a hundred times better.
@@ -48,7 +48,7 @@ class ErrorBars:
         now["iteration"] = self.worst.get("iteration", 0) + np.array(iteration)
         self.worst = {name: np.maximum(v, self.worst.get(name, 0)) for name, v in now.items()}
 
-    def errors(self, values: Observables, scale: float, start: Start | None) -> Observables:
+    def errors(self, values: Observables, scale: float, start: RunStart | None) -> Observables:
         """The absolute errors of these values; with a start, with its own error too.
 
         Args:

@@ -5,14 +5,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from bec_dolfinx.adaptivity.evolution.attempt import Attempt, Inaccurate, Memory, Sample
+from bec_dolfinx.adaptivity.evolution.attempt import Inaccurate, Memory, RunAttempt, RunSample
 from bec_dolfinx.adaptivity.evolution.fast_atoms import without_fast_atoms
 from bec_dolfinx.adaptivity.evolution.meshes import default_limit
-from bec_dolfinx.adaptivity.evolution.plan import Plan
-from bec_dolfinx.adaptivity.evolution.start import Start
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan
+from bec_dolfinx.adaptivity.evolution.start import RunStart
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.errors import ConvergenceError
+from bec_dolfinx.planning.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -39,8 +39,8 @@ class Evolution:
 
     def __init__(
         self,
-        plan: Plan,
-        start_for: Callable[[float], Start],
+        plan: RunPlan,
+        start_for: Callable[[float], RunStart],
         settings: Settings,
         workspace: Workspace,
         written: Callable[[float], str],
@@ -49,8 +49,8 @@ class Evolution:
         self._workspace, self._written = workspace, written
 
     def samples(
-        self, times: Sequence[float], saved: tuple[Start, Memory] | None
-    ) -> Iterator[Sample]:
+        self, times: Sequence[float], saved: tuple[RunStart, Memory] | None
+    ) -> Iterator[RunSample]:
         """The gas at each time, or at each after that of a saved snapshot.
 
         Raises:
@@ -75,7 +75,7 @@ class Evolution:
                 )
             try:
                 arguments = (self._settings, self._workspace, accuracy, memory, self._written)
-                for sample in Attempt(self._plan, start, *arguments).samples(
+                for sample in RunAttempt(self._plan, start, *arguments).samples(
                     [t for t in times if t > reached]
                 ):
                     reached = sample.memory.time
@@ -95,7 +95,7 @@ class Evolution:
                 "the error passed tol at t = %s: starting again, finer", self._written(last.held)
             )
 
-    def _start(self, accuracy: float) -> Start:
+    def _start(self, accuracy: float) -> RunStart:
         start, settings = self._start_for(accuracy), self._settings
         limit = settings.max_dofs or default_limit(len(start.symmetry.axes), True)
         return without_fast_atoms(start, self._plan, accuracy, limit, settings.tol)

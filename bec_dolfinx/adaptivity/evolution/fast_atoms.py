@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.plan import Plan
-from bec_dolfinx.adaptivity.evolution.start import Parts, Start
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan
+from bec_dolfinx.adaptivity.evolution.start import Parts, RunStart
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.grid.axis_operators import axis_operators
@@ -28,6 +28,7 @@ from bec_dolfinx.discretisation.layout import DEGREE_STEP
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import ConvergenceError
+from bec_dolfinx.physics.properties import properties_of
 
 logger = logging.getLogger(__name__)
 
@@ -42,13 +43,17 @@ _NODES_PER_RADIAN = 1.0
 _ROUNDS = 4
 
 
-def without_fast_atoms(start: Start, plan: Plan, accuracy: float, limit: int, tol: float) -> Start:
+def without_fast_atoms(
+    start: RunStart, plan: RunPlan, accuracy: float, limit: int, tol: float
+) -> RunStart:
     """The start, filtered if it leaves its walls for free flight. Collective.
 
     Raises:
         ConvergenceError: If even so the mesh would outgrow the limit on unknowns.
     """
-    held = any(m.has_potential or any(m.gamma or ()) or m.rotates for m in plan.samples)
+    held = any(
+        m.has_potential or any(m.gamma or ()) or properties_of(m).flowing for m in plan.samples
+    )
     if start.fast and (held or plan.experiment.imprint):
         return _forgetting(start)
     if plan.walls or held or start.boundary not in ("walls", "mesh"):
@@ -79,7 +84,7 @@ def without_fast_atoms(start: Start, plan: Plan, accuracy: float, limit: int, to
     )
 
 
-def _forgetting(start: Start) -> Start:
+def _forgetting(start: RunStart) -> RunStart:
     """A snapshot whose fast atoms can no longer be accounted for, and so count as its error."""
     if start.field.comm.rank == 0:
         logger.warning(
@@ -92,7 +97,7 @@ def _forgetting(start: Start) -> Start:
 
 
 def _require_room(
-    start: Start, plan: Plan, cut: float, speed: float, limit: int, tol: float
+    start: RunStart, plan: RunPlan, cut: float, speed: float, limit: int, tol: float
 ) -> None:
     sides = np.diff(start.field.box)[:, 0]
     both_ways = np.array([2 - axis.half_axis for axis in start.symmetry.axes])
@@ -113,7 +118,7 @@ def _require_room(
         )
 
 
-def _momenta(start: Start, parts: Parts) -> Array:
+def _momenta(start: RunStart, parts: Parts) -> Array:
     """The integral of |d psi / dx|^2 for each component, along each Cartesian axis."""
     found = np.zeros((len(parts), start.symmetry.dim))
     for row, own in zip(found, parts, strict=True):
@@ -131,7 +136,7 @@ def _squared_slopes(field: Any, symmetry: Symmetry) -> Array:
     return field.squared_slopes(symmetry)
 
 
-def _filtered(start: Start, parts: Parts, cut: float, share: float) -> tuple[Parts, float]:
+def _filtered(start: RunStart, parts: Parts, cut: float, share: float) -> tuple[Parts, float]:
     """The fields up to a share of the cut-off, at their old norms, and the part that is lost."""
     symmetry, comm = start.symmetry, start.field.comm
     grid = Grid(
@@ -171,12 +176,12 @@ def _filtered(start: Start, parts: Parts, cut: float, share: float) -> tuple[Par
     return tuple(found), lost
 
 
-def _norm(start: Start, fields: Sequence[Field]) -> float:
+def _norm(start: RunStart, fields: Sequence[Field]) -> float:
     with np.errstate(invalid="ignore"):
         return sum(shape_of(field, start.symmetry).norm for field in fields)
 
 
-def _edges(start: Start, index: int, cut: float) -> Array:
+def _edges(start: RunStart, index: int, cut: float) -> Array:
     """Cells that resolve the start and the cut-off, with room for the ripples beyond the walls."""
     field, axis = start.field, start.symmetry.axes[index]
     edges = field.grid.edges[index] if isinstance(field, GridField) else field.box[index]

@@ -7,11 +7,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.plan import Plan
-from bec_dolfinx.adaptivity.evolution.start import Start
-from bec_dolfinx.adaptivity.planning.features import marks
-from bec_dolfinx.adaptivity.planning.sampling import spread_out
-from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan
+from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.layout import GridLayout, default_degree
@@ -19,6 +16,9 @@ from bec_dolfinx.discretisation.grid.line import Line
 from bec_dolfinx.discretisation.layout import DEGREE_STEP, Layout
 from bec_dolfinx.discretisation.symmetry import Axis
 from bec_dolfinx.parallel import on_root
+from bec_dolfinx.planning.potential.features import marks
+from bec_dolfinx.planning.potential.sampling import spread_out
+from bec_dolfinx.planning.settings import Settings
 
 # The margin beyond a start that has none, relative to its box.
 _MARGIN = 0.15
@@ -31,7 +31,7 @@ _MARKED_TIMES, _MARKED_REACH = 3, 1.5
 
 
 def first_layout(
-    plan: Plan, start: Start, settings: Settings, accuracy: float, comm: MPI.Comm
+    plan: RunPlan, start: RunStart, settings: Settings, accuracy: float, comm: MPI.Comm
 ) -> Layout:
     """Collective."""
     symmetry, field = plan.problem.symmetry, start.field
@@ -41,7 +41,7 @@ def first_layout(
     backend = plan.backend or ("matrix-free" if (settings.degree or 3) >= 3 else None)
     degree = settings.degree or default_degree(len(symmetry.axes), backend)
     lines = tuple(_line(axis, start, plan.walls, degree) for axis in symmetry.axes)
-    layout = GridLayout(lines, degree, backend, accuracy / 10 * bool(plan.problem.model.dipoles))
+    layout = GridLayout(lines, degree, backend, accuracy / 10 * bool(plan.problem.energy.convolved))
     if plan.freedoms[0].stretching == tuple((a,) for a in range(len(lines))):
         return layout
     box = layout.grid(check=True).box
@@ -92,7 +92,7 @@ def _lasting(found: list[Array], length: float) -> Array:
     return every if len(found) == 1 else every[repeated & ~np.roll(repeated, 1)]
 
 
-def _line(axis: Axis, start: Start, walls: bool, degree: int) -> Line:
+def _line(axis: Axis, start: RunStart, walls: bool, degree: int) -> Line:
     index = start.axis_of(axis)
     field, core = start.field, next(part for parts in start.coarse for part in parts).box[index]
     edges = np.linspace(field.box[index, 0], field.box[index, 1], _CELLS + 1)
@@ -111,7 +111,7 @@ def _line(axis: Axis, start: Start, walls: bool, degree: int) -> Line:
     return Line(edges, (core[0], core[1]), np.zeros(0))
 
 
-def _on_mesh(plan: Plan, start: Start, settings: Settings, comm: MPI.Comm) -> Layout:
+def _on_mesh(plan: RunPlan, start: RunStart, settings: Settings, comm: MPI.Comm) -> Layout:
     # These are slow to load.
     from bec_dolfinx.discretisation.mesh.layout import MeshLayout
     from bec_dolfinx.discretisation.mesh.round import round_mesh

@@ -3,12 +3,12 @@
 import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.symmetry import SCALES
-from bec_dolfinx.adaptivity.planning.sampling import harmless
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.frame import Freedom
 from bec_dolfinx.discretisation.problem import Problem, gradient_term
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.planning.potential.sampling import harmless
 
 # Relative to the values, a third difference that rounding can make.
 _NOISE = 1e-11
@@ -49,17 +49,20 @@ def _is_quadratic(model: Model, axes: tuple[int, ...], bounds: Array) -> bool:
 def _freedom(problem: Problem, smooth: set[int], assembled: bool) -> Freedom:
     """The motions along these axes under which every term keeps its form."""
     model, axes = problem.model, problem.symmetry.axes
-    if gradient_term(model) or (may_tie_phases(model) and len(set(model.all_masses)) > 1):
+    properties = properties_of(model)
+    if gradient_term(model) or properties.current_axes:
+        return Freedom()
+    if may_tie_phases(model) and len(set(model.all_masses)) > 1:
         return Freedom()
     sliding = {a for a in smooth if not axes[a].half_axis}
     groups: list[tuple[int, ...]] = [(a,) for a in range(len(axes))]
-    if model.rotates and not axes[0].half_axis:
+    if properties.rotating_frame and not axes[0].half_axis:
         sliding, groups = sliding - {0, 1}, [(0, 1), *groups[2:]]
-    if model.dipoles and assembled:  # whose Poisson problem is factorised for one shape
+    if properties.convolutions and assembled:  # whose Poisson problem is factorised for one shape
         groups = [tuple(range(len(axes)))]
     return Freedom(tuple(sorted(sliding)), tuple(g for g in groups if smooth.issuperset(g)))
 
 
 def may_tie_phases(model: Model) -> bool:
     """Whether a term may depend on the components' relative phase, at any time."""
-    return model.exchanges_atoms or any(type(term) not in TERMS for term in model.terms)
+    return model.exchanges_atoms or properties_of(model).reads_phases

@@ -5,10 +5,9 @@ import logging
 import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.first_layout import first_layout, thinned, with_marks
-from bec_dolfinx.adaptivity.evolution.plan import Plan
-from bec_dolfinx.adaptivity.evolution.start import Parts, Start
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan
+from bec_dolfinx.adaptivity.evolution.start import Parts, RunStart
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
@@ -19,6 +18,7 @@ from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.parallel import everywhere
 from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.wave import Wave
 
 logger = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 # A step is taken again if an indicator misses its aim by this factor, and a new mesh aims this
 # far under it, so that it lasts.
 SLACK = 8.0
-# A dipolar field's far cells are made anew once one axis has been stretched so much past another.
+# A convolution's far cells are made anew once one axis has been stretched so much past another.
 _MOST_DISTORTION = 1.5
 # Default limits on unknowns by the number of axes: with factorisations, and without them.
 _LIMITS = {1: (20_000, 20_000), 2: (200_000, 1_000_000), 3: (80_000, 3_000_000)}
@@ -56,14 +56,14 @@ class Meshes:
     scale: float
 
     def __init__(
-        self, plan: Plan, settings: Settings, workspace: Workspace, accuracy: float
+        self, plan: RunPlan, settings: Settings, workspace: Workspace, accuracy: float
     ) -> None:
         self._plan, self._settings, self._workspace = plan, settings, workspace
         self._accuracy, self._waiting = accuracy, 0
         self.obstacle: str | None = None
 
     def first(
-        self, start: Start, time: float, model: Model, loss: Loss
+        self, start: RunStart, time: float, model: Model, loss: Loss
     ) -> tuple[Frame, list[Wave], float]:
         """The first frame, the waves on a mesh that resolves the start, and their indicator."""
         frame, problem = (
@@ -111,9 +111,9 @@ class Meshes:
         interaction = system.nonlinearity(wave.phi)[2]
         kinetic, least = system.kinetic(wave.energies), system.space.least_kinetic
         self.scale = kinetic + interaction
-        dipolar = abs(wave.energies.get("dipolar", 0.0)) + interaction
+        convolved = system.problem.energy.nonlocal_energy(wave.energies) + interaction
         rough = (model.has_potential or model.varies) and (thorough or self._waiting <= 0)
-        scales = Scales(self.scale, interaction, kinetic, least, dipolar, rough, in_motion=True)
+        scales = Scales(self.scale, interaction, kinetic, least, convolved, rough, in_motion=True)
         survey = self._moved(motion).survey(system.problem, system.fields(wave.phi), scales)
         self._waiting -= 1
         if rough:
@@ -130,8 +130,8 @@ class Meshes:
         self.layout = self._moved(motion)
         if survey.total > self._accuracy and (finer := self.finer(waves, survey)):
             return finer
-        sides, dipoles = waves[0].sides, self._plan.problem.model.dipoles
-        if dipoles and sides.max() > _MOST_DISTORTION * sides.min():
+        sides = waves[0].sides
+        if waves[0].system.convolved and sides.max() > _MOST_DISTORTION * sides.min():
             return self._transferred(waves, self.layout)
         return None
 
@@ -185,7 +185,7 @@ def _shaken(wave: Wave, bounds: Array, size: float) -> Wave:
     return wave.times_phase(phases)
 
 
-def _first_frame(plan: Plan, start: Start, time: float) -> Frame:
+def _first_frame(plan: RunPlan, start: RunStart, time: float) -> Frame:
     """As much of the start's own as the run allows."""
     axes, freedom = plan.problem.symmetry.axes, plan.freedom(time)
     index = [start.axis_of(axis) for axis in axes]

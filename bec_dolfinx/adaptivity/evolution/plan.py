@@ -11,11 +11,9 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.experiment import Experiment
 from bec_dolfinx.adaptivity.evolution.freedom import freedoms_for, may_tie_phases
-from bec_dolfinx.adaptivity.evolution.start import Start
+from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME, stay_constant, stops_of
 from bec_dolfinx.adaptivity.evolution.symmetry import shared_symmetry
-from bec_dolfinx.adaptivity.planning.domain import warn_of_jumps
-from bec_dolfinx.adaptivity.settings import Settings
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import amplitude
 from bec_dolfinx.discretisation.frame import Freedom
@@ -23,7 +21,9 @@ from bec_dolfinx.discretisation.problem import Problem, gradient_term
 from bec_dolfinx.parallel import everywhere, on_root
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
-from bec_dolfinx.physics.phases import require_motion_as_written
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.planning.domain import warn_of_jumps
+from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.time_step import Physics
 
 # The points at which the drive is scanned.
@@ -31,7 +31,7 @@ _PROBES = 48
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class RunPlan:
     """How an experiment is run.
 
     Attributes:
@@ -81,7 +81,9 @@ class Plan:
         return np.ones((1, count)) if may_tie_phases(model) else np.eye(count)
 
 
-def make_plan(experiment: Experiment, start: Start, settings: Settings, comm: MPI.Comm) -> Plan:
+def plan_run(
+    experiment: Experiment, start: RunStart, settings: Settings, comm: MPI.Comm
+) -> RunPlan:
     """Collective."""
     points = _where_the_atoms_are(start, comm)
     plan = everywhere(comm, lambda: _plan(experiment, start, settings, points))
@@ -90,7 +92,7 @@ def make_plan(experiment: Experiment, start: Start, settings: Settings, comm: MP
     return plan
 
 
-def _plan(experiment: Experiment, start: Start, settings: Settings, points: Array) -> Plan:
+def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: Array) -> RunPlan:
     unit, duration = experiment.time_unit, experiment.duration
     written = points / experiment.model.input_length
     stops = [
@@ -115,15 +117,15 @@ def _plan(experiment: Experiment, start: Start, settings: Settings, points: Arra
     orders = symmetry.orders(winding, start.odd)
     problem = Problem(samples[0], symmetry, orders, complex=True, winding=winding)
     for model in samples:
-        require_motion_as_written(model)
+        properties_of(model).require_motion()
     backend = settings.backend or (gradient_term(samples[0]) and "assembled")
 
     assembled = backend == "assembled" or (settings.degree or 3) < 3
     freedoms = freedoms_for(problem, models, start.bounds, walls, assembled)
-    return Plan(experiment, problem, stops, freedoms, constant, walls, samples, backend)
+    return RunPlan(experiment, problem, stops, freedoms, constant, walls, samples, backend)
 
 
-def _where_the_atoms_are(start: Start, comm: MPI.Comm) -> Array:
+def _where_the_atoms_are(start: RunStart, comm: MPI.Comm) -> Array:
     """Cartesian points, most of them where the gas is dense."""
     rng, bounds = np.random.default_rng(0), start.bounds
     points = rng.uniform(bounds[:, 0], bounds[:, 1], (20 * _PROBES, len(bounds))).T

@@ -12,14 +12,14 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.ceiling import ceiling_error, ceiling_for
 from bec_dolfinx.adaptivity.evolution.meshes import SLACK, Meshes
-from bec_dolfinx.adaptivity.evolution.plan import Plan
-from bec_dolfinx.adaptivity.evolution.start import Start
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan
+from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
 from bec_dolfinx.adaptivity.evolution.symmetry import require_symmetry
-from bec_dolfinx.adaptivity.settings import Settings
-from bec_dolfinx.adaptivity.workspace import Workspace
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.discretisation.frame import Acceleration
 from bec_dolfinx.errors import ConvergenceError
+from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.collocation import Stages
 from bec_dolfinx.solvers.time_step import Inverses, Physics, Step
 from bec_dolfinx.solvers.wave import Wave, acceleration_for, common_flow
@@ -59,8 +59,8 @@ class Runs:
 
     def __init__(
         self,
-        plan: Plan,
-        start: Start,
+        plan: RunPlan,
+        start: RunStart,
         settings: Settings,
         workspace: Workspace,
         accuracy: float,

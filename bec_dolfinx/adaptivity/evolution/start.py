@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.box import Cell
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
+from bec_dolfinx.planning.box import Cell
 
 # For each component: its real part and any imaginary one, or nothing if it has no atoms.
 Parts = tuple[tuple[Field, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class RunStart:
     """A stationary state or a snapshot.
 
     Attributes:

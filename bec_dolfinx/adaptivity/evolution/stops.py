@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.planning.sampling import harmless, local_minima, scan, zoom
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.expression import in_time
@@ -14,6 +13,7 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.time_formulas import at_time, timed_parts
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import listed
+from bec_dolfinx.planning.potential.sampling import harmless, local_minima, scan, zoom
 
 # The times at which the drive is scanned. A Python function is called once for each.
 _TIMES = 4097

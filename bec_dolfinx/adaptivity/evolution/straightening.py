@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.start import Start
-from bec_dolfinx.adaptivity.planning.first_mesh import fitted_to
+from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.discretisation.curved.field import CurvedField
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout
@@ -14,12 +13,13 @@ from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.parallel import total
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.planning.mesh.grid import fitted_to
 
 # The first straight cells are as wide as so many curved ones, which had a far smaller error.
 _WIDER = 3.0
 
 
-def straightened(start: Start, accuracy: float) -> Start:
+def straightened(start: RunStart, accuracy: float) -> RunStart:
     """The start, with what that move changes added to its errors. Collective."""
     curved, symmetry = start.field, start.symmetry
     if not isinstance(curved, CurvedField):

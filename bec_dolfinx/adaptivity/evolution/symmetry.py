@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.start import Start
-from bec_dolfinx.adaptivity.planning.choose_symmetry import Invariance, candidates
-from bec_dolfinx.adaptivity.planning.sampling import spread_out
-from bec_dolfinx.adaptivity.settings import Settings
+from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.space import Space
@@ -14,6 +11,10 @@ from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.planning.invariance import Invariance
+from bec_dolfinx.planning.potential.sampling import spread_out
+from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.planning.symmetries import candidates
 
 # The gas may spread, so the model is tried in boxes that are so many times the start's.
 SCALES = (1.2, 10.0, 100.0)
@@ -22,7 +23,7 @@ _MOST_TIMES = 24
 
 
 def shared_symmetry(
-    start: Start, models: list[Model], imprint: Profile | None, walls: bool, settings: Settings
+    start: RunStart, models: list[Model], imprint: Profile | None, walls: bool, settings: Settings
 ) -> Symmetry:
     """The largest that the start and the drive share, among those that the options allow."""
     own, bounds = start.symmetry, start.bounds
@@ -59,7 +60,7 @@ def _has_callables(model: Model) -> bool:
     return any(not isinstance(profile.source, str) for profile in model.profiles)
 
 
-def _has(start: Start, symmetry: Symmetry, walls: bool) -> bool:
+def _has(start: RunStart, symmetry: Symmetry, walls: bool) -> bool:
     """Whether the start has a symmetry, and any walls can be drawn in it."""
     own = start.symmetry
     if symmetry == own:

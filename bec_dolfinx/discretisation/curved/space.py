@@ -12,7 +12,6 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from bec_dolfinx.arrays import Array, Indices, Operator, PointFunction, inverted
 from bec_dolfinx.discretisation.curved.chart import Chart
@@ -113,12 +112,6 @@ class CurvedSpace(NodalSpace):
         result = self._on_nodes(cellwise)
         return result if weighted is None else result + weighted * vector
 
-    def around_z(self, vector: Array) -> Array:
-        raise NotImplementedError("a rotating gas is solved on a straight grid")
-
-    def around_z_matrix(self) -> PETSc.Mat:
-        raise NotImplementedError("a rotating gas is solved on a straight grid")
-
     def inverse(
         self,
         key: Any,
@@ -126,7 +119,7 @@ class CurvedSpace(NodalSpace):
         phi: Array,
         felt: Array,
         stiff: Array,
-        dipolar: Array | None,
+        by_axis: Array | None,
     ) -> Operator:
         density, kinetic = (
             self.weights * self.expand(phi) ** 2,

@@ -1,4 +1,4 @@
-"""The dipolar field on the reference back end: its Poisson problem, assembled and factorised."""
+"""A scale-free convolution on the reference back end, from an assembled Poisson problem."""
 
 import math
 from typing import Any
@@ -19,10 +19,11 @@ from bec_dolfinx.discretisation.grid.far_cells import (
 )
 from bec_dolfinx.discretisation.linear import configure_factorisation, on_arrays
 from bec_dolfinx.parallel import total
+from bec_dolfinx.physics.terms.kernel import Kernel
 
 
 class AssembledPoisson:
-    """The dipolar field of densities at a space's quadrature points. Collective.
+    """Convolves densities at a space's quadrature points. Collective.
 
     Args:
         gas: An `AssembledGridSpace`.
@@ -42,9 +43,10 @@ class AssembledPoisson:
         self._inside = ((self.far.points > bounds[:, 0]) & (self.far.points < bounds[:, 1])).all(0)
         self._own, self._theirs = map(self._places, (gas.points, self.far.points[:, self._inside]))
 
-    def field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
+    def convolution(self, kernel: Kernel, orders: tuple[int, ...]) -> Operator:
         """The map from a density of these orders to U * n. It is collective."""
-        far, along = self.far, reduced_direction(self.far.symmetry, direction)
+        far, along = self.far, reduced_direction(self.far.symmetry, kernel)
+        isotropic, directional = kernel.parts(0.0)
         if (orders := potential_orders(far.symmetry, along, orders)) not in self._solvers:
             self._solvers[orders] = self._solver(orders)
         solve = self._solvers[orders]
@@ -60,7 +62,8 @@ class AssembledPoisson:
             far.fill(bound.functions["w"], far.expand(solve(far.collect(source.array[:owned]))))
             slopes = fem.assemble_vector(bound.forms["slope"]).array
             slopes = slopes[bound.spaces["points"].dofmap.list.ravel()] / far.weights
-            return -density - 3 * self._whole(self._theirs, slopes[self._inside])[self._own]
+            field = self._whole(self._theirs, slopes[self._inside])[self._own]
+            return isotropic * density - directional * field
 
         return apply
 

@@ -18,6 +18,8 @@ from bec_dolfinx.discretisation.grid.dolfinx_mesh import GridNumbering, grid_mes
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.mesh.space import MeshSpace
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.terms.kernel import Kernel
 
 
 class AssembledGridSpace(MeshSpace):
@@ -44,20 +46,24 @@ class AssembledGridSpace(MeshSpace):
         return replace(self._numbering.field(self._work), grid=self.grid)
 
     def moved(self, stretch: Array, shift: Array) -> Self:
-        """With dipoles, all axes must be stretched alike, which leaves their field as it is."""
+        """With a convolution, all axes must be stretched alike, which leaves it as it is."""
         other, factor = copy.copy(self), self.symmetry.volume_factor(stretch)
         other.grid = self.grid.moved(stretch, shift)
         other.points = stretch[:, None] * self.points + shift[:, None]
         other.weights, other.volume = factor * self.weights, factor * self.volume
         other._vertices = stretch * self._vertices + shift
         other.metric = self.metric * (factor / np.outer(stretch, stretch))[..., None]
-        vars(other).pop("_flow", None)
         return other
 
-    def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
+    def convolution(self, kernel: Kernel, orders: tuple[int, ...]) -> Operator:
+        if not kernel.scale_free:
+            raise InputError(
+                "a kernel that depends on the wave number has no assembled form: give the backend "
+                "matrix-free, and a degree of 3 or more"
+            )
         if "poisson" not in self.shared:
             self.shared["poisson"] = AssembledPoisson(self._unmoved)
-        return self.shared["poisson"].field(direction, orders)
+        return self.shared["poisson"].convolution(kernel, orders)
 
     def close(self) -> None:
         if "poisson" in self.shared:

@@ -31,7 +31,7 @@ class Grid:
     """The cell edges along each axis, and the polynomial degree.
 
     Attributes:
-        far_error: The part of the dipolar field's energy that the cells beyond these may miss.
+        far_error: The part of a convolution's energy that the cells beyond these may miss.
         cut_by_steps: Whether steps in the potential run through the cells.
     """
 

@@ -1,6 +1,8 @@
-"""The grid of the dipoles' Poisson problem: the gas's own, and cells that grow away from it.
+"""The grid of a convolution: the gas's own, and cells that grow away from it.
 
-    -Lap w = e . grad n,    U * n = -n - 3 e . grad w
+The longest reach is that of a kernel's directional part, which is a Poisson problem:
+
+    -Lap w = e . grad n,    (e . k)^2 / k^2 * n = -e . grad w
 
 No field leaves through the far boundary. That is exact for a slab, and otherwise misses the energy
 that lies beyond it.
@@ -15,6 +17,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import Grid, free_lines
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.physics.terms.kernel import Kernel
 
 # Cells of a low degree would have to be countless to reach a small error, so they grow this fast.
 _LEAST_GROWTH = 2.0
@@ -23,9 +26,11 @@ _MARGIN = 1.3
 
 
 def energy_beyond(grid: Grid, symmetry: Symmetry, distance: Any) -> Any:
-    """About the part of the dipolar field's energy that lies farther than this from the gas."""
+    """About the part of a convolution's energy that lies farther than this from the gas."""
     lengths = np.diff(symmetry.cartesian_box(grid.box))[:, 0]
     periodic = [axis.cartesian[0] for axis in symmetry.axes if axis.periodic]
+    if len(periodic) == len(lengths):
+        return 0 * distance
     if len(periodic) == 2:
         return np.exp(-4 * np.pi * distance / lengths[periodic].max())
     # Past each of the cloud's sizes it falls by one more power of the distance.
@@ -56,8 +61,9 @@ def with_far_cells(grid: Grid, symmetry: Symmetry) -> Grid:
     return replace(grid, edges=tuple(lines))
 
 
-def reduced_direction(symmetry: Symmetry, direction: tuple[float, ...]) -> tuple[float, ...]:
-    """The dipoles' part along each reduced axis. They have none along a radius."""
+def reduced_direction(symmetry: Symmetry, kernel: Kernel) -> tuple[float, ...]:
+    """The part of the kernel's direction along each reduced axis. It has none along a radius."""
+    direction = (*kernel.direction, 0.0, 0.0, 0.0)
     return tuple(direction[axis.cartesian[0]] for axis in symmetry.axes)
 
 

@@ -24,7 +24,7 @@ from bec_dolfinx.parallel import inner, total
 # The part of the mean interaction stiffness that lifts the spectrum. The true stiffness falls to
 # zero at the condensate's edge, so about half balances the two ends.
 _LIFT = 0.5
-# The least part of that stiffness that dipoles are taken to leave.
+# The least part of that stiffness that convolutions are taken to leave.
 _SOFTEST = 0.05
 # With fewer lines than this in one product, loading a long axis's basis costs more than using it.
 _LEAST_LINES = 256
@@ -51,7 +51,7 @@ def fast_diagonalisation(
     felt: Array,
     stiff: Array,
     kinetic: Array,
-    dipolar: Array | None = None,
+    by_axis: Array | None = None,
 ) -> Operator:
     """An approximate inverse of -1/2 Lap + stiff. Collective.
 
@@ -59,7 +59,7 @@ def fast_diagonalisation(
         density: The atoms at each node.
         felt: The mean field, which is nearer to separable than `stiff` is.
         kinetic: The diagonal of -1/2 Lap, over the mass.
-        dipolar: As for `Space.inverse`.
+        by_axis: As for `Space.inverse`.
     """
     comm, shape = slab.comm, slab.shape
     density = density / total(comm, density.sum())
@@ -92,10 +92,10 @@ def fast_diagonalisation(
             return parts[0][:, None] + np.ravel(sum(np.ix_(*parts[1:])))[transpose.lines]
 
         lifts: Array | float = lift
-        if dipolar is not None:
+        if by_axis is not None:
             # A mode's kinetic energy along each axis tells which way its waves run.
             waves = [gaps[a] + _zero_point(line, marginals[a]) for a, line in enumerate(lines)]
-            along = summed([part * wave for part, wave in zip(dipolar, waves, strict=True)])
+            along = summed([part * wave for part, wave in zip(by_axis, waves, strict=True)])
             stiffnesses = stiffness + along / summed(waves)
             lifts = lift_for(np.maximum(stiffnesses, _SOFTEST * abs(stiffness)), gaps)
         invert = _diagonal_inverse(shape, transpose, bases, 1 / (summed(gaps) + lifts))

@@ -44,7 +44,7 @@ _LOOSEST_DEFAULT_AIM, _LOOSER = 3e-7, 5.0
 _MOST_STEPS = 2
 # The decay lengths that the margin between the two boxes is taken to hold.
 _MARGIN_DECAY = 4.0
-# The check's far cells miss this many times less of the dipolar field than the answer's.
+# The check's far cells miss this many times less of a convolution than the answer's.
 _FAR_MARGIN = 30.0
 
 
@@ -53,7 +53,7 @@ class GridLayout:
     """A `Layout` of tensor-product cells.
 
     Attributes:
-        far_error: That of the answer's `Grid`; 0 without dipoles.
+        far_error: That of the answer's `Grid`; 0 without a convolution.
         cut_by_steps: As for a `Grid`.
         highest: The degree may rise up to this, where that takes fewer unknowns than more cells.
     """
@@ -133,7 +133,7 @@ class GridLayout:
             )
             + scales.least
         )
-        far = self.far_error * scales.dipolar / scales.tolerance
+        far = self.far_error * scales.convolved / scales.tolerance
         resolution, box, roughness_ = map(float, sums)
         return Survey(resolution, box + far, roughness_, softest, (findings, far))
 

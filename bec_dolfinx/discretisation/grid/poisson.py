@@ -1,8 +1,10 @@
-"""The dipolar field on a tensor-product grid, by fast diagonalisation of its Poisson problem."""
+"""Convolutions on a tensor-product grid, in the eigenfunctions of its Laplacian."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
+from operator import iadd
 
 from mpi4py import MPI
 
@@ -17,13 +19,13 @@ from bec_dolfinx.discretisation.grid.dolfinx_mesh import grid_mesh
 from bec_dolfinx.discretisation.grid.far_cells import (
     energy_beyond,
     far_free_lines,
-    floats,
     potential_orders,
     reduced_direction,
     with_far_cells,
 )
 from bec_dolfinx.discretisation.grid.slabs import Slab, Transpose
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.physics.terms.kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,21 +45,42 @@ class _Modes:
 
 
 class FastPoisson:
-    """The dipolar field of densities at the nodes of a grid."""
+    """Convolves densities at the nodes of a grid."""
 
     def __init__(self, grid: Grid, symmetry: Symmetry, slab: Slab, weights: Array) -> None:
         self._grid, self._far = grid, with_far_cells(grid, symmetry)
         self._symmetry, self._slab, self._weights = symmetry, slab, weights
         self._modes: dict[tuple[int, int], _Modes] = {}
 
-    def field(
-        self, direction: tuple[float, ...], orders: tuple[int, ...], stretch: Array
-    ) -> Operator:
+    def convolution(self, kernel: Kernel, orders: tuple[int, ...], stretch: Array) -> Operator:
         """The map from a density of these orders to U * n, on the stretched grid. Collective."""
-        symmetry, slab = self._symmetry, self._slab
-        along = reduced_direction(symmetry, direction)
-        orders = potential_orders(symmetry, along, orders)
-        lines = far_free_lines(self._far, symmetry, orders)
+        parts, along = [], reduced_direction(self._symmetry, kernel)
+        if callable(kernel.isotropic):
+            parts.append(self._in_modes(lambda k: kernel.parts(k)[0], None, orders, stretch))
+        if any(along):
+            orders = potential_orders(self._symmetry, along, orders)
+
+            def directional(k: Array) -> Array:
+                # A constant has no gradient, and no source either.
+                return np.asarray(kernel.parts(k)[1] / np.where(k > 0, k**2, np.inf))
+
+            parts.append(self._in_modes(directional, along, orders, stretch))
+        contact = 0.0 if callable(kernel.isotropic) else kernel.isotropic
+        return lambda density: sum((part(density) for part in parts), contact * density)
+
+    def _in_modes(
+        self,
+        spectrum: Callable[[Array], Array],
+        along: tuple[float, ...] | None,
+        orders: tuple[int, ...],
+        stretch: Array,
+    ) -> Operator:
+        """The map that multiplies each mode by a function of its wave number.
+
+        Args:
+            along: A direction, to have the derivative along it taken before and after.
+        """
+        slab, lines = self._slab, far_free_lines(self._far, self._symmetry, orders)
         for a, order in enumerate(orders):
             if (a, order) not in self._modes:
                 self._modes[a, order] = self._modes_along(a, order, lines[a])
@@ -67,30 +90,27 @@ class FastPoisson:
         plane = tuple(len(each.levels) for each in modes[1:])
         transpose = Transpose(slab.comm, slab.starts, math.prod(plane))
         across = np.ravel(sum(np.ix_(*(each.levels for each in modes[1:]))))
-        # A constant has no gradient, and no source either.
-        levels = modes[0].levels[:, None] + across[transpose.lines]
-        inverse = 3 / np.where(levels == 0 if floats(lines, symmetry) else False, np.inf, levels)
-        # For each part of the dipoles, the matrices that take the modes to e . grad w.
+        gains = spectrum(np.sqrt(modes[0].levels[:, None] + across[transpose.lines]))
+        # For each part of the direction, the matrices that take the modes to that slope.
         factors = [
             [part * each.slopes if b == a else each.values for b, each in enumerate(modes)]
-            for a, part in enumerate(along)
+            for a, part in enumerate(along or ())
             if part
-        ]
+        ] or [[each.values for each in modes]]
 
         def forward(source: Array, first: Array, *others: Array) -> Array:
             planes = _across(source, [matrix.T for matrix in others])
             return first.T @ transpose.to_lines(planes.reshape(len(planes), math.prod(plane)))
 
         def back(series: Array, first: Array, *others: Array) -> Array:
-            return _across(transpose.to_slab(first @ series).reshape(-1, *plane), list(others))
+            planes = transpose.to_slab(first @ series)
+            return _across(planes.reshape(len(planes), *plane), list(others))
 
         def apply(density: Array) -> Array:
             source = (self._weights * density).reshape(slab.shape)
-            series = forward(source, *factors[0])
-            for matrices in factors[1:]:
-                series += forward(source, *matrices)
-            series *= inverse
-            return sum((back(series, *matrices).ravel() for matrices in factors), -density)
+            series = reduce(iadd, (forward(source, *matrices) for matrices in factors))
+            series *= gains
+            return reduce(iadd, (back(series, *matrices).ravel() for matrices in factors))
 
         return apply
 
@@ -113,7 +133,9 @@ class FastPoisson:
         operators = axis_operators(edges, degree, axis)
         stiffness, mass = 2 * operators.dense(), operators.mass
         if axis.power:
-            stiffness += np.diag(order**2 * mass / np.where(nodes > 0, nodes**2, np.inf))
+            stiffness += np.diag(
+                order * (order + axis.power - 1) * mass / np.where(nodes > 0, nodes**2, np.inf)
+            )
         # Each column is one unknown's nodal values.
         span, kept = np.eye(len(nodes)), (free > 0) & (mass > 0)
         if axis.wraps:
@@ -154,6 +176,8 @@ def _tails(matrix: Array, beyond: Mask, rates: Array) -> Array:
 
 def _across(slab: Array, matrices: list[Array]) -> Array:
     """Apply one matrix along each axis but the first."""
+    if not matrices:
+        return slab
     slab = np.matmul(matrices[0], slab) if slab.ndim == 3 else slab
     last = matrices[-1]
     return (slab.reshape(-1, last.shape[1]) @ last.T).reshape(*slab.shape[:-1], len(last))

@@ -7,6 +7,7 @@ one-axis operators, so no matrix has to be stored.
 import copy
 import math
 from functools import cached_property, partial, reduce
+from operator import iadd
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -30,6 +31,7 @@ from bec_dolfinx.discretisation.grid.slabs import PlaneExchange
 from bec_dolfinx.discretisation.linear import from_rows
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics.terms.kernel import Kernel
 
 
 class GridSpace(NodalSpace):
@@ -72,7 +74,7 @@ class GridSpace(NodalSpace):
         other.weights, other.volume = factor * self.weights, factor * self.volume
         other._across = [m * (factor / s**2) for m, s in zip(self._across, stretch, strict=True)]
         other.shared, other._face_means = {}, self._face_means
-        for name in ("_axes", "_gradients", "_around_z"):
+        for name in ("_axes", "_gradients"):
             vars(other).pop(name, None)
         return other
 
@@ -100,21 +102,24 @@ class GridSpace(NodalSpace):
                 target += part
         return result.ravel()
 
-    def around_z(self, vector: Array) -> Array:
-        slab = vector.reshape(self.slab.shape)
-        (by_x, minus_y), (by_y, x) = self._around_z
-        result = by_x.apply(self._halo(slab), 0)
-        result *= minus_y
-        result += x * by_y.apply(slab, 1)
-        return result.ravel()
+    def advection(self, velocity: Array) -> Operator:
+        rows = enumerate(velocity.reshape(len(velocity), *self.slab.shape))
+        moving = [(a, row) for a, row in rows if self.comm.allreduce(bool(row.any()), MPI.LOR)]
+        parts = [self._advection_along(axis, row) for axis, row in moving]
+        return lambda vector: reduce(iadd, (part(vector) for part in parts))
 
-    def around_z_matrix(self) -> PETSc.Mat:
+    def advection_matrix(self, velocity: Array) -> PETSc.Mat:
         from scipy import sparse
 
-        first, second = self._slopes
-        x, y = (sparse.diags_array(self._axes[a].mass * self.grid.nodes[a]) for a in (0, 1))
-        rows = self._product({0: x, 1: second.sparse()}) - self._product({0: first.sparse(), 1: y})
-        return from_rows(rows, self.comm)
+        pairs = enumerate(zip(velocity, self._slopes, strict=True))
+        rows = sum(
+            sparse.diags_array(v / 2) @ self._product({a: d.sparse()}) for a, (v, d) in pairs
+        )
+        matrix = from_rows(rows, self.comm)
+        transposed = matrix.transpose(PETSc.Mat())
+        matrix.axpy(-1.0, transposed)
+        transposed.destroy()
+        return matrix
 
     def inverse(
         self,
@@ -123,12 +128,12 @@ class GridSpace(NodalSpace):
         phi: Array,
         felt: Array,
         stiff: Array,
-        dipolar: Array | None,
+        by_axis: Array | None,
     ) -> Operator:
         density = self.weights * self.expand(phi) ** 2
         kinetic = self.stiffness_diagonal / self.volume
         lines = self._lines(orders)
-        return fast_diagonalisation(self.slab, lines, density, felt, stiff, kinetic, dipolar)
+        return fast_diagonalisation(self.slab, lines, density, felt, stiff, kinetic, by_axis)
 
     def shifted_inverse(
         self, key: Any, orders: tuple[int, ...], local: Array, density: Array, shifts: Complex
@@ -141,7 +146,7 @@ class GridSpace(NodalSpace):
             self.slab, self._lines(orders), self.weights * density, local, shifts
         )
 
-    def dipolar_field(self, direction: tuple[float, ...], orders: tuple[int, ...]) -> Operator:
+    def convolution(self, kernel: Kernel, orders: tuple[int, ...]) -> Operator:
         from bec_dolfinx.discretisation.grid.poisson import FastPoisson  # most solves do without
 
         first = self._unmoved
@@ -149,7 +154,25 @@ class GridSpace(NodalSpace):
             first.shared["poisson"] = FastPoisson(
                 first.grid, self.symmetry, self.slab, first.weights
             )
-        return first.shared["poisson"].field(direction, orders, self._stretch)
+        return first.shared["poisson"].convolution(kernel, orders, self._stretch)
+
+    def _advection_along(self, axis: int, velocity: Array) -> Operator:
+        own, shape = self.slab.own[axis], self.slab.shape
+        matrix = Banded(self._slopes[axis].first[own], self._slopes[axis].entries[own])
+        with_halo = self._halo if axis == 0 else np.asarray
+        factor = velocity * self._across[axis] * self._stretch[axis]
+        varies = bool(np.diff(with_halo(velocity), axis=axis).any())
+        varies = self.comm.allreduce(varies, MPI.LOR)
+
+        def apply(vector: Array) -> Array:
+            slab = vector.reshape(shape)
+            result = matrix.apply(with_halo(slab), axis)
+            result *= factor
+            if varies:  # else the velocity commutes with the derivative, and both halves are equal
+                result = (result + matrix.apply(with_halo(factor * slab), axis)) / 2
+            return result.ravel()
+
+        return apply
 
     def _lines(self, orders: tuple[int, ...]) -> list[GridLine]:
         free = free_lines(self.grid, self.symmetry, orders)
@@ -167,18 +190,7 @@ class GridSpace(NodalSpace):
 
     @cached_property
     def _slopes(self) -> list[AxisOperators]:
-        return [with_slope(axis, self.grid.degree) for axis in self._axes[:2]]
-
-    @cached_property
-    def _around_z(self) -> list[tuple[Banded, Array]]:
-        """d/dx and d/dy, each with its factor in `around_z`."""
-        x, y = self.slab.spread(self.grid.nodes)[:2]
-        return [
-            (Banded(slope.first[own], slope.entries[own]), factor * across * stretch)
-            for slope, own, factor, across, stretch in zip(
-                self._slopes, self.slab.own, (-y, x), self._across, self._stretch, strict=False
-            )
-        ]
+        return [with_slope(axis, self.grid.degree) for axis in self._axes]
 
     def _product(self, matrices: dict[int, Any]) -> Any:
         """This rank's rows of the product of some axes' matrices with the other axes' masses."""

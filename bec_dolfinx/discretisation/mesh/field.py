@@ -15,7 +15,8 @@ from bec_dolfinx.arrays import Array, Mask, determinants, inverted, within
 from bec_dolfinx.discretisation.field import Samples
 from bec_dolfinx.discretisation.forms import lagrange_element
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.inputs.mesh_locator import Locator, cell_nodes, geometry_element, orthonormal_basis
+from bec_dolfinx.inputs.mesh_cells import orthonormal_basis
+from bec_dolfinx.inputs.mesh_locator import Locator, cell_nodes, geometry_element
 from bec_dolfinx.parallel import largest, total
 
 # Points located at a time, which bounds the memory of their basis tables.

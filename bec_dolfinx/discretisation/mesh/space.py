@@ -22,8 +22,8 @@ from bec_dolfinx.arrays import Array, Indices, Operator, PointFunction
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.forms import (
     BoundForms,
-    Forms,
-    angular_form,
+    UnboundForms,
+    advection_form,
     lagrange_element,
     operator_form,
     quadrature_order,
@@ -132,14 +132,25 @@ class MeshSpace(Space):
         matrix.assemble()
         return matrix
 
-    def around_z(self, vector: Array) -> Array:
-        tables, cellwise = self.tables, self.cellwise(vector)
-        along = np.einsum("caq,caq->cq", self._flow, tables.slopes(cellwise))
-        carried = self._flow * tables.values(cellwise)[:, None]
-        return self.on_nodes(tables.integrals(along) - tables.slope_integrals(carried))
+    def advection(self, velocity: Array) -> Operator:
+        tables, inverse = self.tables, cell_geometry(self._placed(), self.rule, ghosts=True)[2]
+        parts = (self.weights / 2 * velocity).reshape(len(velocity), *self._shape)
+        # The same along each cell's reference axes.
+        flow = sum(inverse[:, :, axis] * part[:, None] for axis, part in enumerate(parts))
 
-    def around_z_matrix(self) -> PETSc.Mat:
-        matrix = petsc.assemble_matrix(self.bound(angular_form).forms["operator"])
+        def apply(vector: Array) -> Array:
+            cellwise = self.cellwise(vector)
+            along = np.einsum("caq,caq->cq", flow, tables.slopes(cellwise))
+            carried = flow * tables.values(cellwise)[:, None]
+            return self.on_nodes(tables.integrals(along) - tables.slope_integrals(carried))
+
+        return apply
+
+    def advection_matrix(self, velocity: Array) -> PETSc.Mat:
+        bound = self.bound(advection_form)
+        for axis, values in enumerate(velocity):
+            bound.put(axis, values)
+        matrix = petsc.assemble_matrix(bound.forms["operator"])
         matrix.assemble()
         return matrix
 
@@ -150,7 +161,7 @@ class MeshSpace(Space):
         phi: Array,
         felt: Array,
         stiff: Array,
-        dipolar: Array | None,
+        by_axis: Array | None,
     ) -> Operator:
         # The local part loses its negative values, and is lifted by the kinetic energy.
         whole = self.expand(phi)
@@ -164,7 +175,7 @@ class MeshSpace(Space):
         coarse = levels.coarse._inverse_of(levels.coarse_matrix(local), key, orders)
         return levels.inverse(local, self.free(orders), coarse)
 
-    def bound(self, make: Callable[..., Forms], *arguments: Any) -> BoundForms:
+    def bound(self, make: Callable[..., UnboundForms], *arguments: Any) -> BoundForms:
         """The forms that a function of `forms.py` makes, on this mesh and with its weight."""
         mesh = self._placed()
         if (make, arguments) not in self.shared:
@@ -220,13 +231,6 @@ class MeshSpace(Space):
     def _two_level(self) -> TwoLevel:
         degree = coarse_degree(self.degree, self.size)
         return TwoLevel(self, MeshSpace(self.mesh, degree, self.symmetry, self.comm, False))
-
-    @cached_property
-    def _flow(self) -> Array:
-        """Half the weights times the velocity (-y, x), along each cell's reference axes."""
-        points, _, inverse = cell_geometry(self._placed(), self.rule, ghosts=True)
-        velocity = inverse[:, :, 1] * points[0, :, None] - inverse[:, :, 0] * points[1, :, None]
-        return np.asarray(self.weights.reshape(self._shape)[:, None] / 2 * velocity)
 
     @cached_property
     def _dofs(self) -> Indices:

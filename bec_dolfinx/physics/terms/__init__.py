@@ -13,3 +13,13 @@ from bec_dolfinx.physics.terms.term import Term
 
 # Each parameter of these is a keyword of Model, an option, a case file's key and a name to sweep.
 TERMS: tuple[type[Term], ...] = (Interaction, LeeHuangYang, LocalEnergy, Rabi, Rotation, Dipolar)
+
+
+PARAMETERS = {name: each for term in TERMS for name, each in term.declared().items()}
+# The parameters that, once given, make the components' fractions a result.
+EXCHANGING = {name for term in TERMS if term.exchanges_atoms for name in term.declared()}
+
+
+def parameters_of_kind(*kinds: str) -> list[str]:
+    """The names of the parameters that are written in these ways; see `Parameter`."""
+    return [name for name, each in PARAMETERS.items() if each.kind in kinds]

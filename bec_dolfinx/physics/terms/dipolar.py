@@ -1,10 +1,13 @@
 """The interaction between aligned dipoles."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.terms.kernel import Kernel
+from bec_dolfinx.physics.terms.starts import Modulation
 from bec_dolfinx.physics.terms.term import Expr, Point, Term, parameter
 
 
@@ -17,14 +20,16 @@ class Dipolar(Term):
 
     name = "dipolar"
     topic = "dipoles"
-    local = False
-
+    dim = 3
+    observables = ("droplets",)
+    noun = "dipoles"
     dipolar: Any = parameter(
         "D",
         "the dipoles' strength; in laboratory units the dipolar length, "
         "such as 130.8a0, or auto for the species' own",
         kind="length",
         words=("auto",),
+        symbol="$D$",
     )
     polarisation: tuple[float, ...] = parameter(
         "E", "the dipoles' direction, as x y z; 0 0 1 by default", kind="direction"
@@ -46,10 +51,35 @@ class Dipolar(Term):
         auto = self.dipolar == "auto"
         return self if auto else self.with_parameters(dipolar=self.dipolar * atoms * shrink)
 
-    def keeps(self, axes: tuple[int, ...]) -> bool:
-        # Turning the dipoles end over end changes nothing.
-        along = {axis for axis, part in enumerate(self.polarisation) if part}
-        return not along & set(axes) or len(along) == len(axes) == 1
+    def check(self, dim: int | None, components: int) -> None:
+        if components > 1:
+            raise InputError(
+                "the components of a mixture may have different dipoles, and dipolar is one "
+                "number: leave it out"
+            )
+        if dim not in (None, 3):
+            raise InputError(
+                f"dipoles act through all of space, and this gas is {dim}d: solve it in 3d, "
+                "with the tight frequencies in the trap"
+            )
+
+    def starts(self, lab: Any, trap: Sequence[float]) -> list[Modulation]:
+        import numpy as np  # the command reads this file for --help
+
+        along = np.outer(self.direction, self.direction)
+        # Dipoles gather in needles along themselves, or if they are negative, in disks across.
+        across = np.eye(3) - along if self.coefficients(lab)["dipolar"] > 0 else along
+        tight = np.diag(np.eye(3) - across)
+        # A roton's kinetic energy is the tight trap's quantum (Santos et al., 2003).
+        roton = float(4 * tight @ np.square(trap) / tight.sum()) ** 0.25
+        return [Modulation(roton, tuple(map(tuple, across)))]
+
+    def in_laboratory(self, lab: Any) -> tuple[dict[str, Any], str]:
+        length, source = lab.dipolar_length_m, lab.dipolar_length_source
+        if length is None:
+            return {}, ""
+        entries = {"dipolar_length_m": length, "dipolar_length_source": source}
+        return entries, f"dipolar length = {length * 1e9:.6g} nm ({source})"
 
     def energy(self, at: Point, dipolar: Expr) -> Expr:
-        return dipolar / 2 * at.density * at.dipolar_field
+        return dipolar / 2 * at.density * at.convolution(Kernel(-1.0, 3.0, self.direction))

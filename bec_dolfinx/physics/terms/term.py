@@ -1,10 +1,13 @@
 """What a term of the energy declares, and what its energy density may depend on."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.physics.terms.kernel import Kernel
+from bec_dolfinx.physics.terms.starts import Modulation, Populations
 
 if TYPE_CHECKING:
     from bec_dolfinx.physics.laboratory_units import Laboratory
@@ -19,11 +22,10 @@ class Point:
 
     Attributes:
         real, imaginary: The parts of psi.
-        densities: |psi|^2.
-        gradients_squared: |grad psi|^2.
-        density_gradient_squared: |grad n|^2, for the total density n.
+        densities: The square of each component's field.
+        gradients_squared: The square of each component's gradient.
+        density_gradient_squared: The square of the total density's gradient.
         angular_momentum: The real part of conj(psi) L_z psi, summed over the components.
-        dipolar_field: U * n, for a term that is not local.
     """
 
     real: tuple[Expr, ...]
@@ -32,17 +34,48 @@ class Point:
     gradients_squared: tuple[Expr, ...]
     density_gradient_squared: Expr
     angular_momentum: Expr = 0
-    dipolar_field: Expr = None
+    # The defaults are for a point of plain numbers, whose gas is at rest and has no surroundings.
+    _current: Callable[[int, Any], Expr] = field(default=lambda *_: 0, repr=False)
+    _convolution: Callable[[Kernel, Any], Expr] = field(default=lambda *_: math.nan, repr=False)
 
     @property
     def density(self) -> Expr:
-        """n, the sum of |psi|^2 over the components. Its integral is 1."""
+        """n, the sum of `densities`. Its integral is 1."""
         return sum(self.densities)
 
     @property
     def gradient_squared(self) -> Expr:
-        """The sum of |grad psi|^2 over the components."""
+        """The sum of `gradients_squared`."""
         return sum(self.gradients_squared)
+
+    def current(self, axis: int, matrix: Sequence[Sequence[complex]] | None = None) -> Expr:
+        """The real part of conj(psi) M p psi, where p is -i times the derivative along an axis.
+
+        A term may multiply this by its coefficients, but not by the field.
+
+        Args:
+            axis: 0, 1 or 2, for x, y or z.
+            matrix: M, which is Hermitian and acts on the components; the identity by default.
+        """
+        return self._current(axis, matrix)
+
+    def convolution(self, kernel: Kernel, weights: Sequence[float] | None = None) -> Expr:
+        """The convolution of U with s, the sum of the densities times their weights.
+
+        A term must multiply this by s and by a constant, since atoms interact in pairs.
+
+        Args:
+            weights: A number for each component; 1 by default.
+        """
+        return self._convolution(kernel, weights or (1.0,) * len(self.densities))
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """The integral of the components' densities times these weights is held at a value."""
+
+    weights: tuple[float, ...]
+    value: float
 
 
 @dataclass(frozen=True)
@@ -53,14 +86,19 @@ class Parameter:
         metavar, help: For the command's --help.
         kind: "number"; "position", for a number or a function of position; "frequency", for a
             number that in laboratory units is given as one such as 50Hz; "length", for one
-            that is there given as a length; "direction", for three numbers; or "text".
+            that the laboratory holds as `<name>_length_m`; "direction", for three numbers; or
+            "text".
         words: Words that may stand in place of a number.
+        not_critical: Why no value of it ends a state, if that is so.
+        symbol: How the axis of a plot shows it, in Matplotlib's mathtext.
     """
 
     metavar: str = "V"
     help: str = ""
     kind: str = "number"
     words: tuple[str, ...] = ()
+    not_critical: str = ""
+    symbol: str = ""
 
     @property
     def numeric(self) -> bool:
@@ -75,21 +113,30 @@ def parameter(metavar: str, help: str, **more: Any) -> Any:
 
 @dataclass(frozen=True)
 class Term:
-    """One part of the energy. Residuals, Jacobians and modes follow from it by differentiation.
+    """One part of the energy. A subclass is a frozen dataclass with a `name` and an `energy`.
+
+    Residuals, Jacobians and modes follow from `energy` by differentiation. So does whether the
+    field is complex, what must be convolved, and which symmetries are kept.
 
     Attributes:
-        name: Its key in `State.energies`.
+        name: The term's key in `State.energies`.
         topic: The heading of its options in the command's --help.
         linear: Whether it is quadratic in psi, so that it acts alike on any number of atoms.
-        positive: Whether |psi| has no more of this energy than psi, so a minimiser has no node.
-        local: False if it is proportional to the density times the dipolar field.
+        exchanges_atoms: Whether it turns components into each other, so that only the number of
+            all atoms is held.
+        components, dim: The number of components and the dimension that it needs, if it does.
+        observables: What is measured of a state that has it: "vortices", "droplets" or both.
+        noun: What messages call its forces, in the plural.
     """
 
     name: ClassVar[str]
     topic: ClassVar[str] = "further terms of the energy"
     linear: ClassVar[bool] = False
-    positive: ClassVar[bool] = True
-    local: ClassVar[bool] = True
+    exchanges_atoms: ClassVar[bool] = False
+    components: ClassVar[int | None] = None
+    dim: ClassVar[int | None] = None
+    observables: ClassVar[tuple[str, ...]] = ()
+    noun: ClassVar[str] = "forces at a distance"
 
     def energy(self, at: Point, *args: Any, **coefficients: Any) -> Expr:
         """The energy density, from the field and from this term's `coefficients`, all in UFL."""
@@ -106,12 +153,26 @@ class Term:
             "it is not known how they change with those: vary a parameter of the term instead"
         )
 
-    def keeps(self, axes: tuple[int, ...]) -> bool:
-        """Whether it is the same after any turn or reflection among these Cartesian axes.
+    def check(self, dim: int | None, components: int) -> None:
+        """Raise InputError if the term cannot act in such a gas."""
 
-        Coefficients that depend on position are tested apart from this.
-        """
-        return True
+    def constraints(self) -> Sequence[Constraint]:
+        """What it holds beside the number of atoms, if it exchanges them between components."""
+        return ()
+
+    def starts(
+        self, lab: "Laboratory | None", trap: Sequence[float]
+    ) -> Sequence[Populations | Modulation]:
+        """First guesses at the states that it favours, in a trap of about these frequencies."""
+        return ()
+
+    def in_laboratory(self, lab: "Laboratory") -> tuple[dict[str, Any], str]:
+        """Its values in laboratory units: as entries of `State.lab`, and as a line of text."""
+        return {}, ""
+
+    def caveat(self, lab: "Laboratory") -> str | None:
+        """A warning, if its values leave the conditions under which the model holds."""
+        return None
 
     @classmethod
     def declared(cls) -> dict[str, Parameter]:

@@ -100,7 +100,7 @@ class Linearisation:
         """H+ and H-, where u and v live on one system."""
         system = self.parts[0]
         plus, minus = (system.block_operator(list(map(list, each))) for each in self.local(system))
-        plus = system.with_dipoles(plus, self.phi)
+        plus = system.with_convolutions(plus, self.phi)
         if system.problem.complex:
             return [plus, lambda vector: -times_i(plus(times_i(vector)))]
         return [plus, minus]
@@ -150,7 +150,7 @@ class Linearisation:
     @cached_property
     def _forces(self) -> list[Array]:
         """A times the (u, -v) of each zero mode."""
-        if self.state.dipoles:
+        if self.state.convolved:
             plus, minus = self.hessians()
             halves = ((plus(u - v), minus(u + v)) for u, v in self.zero_modes)
             return [np.array([f + g, f - g]) / 2 for f, g in halves]

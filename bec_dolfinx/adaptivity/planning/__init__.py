@@ -1,1 +1,0 @@
-"""The symmetry, box, mesh and guesses that a solve starts from."""

@@ -1,0 +1,1 @@
+"""From one start to a solution whose error is within the tolerance."""

@@ -1,0 +1,1 @@
+"""From several starts to the lowest state."""

@@ -1,0 +1,363 @@
+"""The lowest of several local minima, from several starts.
+
+Each start is solved in the symmetry that it has, on meshes that get finer in stages. At each stage
+the states that have become the same are merged, and those that cannot win are set aside. A state
+that would rather lose a symmetry gives way to a start without it. What remains is refined to the
+tolerance.
+
+A gas that forms no patterns has one start, or one in each well. Those skip the stages.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import cast
+
+from bec_dolfinx.adaptivity.refinement.following import (
+    Outcome,
+    beats,
+    follow,
+    task_for,
+    watching_the_box,
+)
+from bec_dolfinx.adaptivity.refinement.loop import HigherEnergy, refine_roughly
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.tasks import Start, start_from
+from bec_dolfinx.adaptivity.refinement.unstable_mode import Breaking, breaking_change
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
+from bec_dolfinx.adaptivity.search.candidates import (
+    END_FACTOR,
+    Candidate,
+    distinct_energies,
+    freedom,
+    moments_of,
+    rough_end,
+    same,
+    twins,
+)
+from bec_dolfinx.discretisation.fixed import Fixed
+from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.errors import NoStateError
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.planning.planner import Planner
+from bec_dolfinx.planning.starts.interfaces import Widening
+from bec_dolfinx.solvers.iterate import EmptyField, Iterate, SolverFailure
+
+logger = logging.getLogger(__name__)
+
+# What the indicators reach at each stage. The first mesh is taken as it is.
+_AIMS = (math.inf, 1e-3, 2e-5)
+# On a mesh this small, even a state that cannot win gets so many finer meshes in each stage.
+_CHEAP, _CHEAP_ROUNDS = 30_000, 2
+# The error of an energy is taken to be under so many indicators. Those are of a lower degree, so it
+# is usually under a tenth of one.
+_SAFETY_FACTOR = 2.0
+# With such an indicator, a start that may collapse has made a spike that only the mesh holds up.
+_SPIKE = 0.05
+# The part of its strength that an unstable state keeps, if that was at the end of its branch.
+_BACK_FROM_END = 0.9
+
+
+@dataclass(eq=False)
+class Search:
+    """One search. Its methods are collective.
+
+    Attributes:
+        widening: Smoother problems that each start goes through first.
+        staged: Whether the starts are ranked on rough meshes before any is refined.
+        failures: Why starts were given up.
+    """
+
+    planner: Planner
+    workspace: Workspace
+    widening: Widening
+
+    def __post_init__(self) -> None:
+        self.settings, self.staged = self.planner.settings, self.planner.searches
+        self._found: list[Candidate] = []
+        self.failures: list[Exception] = []
+        self._lost: list[tuple[Candidate, SolverFailure]] = []
+        self._forced: dict[Candidate, Breaking] = {}
+
+    def lowest(self, starts: Sequence[Candidate]) -> Outcome:
+        """The state of least energy, or if all collapse, the one that bears the most atoms."""
+        self._found = list(starts)
+        self.staged &= not all(map(_is_metastable, starts))
+        while (candidate := self._next()) is not None:
+            self._advance(candidate)
+        best, outcome = None, None
+        for each in self._found:
+            if each.outcome and not each.unstable and (not outcome or beats(each.outcome, outcome)):
+                best, outcome = each, each.outcome
+        self._require_none_lost(best)
+        assert best is not None and outcome is not None
+        stable = [each for each in self._found if not each.unstable]
+        if best in self._forced:
+            raise self._forced[best].error(
+                self.settings.walls, bool(best.plan.problem.energy.convolved)
+            )
+        listed = [each for each in stable if each not in self._forced]
+        return replace(
+            outcome,
+            starts=len(starts),
+            minima=distinct_energies(best, listed) if self.staged else (),
+            left_guess=not best.given and any(each.given for each in stable),
+        )
+
+    def _require_none_lost(self, best: Candidate | None) -> None:
+        """Raise if there is no state, or if a lower one was seen and could not be followed."""
+        for lost, failure in self._lost:
+            if best is None or lost.rank() < best.rank(-1):
+                raise failure
+        # What an unstable state leads to is lower still, unless that collapses.
+        unstable = [each for each in self._found if each.unstable and not each.plan.fold]
+        if best is None or any(each.rank(1) < best.rank(-1) for each in unstable):
+            cause = SolverFailure(
+                "the lowest state is unstable, and what it leads to was not found"
+            )
+            raise next(iter(self.failures), cause)
+
+    def _next(self) -> Candidate | None:
+        """The best of those that have come the least far, and are still worth working on."""
+        bound = self._bound()
+        pending = [
+            each
+            for each in self._found
+            if not (each.outcome or each.unstable)
+            and (not each.stage or each.rank(-1) <= bound or _is_cheap(each))
+        ]
+        return min(pending, key=lambda each: (each.stage, each.stage and each.rank()), default=None)
+
+    def _bound(self) -> tuple[bool, float]:
+        """The rank that the best is sure to reach."""
+        solved = (each for each in self._found if each.stage and not each.unstable)
+        ranks = ((each.rank()[0], each.to_beat(self.settings.tol)) for each in solved)
+        return min(ranks, default=(True, math.inf))
+
+    def _advance(self, candidate: Candidate) -> None:
+        try:
+            if (
+                self.staged
+                and candidate.stage < len(_AIMS)
+                and not isinstance(candidate.layout, Fixed)
+            ):
+                self._fit(candidate)
+            else:
+                self._finish(candidate)
+        except HigherEnergy as higher:
+            candidate.solution, candidate.doubt = higher.solution, higher.doubt
+            candidate.stage = len(_AIMS)
+            return
+        except (NoStateError, SolverFailure) as failure:
+            empty = candidate.given and not candidate.stage and isinstance(failure, EmptyField)
+            if empty or not self.staged:
+                raise
+            if candidate.stage > 1 and isinstance(failure, SolverFailure):
+                self._lost.append((candidate, failure))
+            logger.info("a start is given up: %s", failure)
+            self.failures.append(failure)
+            self._found.remove(candidate)
+            return
+        if candidate.outcome and candidate.stage == len(_AIMS):  # it needed no more solves
+            return
+        if self.staged:
+            self._compare(candidate)
+        elif not (candidate.plan.symmetry_kept or _is_metastable(candidate)):
+            self._try_to_break(candidate)
+
+    def _compare(self, candidate: Candidate) -> None:
+        """Merge a candidate with its like, or else test whether it keeps its symmetry."""
+        candidate.start = start_from(candidate.solution)
+        candidate.moments = moments_of(candidate, self.planner.trap_symmetry)
+        name = candidate.plan.problem.symmetry.name
+        logger.info("search, stage %d, %s symmetry: %.9g", candidate.stage, name, candidate.value)
+        # For vortices and droplets the test is as dear as a solve, so only finished ones get it.
+        problem = candidate.plan.problem
+        dear = problem.complex or (problem.energy.convolved and len(problem.symmetry.axes) == 3)
+        due = bool(candidate.outcome) if dear else candidate.stage > 1
+        if not self._merged(candidate) and due and candidate.resolved:
+            self._try_to_break(candidate)
+
+    def _fit(self, candidate: Candidate) -> None:
+        """Take a candidate through its next stage."""
+        plan, stage, models = candidate.plan, candidate.stage, self.widening.models
+        resolved, bound, rounds = min(self.widening.aim, _AIMS[1]), self._bound(), count()
+        widened = bool(models) and stage == 0
+
+        def doubt(solution: DiscreteSolution, indicator: float) -> float:
+            pinned = bool(models) and indicator > resolved
+            return math.inf if widened or pinned else _doubt(solution, indicator)
+
+        def is_beaten(solution: DiscreteSolution, indicator: float) -> bool:
+            """A cheap one gets a few more meshes all the same, so that it can be listed."""
+            if next(rounds) < _CHEAP_ROUNDS * (solution.field.size < _CHEAP):
+                return False
+            least = solution.values.get("energy", -math.inf) - doubt(solution, indicator)
+            return (False, least) > bound
+
+        aim, model = _AIMS[stage] * resolved / _AIMS[1], plan.problem.model
+        for wider in models if stage == 1 else ():
+            self._refine(candidate, wider, aim, lambda *_: False)
+        indicator = self._refine(candidate, models[0] if widened else model, aim, is_beaten)
+        solution, collapses = candidate.solution, plan.fold and plan.fold.sign > 0 and not stage
+        if collapses and indicator > _SPIKE and solution.strength > plan.extent.strength:
+            candidate.start = replace(candidate.start, strength=solution.strength / 2)
+            return self._fit(candidate)
+        candidate.doubt, candidate.resolved = doubt(solution, indicator), indicator < resolved
+        candidate.stage += 1
+
+    def _refine(
+        self,
+        candidate: Candidate,
+        model: Model,
+        aim: float,
+        enough: Callable[[DiscreteSolution, float], bool],
+    ) -> float:
+        """Solve a model from where a candidate is, and return the indicator that was reached."""
+        plan, layout = candidate.plan, cast(Layout, candidate.layout)
+        task = watching_the_box(plan, task_for(plan, self.settings, candidate.start))
+        problem, earlier = plan.problem, candidate.solution if candidate.stage else None
+        if model is not problem.model:
+            problem = replace(problem, model=model)
+        if earlier and model is not candidate.model:
+            earlier = replace(earlier, settled=False)  # so that it is solved again
+        limit = self.settings.max_dofs or layout.limit
+        candidate.solution, candidate.layout, indicator = refine_roughly(
+            self.workspace,
+            problem,
+            layout,
+            task,
+            limit,
+            math.inf,
+            aim,
+            Stage.SEARCH,
+            earlier,
+            enough,
+        )
+        candidate.model = model
+        return indicator
+
+    def _finish(self, candidate: Candidate) -> None:
+        """Take a candidate to the tolerance, unless what it has come to is enough."""
+        if candidate.stage and (ended := self._known_end(candidate)):
+            candidate.outcome = ended
+            return
+        if not self.staged and self.planner.searches:
+            outcome = self._until_collapse(candidate)
+        else:
+            outcome = self._refined(candidate)
+        candidate.outcome, candidate.layout, candidate.resolved = outcome, outcome.layout, True
+        candidate.solution, candidate.stage = outcome.solution, len(_AIMS) + 1
+        name, refined = "strength" if outcome.at_fold else "energy", outcome.refined
+        candidate.doubt = refined.errors[name] if refined else outcome.solution.rounding
+
+    def _known_end(self, candidate: Candidate) -> Outcome | None:
+        """Where a candidate's branch ends, if that is known without refining its mesh."""
+        plan, rough, doubt = candidate.plan, candidate.solution, candidate.doubt
+        if not plan.fold or "energy" in rough.values:
+            return None
+        if not plan.fold.sought and abs(rough.strength - 1) > END_FACTOR * doubt:
+            return rough_end(plan, rough, doubt, cast(Layout, candidate.layout))
+        from bec_dolfinx.adaptivity.search.shrinking import townes_outcome  # slow to load
+
+        return townes_outcome(candidate, self.settings.tol, self.workspace)
+
+    def _refined(self, candidate: Candidate) -> Outcome:
+        plan, settings, start = candidate.plan, self.settings, candidate.start
+        done = [each for each in self._found if each.outcome and not each.unstable]
+        energies = [each.to_beat(settings.tol) for each in done if "energy" in each.solution.values]
+        if plan.problem.complex and candidate.stage:
+            from bec_dolfinx.adaptivity.refinement.alignment import aligned  # slow to load
+
+            system = self.workspace.system(candidate.layout, plan.problem, check=True)
+            start = replace(start, fields=aligned(system, candidate.solution.fields))
+        task, competitor = task_for(plan, settings, start), min(energies, default=math.inf)
+        return follow(plan, candidate.layout, task, settings, self.workspace, False, competitor)
+
+    def _until_collapse(self, candidate: Candidate) -> Outcome:
+        from bec_dolfinx.adaptivity.search.metastable import until_collapse  # slow to load
+
+        outcome = until_collapse(self.planner, candidate.plan, candidate.start, self.workspace)
+        if candidate is self._found[0] and not candidate.given and outcome.solution.pressure >= 0:
+            # A gas that repels on the whole gains nothing by gathering in one of several wells.
+            self._found = [candidate]
+        return outcome
+
+    def _merged(self, candidate: Candidate) -> bool:
+        """Whether it is the same as another with as much symmetry, which is kept in its place."""
+        for other in [each for each in self._found if _can_merge(candidate, each)]:
+            was_left = other.unstable and other is not candidate.parent
+            if not was_left and freedom(candidate) < freedom(other):
+                candidate.given |= other.given
+                self._found.remove(other)
+                continue
+            other.unstable = was_left
+            other.given |= candidate.given
+            self._found.remove(candidate)
+            return True
+        return False
+
+    def _try_to_break(self, candidate: Candidate) -> None:
+        plan, solution = candidate.plan, candidate.solution
+        if candidate.doubt > candidate.tested / 10 and not candidate.outcome:
+            return  # no slighter instability would show than in the last test
+        candidate.tested = candidate.doubt
+        flat = candidate.doubt
+        if "energy" not in solution.values:
+            flat *= solution.kinetic / solution.strength
+        system = self.workspace.system(
+            candidate.layout, plan.problem, check=not candidate.outcome, backend=plan.backend
+        )
+        point = Iterate(system.take(*solution.fields), solution.multipliers, solution.strength)
+        if (breaking := breaking_change(system, point, min(flat, solution.kinetic))) is None:
+            self._forced.pop(candidate, None)
+        elif (lower := self.planner.without(plan.problem.symmetry, breaking.sector)) is None:
+            self._forced[candidate] = breaking
+        else:
+            lower = replace(lower, fold=plan.fold)
+            back = _BACK_FROM_END**plan.fold.sign if plan.fold and solution.strength != 1 else 1.0
+            layout = lower.layout
+            system = self.workspace.system(layout, lower.problem, check=True, backend=lower.backend)
+            start = Start(breaking.kicked(system), back * solution.strength)
+            self._found.append(Candidate(lower, start, candidate.given, candidate))
+            candidate.unstable = True
+
+
+def _doubt(solution: DiscreteSolution, indicator: float) -> float:
+    """The error of a rough solution's energy, or of the strength at which its branch ends."""
+    if "energy" in solution.values:  # which is stationary, so the iteration hardly counts
+        left = solution.iteration**2 * solution.kinetic
+        return _SAFETY_FACTOR * (indicator * solution.energy_scale + left)
+    known = solution.settled and indicator < _AIMS[1]
+    return (END_FACTOR * indicator + solution.iteration) * solution.strength if known else math.inf
+
+
+def _is_cheap(candidate: Candidate) -> bool:
+    """Whether to take it through the next stage even if it cannot win."""
+    if candidate.plan.problem.complex and candidate.stage == 1:
+        return True  # its first mesh is fine enough for that stage
+    small = candidate.solution.field.size < _CHEAP and "energy" in candidate.solution.values
+    return small and candidate.stage < len(_AIMS) and (candidate.stage == 1 or candidate.resolved)
+
+
+def _can_merge(candidate: Candidate, other: Candidate) -> bool:
+    """Whether two are the same state, and nothing is lost by keeping only one."""
+    if other is candidate or not other.stage or (candidate.outcome and not other.outcome):
+        return False
+    if other is candidate.parent:
+        if other.outcome:
+            return False  # the symmetry is broken only just, but surely
+    elif other.unstable and candidate.plan.problem.symmetry != other.plan.problem.symmetry:
+        return False
+    return same(candidate, other) or twins(candidate, other)
+
+
+def _is_metastable(candidate: Candidate) -> bool:
+    """Whether it is a nonlocal gas that may collapse. Such a gas has no patterns to rank."""
+    plan = candidate.plan
+    nonlocal_gas = plan.problem.energy.convolved and not plan.problem.complex
+    return bool(
+        nonlocal_gas and plan.problem.model.components == 1 and plan.fold and plan.fold.sign > 0
+    )

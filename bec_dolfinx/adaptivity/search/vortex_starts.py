@@ -1,0 +1,286 @@
+"""The starts of a rotating gas, each chosen from how the earlier ones fared.
+
+1. Each start gets a short descent. The number of vortices is narrowed down first, and the best
+   numbers then get other patterns.
+2. The lowest of them descend further, for as long as they might still win.
+3. The best may have lost or gained vortices on its way, so the numbers beside its own follow.
+4. The last starts are the best so far, with its rings of vortices turned against each other. More
+   than the default number of starts adds shaken patterns.
+
+All share one mesh, which is fitted to the first.
+"""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.refinement.loop import refine_roughly
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution
+from bec_dolfinx.adaptivity.refinement.tasks import Start, solution_of
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
+from bec_dolfinx.adaptivity.search.candidates import Candidate
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.field import amplitude
+from bec_dolfinx.discretisation.fixed import Fixed
+from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.moments import shape_of
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.discretisation.system import System
+from bec_dolfinx.discretisation.vortices import vortices_of
+from bec_dolfinx.planning.complex_planner import ComplexPlanner, GasAtRest
+from bec_dolfinx.planning.plan import Plan
+from bec_dolfinx.planning.starts.imprint import with_flow
+from bec_dolfinx.planning.starts.vortices import twisted
+from bec_dolfinx.solvers.descent import settle
+from bec_dolfinx.solvers.folds import collapse_guard
+from bec_dolfinx.solvers.iterate import Iterate, SolverFailure
+
+logger = logging.getLogger(__name__)
+
+# The starts by default: so many, and so many more for each root of the number of vortices.
+_LEAST_STARTS, _MORE_STARTS = 3, 5.0
+# The parts of the starts that descend further and that are twisted, and the vortices that takes.
+_FURTHER, _TWISTED, _TWO_RINGS = 0.4, 0.2, 8
+# The least and the most steps of the short descent, and of the long one.
+_SHORT, _LONG = (10, 25), (40, 400)
+# Relative to the kinetic energy: the accuracy of a start's energy, and about how far the patterns
+# of one number of vortices lie apart.
+_ACCURACY, _SPREAD = 2e-5, 3e-4
+# What the indicators must reach on the mesh, which shifts an energy by under this part of them.
+_AIM, _SHIFT = 2e-4, 0.5
+# The starts that go on though they cannot win, so that `minima` lists some.
+_LISTED = 2
+# How far a shaken vortex is moved, over the spacing.
+_SHAKE = 0.3
+
+
+@dataclass(eq=False)
+class _Family:
+    """The starts with one number of vortices in one gas, and the least energy that they reached."""
+
+    gas: GasAtRest
+    number: int
+    patterns: Iterator[list[np.ndarray]]
+    energy: float = math.inf
+    tried: int = 0
+    spent: bool = False
+
+
+@dataclass(eq=False)
+class _VortexTrial:
+    """One start, and how far down it has come. Its energy is infinite if it collapsed."""
+
+    gas: GasAtRest
+    plan: Plan
+    number: int
+    phi: Array = field(init=False)
+    energy: float = math.inf
+
+
+@dataclass(eq=False)
+class VortexStarts:
+    """The choice of starts for one search. Its methods are collective."""
+
+    planner: ComplexPlanner
+    workspace: Workspace
+    _families: dict[tuple[GasAtRest, int], _Family] = field(default_factory=dict)
+    _trials: list[_VortexTrial] = field(default_factory=list)
+    _layouts: dict[Symmetry, Layout | Fixed] = field(default_factory=dict)
+    _kinetic: float = 0.0
+    _shift: float = 0.0
+
+    def candidates(self, count: int | None) -> list[Candidate]:
+        """Make so many starts, or as many as the gas calls for, and return those worth refining."""
+        self.planner.plan()  # refuses too many vortices, before any is placed
+        expected, trials = max(map(self._expected, self.planner.footprints)), self._trials
+        default = round(
+            (_LEAST_STARTS + _MORE_STARTS * expected**0.5) * len(self.planner.footprints) ** 0.5
+        )
+        count = default if count is None else count
+        twists = int(_TWISTED * min(count, default)) * (expected >= _TWO_RINGS)
+        while len(trials) < count - twists and (family := self._next()):
+            if (pattern := next(family.patterns, None)) is None:
+                family.spent = True
+                continue
+            energy = self._descend(self._new(family.gas, pattern), _SHORT)
+            family.energy, family.tried = min(family.energy, energy), family.tried + 1
+        for trial in self._lowest(max(math.ceil(_FURTHER * len(trials)), 1 + _LISTED)):
+            self._descend(trial, _LONG)
+        while 0 < len(trials) < count and (family := self._beside_best()):
+            for pattern in islice(family.patterns, min(2, count - len(trials))):
+                self._descend(self._new(family.gas, pattern), _LONG)
+        returns = 0
+        for number in range(min(twists, count - len(trials))):
+            best = self._lowest(1)[0]
+            energy = self._descend(self._new(best.gas, self._twisted(best, number)), _LONG)
+            # Rings that keep turning back to where they were lock nowhere else.
+            returns = returns + 1 if abs(energy - best.energy) < self._shift / 3 else 0
+            if returns == 2:
+                break
+        while default < count > len(trials) > 0:
+            self._descend(self._new(self._lowest(1)[0].gas, self._shaken(len(trials))), _LONG)
+        kept = [each for each in self._lowest(count) if each.energy < self._bound]
+        for trial in self._lowest(count)[len(kept) :]:
+            near = (each for each in kept if trial.energy < each.energy + 10 * self._shift)
+            apart = all(each.number != trial.number for each in near)
+            if apart and sum(each.energy >= self._bound for each in kept) < _LISTED:
+                kept.append(trial)
+        return list(map(self._candidate, kept))
+
+    @property
+    def _bound(self) -> float:
+        """The energy above which a start cannot win."""
+        least = min((each.energy for each in self._trials), default=math.inf)
+        return least + self._shift + _ACCURACY * self._kinetic
+
+    def _lowest(self, count: int) -> list[_VortexTrial]:
+        return sorted(self._trials, key=lambda each: each.energy)[:count]
+
+    def _expected(self, gas: GasAtRest) -> int:
+        return round(sum(each.expected for each in self.planner.footprints[gas]))
+
+    def _next(self) -> _Family | None:
+        """A number beside the best that is yet untried, or else the one with the best prospects."""
+        for gas in self.planner.footprints:
+            if (gas, self._expected(gas)) not in self._families:
+                return self._family(gas, self._expected(gas))
+        rising = sorted(self._families.values(), key=lambda each: each.energy)
+        best, step = rising[0], _SPREAD * self._kinetic
+        numbers = [number for gas, number in self._families if gas is best.gas]
+        # Strides grow while they lead downhill, and then the gaps beside the best are halved.
+        stride, wanted = max(abs(best.number - numbers[0]), round(best.number**0.5 / 3), 1), []
+        for side in (-1, 1):
+            gaps = (gap for number in numbers if (gap := side * (number - best.number)) > 0)
+            wanted.append(
+                (best.gas, max(best.number + side * (min(gaps, default=2 * stride) // 2), 0))
+            )
+        near = (each for each in rising if each.energy <= best.energy + 2 * step)
+        # In a mixture the next minimum may have one more vortex in every component.
+        sides = [side * (n + 1) for n in range(len(best.gas.fields)) for side in (-1, 1)]
+        wanted += [(each.gas, each.number + side) for each in near for side in sides]
+        for gas, number in wanted:
+            most = 2 + 1.5 * sum(each.capacity for each in self.planner.footprints[gas])
+            if (gas, number) not in self._families and 0 <= number <= most:
+                return self._family(gas, number)
+        # Each pattern that is tried makes it less likely that the next will be lower.
+        left = (each for each in rising if not each.spent)
+        return min(left, key=lambda each: each.energy + each.tried * step, default=None)
+
+    def _family(self, gas: GasAtRest, number: int) -> _Family:
+        self._families[gas, number] = _Family(gas, number, self._patterns(gas, number))
+        return self._families[gas, number]
+
+    def _patterns(self, gas: GasAtRest, number: int) -> Iterator[list[np.ndarray]]:
+        """Each component's places, with the vortices shared out by the clouds' capacities."""
+        model, clouds = self.planner.model, self.planner.footprints[gas]
+        room = np.cumsum([0] + [each.capacity + 1e-9 for each in clouds])
+        counts = np.diff(np.round(number * room / room[-1] + 1e-6).astype(int))
+        seed = self.planner.settings.seed or 0
+        sources = [each.patterns(int(n), seed) for each, n in zip(clouds, counts, strict=True)]
+        # A component that repels the first fills the cores of that one's vortices.
+        matrix = model._coupling_matrix
+        repels = matrix[model.present[0], list(model.present)] > 0
+        shifts = 1j ** np.arange(len(clouds)) * np.where(repels, 0.5, 0.05) * clouds[0].spacing
+        shifts -= shifts.mean()
+        last = [np.zeros(0)] * len(clouds)
+        for new in zip_longest(*sources):
+            last = [old if each is None else each for each, old in zip(new, last, strict=True)]
+            yield [places + shift for places, shift in zip(last, shifts, strict=True)]
+
+    def _vortices(self, trial: _VortexTrial) -> list[np.ndarray]:
+        """Each component's places, as they are now."""
+        fields, symmetry = self._system(trial).fields(trial.phi), trial.plan.problem.symmetry
+        height = shape_of(amplitude(fields), symmetry).centre[-1]
+        found = (vortices_of(fields[c : c + 2], symmetry, height) for c in range(0, len(fields), 2))
+        return [each.places.repeat(np.abs(each.charges)) for each in found]
+
+    def _beside_best(self) -> _Family | None:
+        """An untried number beside that which the best has now."""
+        (best,) = self._lowest(1)
+        own = sum(map(len, self._vortices(best)))
+        untried = (n for n in (own + 1, own - 1) if n >= 0 and (best.gas, n) not in self._families)
+        number = next(untried, None) if own != best.number and best.energy < math.inf else None
+        return None if number is None else self._family(best.gas, number)
+
+    def _twisted(self, trial: _VortexTrial, number: int) -> list[np.ndarray]:
+        rng = np.random.default_rng([self.planner.settings.seed or 0, number])
+        return [twisted(places, rng) for places in self._vortices(trial)]
+
+    def _shaken(self, number: int) -> list[np.ndarray]:
+        """A pattern with about as many vortices as the best has, each moved at random."""
+        (best,), rng = (
+            self._lowest(1),
+            np.random.default_rng([self.planner.settings.seed or 0, number]),
+        )
+        count = max(sum(map(len, self._vortices(best))) + int(rng.integers(-2, 3)), 0)
+        size = _SHAKE * self.planner.footprints[best.gas][0].spacing
+        pattern = next(self._patterns(best.gas, count))
+        return [places + size * rng.normal(size=(len(places), 2)) @ [1, 1j] for places in pattern]
+
+    def _new(self, gas: GasAtRest, pattern: list[np.ndarray]) -> _VortexTrial:
+        plan = replace(self.planner.plan(gas.keeps), fold=gas.plan.fold)
+        trial = _VortexTrial(gas, plan, sum(map(len, pattern)))
+        logger.info("search, a start with %d vortices", trial.number)
+        trial.phi = with_flow(self._system(trial), gas, self.planner.footprints[gas], pattern)
+        if trial.plan.problem.symmetry not in self._layouts:
+            self._fit_mesh(trial)
+            trial.phi = with_flow(self._system(trial), gas, self.planner.footprints[gas], pattern)
+        self._trials.append(trial)
+        return trial
+
+    def _descend(self, trial: _VortexTrial, steps: tuple[int, int]) -> float:
+        """One that collapses is kept as it was, for the search to follow from fewer atoms."""
+        system, bound, trial.energy = self._system(trial), self._bound, math.inf
+        with suppress(SolverFailure):
+            trial.phi = _settled(trial.plan, system, trial.phi, steps, bound).phi
+            energies = system.energies(trial.phi)
+            trial.energy = sum(energies.values())
+            self._kinetic = system.kinetic(energies) if trial.energy < bound else self._kinetic
+        return trial.energy
+
+    def _layout(self, plan: Plan) -> Layout | Fixed:
+        return self._layouts.get(plan.problem.symmetry, plan.layout)
+
+    def _system(self, trial: _VortexTrial) -> System:
+        plan = trial.plan
+        system = self.workspace.system(
+            self._layout(plan), plan.problem, check=True, backend=plan.backend
+        )
+        return system.at_strength(trial.gas.strength)
+
+    def _candidate(self, trial: _VortexTrial) -> Candidate:
+        start = Start(self._system(trial).fields(trial.phi), trial.gas.strength)
+        candidate = Candidate(trial.plan, start)
+        candidate.layout = self._layout(trial.plan)
+        return candidate
+
+    def _fit_mesh(self, trial: _VortexTrial) -> None:
+        """Refine the mesh of a start's symmetry until it resolves that start."""
+        plan, layout = trial.plan, self._layout(trial.plan)
+
+        def task(system: System, earlier: DiscreteSolution | None, *_: Any) -> DiscreteSolution:
+            phi = system.take(*earlier.fields) if earlier else trial.phi
+            system = system.at_strength(trial.gas.strength)
+            return solution_of(system, _settled(plan, system, phi, (10, 10)))
+
+        with suppress(SolverFailure):
+            if not isinstance(layout, Fixed):
+                limit = self.planner.settings.max_dofs or layout.limit
+                solution, layout, indicator = refine_roughly(
+                    self.workspace, plan.problem, layout, task, limit, -math.inf, _AIM
+                )
+                self._shift = max(self._shift, _SHIFT * indicator * solution.energy_scale)
+        self._layouts[plan.problem.symmetry] = layout
+
+
+def _settled(
+    plan: Plan, system: System, phi: Array, steps: tuple[int, int], bound: float = math.inf
+) -> Iterate:
+    guard = collapse_guard(system) if plan.fold and plan.fold.sign > 0 else None
+    return settle(system, phi, _ACCURACY, steps, bound, guard)

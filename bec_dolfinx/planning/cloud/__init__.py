@@ -1,0 +1,1 @@
+"""Rough pictures of the gas, which size its box."""

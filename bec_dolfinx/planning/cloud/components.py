@@ -1,0 +1,112 @@
+"""How far a mixture reaches, from gases of one component that resemble its parts."""
+
+from collections.abc import Callable
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array, Mask, enclosing_box
+from bec_dolfinx.errors import InputError, NoStateError
+from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics import one_component
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.planning.cloud.extent import CloudExtent, NotBound, Seed
+from bec_dolfinx.planning.cloud.gaussians import Cloud
+from bec_dolfinx.planning.potential.scan import NotConfining
+
+# Gives the extent of a gas from `least_mu` and `to_fold`, as in `Wanted`.
+Finder = Callable[[Model, float, bool], CloudExtent]
+
+
+def mixture_extent(
+    model: Model,
+    free: tuple[int, ...],
+    limits: Array | None,
+    least_mu: float,
+    to_fold: bool,
+    find: Finder,
+    comm: MPI.Comm,
+) -> CloudExtent:
+    """The extent of the whole mixture, with each component's own as its parts. Collective.
+
+    Args:
+        free: The axes along which only their attraction holds the atoms.
+        limits: The bounds of a periodic cell.
+    """
+    parts: list[CloudExtent | None] = []
+    failure: NoStateError = NotBound("its atoms do not attract; add a trap, or a box")
+    for j, gas in zip(model.present, one_component.widest_gases(model), strict=True):
+        try:
+            parts.append(None if free else find(gas, model.all_masses[j] * least_mu, False))
+        except NoStateError as error:
+            if gas.has_potential and everywhere(comm, partial(_has_barrier, gas, limits)):
+                raise leak_error(j) from None
+            failure = NotConfining(f"for component {j + 1}, {error}")
+            # One whose potential is level far away may be held by the others.
+            attracted = (model._coupling_matrix[j, list(model.present)] < 0).any()
+            if type(error) is NotConfining or not (attracted or model.terms):
+                raise failure from None
+            parts.append(None)
+        except InputError as error:
+            raise (
+                InputError(f"for component {j + 1}, {error}") if model.potentials else error
+            ) from None
+    held = [part for part in parts if part]
+    dense, drawn = _dense_extent(model, bool(free), least_mu if free else -np.inf, to_fold, find)
+    if not (every := [*held, dense] if dense else held):
+        raise failure
+    seeds = dense.seeds if dense else []
+    if dense and not seeds:
+        assert isinstance(dense.profile, Cloud)
+        seeds = [Seed(np.zeros(len(dense.core)), dense.profile.widths, dense.strength, dense.fold)]
+    return CloudExtent(
+        core=enclosing_box([each.core for each in every]),
+        outer=enclosing_box([each.outer for each in every]),
+        widths=np.array([each.widths for each in held or every]).min(axis=0),
+        level=every[-1].level,
+        profile=held[0].profile if held else seeds[0],
+        attractive=dense is not None,
+        strength=dense.strength if dense else 1.0,
+        fold=dense.fold if dense else 0,
+        seeds=seeds,
+        free=free,
+        parts=tuple(parts),
+        drawn=tuple(map(bool, drawn)),
+    )
+
+
+def _dense_extent(
+    model: Model, free: bool, least_mu: float, to_fold: bool, find: Finder
+) -> tuple[CloudExtent | None, Mask]:
+    """That of the part of the gas which attracts itself, if any does, and its components."""
+    ratios, failure = [one_component.most_attractive_shares(model), np.array(model.shares)], None
+    # Without a trap all of the atoms have to be bound.
+    for shares in [] if one_component.is_convex(model) else ratios[:: -1 if free else 1]:
+        gas = one_component.in_fixed_ratio(model, shares)
+        if EquationOfState(gas).convex:
+            continue
+        try:
+            if (extent := find(gas, least_mu, to_fold)).attractive:
+                return extent, (shares[list(model.present)] > 0) | free
+        except NoStateError as error:
+            failure = failure or error
+    if free and failure:
+        raise failure
+    return None, np.zeros(len(model.present), dtype=bool)
+
+
+def _has_barrier(gas: Model, limits: Array | None) -> bool:
+    from bec_dolfinx.planning.potential.barrier import barrier_of  # slow to load
+
+    return barrier_of(gas, limits) is not None
+
+
+def leak_error(index: int) -> InputError:
+    """For a component that only a barrier holds."""
+    return InputError(
+        f"component {index + 1} could tunnel out of its trap, and the error that this makes is "
+        "estimated for one component only: give a box with walls that stand inside the barrier"
+    )

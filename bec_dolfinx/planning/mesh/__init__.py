@@ -1,0 +1,1 @@
+"""The first mesh: a straight grid, a curved one, or the user's own."""

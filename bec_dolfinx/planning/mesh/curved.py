@@ -1,0 +1,65 @@
+"""The first grid of a ring or a shell."""
+
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.discretisation.curved.layout import CurvedLayout
+from bec_dolfinx.discretisation.grid.layout import collocates
+from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.parallel import on_root
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import may_search
+from bec_dolfinx.planning.cloud.extent import CloudExtent
+from bec_dolfinx.planning.mesh.grid import (
+    LEAST_NODES,
+    MOST_WELLS,
+    first_degree,
+    first_layout,
+    grid_over,
+    with_edges_at,
+)
+from bec_dolfinx.planning.potential.rings import find_ring
+from bec_dolfinx.planning.potential.side_wells import side_wells
+from bec_dolfinx.planning.settings import Settings
+
+
+def curved_layout(
+    model: Model,
+    symmetry: Symmetry,
+    extent: CloudExtent,
+    actions: tuple[float, float],
+    settings: Settings,
+    comm: MPI.Comm,
+) -> Layout | None:
+    """A first grid that follows the gas, if that is a ring or a shell and may. Collective."""
+    known, axes = extent.potential_scan, len(symmetry.axes)
+    degree = settings.degree or first_degree(model, axes, extent, settings)
+    assert known is not None
+    if (
+        axes == 1
+        or not collocates(axes, degree, settings.backend)
+        or (settings.straight or settings.box or settings.periodic)
+        or (extent.attractive or may_search(model))
+    ):
+        return None
+    if (ring := on_root(comm, lambda: find_ring(symmetry, extent, actions))) is None:
+        return None
+    chart, coordinates = ring.chart, ring.chart.coordinates
+    wells = on_root(comm, lambda: side_wells(known, coordinates, ring.outer, extent.level))
+    # A half turn counts as a whole axis, and so does the height unless it is mirrored.
+    lengths = [1 - 0.5 * (low == 0) for low in ring.outer[: chart.radial + 1, 0]]
+    nodes = 2 * LEAST_NODES * np.append(lengths, np.divide(chart.arcs, np.pi * chart.radius))
+    boxes = (ring.core, ring.outer, ring.outer)
+    in_chart = grid_over(model, coordinates, boxes, nodes, wells, degree, settings, comm)
+    straight = cache(lambda: first_layout(model, symmetry, extent, settings, comm))
+    if in_chart.cut_by_steps and not straight().cut_by_steps:
+        return None
+    for well in known.wells_under(extent.level)[: MOST_WELLS[axes]]:
+        # Along the ring a well is as long as it is anywhere.
+        widths = np.where(np.arange(axes) > chart.radial, well.widths.max(), well.widths.min())
+        in_chart = with_edges_at(in_chart, coordinates, well.centre, widths)
+    return CurvedLayout(chart, in_chart, straight)

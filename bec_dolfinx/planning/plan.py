@@ -1,0 +1,95 @@
+"""What one solve starts from: a reduced problem, the gas's extent, and a first mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from bec_dolfinx.arrays import PointFunction
+from bec_dolfinx.discretisation.fixed import Fixed
+from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.problem import Problem, gradient_term
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import widest_gases
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.planning.cloud.extent import CloudExtent
+from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.solvers.folds import Fold
+
+# The search for a barrier is slow to load, and most solves do without it.
+if TYPE_CHECKING:
+    from bec_dolfinx.planning.potential.barrier import Closure
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How a state is to be found, in one symmetry.
+
+    Attributes:
+        layout: The first mesh.
+        symmetry_kept: False if the state may have less energy without this symmetry.
+        excited: The number of nodes.
+        closure: How the potential is closed, if it leaks.
+        fold: Where the state's branch may end.
+    """
+
+    problem: Problem
+    extent: CloudExtent
+    layout: Layout | Fixed
+    symmetry_kept: bool = True
+    excited: int = 0
+    closure: Closure | None = None
+    fold: Fold | None = None
+    backend: str | None = None
+
+
+def closed_by(closure: Closure) -> PointFunction:
+    """What a closure adds to the potential, at Cartesian points."""
+    return lambda points: closure(points, closure.barrier.potential(points))
+
+
+def prepared(model: Model, settings: Settings, comm: MPI.Comm) -> tuple[Model, Settings, Any]:
+    """The model with its dimension, the settings with their back end, and any mesh. Collective."""
+    mesh = None
+    if settings.mesh is not None:
+        from bec_dolfinx.planning.mesh.user_mesh import open_mesh  # slow to load
+
+        mesh = open_mesh(settings.mesh, model._length_of("mesh", 1.0), comm)
+    model = with_dimension(model, settings, mesh and mesh.topology.dim)
+    return model, everywhere(comm, lambda: _with_backend(model, settings)), mesh
+
+
+def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None) -> Model:
+    """The model with its dimension settled."""
+    if model.dim is not None:
+        return model
+    if settings.periodic:
+        return replace(model, dim=len(settings.periodic))
+    if not (model.potential or model.potentials or settings.walls or of_mesh or settings.symmetry):
+        raise InputError(
+            "nothing holds the gas: give gamma, a potential, a mesh or a box with walls, "
+            "or for free space dim"
+        )
+    named = {"spherical": 3, "cylindrical": 3, "radial": 2}.get(settings.symmetry or "")
+    box = settings.box
+    implied = [profile.least_dim or 0 for profile in model.profiles]
+    implied.append(len(box) if box and (len(box) > 1 or box.cartesian) else 0)
+    dim = named or (of_mesh and max(of_mesh, *implied)) or max(implied)
+    if not dim:
+        raise InputError("the dimension does not follow from the trap: give dim, 1, 2 or 3")
+    return replace(model, dim=dim)
+
+
+def _with_backend(model: Model, settings: Settings) -> Settings:
+    """The settings with the assembled back end if a term needs it, once the terms are checked."""
+    if not model.terms:
+        return settings
+    properties_of(model).require_stationary_states(settings.winding)
+    for gas in widest_gases(model):
+        EquationOfState(gas).check_dilute_limit()
+    return replace(settings, backend=settings.backend or (gradient_term(model) and "assembled"))

@@ -1,0 +1,1 @@
+"""What can be learnt of a potential by sampling it: wells, barriers, steps and rings."""

@@ -1,0 +1,217 @@
+"""Make the planner of a gas whose field is real: find its extent, its symmetries and its ripple."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bec_dolfinx.arrays import enclosing_box
+from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.one_component import in_fixed_ratio, needs_search
+from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.terms.starts import Modulation
+from bec_dolfinx.planning.cloud.extent import CloudExtent, Wanted
+from bec_dolfinx.planning.cloud.nonlocal_gaussians import gathers
+from bec_dolfinx.planning.domain import extent_of, flat_and_limits, with_seeds_turned
+from bec_dolfinx.planning.invariance import Invariance
+from bec_dolfinx.planning.planner import Planner
+from bec_dolfinx.planning.potential.scan import NotConfining
+from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.planning.starts.choice import offered_starts, trap_frequencies
+from bec_dolfinx.planning.symmetries import (
+    allowed_symmetries,
+    choose_symmetry,
+    rotating_group,
+    turning_planes,
+)
+
+# The search for a barrier is slow to load, and most solves do without it.
+if TYPE_CHECKING:
+    from bec_dolfinx.planning.potential.barrier import Closure
+
+
+def real_planner(
+    model: Model,
+    settings: Settings,
+    mesh: Any,
+    comm: MPI.Comm,
+    wanted: Wanted,
+    closure: Closure | None = None,
+) -> Planner:
+    """The planner for what `prepared` gives. Collective.
+
+    A potential that falls lower far away is closed near its brim, unless `closure` says where.
+    """
+    if settings.excited and model.dim != 1:
+        raise InputError(f"excited states are for 1d, and this trap is {model.dim}d: drop excited")
+    domain = _Domain(model, settings, mesh, comm, wanted)
+    extent, closure = domain.extent(closure)
+    searches = needs_search(model, settings.winding)
+    if searches and settings.winding and extent.free:
+        term = properties_of(model).nonlocal_term
+        raise InputError(
+            f"a vortex splits a self-bound {term and term.name} droplet in two, and a solve with a "
+            "given winding could not show that: leave winding out, or add a trap on every axis"
+        )
+    symmetries, kept, turning, extent = everywhere(
+        comm, lambda: domain.symmetries(extent, searches)
+    )
+    planner = Planner(
+        model=model,
+        settings=settings,
+        mesh=mesh,
+        comm=comm,
+        wanted=wanted,
+        extent=extent,
+        widest=extent,
+        flat=domain.flat,
+        limits=domain.limits,
+        closure=closure,
+        searches=searches,
+        symmetries=symmetries,
+        symmetry_kept=kept and not searches,
+        trap_symmetry=symmetries[0],
+        box_symmetry=symmetries[0],
+        turning=turning,
+    )
+    return _with_ripple(_with_round_walls(planner), domain) if searches else planner
+
+
+class _Domain:
+    """Where a gas lies: on the user's mesh, or in a box that is to be found. Collective."""
+
+    def __init__(
+        self, model: Model, settings: Settings, mesh: Any, comm: MPI.Comm, wanted: Wanted
+    ) -> None:
+        self._model, self._settings, self._mesh, self._comm = model, settings, mesh, comm
+        self._wanted = wanted
+        self.flat, self.limits = flat_and_limits(model, settings, comm)
+        if mesh is not None:
+            from bec_dolfinx.planning.mesh.user_mesh import mesh_symmetry  # slow to load
+
+            self._of_mesh = mesh_symmetry(model, mesh, settings, comm)
+
+    def extent(self, closure: Closure | None) -> tuple[CloudExtent, Closure | None]:
+        """The model's extent, and how its potential had to be closed for that."""
+        model, cell, wanted = self._model, self._settings.periodic, self._wanted
+        if model.components > 1:
+            from bec_dolfinx.planning.cloud.components import mixture_extent  # slow to load
+
+            free = tuple(a for a in self.flat if not (cell and cell[a]))
+            needs = (wanted.least_mu, wanted.to_fold)
+            return mixture_extent(
+                model, free, self.limits, *needs, self.extent_of, self._comm
+            ), None
+        try:
+            return self.extent_of(model, wanted.least_mu, wanted.to_fold, closure), closure
+        except NotConfining:
+            from bec_dolfinx.planning.potential.barrier import Closure, barrier_of
+
+            if closure:
+                raise
+            barrier = everywhere(self._comm, lambda: barrier_of(model, self.limits, self.flat))
+            if barrier is None and model.gravity and model.has_potential:
+                raise NotConfining(
+                    "the potential does not confine, as it has no well once gravity is added: "
+                    "make the trap deeper or tighter along z"
+                ) from None
+            if barrier is None:
+                raise
+        return self.extent(Closure(barrier, barrier.highest_mu))
+
+    def extent_of(
+        self, gas: Model, least_mu: float, to_fold: bool, closure: Closure | None = None
+    ) -> CloudExtent:
+        """The extent of a gas of one component in this domain."""
+        settings, comm = self._settings, self._comm
+        if self._mesh is not None:
+            from bec_dolfinx.planning.mesh.user_mesh import mesh_extent
+
+            return mesh_extent(gas, self._mesh, self._of_mesh, comm, to_fold)
+        flat = self.flat if gas is self._model else flat_and_limits(gas, settings, comm, False)[0]
+        wanted = replace(self._wanted, least_mu=least_mu, to_fold=to_fold)
+        # Every rank looks for itself: the model's callables need not survive being sent.
+        return everywhere(
+            comm, lambda: extent_of(gas, settings, wanted, closure, self.limits, flat)
+        )
+
+    def symmetries(
+        self, extent: CloudExtent, searches: bool
+    ) -> tuple[list[Symmetry], bool, tuple[tuple[int, int], ...], CloudExtent]:
+        """The symmetries, whether the first is sure to be kept, the turning planes, and the extent.
+
+        The extent's seeds are turned to lie where they keep the most symmetry. Not collective.
+        """
+        settings = self._settings
+        if self._mesh is not None:
+            kept = self._of_mesh.name == "none" or not extent.attractive or settings.winding != 0
+            return [self._of_mesh], kept, (), extent
+        walls = settings.box if settings.walls else None
+        bounds = walls.enclosure(len(extent.outer)) if walls else extent.outer
+        invariance = Invariance(self._model, bounds, walls)
+        safe, kept = choose_symmetry(invariance, settings, extent.attractive)
+        if extent.seeds and (group := rotating_group(invariance, safe)):
+            extent = with_seeds_turned(extent, safe, group)
+        if not searches:
+            return [safe], kept, (), extent
+        turning = turning_planes(invariance, settings.periodic)
+        return allowed_symmetries(invariance, settings), False, turning, extent
+
+
+def _with_round_walls(planner: Planner) -> Planner:
+    """A state in a round 2d box or on a round mesh may lie in any direction."""
+    settings, model, radial = planner.settings, planner.model, Symmetry((Axis((0, 1)),))
+    if model.dim != 2 or settings.periodic or properties_of(model).convolutions:
+        return planner
+    symmetries = planner.symmetries
+    if settings.walls and symmetries[0] == radial and not (settings.symmetry or settings.cells):
+        symmetries = [*symmetries, no_symmetry(2)]
+    elif planner.mesh is None:
+        return planner
+    else:
+        from bec_dolfinx.discretisation.mesh.round import is_round  # slow to load
+
+        trap = Invariance(model, planner.extent.outer)
+        if not (is_round(planner.mesh) and everywhere(planner.comm, lambda: trap.has(radial))):
+            return planner
+    return replace(planner, symmetries=symmetries, trap_symmetry=radial, turning=((0, 1),))
+
+
+def _with_ripple(planner: Planner, domain: _Domain) -> Planner:
+    """Add the ripple that a term favours, and the droplets that it may lead to."""
+    model, extent = planner.model, planner.extent
+    ripple = next((each for each in offered_starts(planner) if isinstance(each, Modulation)), None)
+    if ripple is None or extent.free:
+        return planner
+    gas = in_fixed_ratio(model, np.array(model.shares))
+    state = EquationOfState(gas, extent.scans[0][0].wells[0].centre if extent.scans else None)
+    if not 0 < ripple.wavenumber**2 / 4 <= state.strongest_pull:
+        return planner  # no ripple that fits the trap could pay for its kinetic energy
+    planner = replace(planner, modulation=ripple)
+    trap = trap_frequencies(planner)
+    cell = np.full(len(trap), np.inf) if planner.limits is None else np.diff(planner.limits)[:, 0]
+    if (
+        extent.fold
+        or planner.settings.winding
+        or (state.convolutions and gathers(trap, state, cell))
+    ):
+        return planner
+    from bec_dolfinx.planning.starts.droplets import Patterns  # slow to load
+
+    # Droplets lie within the cloud of a gas that only just repels.
+    pull = sum(each.strongest_attraction for each in state.convolutions)
+    stiff = replace(gas, kappa=max(pull, 0.0) * (1 + 1e-9))
+    wide = domain.extent_of(stiff, planner.wanted.least_mu, False, planner.closure)
+    core, outer = enclosing_box([wide.core, extent.core]), enclosing_box([wide.outer, extent.outer])
+    shape = (wide.profile, wide.core, np.array(ripple.across), math.tau / ripple.wavenumber)
+    patterns = everywhere(planner.comm, lambda: Patterns(*shape))
+    return replace(planner, widest=replace(wide, core=core, outer=outer), patterns=patterns)

@@ -1,0 +1,1 @@
+"""First guesses: clouds, arrangements of components, droplets and vortices."""

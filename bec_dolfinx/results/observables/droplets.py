@@ -1,0 +1,118 @@
+"""How many droplets a state has, and how deep the density dips between them."""
+
+from bisect import bisect
+
+import numpy as np
+
+from bec_dolfinx.adaptivity.refinement.estimate import SAFETY
+from bec_dolfinx.adaptivity.refinement.following import Outcome
+from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.discretisation.grid.cells import lattice
+from bec_dolfinx.discretisation.grid.field import on_lattice
+from bec_dolfinx.discretisation.moments import Shape
+from bec_dolfinx.discretisation.symmetry import Symmetry, no_symmetry
+from bec_dolfinx.discretisation.transfer import transferred
+from bec_dolfinx.results.gas import evaluate_field
+from bec_dolfinx.results.quantity import Quantity
+
+# A peak counts if it has this part of the highest density, and every way to a higher one dips
+# under this part of its own.
+_LEAST, _DIP = 0.1, 0.9
+# The lattice reaches so many rms sizes from the centre, with at most so many points along an axis.
+_REACH, _POINTS = 3.5, 121
+# Newton's steps, and that of their differences over the lattice's.
+_NEWTON_STEPS, _DIFFERENCE = 8, 1e-2
+
+
+def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
+    """The number of droplets, and their contrast. Collective."""
+    symmetry, refined = outcome.plan.problem.symmetry, outcome.refined
+    count, contrast, doubt = _droplets(outcome.solution.amplitude, symmetry, whole)
+    if refined and contrast:
+        doubt += SAFETY * abs(_droplets(refined.check.amplitude, symmetry, whole)[1] - contrast)
+        # As for the field at the origin: the error at one point may be far above its mean.
+        doubt += refined.field_floor * outcome.solution.field.degree ** (symmetry.dim / 2)
+    return [Quantity("droplets", count), Quantity("contrast", contrast, float(doubt))]
+
+
+def _droplets(field: Field, symmetry: Symmetry, whole: Shape) -> tuple[int, float, float]:
+    """Their number, the contrast between the two densest, and how coarsely that was found."""
+    box = symmetry.cartesian_box(field.box)
+    periodic = [axis.cartesian[0] for axis in symmetry.axes if axis.periodic]
+    view = np.clip(whole.centre[:, None] + _REACH * np.outer(whole.rms, [-1, 1]), *box.T[..., None])
+    view[periodic] = box[periodic]
+    # A droplet is no narrower than the cloud is along its narrowest axis, by much.
+    counts = np.clip(4 * np.diff(view)[:, 0] / whole.rms.min(), _POINTS // 4, _POINTS).astype(int)
+    lines = [np.linspace(a, b, n, endpoint=False) for (a, b), n in zip(view, counts, strict=True)]
+    heights = on_lattice(transferred(field, symmetry, no_symmetry(len(box))), lines) ** 2
+    for axis in periodic:  # so that the cell's ends cut no droplet
+        gap = int(heights.max(axis=tuple(set(range(len(box))) - {axis})).argmin())
+        heights, lines[axis] = np.roll(heights, -gap, axis), np.roll(lines[axis], -gap)
+    peaks = _peaks(heights)
+    count, steps = len(peaks), np.diff(view)[:, 0] / counts
+    if count == 1 and periodic:  # its neighbour is its own image
+        axis = periodic[0]
+        peaks.append(tuple(i + counts[a] * (a == axis) for a, i in enumerate(peaks[0])))
+        heights, lines[axis] = np.concatenate([heights] * 2, axis), np.tile(lines[axis], 2)
+    if len(peaks) == 1:
+        return 1, 0.0, 0.0
+
+    def density(points: Array) -> Array:
+        return evaluate_field(field, symmetry, (0,), points.T) ** 2
+
+    (most, first), (least, second) = (
+        _stationary(density, np.array([line[i] for line, i in zip(lines, at, strict=True)]), steps)
+        for at in (peaks[0], _saddle(heights, *peaks[:2]))
+    )
+    return count, abs(most - least) / (most + least), 2 * (first + second) / most
+
+
+def _peaks(heights: Array) -> list[tuple[int, ...]]:
+    """The places of those that count, the highest first."""
+    around = np.pad(heights, 1)
+    for axis in range(heights.ndim):
+        moved = np.moveaxis(around, axis, 0)
+        around = np.moveaxis(np.maximum(np.maximum(moved[:-2], moved[2:]), moved[1:-1]), 0, axis)
+    tops = np.argwhere((heights == around) & (heights > _LEAST * heights.max()))
+    first, *others = sorted(map(tuple, tops), key=lambda at: -heights[at])
+    found = [first]
+    while others:
+        from scipy import ndimage  # slow to load
+
+        labels = ndimage.label(heights > _DIP * heights[others[0]], np.ones((3,) * heights.ndim))[0]
+        own = labels[others[0]]
+        found += others[:1] * all(labels[at] != own for at in found)
+        others = [at for at in others if labels[at] != own]
+    return found
+
+
+def _saddle(heights: Array, one: tuple[int, ...], other: tuple[int, ...]) -> tuple[int, ...]:
+    """The lowest place on the highest way between two peaks."""
+    from scipy import ndimage  # slow to load
+
+    def apart(place: int) -> bool:
+        labels = ndimage.label(heights >= heights.flat[place])[0]
+        return bool(labels[one] != labels[other] or not labels[one])
+
+    order = np.argsort(heights, axis=None)
+    return tuple(
+        map(int, np.unravel_index(order[bisect(order, False, key=apart) - 1], heights.shape))
+    )
+
+
+def _stationary(function: PointFunction, place: Array, steps: Array) -> tuple[float, float]:
+    """The value at the peak or saddle beside a place, and its doubt, by Newton's method."""
+    dim = len(place)
+    stencil = lattice([np.arange(-1.0, 2)] * dim)
+    pairs = [(a, b) for a in range(dim) for b in range(a, dim)]
+    terms = [np.ones(3**dim), *stencil, *(stencil[a] * stencil[b] for a, b in pairs)]
+    fit, last = np.linalg.pinv(np.array(terms).T), np.inf
+    for _ in range(_NEWTON_STEPS):
+        series = fit @ function(place[:, None] + _DIFFERENCE * steps[:, None] * stencil)
+        half = np.zeros((dim, dim))
+        half[np.triu_indices(dim)] = series[1 + dim :]
+        move = -np.linalg.lstsq(half + half.T, series[1 : 1 + dim], rcond=1e-4)[0] * _DIFFERENCE
+        value, doubt, last = series[0], abs(series[0] - last), series[0]
+        place = place + steps * np.clip(move, -1, 1)
+    return float(value), float(doubt)

@@ -1,0 +1,154 @@
+"""A state's results in laboratory units, and warnings where the model no longer holds."""
+
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.field import Field, Samples, amplitude
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.results.observables.peaks import peak_density
+from bec_dolfinx.results.observables.validity import Validity
+from bec_dolfinx.results.quantity import Quantity, as_json, quantities_of
+from bec_dolfinx.results.state import State
+
+
+def in_laboratory_units(state: State, peak: float) -> State:
+    """The state with its `lab`, given its peak density. Collective."""
+    model = state.model
+    lab = model.lab
+    assert lab is not None
+    report = lab.inputs()
+    for term in model.terms:
+        report |= term.in_laboratory(lab)[0]
+    if state.trap_depth is not None:
+        depth = Quantity("trap_depth", state.trap_depth, dimension="energy")
+        report |= as_json([depth], report)
+    report |= _of_mixture(state, peak) if state.components else _of_one_gas(state, peak)
+    return with_laboratory_values(replace(state, lab=report))
+
+
+def with_laboratory_values(state: State) -> State:
+    """The state with its results and their errors written into its `lab`, if it has one."""
+    if (units := state.model.lab) is None or (lab := state.lab) is None:
+        return state
+    report, key = state.to_dict(), f"peak_density_cm{units.dim}"
+    results = quantities_of(report, "mu", "energy", "rms", "centre", "critical_rotation")
+    results += _densities(lab, report, lab[key] / units.density_unit_cm)
+    if state.error and state.error.atoms is not None:
+        results.append(Quantity("atoms", units.atoms, state.error.atoms))
+    if "vortices" in report:
+        places = [vortex.position for vortex in state.vortices]
+        results.append(Quantity("vortices", places, state.error and state.error.vortices, "length"))
+    lab = lab | as_json(results, lab)
+    parts = zip(
+        units.components, report.get("components", ()), lab.get("components", ()), strict=True
+    )
+    components = []
+    for own, numbers, entry in parts:
+        results = quantities_of(numbers, "mu", "rms", "centre")
+        if results:
+            results += _densities(entry, numbers, entry[key] / own.density_unit_cm / entry["atoms"])
+        if results and state.model.exchanges_atoms:
+            results.append(
+                replace(quantities_of(numbers, "fraction")[0], name="atoms").times(units.atoms)
+            )
+        components.append(entry | as_json(results, lab))
+    return replace(state, lab=lab | ({"components": components} if components else {}))
+
+
+def _densities(lab: dict[str, Any], report: dict[str, Any], peak: float) -> list[Quantity]:
+    """The entries that are proportional to a peak density, with its error in a report."""
+    error = (report["error"] or {}).get("peak_density")
+    # Where the scattering length is not one number, the gas parameter peaks elsewhere.
+    names = ("peak_density", "gas_parameter")[: 1 + (lab["scattering_length_m"] is not None)]
+    keys = (key for key in lab if key.startswith(names))
+    return [Quantity(key, lab[key], error and lab[key] * error / peak) for key in keys]
+
+
+def _of_one_gas(state: State, peak: float) -> dict[str, Any]:
+    """The densities, with warnings where the model no longer holds."""
+    model, symmetry, field = state.model, state._symmetry, amplitude(state._fields)
+    lab, weighted, mean_field = model.lab, None, 0.0
+    assert lab is not None
+
+    def weighted_peak(kappa: Profile, power: float) -> float:
+        return peak_density(cast(Field, _WeightedField(field, symmetry, kappa, power)), symmetry)
+
+    if isinstance(kappa := model.kappa, Profile):
+        weighted = weighted_peak(kappa, 1.5)
+        mean_field = weighted_peak(kappa, 0.5) if lab.frozen else 0.0
+    elif lab.frozen and not model.varies:
+        mean_field = peak * float(EquationOfState(model).coupling_at(np.array([peak]))[0])
+    else:
+        mean_field = peak * kappa
+    if field.comm.rank == 0:
+        lab.warn_if_dense(peak, weighted, further_terms=not model.cubic)
+        lab.warn_if_not_frozen(mean_field)
+        lab.warn_if_correlated(peak, mean_field, state.rms)
+    return lab.densities(peak, weighted)
+
+
+def _of_mixture(state: State, peak: float) -> dict[str, Any]:
+    """The densities and an entry for each component, with warnings as for one gas."""
+    model, symmetry, parts = state.model, state._symmetry, 1 + state._complex
+    lab = model.lab
+    assert lab is not None
+    channels = {j: state._fields[parts * j :][:parts] for j in model.present}
+    Validity().check(model, [field for each in channels.values() for field in each], state.rms)
+    entries, in_cm3 = [], []
+    for j, (own, each) in enumerate(zip(lab.components, state.components, strict=True)):
+        entry: dict[str, Any] = {"species": own.species, "mass_kg": own.mass_kg, "atoms": 0.0}
+        if each.fraction:
+            in_cm3 += [
+                field.scaled((own.density_unit_cm3 * lab.atoms) ** 0.5) for field in channels[j]
+            ]
+            own = replace(own, atoms=lab.atoms * each.fraction)
+            entry = {key: value for key, value in own.inputs().items() if "_unit_" not in key}
+            entry |= own.densities(peak_density(amplitude(channels[j]), symmetry) / each.fraction)
+        entries.append(entry)
+    report = lab.densities(peak)
+    if lab.frozen:  # each component has its own width along those axes
+        density = peak_density(amplitude(in_cm3), symmetry)
+        report |= {"peak_density_cm3": density, "peak_density_m3": density * 1e6}
+    return report | {
+        **dict.fromkeys(("species", "scattering_length_m")),
+        "scattering_lengths_m": list(lab.scattering_lengths_m),
+        "gas_parameter": max(entry.get("gas_parameter", 0.0) for entry in entries),
+        "components": entries,
+    }
+
+
+@dataclass(frozen=True)
+class _WeightedField:
+    """A field times a power of |kappa|: its square goes as n |a| for 1/2, and n |a|^3 for 3/2."""
+
+    field: Field
+    symmetry: Symmetry
+    kappa: Profile
+    power: float
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.field, name)
+
+    def __call__(self, coordinates: Array) -> Array:
+        return self.field(coordinates) * self._weight(coordinates)
+
+    def samples(self) -> Samples:
+        coordinates, weights, values = self.field.samples()
+        weight = self._weight(_flat(coordinates, values)).reshape(values.shape)
+        return coordinates, weights, values * weight
+
+    def _weight(self, coordinates: Array) -> Array:
+        points = self.symmetry.lift(coordinates)
+        kappa = everywhere(self.field.comm, lambda: self.kappa.unchecked(points))
+        # Beyond the box, where the field is zero, the formula need not be finite.
+        return np.abs(np.where(np.isfinite(kappa), kappa, 0.0)) ** self.power
+
+
+def _flat(coordinates: list[Array], values: Array) -> Array:
+    return np.array([np.broadcast_to(q, values.shape).ravel() for q in coordinates])

@@ -1,0 +1,1 @@
+"""The package's own files: states, runs and sweeps."""

@@ -1,0 +1,128 @@
+"""A state in laboratory units, as text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from bec_dolfinx.digits import with_error
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.physics.laboratory_units import Laboratory
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.results.quantity import Quantity, as_lines, quantities_of
+
+
+def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) -> list[str]:
+    """The inputs as they were understood, and the results. The arguments are `state_text`'s."""
+    units, lab = model.lab, state["lab"]
+    assert units is not None
+    lines = _inputs(state, model, units, symmetry)
+    lines += as_lines(
+        quantities_of(state, "mu", "energy", "rms", *["centre"] * is_off_centre(state)), lab
+    )
+    if (depth := lab.get("trap_depth_hz")) is not None:
+        lines.append(f"trap depth = {depth:.5g} Hz = {lab['trap_depth_nk']:.5g} nK")
+    if "components" in state:
+        return lines + _component_lines(state, model, units)
+    lines.append(_peak_density(state, lab["peak_density_cm3"], units, {3, units.dim}))
+    return lines + as_lines(quantities_of(state, "critical_rotation"), lab)
+
+
+def _inputs(state: dict[str, Any], model: Model, lab: Laboratory, symmetry: Symmetry) -> list[str]:
+    micrometres, mixture = lab.length_unit_m * 1e6, bool(lab.components)
+    texts = [(term, term.in_laboratory(lab)[1]) for term in model.terms]
+    lines = [
+        ", ".join(
+            [_atoms(state, model, lab), *(text for t, text in texts if text and t.exchanges_atoms)]
+        ),
+        f"length unit = {micrometres:.6g} um, energy unit = {lab.energy_unit_hz:.6g} Hz",
+    ]
+    if lab.omega and not mixture:
+        lines.append(f"trap = {_hertz(lab.omega)}")
+    if lab.frozen:
+        frozen = "some axes are frozen" if mixture else f"frozen = {_hertz(lab.frozen)}"
+        lines.append(
+            f"{frozen}; mu and energy leave out {'their' if mixture else 'its'} zero-point energy"
+        )
+    if name := {"walls": "box", "mesh": "mesh", "periodic": "cell"}.get(state["boundary"]):
+        shown = state["periodic" if name == "cell" else "axes"]
+        lines.append(f"{name}: {box_text(symmetry, state['box'], shown, micrometres, ' um')}")
+    lines += [text for term, text in texts if text and not term.exchanges_atoms]
+    if lab.gravity_m_s2:
+        lines.append(f"gravity = {lab.gravity_m_s2:g} m/s^2, toward negative z")
+    return lines
+
+
+def _atoms(state: dict[str, Any], model: Model, lab: Laboratory) -> str:
+    """The atoms and their scattering lengths."""
+    if lab.components:
+        lengths = " ".join(f"{a * 1e9:.6g}" for a in lab.scattering_lengths_m)
+        return f"{lab.atoms:.6g} atoms in all, scattering lengths {lengths} nm"
+    if lab.scattering_length_m is None:
+        assert isinstance(model.kappa, Profile)
+        unit = model.kappa.length * lab.length_unit_m * 1e6
+        length = f"{lab.scattering_length_formula} (coordinates in units of {unit:.6g} um)"
+    else:
+        length = f"{lab.scattering_length_m * 1e9:.6g} nm ({lab.scattering_length_source})"
+    error = (state["error"] or {}).get("atoms")
+    atoms = f"{lab.atoms:.6g}" if error is None else with_error(lab.atoms, error)
+    return f"{atoms} atoms of {_species(lab)}, scattering length {length}"
+
+
+def _component_lines(state: dict[str, Any], model: Model, units: Laboratory) -> list[str]:
+    lab, lines = state["lab"], []
+    parts = zip(units.components, state["components"], lab["components"], strict=True)
+    for number, (own, each, entry) in enumerate(parts, 1):
+        atoms = f"{entry['atoms']:.6g}"
+        if model.exchanges_atoms:
+            atoms = quantities_of(each, "fraction")[0].times(units.atoms).text
+        traps = [f", trap = {_hertz(own.omega)}"] if own.omega else []
+        traps += [f", frozen = {_hertz(own.frozen)}"] if own.frozen else []
+        lines.append(f"component {number}: {atoms} atoms of {_species(own)}{''.join(traps)}")
+        if each["mu"] is not None:
+            own = replace(own, atoms=entry["atoms"])
+            peak = _peak_density(each, entry["peak_density_cm3"], own, {3})
+            shown = quantities_of(each, "rms", *["centre"] * is_off_centre(each))
+            lines += [f"  {line}" for line in (*as_lines(quantities_of(each, "mu"), lab), peak)]
+            lines += [f"  {length.name} = {length.readable(lab).text}" for length in shown]
+    return lines
+
+
+def _peak_density(report: dict[str, Any], per_cm3: float, lab: Laboratory, dims: set[int]) -> str:
+    error = (report["error"] or {}).get("peak_density")
+    peak = Quantity("peak", per_cm3 / lab.density_unit_cm3, error)
+    units = {lab.dim: lab.density_unit_cm, 3: lab.density_unit_cm3}
+    forms = (
+        f"{peak.times(units[d]).text} atoms per cm{f'^{d}' * (d > 1)}"
+        for d in sorted(dims, reverse=True)
+    )
+    return f"peak density = {', '.join(forms)}"
+
+
+def is_off_centre(report: dict[str, Any]) -> bool:
+    """Whether the centre of a state or of a component is far enough from the origin to be told."""
+    return any(
+        abs(x) > 1e-6 * size for x, size in zip(report["centre"], report["rms"], strict=True)
+    )
+
+
+def _species(lab: Laboratory) -> str:
+    return lab.species or f"mass {lab.mass_kg:.6g} kg"
+
+
+def _hertz(omega: tuple[float, ...]) -> str:
+    """Angular frequencies, in Hz."""
+    return " ".join(f"{w / math.tau:.6g}" for w in omega) + " Hz"
+
+
+def box_text(
+    symmetry: Symmetry, box: Any, shown: Sequence[str], scale: float = 1.0, unit: str = ""
+) -> str:
+    """The ends of the box along the axes with these names."""
+    parts = []
+    for axis, (low, high) in zip(symmetry.axes, box, strict=True):
+        low = -high if axis.half_axis and not axis.power else low
+        if axis.name in shown:
+            parts.append(f"{axis.name} from {low * scale:.6g} to {high * scale:.6g}{unit}")
+    return ", ".join(parts)

@@ -1,0 +1,161 @@
+"""A state as text, with only the digits that its errors support."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from bec_dolfinx.digits import supported
+from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.parameters import LENGTHS
+from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.results.json_values import parameter_values
+from bec_dolfinx.results.quantity import as_lines, quantities_of
+from bec_dolfinx.results.text.laboratory import box_text, is_off_centre, laboratory_lines
+
+# More minima than this are left to the JSON.
+_MOST_MINIMA = 6
+# A periodic gas with less contrast than this is uniform.
+_LEAST_CONTRAST = 1e-3
+
+
+def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
+    """A state's numbers, which come under their JSON keys, one to a line."""
+    names = ["kappa"] * _kappa_was_found(state) + ["mu", "energy", "phi0", "rms"]
+    lines = [state_heading(state, model), *as_lines(quantities_of(state, *names))]
+    if is_off_centre(state):
+        lines.append(f"centre = {quantities_of(state, 'centre')[0].digits}")
+    lines += _stability_lines(state, model)
+    bar, parts = (state["error"] or {}).get("parts"), state["energies"].items()
+    lines.append(", ".join(f"{name} = {supported(energy, bar)}" for name, energy in parts))
+    lines += _flow_lines(state, model, symmetry)
+    if state.get("droplets", 1) > 1 or state.get("contrast", 0) > _LEAST_CONTRAST:
+        lines.append(
+            f"droplets = {state['droplets']}, {as_lines(quantities_of(state, 'contrast'))[0]}"
+        )
+    lines += [*_component_lines(state, model), *_minima_lines(state)]
+    if model.lab:
+        lines += ["", *laboratory_lines(state, model, symmetry), ""]
+    return "\n".join([*lines, *_method_lines(state, symmetry)])
+
+
+def _stability_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
+    if (depth := state.get("trap_depth")) is not None:
+        yield f"trap depth = {depth:.5g}; the gas is metastable, as it can tunnel out"
+    elif state["metastable"]:
+        yield "the gas is metastable: it binds itself, with more energy than the dispersed gas has"
+    if "droplets" in state and _may_collapse(model):
+        yield "this is a local minimum: past a barrier, the gas would collapse"
+
+
+def _flow_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) -> Iterator[str]:
+    if state["winding"]:
+        axis = symmetry.axes[-1].name if symmetry.dim == 3 else "z"
+        about = f", about {axis}" * (axis != "z")
+        yield f"angular momentum = {state['angular_momentum']} hbar for each atom{about}"
+    elif "vortices" in state:
+        yield f"{as_lines(quantities_of(state, 'angular_momentum'))[0]} hbar for each atom"
+        yield from _vortex_lines(state, model)
+    yield from as_lines(quantities_of(state, "critical_rotation"))
+
+
+def _component_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
+    if "components" in state:
+        yield f"arrangement: {state['arrangement']}"
+    for number, each in enumerate(state.get("components", ()), 1):
+        if each["mu"] is None:
+            yield f"component {number}: no atoms"
+            continue
+        fraction, mu = quantities_of(each, "fraction", "mu")
+        share = fraction.text if model.exchanges_atoms else f"{fraction.value:.10g}"
+        yield f"component {number}: fraction = {share}, mu = {mu.text}"
+        lengths = quantities_of(each, "rms", *["centre"] * is_off_centre(each))
+        yield "  " + ", ".join(f"{length.name} = {length.digits}" for length in lengths)
+
+
+def _minima_lines(state: dict[str, Any]) -> Iterator[str]:
+    if minima := state.get("minima"):
+        errors = (state["error"] or {}).get("minima") or [None] * len(minima)
+        shown = list(map(supported, minima, errors))
+        shown[_MOST_MINIMA:] = ["..."] * (len(minima) > _MOST_MINIMA)
+        yield f"energies of the minima found: {', '.join(shown)}"
+        kind = "arrangement" if "components" in state and "vortices" not in state else "state"
+        lower = (
+            f"The error bars are for this {kind}. A lower one"
+            if state["error"]
+            else f"A lower {kind}"
+        )
+        yield f"{lower} is not excluded."
+
+
+def _method_lines(state: dict[str, Any], symmetry: Symmetry) -> Iterator[str]:
+    if state["periodic"]:
+        cell = box_text(symmetry, state["box"], state["periodic"])
+        yield f"The norm, atoms, rms and centre are those of one cell: {cell}."
+    if not state["error"]:
+        yield "The mesh was fixed, so the error is not known."
+        if state.get("backend") == "matrix-free" and state["boundary"] != "mesh":
+            yield "Quadrature on the nodes may put E under the exact value."
+    elif state["boundary"] == "mesh":
+        yield "The error bars hold for the meshed shape."
+    # A file of format version 1 or 2 does not name its back end.
+    backend = f"{state['backend']} back end, " if "backend" in state else ""
+    yield (
+        f"({backend}{'no' if symmetry.name == 'none' else symmetry.name} symmetry, "
+        f"degree {state['degree']}, {state['dofs']} unknowns, {state['seconds']:.2f} s)"
+    )
+
+
+def _may_collapse(model: Model) -> bool:
+    from bec_dolfinx.physics.equation_of_state import EquationOfState  # slow to load
+
+    # A saved state does not hold the code of a user's own term.
+    known = all(type(term) in TERMS for term in model.terms) and not model.varies
+    return known and model.components == 1 and EquationOfState(model).may_collapse(model.dim or 3)
+
+
+def _vortex_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
+    """How many there are of each charge."""
+    for j in model.present:
+        own = (each for each in state["vortices"] if each.get("component", 1) == j + 1)
+        counts = sorted(Counter(each["charge"] for each in own).items())
+        text = ", ".join(f"{count} of charge {charge}" for charge, count in counts) or "none"
+        yield f"vortices{f' in component {j + 1}' * (model.components > 1)}: {text}"
+    # A vortex gives each atom at most its charge.
+    if abs(state["angular_momentum"]) > 1 + sum(abs(v["charge"]) for v in state["vortices"]):
+        yield "The rest of the flow has no vortex, or goes around a hole that opens outward."
+
+
+def state_heading(state: dict[str, Any], model: Model) -> str:
+    """What kind of state it is, and of which model."""
+    parts = [f"gamma = {' '.join(f'{g:.6g}' for g in model.gamma)}"] if model.gamma else []
+    parts += [
+        p.label for p in model.profiles if p.source != "0" and not (model.lab and p is model.kappa)
+    ]
+    for name in ("couplings", "masses"):
+        if values := getattr(model, name):
+            parts.append(f"{name} = {' '.join(f'{value:.6g}' for value in values)}")
+    for name, value in parameter_values(model).items():
+        if value is not None and not (name == "kappa" and _kappa_was_found(state)):
+            given = model.parameters[name]
+            numbers = value if isinstance(value, tuple) else (value,)
+            shown = " ".join(f"{v:.6g}" if isinstance(v, float) else repr(v) for v in numbers)
+            parts.append(
+                f"{name} = {shown}" + f" ({given})" * (given != value and name not in LENGTHS)
+            )
+    parts += ["hard walls"] * (state["boundary"] in ("walls", "mesh"))
+    parts += [f"periodic in {' '.join(state['periodic'])}"] * bool(state["periodic"])
+    kind = "Metastable state" if state["metastable"] else "Ground state"
+    if state.get("minima") and not state["metastable"]:
+        kind = "Lowest state found"
+    elif state["excited"]:
+        kind = f"Excited state {state['excited']}"
+    elif state["winding"]:
+        kind = f"Vortex of winding {state['winding']}"
+    if odd := state.get("odd"):
+        kind = f"{kind if state['winding'] else 'Lowest state'} that is odd in {' and '.join(odd)},"
+    return f"{kind} in {model.dim}d: {', '.join(parts)}".removesuffix(": ")
+
+
+def _kappa_was_found(state: dict[str, Any]) -> bool:
+    return state["kappa"] is not None and "kappa" in (state["error"] or {})

@@ -49,7 +49,7 @@ def times_i(channels: Array) -> Array:
 
 
 def determinants(matrices: Array) -> Array:
-    """Those of many matrices of size 1 to 3, which is their first two axes.
+    """The determinants of many matrices of size 1 to 3, which is their first two axes.
 
     This is many times faster than LAPACK, which takes them one by one.
     """

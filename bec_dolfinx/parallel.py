@@ -37,7 +37,7 @@ def share(count: int, comm: MPI.Comm) -> list[int]:
     return [-(-count * rank // comm.size) for rank in range(comm.size + 1)]
 
 
-def everywhere[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+def raise_collectively[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do local work on each rank; if it fails on any, raise on all."""
     if comm.size == 1:
         return work()
@@ -55,7 +55,7 @@ def everywhere[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do work on rank 0, and give its result or its error to every rank."""
-    result = everywhere(comm, lambda: work() if comm.rank == 0 else None)
+    result = raise_collectively(comm, lambda: work() if comm.rank == 0 else None)
     return result if comm.size == 1 else comm.bcast(result)  # type: ignore[return-value]
 
 

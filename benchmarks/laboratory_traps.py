@@ -185,7 +185,7 @@ def leaky_problem(seed: int) -> Problem:
 
 
 def wells_problem(seed: int) -> Problem:
-    """Tweezers, or a lattice in a Gaussian well, on a slope. The gas lies far under every brim."""
+    """Tweezers, or a lattice in a Gaussian well, on a slope. The gas is far from escaping any."""
     rng = np.random.default_rng([5, seed])
     kind = ("tweezers", "lattice", "tweezers in 2d", "lattice")[seed % 4]
     dim, height = 1 + (kind == "tweezers in 2d"), spread(rng, 40, 150)

@@ -22,7 +22,7 @@ KINDS["rings"] = ring_problem
 PASSES = ("ok", "ok, near the brim", "ok, but wide on the size", "overflows")
 # The plane waves' own iteration error, relative; a size feels it most.
 ROUNDING = {"mu": 2e-10, "energy": 1e-11, "size": 1e-7}
-# A wall at the barrier's top raises mu, so a full well lies a little above its brim there.
+# A wall at the barrier's top raises mu, so a full well lies a little above its escape energy there.
 FULL = (0.95, 1.15)
 
 
@@ -38,7 +38,7 @@ def judge(problem: Problem) -> tuple[str, str, dict[str, float]]:
         right = most <= problem.model["kappa"] and FULL[0] < part < (FULL[1] if most else np.inf)
         return "overflows" if right else "refused", f"{error} (mu at {part:.3f} of the depth)", {}
     except bec.BecError as error:
-        # Near the brim no solver could meet the tolerance, but the error bars must still hold.
+        # Near the escape energy no solver meets the tolerance, but the error bars must still hold.
         if "tunnel out" not in str(error):
             return "exit 4", str(error), {}
         state = error.best

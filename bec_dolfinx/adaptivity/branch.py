@@ -17,7 +17,7 @@ from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
@@ -59,7 +59,7 @@ class Branch:
         same_mesh = [
             (where, earlier)
             for where, earlier in self._points
-            if where != position and earlier.layout is outcome.layout
+            if where != position and earlier.mesh_pair is outcome.mesh_pair
         ]
         self._points = [*same_mesh, (position, outcome)][-_POINTS:]
         return outcome
@@ -92,7 +92,7 @@ class Branch:
         if model.varies or last.plan.extent.free or not (gas.convex or gas.concave):
             return False
         alike = gas.convex != last.plan.extent.attractive
-        return alike and last.starts == 1 and last.plan.symmetry_kept and not last.plan.closure
+        return alike and last.starts == 1 and last.plan.symmetry_kept and not last.plan.extension
 
     def _plan_serves(self, model: Model, settings: Settings, gas: EquationOfState) -> bool:
         """Whether the last state's mesh and symmetry are still the right ones."""
@@ -124,7 +124,7 @@ class Branch:
         model = replace(model, dim=last.plan.problem.symmetry.dim)
         plan = replace(last.plan, problem=replace(last.plan.problem, model=model))
         require = properties_of(model).require_stationary_states
-        everywhere(self._workspace.comm, lambda: require(settings.winding))
+        raise_collectively(self._workspace.comm, lambda: require(settings.winding))
         check_townes(plan, settings, self._workspace.comm)
         if settings.excited:
             solution = last.finest
@@ -134,7 +134,7 @@ class Branch:
             checks = [outcome.finest for _, outcome in self._points]
             task = task_for(plan, settings, self._predicted(position, checks, step))
             task = self._with_known_gap(task, position, plan, settings)
-        outcome = follow(plan, last.layout, task, settings, self._workspace, warm=True)
+        outcome = follow(plan, last.mesh_pair, task, settings, self._workspace, warm=True)
         known = plan.extent.potential_scan
         if (
             (outcome.refined and outcome.refined.shortfall)
@@ -170,8 +170,8 @@ class Branch:
             if earlier is None or (system.size, earlier.field.size) != sizes or len(answers) < 2:
                 return task(system, earlier, accuracy, stage)
             answer, check = (self._predicted(position, each, 0.0) for each in (answers, checks))
-            miss = system.take(earlier.field.plus(-1.0, check.fields[0]))  # type: ignore[arg-type]
-            fields = system.fields(system.take(*answer.fields) + miss)
+            miss = system.interpolate(earlier.field.plus(-1.0, check.fields[0]))  # type: ignore[arg-type]
+            fields = system.fields(system.interpolate(*answer.fields) + miss)
             assert answer.multipliers is not None and check.multipliers is not None
             mu = earlier.multipliers + answer.multipliers - check.multipliers
             drift = answers[-1].moved if len(answers) == _POINTS else earlier.moved

@@ -25,16 +25,16 @@ class Limit:
     """The end of a stable branch.
 
     Attributes:
-        strength: The factor on the atom number there; a term e(n) becomes e(s n) / s.
+        atom_factor: The factor on the atom number there; a term e(n) becomes e(s n) / s.
         error: Its estimated error; None on a fixed mesh.
         kind: As an `Outcome`'s end; "Townes" too for a 2d gas that swells without end. At a
-            "modulation" a uniform gas starts to ripple, and the strength is no factor: it is
+            "modulation" a uniform gas starts to ripple, and the atom factor is no factor: it is
             only above 1 where the gas is stable.
-        collapses: Whether the state exists under that strength, and not above it.
+        collapses: Whether the state exists under that atom factor, and not above it.
         shortfall: Why the tolerance was missed, if it was.
     """
 
-    strength: float
+    atom_factor: float
     error: float | None
     kind: str
     collapses: bool
@@ -81,9 +81,9 @@ def _of_uniform_gas(planner: Planner, workspace: Workspace) -> Limit | None:
 
 def _at_fold(outcome: Outcome, tol: float) -> Limit:
     fold = outcome.plan.fold
-    limit = Limit(outcome.solution.strength, None, outcome.end, fold is None or fold.sign > 0)
+    limit = Limit(outcome.solution.atom_factor, None, outcome.end, fold is None or fold.sign > 0)
     if refined := outcome.refined:
-        return replace(limit, error=refined.errors["strength"], shortfall=refined.missed(tol))
+        return replace(limit, error=refined.errors["atom_factor"], shortfall=refined.missed(tol))
     return limit
 
 

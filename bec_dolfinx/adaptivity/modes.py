@@ -173,7 +173,7 @@ class _Sectors:
             before,
             accuracy,
         )
-        self.phi = system.take(*state.fields)
+        self.phi = system.interpolate(*state.fields)
         self.swirling = is_swirling(system.problem)
         # The dipole frequency of the softest axis, by the virial identity.
         variance = shape_of(state.amplitude, system.problem.symmetry).rms.max() ** 2
@@ -185,9 +185,8 @@ class _Sectors:
 
     def choose(self, angular: int | None, count: int, ceiling: float) -> list[Excitation]:
         """Solve sectors until none can hold a mode lower than the `count` lowest."""
-        symmetry, winding = self.system.problem.symmetry, self.system.problem.orders[0]
-        moves = bool(self.system.problem.sliding or self.system.problem.turning)
-        rotating = angular is None and symmetry.axes[0].power > 0
+        symmetry = self.system.problem.symmetry
+        every_order = angular is None and symmetry.axes[0].power > 0
         roton = highest_soft_order(self.system, self.phi)
         pending = {s: self._first_count(s, count) for s in parity_sectors(symmetry, angular or 0)}
         # An iteration finds all modes roughly, and then those that may be among the lowest exactly.
@@ -196,28 +195,37 @@ class _Sectors:
         while pending:
             for sector, wanted in pending.items():
                 exact_to[sector] = np.inf if _factorises(self.system) else _NEAR_THE_CUT * cut
-                self._solve(sector, wanted, rotating, exact_to[sector])
+                self._solve(sector, wanted, every_order, exact_to[sector])
             modes = sorted(chain(*self.found.values()), key=lambda mode: mode.omega)
             modes = [mode for mode in modes if mode.omega < ceiling or mode.unstable]
             cut = max(modes[count - 1].omega, 0.0) if len(modes) >= count else ceiling
             pending = {}
             for known, found in self.found.items():
-                order = abs(known.orders[0])
-                own = known.with_angular(order) if rotating else known
-                # The barrier raises every level with l or m, once a vortex's core is passed.
-                low = any(mode.omega <= cut or mode.unstable for mode in found)
-                low |= order <= 1 and moves  # whose lowest is taken out
-                low |= order <= roton and roton > 0
-                following = known.with_angular(order + 1)
-                if rotating and (low or order < 2 * winding + 1) and following not in self.found:
-                    if order >= _HIGHEST_ANGULAR:
-                        raise SolverFailure(f"modes are still low at angular number {order}")
+                own = known.with_angular(abs(known.orders[0])) if every_order else known
+                if every_order and (following := self._next_order(known, cut, roton)):
                     pending[following] = self._first_count(following, count)
                 elif found[-1].omega < cut and len(found) < count:
                     pending[own] = max(pending.get(own, 0), min(2 * len(found), count))
                 elif any(exact_to[own] < mode.omega <= _NEAR_THE_CUT * cut for mode in found):
                     pending.setdefault(own, len(found))
         return modes[:count] + [mode for mode in modes[count:] if mode.unstable]
+
+    def _next_order(self, known: Sector, cut: float, roton: int) -> Sector | None:
+        """The sector one angular order up, if it is unsolved and may have a mode under `cut`.
+
+        The centrifugal term raises every level with l or m, once a vortex's core and the highest
+        order of a roton are passed.
+        """
+        problem, order = self.system.problem, abs(known.orders[0])
+        low = any(mode.omega <= cut or mode.unstable for mode in self.found[known])
+        low |= order <= 1 and bool(problem.sliding or problem.turning)  # its lowest is taken out
+        low |= order <= roton and roton > 0
+        following = known.with_angular(order + 1)
+        if following in self.found or not (low or order <= 2 * problem.orders[0]):
+            return None
+        if order >= _HIGHEST_ANGULAR:
+            raise SolverFailure(f"modes are still low at angular number {order}")
+        return following
 
     def repeat(self, chosen: list[Excitation], spare: bool) -> list[Excitation]:
         """The same modes as on the last mesh; with a `spare` one each, as `choose` will want."""
@@ -261,7 +269,7 @@ class _Sectors:
                 self.before.found.get(sector) if self.before else None
             )
             guesses = [
-                about.parts[0].take(*mode.fields).reshape(2, *self.phi.shape)
+                about.parts[0].interpolate(*mode.fields).reshape(2, *self.phi.shape)
                 for mode in known or []
             ]
             pairs = lowest_by_iteration(

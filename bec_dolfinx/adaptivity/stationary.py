@@ -16,15 +16,15 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.checks.checklist import checked
 from bec_dolfinx.adaptivity.checks.leaks import (
-    closure_energy,
+    extension_energy,
     fullest_well,
     overflow_error,
-    require_under_the_brim,
+    require_no_overflow,
     warn_if_spilt,
     warn_of_other_wells,
 )
 from bec_dolfinx.adaptivity.checks.thresholds import escape_levels
-from bec_dolfinx.adaptivity.checks.verdicts import check_townes, flies_apart, unproved
+from bec_dolfinx.adaptivity.checks.verdicts import check_townes, downgrade_verdict, flies_apart
 from bec_dolfinx.adaptivity.checks.wells import doubtful_wells, wider_level
 from bec_dolfinx.adaptivity.refinement.fixed_mu import fixed_mu_task
 from bec_dolfinx.adaptivity.refinement.following import Outcome, task_for
@@ -33,9 +33,9 @@ from bec_dolfinx.adaptivity.refinement.tasks import Start
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.search.candidates import Candidate
 from bec_dolfinx.adaptivity.search.lowest import candidates_of, lowest, make_planner, tried_in_wells
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.errors import NoStateError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.plan import with_dimension
 from bec_dolfinx.planning.planner import Planner
@@ -44,9 +44,9 @@ from bec_dolfinx.planning.settings import Settings
 
 # The search for a barrier is slow to load, and most solves do without it.
 if TYPE_CHECKING:
-    from bec_dolfinx.planning.potential.barrier import Closure
+    from bec_dolfinx.planning.potential.barrier import ConfiningExtension
 
-# Under this part of the tolerance, the energy that a closure adds cannot matter, even to mu.
+# Under this part of the tolerance, the energy that an extension adds cannot matter, even to mu.
 _NEGLIGIBLE = 1e-4
 # The tolerance to which a state is shown to exist, before it is solved for on a fixed mesh.
 _EXISTENCE_TOL = 1e-4
@@ -57,12 +57,13 @@ def stationary(
     settings: Settings,
     workspace: Workspace,
     least_mu: float = -np.inf,
-    at_the_brim: bool = False,
+    at_escape_energy: bool = False,
 ) -> Outcome:
     """The state that the settings ask for, in a box that holds `least_mu` too. Collective.
 
     Args:
-        at_the_brim: Close a well that leaks near its brim, even if the gas reaches that far.
+        at_escape_energy: Extend the potential of a well that leaks from near its escape energy,
+            even if the gas reaches that far.
 
     Raises:
         NoStateError: If it does not exist.
@@ -70,12 +71,12 @@ def stationary(
     try:
         planner = make_planner(model, settings, workspace, least_mu)
         if planner.searches or planner.model.components > 1:
-            outcome = _under_the_brim(planner, workspace)
+            outcome = _without_overflow(planner, workspace)
         else:
-            outcome = _in_any_trap(planner, workspace, at_the_brim)
+            outcome = _in_any_trap(planner, workspace, at_escape_energy)
     except NoStateError as error:
         model = with_dimension(model, settings) if settings.mesh is None else model
-        raise unproved(error, model) or error from None
+        raise downgrade_verdict(error, model) or error from None
     warn_if_spilt(outcome.plan, outcome.solution, settings)
     return outcome
 
@@ -93,8 +94,8 @@ def _confined(planner: Planner, workspace: Workspace, start: Candidate | None = 
         start = _shown_to_exist(planner, workspace)
     outcome = lowest(planner, workspace, start)
     wider = wider_level(outcome, settings, outcome.solution.mu)
-    if wider is not None and wider > planner.wanted.least_mu:
-        planner = make_planner(model, settings, workspace, wider, closure=planner.closure)
+    if wider is not None and wider > planner.requirements.least_mu:
+        planner = make_planner(model, settings, workspace, wider, extension=planner.extension)
         outcome = lowest(planner, workspace)
     if wells := doubtful_wells(outcome, settings):
         outcome = tried_in_wells(outcome, planner, wells, workspace)
@@ -115,20 +116,20 @@ def _shown_to_exist(planner: Planner, workspace: Workspace) -> Candidate | None:
     return Candidate(planner.plan(), Start(found.solution.fields))
 
 
-def _under_the_brim(planner: Planner, workspace: Workspace) -> Outcome:
+def _without_overflow(planner: Planner, workspace: Workspace) -> Outcome:
     """The state of a gas whose tunnelling is not followed, and which must lie low in its well."""
     outcome = _confined(planner, workspace)
     try:
-        require_under_the_brim(outcome.plan, outcome.solution.mu)
+        require_no_overflow(outcome.plan, outcome.solution.mu)
     except NoStateError as error:
         raise flies_apart(planner.model, error) from None
     return outcome
 
 
-def _in_any_trap(planner: Planner, workspace: Workspace, at_the_brim: bool) -> Outcome:
+def _in_any_trap(planner: Planner, workspace: Workspace, at_escape_energy: bool) -> Outcome:
     """The state of one real component, in a trap that may turn out to leak."""
-    if planner.closure:
-        return _behind_barrier(planner, workspace, at_the_brim)
+    if planner.extension:
+        return _behind_barrier(planner, workspace, at_escape_energy)
     known, found = planner.extent.potential_scan, None
     far = known.far if known else np.inf
     try:
@@ -137,48 +138,48 @@ def _in_any_trap(planner: Planner, workspace: Workspace, at_the_brim: bool) -> O
             return found
     except NotConfining as error:
         failure = error
-    from bec_dolfinx.planning.potential.barrier import Closure, barrier_of
+    from bec_dolfinx.planning.potential.barrier import ConfiningExtension, barrier_of
 
     # The gas lies above the potential far away: it is free, in a channel, or behind a barrier.
-    barrier = everywhere(
+    barrier = raise_collectively(
         workspace.comm, lambda: barrier_of(planner.model, planner.limits, planner.flat)
     )
     if found and not (
-        barrier and far < found.solution.mu - barrier.zero_point < barrier.basin.brim
+        barrier and far < found.solution.mu - barrier.zero_point < barrier.basin.escape_energy
     ):
         return found
     if barrier is None:
         raise failure
-    closed = _closed(planner, workspace, Closure(barrier, barrier.highest_mu))
-    return _behind_barrier(closed, workspace, at_the_brim)
+    closed = _closed(planner, workspace, ConfiningExtension(barrier, barrier.highest_mu))
+    return _behind_barrier(closed, workspace, at_escape_energy)
 
 
-def _behind_barrier(planner: Planner, workspace: Workspace, at_the_brim: bool) -> Outcome:
-    """The state in a well that leaks, from a planner that has closed it near the brim."""
-    closure, settings, start = planner.closure, planner.settings, None
-    assert closure is not None
-    rough = _roughly(planner, closure, workspace)
-    solution, barrier = rough.solution, closure.barrier
-    added = closure_energy(rough.plan.problem, solution.field)
-    reaches = added > _NEGLIGIBLE * settings.tol * solution.energy_scale and not at_the_brim
+def _behind_barrier(planner: Planner, workspace: Workspace, at_escape_energy: bool) -> Outcome:
+    """The state in a well that leaks, from a planner that has closed it near the escape energy."""
+    extension, settings, start = planner.extension, planner.settings, None
+    assert extension is not None
+    rough = _roughly(planner, extension, workspace)
+    solution, barrier = rough.solution, extension.barrier
+    added = extension_energy(rough.plan.problem, solution.field)
+    reaches = added > _NEGLIGIBLE * settings.tol * solution.energy_scale and not at_escape_energy
     if "mu" in solution.values and (wider := barrier.holding(solution.mu, reaches)) is not barrier:
         # The gas fills every well that is closed at its own energy, which can only lower that.
-        closed = _closed(planner, workspace, replace(closure, barrier=wider, mu=wider.highest_mu))
-        return _behind_barrier(closed, workspace, at_the_brim)
+        closed = _closed(planner, workspace, replace(extension, barrier=wider, mu=wider.highest_mu))
+        return _behind_barrier(closed, workspace, at_escape_energy)
     if reaches:
         # The gas reaches past the barrier's top, so it gets all of the barrier to die away in.
-        planner = _closed(planner, workspace, closure := replace(closure, mu=solution.mu))
+        planner = _closed(planner, workspace, extension := replace(extension, mu=solution.mu))
     elif not (settings.cells or planner.extent.attractive or settings.excited):
-        start = Candidate(replace(rough.plan, layout=rough.layout), Start(solution.fields))
+        start = Candidate(replace(rough.plan, mesh_pair=rough.mesh_pair), Start(solution.fields))
     outcome = _confined(planner, workspace, start)
     fullest = fullest_well(barrier, outcome.solution.field, outcome.plan.problem.symmetry)
-    closure = replace(closure, barrier=replace(barrier, fullest=fullest))
-    if workspace.comm.rank == 0 and not at_the_brim:
-        warn_of_other_wells(planner.model, closure.barrier, outcome.solution.mu)
-    return replace(outcome, plan=replace(outcome.plan, closure=closure))
+    extension = replace(extension, barrier=replace(barrier, fullest=fullest))
+    if workspace.comm.rank == 0 and not at_escape_energy:
+        warn_of_other_wells(planner.model, extension.barrier, outcome.solution.mu)
+    return replace(outcome, plan=replace(outcome.plan, extension=extension))
 
 
-def _roughly(planner: Planner, closure: Closure, workspace: Workspace) -> Candidate:
+def _roughly(planner: Planner, extension: ConfiningExtension, workspace: Workspace) -> Candidate:
     """The first start, with a rough solution in the closed potential.
 
     Raises:
@@ -190,21 +191,21 @@ def _roughly(planner: Planner, closure: Closure, workspace: Workspace) -> Candid
     if settings.cells:
         planner = replace(planner, settings=replace(settings, cells=None, degree=None))
     rough = candidates_of(planner, workspace)[0]
-    problem, first = rough.plan.problem, cast(Layout, rough.plan.layout)
+    problem, first = rough.plan.problem, cast(MeshPair, rough.plan.mesh_pair)
     refined = partial(
         refine_roughly, workspace, problem, first, limit=settings.max_dofs or first.limit
     )
     task = task_for(rough.plan, settings, rough.start)
-    rough.solution, rough.layout, _ = refined(task, free=closure.mu)
-    if rough.solution.mu < closure.mu or "mu" not in rough.solution.values:
+    rough.solution, rough.mesh_pair, _ = refined(task, free=extension.mu)
+    if rough.solution.mu < extension.mu or "mu" not in rough.solution.values:
         return rough
-    strength = 0.0
+    atom_factor = 0.0
     if not (planner.extent.attractive or settings.excited):
-        task = fixed_mu_task(Start(rough.start.fields), closure.mu)
-        strength = refined(task, free=-np.inf)[0].strength
-    raise overflow_error(planner.model, closure.barrier, min(strength, 1.0), settings.excited)
+        task = fixed_mu_task(Start(rough.start.fields), extension.mu)
+        atom_factor = refined(task, free=-np.inf)[0].atom_factor
+    raise overflow_error(planner.model, extension.barrier, min(atom_factor, 1.0), settings.excited)
 
 
-def _closed(planner: Planner, workspace: Workspace, closure: Closure) -> Planner:
-    least_mu = planner.wanted.least_mu
-    return make_planner(planner.model, planner.settings, workspace, least_mu, closure=closure)
+def _closed(planner: Planner, workspace: Workspace, extension: ConfiningExtension) -> Planner:
+    least_mu = planner.requirements.least_mu
+    return make_planner(planner.model, planner.settings, workspace, least_mu, extension=extension)

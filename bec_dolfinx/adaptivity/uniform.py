@@ -71,4 +71,4 @@ def softest_ripple(
         iteration = max(state.iteration, accuracy)
         return replace(state, values=values, scales=values, companions=fields, iteration=iteration)
 
-    return follow(replace(plan, fold=None), plan.layout, task, settings, workspace)
+    return follow(replace(plan, fold=None), plan.mesh_pair, task, settings, workspace)

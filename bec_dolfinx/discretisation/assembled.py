@@ -14,7 +14,7 @@ from bec_dolfinx.discretisation.mesh.space import MeshSpace
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import total
-from bec_dolfinx.physics.energy import BARRIER
+from bec_dolfinx.physics.energy import CENTRIFUGAL
 
 
 class AssembledSystem(System):
@@ -86,8 +86,10 @@ class AssembledSystem(System):
         if shared.get("system in the forms") is not self:
             shared["system in the forms"] = self
             for key in self.problem.energy.coefficients:
-                bound.put(key, self.barrier if key is BARRIER else self.coefficients.get(key, 0.0))
-            bound.constants["strength"].value = self.problem.strength
+                bound.put(
+                    key, self.centrifugal if key is CENTRIFUGAL else self.coefficients.get(key, 0.0)
+                )
+            bound.constants["atom_factor"].value = self.problem.atom_factor
             bound.constants["values"].value[:] = self.values / self.space.measure
         for key in self.problem.energy.convolved:
             bound.put(key, self.at_points((key,), phi)[0])

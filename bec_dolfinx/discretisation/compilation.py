@@ -29,7 +29,7 @@ from dolfinx.fem.forms import CompiledForm
 from ffcx.codegeneration.jit import compile_forms
 
 from bec_dolfinx.errors import InstallationError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 
 logger = logging.getLogger(__name__)
 
@@ -47,8 +47,8 @@ def compile_together(forms: dict[str, ufl.Form], comm: MPI.Comm) -> dict[str, Co
     """Compile forms as one module, or load it. Collective."""
     listed = list(forms.values())
     # Rank 0 goes first, so that ranks which share its cache only load.
-    first = everywhere(comm, lambda: _load(listed) if comm.rank == 0 else None)
-    compiled, module, code = everywhere(comm, lambda: first or _load(listed))
+    first = raise_collectively(comm, lambda: _load(listed) if comm.rank == 0 else None)
+    compiled, module, code = raise_collectively(comm, lambda: first or _load(listed))
     return {
         name: CompiledForm(form, ufcx_form, module, code, np.float64)
         for (name, form), ufcx_form in zip(forms.items(), compiled, strict=True)

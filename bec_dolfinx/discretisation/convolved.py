@@ -47,7 +47,7 @@ class ConvolvedField:
         Args:
             problem: The one that the change of phi lives on.
         """
-        space, factor = self._space, 2 * problem.strength * self.convolution.coupling
+        space, factor = self._space, 2 * problem.atom_factor * self.convolution.coupling
         # A vortex's winding cancels in its density.
         order = 0 if problem.winding else max(problem.orders[0], problem.kernel_order)
         convolve = self._operator((order, *problem.orders[1:]))
@@ -68,7 +68,7 @@ class ConvolvedField:
         state = [space.at_points(space.expand(row)) for row in phi]
         mean = total(space.comm, float(space.weights @ self.source(state, state) ** 2))
         along = np.array([convolution.along(axis.cartesian[0]) for axis in space.symmetry.axes])
-        return np.asarray(2 * problem.strength * convolution.coupling * mean * along)
+        return np.asarray(2 * problem.atom_factor * convolution.coupling * mean * along)
 
     def _weights(self, channels: int) -> Array:
         return self.convolution.weights.repeat(channels // len(self.convolution.weights))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from bec_dolfinx.discretisation.grid.cells import Grid
-from bec_dolfinx.discretisation.grid.layout import grid_system
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.grid.mesh_pair import grid_system
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.physics.properties import properties_of
@@ -17,9 +17,9 @@ _LOW_DEGREE, _FEW_ENTRIES = 4, 13_000_000
 
 @dataclass(frozen=True, eq=False)
 class FixedMesh:
-    """The answer's mesh and degree of a layout, without its check."""
+    """The answer's mesh and degree of a mesh pair, without its check."""
 
-    layout: Layout
+    mesh_pair: MeshPair
 
 
 Fixed = Grid | FixedMesh
@@ -28,7 +28,7 @@ Fixed = Grid | FixedMesh
 def fixed_system(fixed: Fixed, problem: Problem, comm: MPI.Comm, backend: str | None) -> System:
     """The discrete problem. With no error bar beside it, E should at least be an upper bound."""
     if isinstance(fixed, FixedMesh):
-        return fixed.layout.system(problem, comm, check=False)
+        return fixed.mesh_pair.system(problem, comm, check=False)
     entries = fixed.size * (fixed.degree + 2) ** len(fixed.edges)
     cheap = fixed.degree <= _LOW_DEGREE and entries <= _FEW_ENTRIES
     cheap = cheap and all(c.kernel.scale_free for c in properties_of(problem.model).convolutions)

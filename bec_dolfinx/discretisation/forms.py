@@ -18,7 +18,7 @@ from dolfinx.fem.forms import CompiledForm
 
 from bec_dolfinx.discretisation.compilation import compile_together
 from bec_dolfinx.discretisation.lagrangian import lagrangian
-from bec_dolfinx.physics.energy import STRENGTH, Energy
+from bec_dolfinx.physics.energy import ATOM_FACTOR, Energy
 
 
 @cache
@@ -125,7 +125,7 @@ def lagrangian_forms(
     phi = [made.function(c, "field") for c in range(len(energy.channels))]
     mu = [made.function(len(phi) + k, "real") for k in range(len(weights))]
     coefficients = {key: made.function(key, "points") for key in energy.coefficients}
-    coefficients[STRENGTH] = made.constant("strength")
+    coefficients[ATOM_FACTOR] = made.constant("atom_factor")
     values = made.constant("values", len(mu))
     forms = lagrangian(energy, phi, mu, coefficients, weights, values, made.weight, made.dx)
     for i, (residual, row) in enumerate(zip(forms.residual, forms.jacobian, strict=True)):

@@ -17,7 +17,7 @@ from bec_dolfinx.arrays import Array
 
 
 @dataclass(frozen=True)
-class Freedom:
+class FrameMotions:
     """How a frame may move, in axes of the reduced domain.
 
     Attributes:

@@ -7,7 +7,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.parallel import everywhere, total
+from bec_dolfinx.parallel import raise_collectively, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,5 +49,5 @@ def mean_of(function: PointFunction, field: Field, symmetry: Symmetry) -> float:
     coordinates, weights, values = field.samples()
     density = np.ravel(values * values * weights * symmetry.weight(coordinates))
     flat = np.array([np.broadcast_to(q, values.shape).ravel() for q in coordinates])
-    weighted = everywhere(field.comm, lambda: density @ function(symmetry.lift(flat)))
+    weighted = raise_collectively(field.comm, lambda: density @ function(symmetry.lift(flat)))
     return float(np.divide(*total(field.comm, np.array([weighted, density.sum()]))))

@@ -13,9 +13,9 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.inputs.pointwise import Values, evaluate
 from bec_dolfinx.physics.convolution import Convolution, convolutions_of
 from bec_dolfinx.physics.energy import (
-    BARRIER,
+    ATOM_FACTOR,
+    CENTRIFUGAL,
     POTENTIAL,
-    STRENGTH,
     Energy,
     coefficient_values,
     energy_of,
@@ -34,9 +34,9 @@ class Problem:
     Attributes:
         orders: For each axis: the parity (0 or 1) under a mirror, m around an axis, or l around
             a centre. A field of order above 0 vanishes where that axis's coordinate is 0.
-        closure: What is added to a potential that leaks, at Cartesian points.
+        extension: What is added to a potential that leaks, at Cartesian points.
         ceiling: The level at which the potential is cut off, where the gas does not go.
-        strength: A factor on the atom number, for continuation.
+        atom_factor: A factor on the atom number, for continuation.
         complex: Whether each component has an imaginary part, whose phase is then a zero mode.
         sliding: The Cartesian axes along which a state can be moved at no cost.
         turning: The pairs of Cartesian axes in whose plane it can be turned at no cost.
@@ -48,8 +48,8 @@ class Problem:
     model: Model
     symmetry: Symmetry
     orders: tuple[int, ...]
-    closure: PointFunction | None = None
-    strength: float = 1.0
+    extension: PointFunction | None = None
+    atom_factor: float = 1.0
     complex: bool = False
     sliding: tuple[int, ...] = ()
     turning: tuple[tuple[int, int], ...] = ()
@@ -59,7 +59,7 @@ class Problem:
     ceiling: float = np.inf
 
     def with_values(self, model: Model) -> "Problem":
-        """The same for a model that differs in its coefficients, without building the energy."""
+        """This problem for a model with other coefficients, without building the energy again."""
         if model is self.model:
             return self
         other = replace(self, model=model)
@@ -116,12 +116,12 @@ class Problem:
         """The model's coefficients, given what samples a function of the reduced coordinates."""
 
         def on_domain(key: Expr, function: PointFunction) -> PointFunction:
-            closure = self.closure if key is POTENTIAL else None
+            extension = self.extension if key is POTENTIAL else None
             cut = self.ceiling < np.inf and key in self.energy.potentials
 
             def values(coordinates: Array) -> Array:
                 points = self.symmetry.lift(coordinates)
-                found = function(points) + closure(points) if closure else function(points)
+                found = function(points) + extension(points) if extension else function(points)
                 return np.minimum(found, self.ceiling) if cut else found
 
             return values
@@ -137,7 +137,13 @@ class Problem:
         """What the energy's symbols are, for channels `phi` at points and by themselves."""
         values = dict.fromkeys(self.energy.derivative_symbols, 0.0)
         channels = dict(zip(self.energy.channels, phi, strict=True))
-        return {**coefficients, **values, BARRIER: barrier, STRENGTH: self.strength, **channels}
+        return {
+            **coefficients,
+            **values,
+            CENTRIFUGAL: barrier,
+            ATOM_FACTOR: self.atom_factor,
+            **channels,
+        }
 
     def local_energy(
         self, coordinates: Array, phi: Array, sample_potential: Sampler | None = None
@@ -148,13 +154,13 @@ class Problem:
         return evaluate((self.energy.total,), values, phi.shape[1])[0]
 
     @property
-    def has_barrier(self) -> bool:
+    def has_centrifugal(self) -> bool:
         """Whether the field turns around an axis or a centre."""
         return any(
             a.power and order for a, order in zip(self.symmetry.axes, self.orders, strict=True)
         )
 
-    def barrier(self, coordinates: Array) -> Array:
+    def centrifugal(self, coordinates: Array) -> Array:
         """m^2 / r^2 or l (l + 1) / r^2; zero on the axis, where the field is held at zero."""
         barrier = np.zeros(coordinates.shape[1])
         for axis, order, q in zip(self.symmetry.axes, self.orders, coordinates, strict=True):

@@ -67,7 +67,7 @@ class Space(ABC):
         return self.sample(function, smooth)
 
     @abstractmethod
-    def take(self, source: PointFunction) -> Array:
+    def interpolate(self, source: PointFunction) -> Array:
         """The nodal values of a function of the reduced coordinates."""
 
     @abstractmethod
@@ -76,7 +76,7 @@ class Space(ABC):
 
     @abstractmethod
     def at_points(self, vector: Array) -> Array:
-        """Its values at the quadrature points."""
+        """A vector's values at the quadrature points."""
 
     @abstractmethod
     def integrate(self, values: Array) -> Array:

@@ -18,7 +18,7 @@ from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.pointwise import evaluate
-from bec_dolfinx.parallel import everywhere, total
+from bec_dolfinx.parallel import raise_collectively, total
 from bec_dolfinx.physics.terms.term import Expr
 
 # A preconditioner serves until the field has moved this far from the one that it was fitted to:
@@ -64,7 +64,7 @@ class System:
             other.free = space.free(problem.orders)
         if moved or problem.orders != before.orders:
             other._sample_barrier()
-        same = problem.model is before.model and problem.closure is before.closure
+        same = problem.model is before.model and problem.extension is before.extension
         if moved or not same or problem.ceiling != before.ceiling:
             other._sample_model(known=problem.energy is before.energy)
         if problem is not before:
@@ -73,10 +73,10 @@ class System:
             other._cache = {}
         return other
 
-    def at_strength(self, strength: float) -> Self:
-        """The same for another atom number."""
-        same = strength == self.problem.strength
-        return self if same else self.at(replace(self.problem, strength=strength))
+    def at_atom_factor(self, atom_factor: float) -> Self:
+        """This system for another atom number."""
+        same = atom_factor == self.problem.atom_factor
+        return self if same else self.at(replace(self.problem, atom_factor=atom_factor))
 
     @property
     def direct(self) -> bool:
@@ -88,9 +88,9 @@ class System:
         """Whether a sparse factorisation is available and affordable at all."""
         return self.space.factorisable and not self.convolved and can_pivot()
 
-    def take(self, *sources: PointFunction) -> Array:
+    def interpolate(self, *sources: PointFunction) -> Array:
         """The nodal values of functions of the reduced coordinates, one for each channel."""
-        return np.array([self.space.take(source) for source in sources]) * self.free
+        return np.array([self.space.interpolate(source) for source in sources]) * self.free
 
     def fields(self, phi: Array) -> tuple[Field, ...]:
         """The field of each channel."""
@@ -129,7 +129,7 @@ class System:
             softest: Give each convolution the value that would have the least energy.
         """
         channels = [self.space.at_points(self.space.expand(row)) for row in phi]
-        values = dict(self.problem.values(self.coefficients, self.barrier, channels))
+        values = dict(self.problem.values(self.coefficients, self.centrifugal, channels))
         for each in self.convolved:
             values[each.convolution.symbol] = each.values(channels, softest)
         return evaluate(expressions, values, len(self.space.weights))
@@ -286,7 +286,7 @@ class System:
         """The local part of `hessian`, for each pair of channels.
 
         Args:
-            phase: That by a real field's imaginary part, in place of that by its real part.
+            phase: Differentiate by a real field's imaginary part, and not by its real part.
         """
         if phase:
             twin = self.at(replace(self.problem, complex=True))
@@ -340,7 +340,9 @@ class System:
 
     def _sample_barrier(self) -> None:
         problem = self.problem
-        self.barrier = self.space.sample(problem.barrier, True) if problem.has_barrier else 0.0
+        self.centrifugal = (
+            self.space.sample(problem.centrifugal, True) if problem.has_centrifugal else 0.0
+        )
 
     def _sample_model(self, known: bool) -> None:
         """Sample the coefficients and set up the convolutions. A `known` energy was checked."""
@@ -352,7 +354,7 @@ class System:
             )
         smooth = not problem.model.profiles
         samplers = [partial(f, smooth=smooth) for f in (space.sample, space.sample_potential)]
-        self.coefficients = everywhere(self.comm, lambda: problem.coefficients(*samplers))
+        self.coefficients = raise_collectively(self.comm, lambda: problem.coefficients(*samplers))
         self.convolved = [ConvolvedField(space, each) for each in problem.convolutions]
 
     def _read_problem(self) -> None:

@@ -21,7 +21,7 @@ _NEWTON_STEPS = 5
 
 @dataclass(frozen=True, eq=False)
 class Vortices:
-    """Their places x + i y, their charges, and how coarsely each place was found."""
+    """The vortices' places x + i y, their charges, and how coarsely each place was found."""
 
     places: np.ndarray
     charges: np.ndarray
@@ -29,7 +29,7 @@ class Vortices:
 
 
 def vortices_of(parts: Sequence[Field], symmetry: Symmetry, height: float) -> Vortices:
-    """Those that gas surrounds, from the real and the imaginary part. Collective.
+    """The vortices that gas surrounds, from the real and the imaginary part. Collective.
 
     Zeros that share an empty hole are one vortex with all of their charge, at the hole's middle.
     """

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations, product
+from operator import itemgetter
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _EMPTY = 1e-14
 
 
 def zero_modes(system: System, phi: Array) -> list[Array]:
-    """Those of a field on its own system, orthonormal. Collective."""
+    """The changes of a field that cost no energy, orthonormal. Collective."""
     problem = system.problem
     moving = problem.sliding or problem.turning
     found = motions(system, system.fields(phi), (0,) * len(problem.orders)) if moving else []
@@ -49,17 +50,21 @@ def motions(system: System, fields: Sequence[Field], sector: tuple[int, ...]) ->
     """
     found = []
     for indices in _axes_of_motions(system.problem, sector):
-        slopes = [system.take(*(field.slope(index) for field in fields)) for index in indices]
+        slopes = [
+            system.interpolate(*(field.slope(index) for field in fields)) for index in indices
+        ]
         change, least = slopes[0], _UNIFORM / np.diff(fields[0].box[indices[0]])[0]
         if len(indices) == 2:
-            first, second = (system.take(lambda q, index=index: q[index]) for index in indices)  # type: ignore[misc]
+            first, second = (system.interpolate(itemgetter(index)) for index in indices)
             pivot = system.problem.pivot
             first, second = first - pivot.real, second - pivot.imag
             change = second * slopes[0] - first * slopes[1]
             if pivot:  # the flow that carries the gas around the axis does not turn with it
                 speed = properties_of(system.problem.model).angular_velocity
                 gauge = speed * (pivot.real * first + pivot.imag * second)
-                change += gauge * system.problem.channel_masses * times_i(system.take(*fields))
+                change += (
+                    gauge * system.problem.channel_masses * times_i(system.interpolate(*fields))
+                )
             least = _ROUND * _size(system, second * slopes[0])
         if _size(system, change) > least:
             found.append(change)

@@ -40,14 +40,14 @@ logger = logging.getLogger(__name__)
 
 # Each limit gets this part of the tolerance; the rest is for the search.
 _SHARE = 0.2
-# The miss in log(strength) on a fixed mesh, whose solves are run nearly to rounding.
+# The miss in log(atom factor) on a fixed mesh, whose solves are run nearly to rounding.
 _FIXED_MISS = 1e-9
 # The search goes this factor from its first value either way, and the root of it in one step.
 _RANGE = 1e8
 # The factors on the first value at which a limit is sought, if that value has none.
 _STARTS = (1.0, 1e2, 1e-2, 1e4, 1e-4)
 _BOHR_RADII_PER_NM = 1e-9 / quantities.length_unit("a0")
-# A value, its error, its limit, and a number with the sign of the strength's slope against it.
+# A value, its error, its limit, and a number with the sign of the atom factor's slope against it.
 _Found = tuple[float, float | None, Limit, float]
 
 
@@ -65,7 +65,7 @@ class Critical(Displayed):
         seconds: The time of the computation.
         over: The parameter that was varied, if one was named.
         value: The critical value of that, or else of the coupling or the atom number.
-        unit: That of `value`: "nm", "Hz" or "".
+        unit: The unit of `value`: "nm", "Hz" or "".
         exists_above: Whether the state exists above `value`, and not below it.
         errors: The errors of `value`, `kappa_critical` and `atoms_critical`; none on a fixed mesh.
     """
@@ -199,14 +199,14 @@ def _numbers(model: Model, name: str, value: float) -> dict[str, float]:
 
 
 def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Found:
-    """The strength is a factor on the atoms, and with a cubic term alone on its coupling too."""
+    """The atom factor is a factor on the atoms, and with a cubic term alone on its coupling too."""
     trial = abs(first_value(model, name, own=bool(model.couplings) or not model.cubic))
     trial *= 1 if variable(model, name).positive else -1
     attractive = varied(model, name, trial)
     if limit := limit_of(attractive, settings, workspace):
         if limit.kind == "modulation":
             return _searched(model, name, settings, workspace)
-        return trial * limit.strength, limit.error and abs(trial) * limit.error, limit, -trial
+        return trial * limit.atom_factor, limit.error and abs(trial) * limit.error, limit, -trial
     dim = 1 if settings.mesh is not None else with_dimension(model, settings).dim
     if not isinstance(attractive.kappa, float) or attractive.kappa >= 0 or dim != 1 or model.terms:
         raise NoStateError(
@@ -244,7 +244,7 @@ def _searched(model: Model, name: str, settings: Settings, workspace: Workspace)
 
 @dataclass(frozen=True)
 class _Logarithmic:
-    """A search for log(strength) = 0 against log((value - origin) / first)."""
+    """A search for log(atom factor) = 0 against log((value - origin) / first)."""
 
     first: float
     origin: float = 0.0
@@ -254,21 +254,21 @@ class _Logarithmic:
     def value(self, x: float) -> float:
         return self.origin + self.first * math.exp(x)
 
-    def measure(self, strength: float) -> tuple[float, float]:
-        """What is 0 at the critical value and rises with the strength, and its slope."""
-        return math.log(strength), 1 / strength
+    def measure(self, atom_factor: float) -> tuple[float, float]:
+        """What is 0 at the critical value and rises with the atom factor, and its slope."""
+        return math.log(atom_factor), 1 / atom_factor
 
 
 class _Linear(_Logarithmic):
-    """For one of a mixture's couplings, in which 1 / strength is nearly linear."""
+    """For one of a mixture's couplings, in which 1 / atom factor is nearly linear."""
 
     reach, starts = _RANGE, (0.0, 1.0, 10.0)
 
     def value(self, x: float) -> float:
         return self.first * (1 + x)
 
-    def measure(self, strength: float) -> tuple[float, float]:
-        return 1 - 1 / strength, strength**-2
+    def measure(self, atom_factor: float) -> tuple[float, float]:
+        return 1 - 1 / atom_factor, atom_factor**-2
 
 
 def _from_first(
@@ -296,7 +296,7 @@ def _from_first(
             if properties_of(there).convolutions:
                 cause = ", as its atoms repel when they are dense"
             raise NoStateError(f"at {text(x)} the state has no limit{cause}")
-        y, slope = scale.measure(limit.strength)
+        y, slope = scale.measure(limit.atom_factor)
         bar = (limit.error or 0.0) * slope
         if abs(x) >= scale.reach and abs(y) > bar:
             raise OutOfReach(Sample(x, y, bar, 0.0, limit), NoStateError("the search ends"))
@@ -329,5 +329,5 @@ def _from_first(
         )
         if limit.error is None or limit.shortfall or error <= settings.tol * abs(value):
             return value, limit.error and error, limit, guess * scale.first
-        # The strength hardly depends on this parameter, so it must be known better.
+        # The atom factor hardly depends on this parameter, so it must be known better.
         starts, tol = (root.x,), tol * settings.tol * abs(value) / error / 2

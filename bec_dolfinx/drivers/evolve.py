@@ -23,7 +23,7 @@ from bec_dolfinx.drivers.solve import settings_for
 from bec_dolfinx.drivers.starts import RunStarts, error_of, shared_out, start_of
 from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
 from bec_dolfinx.inputs import checks
-from bec_dolfinx.parallel import everywhere, largest
+from bec_dolfinx.parallel import largest, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.settings import OPTIONS, Settings
 from bec_dolfinx.results.observables.validity import Validity
@@ -118,7 +118,7 @@ def evolve(
     settings.petsc_options.report_unused(file.comm)
     # A state that was found here has its model's dimension, and the coupling that mu gave it.
     model = model if given or (model and model.drive) else None
-    experiment = everywhere(file.comm, lambda: request.experiment(model, starts.gas))
+    experiment = raise_collectively(file.comm, lambda: request.experiment(model, starts.gas))
 
     def start_for(accuracy: float) -> RunStart:
         return shared_out(
@@ -201,7 +201,7 @@ def _snapshots(
     if held == len(times):
         return
     if last is not None:
-        times, resumed = times[held:], (start_of(last, resumed=True), last._memory)
+        times, resumed = times[held:], (start_of(last, resumed=True), last._restart)
     workspace, validity = Workspace(file.comm), Validity()
     samples = Evolution(plan, start_for, settings, workspace, written).samples(times, resumed)
     try:
@@ -226,7 +226,7 @@ def _snapshots(
 
 
 def _snapshot(sample: RunSample, plan: RunPlan, run: Run, seconds: float) -> Snapshot:
-    model, loss = plan.experiment.at(sample.memory.time)
+    model, loss = plan.experiment.at(sample.restart.time)
     present = {j: c for c, j in enumerate(model.present)}
     places = [present.get(j, 0) for j in range(model.components)]
 
@@ -247,5 +247,5 @@ def _snapshot(sample: RunSample, plan: RunPlan, run: Run, seconds: float) -> Sna
         _coarse=every(sample.coarse),
         _frame=replace(sample.frame, phases=sample.frame.phases[places]),
         _masses=tuple(float(sample.masses[c]) for c in places),
-        _memory=sample.memory,
+        _restart=sample.restart,
     )

@@ -18,7 +18,7 @@ from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
-from bec_dolfinx.physics.energy import BARRIER, STRENGTH
+from bec_dolfinx.physics.energy import ATOM_FACTOR, CENTRIFUGAL
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.results.state import State
 
@@ -127,7 +127,10 @@ def forms(state: State) -> Forms:
         key: holding(system.coefficients[key], name)
         for key, name in zip(problem.energy.given, names, strict=True)
     }
-    coefficients = given | {BARRIER: holding(system.barrier, "barrier"), STRENGTH: ufl.as_ufl(1.0)}
+    coefficients = given | {
+        CENTRIFUGAL: holding(system.centrifugal, "centrifugal"),
+        ATOM_FACTOR: ufl.as_ufl(1.0),
+    }
     x = ufl.SpatialCoordinate(mesh)
     w = math.prod(axis.weight(x[a]) for a, axis in enumerate(symmetry.axes))
     dx = ufl.Measure("dx", mesh, metadata={"quadrature_degree": order})

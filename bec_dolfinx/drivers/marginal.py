@@ -29,7 +29,7 @@ class Marginal:
 
     @classmethod
     def of(cls, field: Field, symmetry: Symmetry, tight: list[int]) -> "Marginal":
-        """That of a field on a grid, the same on every rank. Collective."""
+        """The marginal of a field on a grid, the same on every rank. Collective."""
         coordinates, weights, values = field.samples()
         volume = weights * symmetry.weight(coordinates)
         loose = tuple(a for a, axis in enumerate(symmetry.axes) if axis.cartesian[0] not in tight)

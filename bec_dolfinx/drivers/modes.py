@@ -72,7 +72,7 @@ def modes(
 
 
 def at_given_mu(settings: Settings) -> Settings:
-    """Those for modes, which leave half of the tolerance to the error of the coupling."""
+    """The settings for modes, which leave half of the tolerance to the error of the coupling."""
     return replace(settings, tol=settings.tol / 2)
 
 
@@ -87,14 +87,14 @@ def spectrum_of(
 ) -> Spectrum:
     """Refine a solved state further, until its modes meet the tolerance too."""
     _require_modes(state, outcome.plan.problem, settings)
-    leaks = outcome.plan.closure
+    leaks = outcome.plan.extension
     if leaks and leaks.mu < leaks.barrier.highest_mu:
         # The modes need all of the well's depth.
-        outcome = stationary(state.model, settings, workspace, at_the_brim=True)
+        outcome = stationary(state.model, settings, workspace, at_escape_energy=True)
     result = _with_modes(outcome, settings, workspace, angular, count)
     if (level := _level_to_hold(result, settings, count)) is not None:
         again = replace(settings, guess=state, starts=1)
-        outcome = stationary(state.model, again, workspace, level, at_the_brim=True)
+        outcome = stationary(state.model, again, workspace, level, at_escape_energy=True)
         if not (leaks or state.components or level == math.inf):
             state = finished(outcome, settings, started)
         result = _with_modes(outcome, settings, workspace, angular, count)
@@ -149,10 +149,10 @@ def _with_modes(
     task = modes_task(state_task, first, order, count, _LISTED * outcome.continuum, minimiser)
     # On three axes the modes are iterated, so that rough ones are far cheaper than exact ones.
     iterated = len(plan.problem.symmetry.axes) == 3
-    if iterated and outcome.refined and (cheaper := outcome.refined.layout.at_a_lower_degree()):
+    if iterated and outcome.refined and (cheaper := outcome.refined.mesh_pair.at_a_lower_degree()):
         task = with_coarse_start(workspace.system(cheaper, plan.problem, check=True), task)
     with settings.petsc_options.applied():
-        result = follow(plan, outcome.layout, task, settings, workspace, warm=not iterated)
+        result = follow(plan, outcome.mesh_pair, task, settings, workspace, warm=not iterated)
     result = replace(result, escape_levels=outcome.escape_levels)
     require_wells_in_box(result, settings, _highest_wave(result, count))
     return result

@@ -187,7 +187,7 @@ def reduce(model: Model | State, to: int, **options: Any) -> Reduction:
                 solution, values=solution.values | moments, scales=solution.scales | moments
             )
 
-        outcome = follow(plan, outcome.layout, task, settings, workspace, warm=True)
+        outcome = follow(plan, outcome.mesh_pair, task, settings, workspace, warm=True)
         state = finished(outcome, settings, started)
 
     refined, found = outcome.refined, {}

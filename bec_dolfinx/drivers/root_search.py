@@ -120,16 +120,35 @@ class RootSearch[T]:
         raise OutOfReach(near[0], ConvergenceError(f"{_MOST_STEPS} steps did not get there"))
 
     def _next(self, near: list[Sample[T]], target: float, stalled: bool) -> float:
-        best = near[0]
-        # Two samples whose errors overlap say nothing of the slope.
-        clear = [best]
-        for sample in near[1:]:
-            if all(abs(sample.y - other.y) > sample.error + other.error for other in clear):
-                clear.append(sample)
+        """The x to try next, from the samples in the order of their distance to the target."""
+        best, clear = near[0], _distinguishable(near)
         guesses = [_interpolated(clear[:n], target) for n in (3, 2) if len(clear) >= n]
-        guesses = guesses or [best.x + (target - best.y) / self.slope] * (len(near) == 1)
-        beyond = [s.x for s in near if (s.y - target) * (best.y - target) < 0]
+        if len(near) == 1:
+            guesses = [best.x + (target - best.y) / self.slope]
         toward = guesses[-1] - best.x if guesses else (target - best.y) * self.slope
+        last, end = self._bracket(near, clear, target, toward)
+        inside = [x for x in guesses if min(last, end) < x < max(last, end)]
+        if math.isinf(end):
+            step = min(abs(inside[0] - last) if inside else math.inf, self.longest(last))
+            return last + math.copysign(step, end)
+        if end in self.failures:
+            self._require_room(best, end, target)
+        elif math.isclose(last, end, rel_tol=1e-12):
+            raise OutOfReach(best, None)
+        if inside and not stalled:
+            return inside[0]
+        return self._toward_failure(last, end) if end in self.failures else (last + end) / 2
+
+    def _bracket(
+        self, near: list[Sample[T]], clear: list[Sample[T]], target: float, toward: float
+    ) -> tuple[float, float]:
+        """The last x short of the root, and the first that is past it, has failed, or is infinite.
+
+        Args:
+            toward: Its sign says on which side to look, if no sample is past the root.
+        """
+        best = near[0]
+        beyond = [s.x for s in near if (s.y - target) * (best.y - target) < 0]
         if beyond:
             toward = min((x - best.x for x in beyond), key=abs)
         # Where the function is flat, the best sample need not be the one that is farthest along.
@@ -137,23 +156,16 @@ class RootSearch[T]:
         ends = [x for x in (*beyond, *self.failures) if (x - best.x) * toward > 0]
         end = min(ends, key=lambda x: abs(x - best.x), default=math.copysign(math.inf, toward))
         last = max((s.x for s in same_side if (end - s.x) * toward > 0), key=lambda x: x * toward)
-        inside = [x for x in guesses if min(last, end) < x < max(last, end)]
-        if math.isinf(end):
-            step = min(abs(inside[0] - last) if inside else math.inf, self.longest(last))
-            return last + math.copysign(step, toward)
-        if end in self.failures:
-            self._require_room(best, end, target)
-        elif math.isclose(last, end, rel_tol=1e-12):
-            raise OutOfReach(best, None)
-        if inside and not stalled:
-            return inside[0]
-        if end in self.failures:
-            named, exact = self.end_from(self.failures[end])
-            if end == 0 or (exact and end == named):
-                return end + (last - end) / 8
-            for x in (named * (1 + side * _NEAR_END / 3) for side in (-1, 1) if named):
-                if min(last, end) + abs(x) / 1e3 < x < max(last, end) - abs(x) / 1e3:
-                    return x
+        return last, end
+
+    def _toward_failure(self, last: float, end: float) -> float:
+        """A point between a sample and a failure; near the domain's end, if the error names it."""
+        named, exact = self.end_from(self.failures[end])
+        if end == 0 or (exact and end == named):
+            return end + (last - end) / 8
+        for x in (named * (1 + side * _NEAR_END / 3) for side in (-1, 1) if named):
+            if min(last, end) + abs(x) / 1e3 < x < max(last, end) - abs(x) / 1e3:
+                return x
         return (last + end) / 2
 
     def _require_room(self, best: Sample[T], end: float, target: float) -> None:
@@ -185,3 +197,12 @@ def _interpolated(samples: list[Sample], y: float) -> float:
         one.x * math.prod((y - two.y) / (one.y - two.y) for two in samples if two is not one)
         for one in samples
     )
+
+
+def _distinguishable[T](samples: list[Sample[T]]) -> list[Sample[T]]:
+    """The samples whose errors overlap no earlier one's. Two that do say nothing of the slope."""
+    clear: list[Sample[T]] = []
+    for sample in samples:
+        if all(abs(sample.y - other.y) > sample.error + other.error for other in clear):
+            clear.append(sample)
+    return clear

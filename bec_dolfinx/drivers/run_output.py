@@ -45,7 +45,7 @@ class RunOutput:
 
         Args:
             gas: The state or snapshot that was given as the start, if one was.
-            model: That of the start.
+            model: The model of the start.
         """
         if (path := self._path) is None:
             return None

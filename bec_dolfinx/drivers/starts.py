@@ -117,9 +117,9 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> RunStart:
         error_of(gas),
         gas.error.field,
         gas.error.energy,
-        (np.array(gas._memory.fast),) * 2 if gas._memory.fast else (),
-        gas._memory.flown,
-        gas._memory.fast_share,
+        (np.array(gas._restart.fast),) * 2 if gas._restart.fast else (),
+        gas._restart.flown,
+        gas._restart.fast_share,
     )
 
 

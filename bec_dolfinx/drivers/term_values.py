@@ -12,7 +12,7 @@ DENSITIES = [1.3 * 10.0**power for power in range(-9, 4)]
 
 
 def energies_of(term: Term, coefficients: Mapping[str, Any], slope: float = 0.0) -> list[float]:
-    """Its values at `DENSITIES`, for a real field with this |grad psi| / psi; NaN if undefined."""
+    """A term at `DENSITIES`, for a real field with this |grad psi| / psi; NaN if undefined."""
 
     def at(n: float) -> float:
         point = Point((math.sqrt(n),), (0.0,), (n,), (slope**2 * n,), (2 * slope * n) ** 2)

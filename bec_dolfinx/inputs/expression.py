@@ -302,7 +302,7 @@ class InTime(NamedTuple):
 
     Attributes:
         whole: It, as a function of (x, ..., t).
-        features: Those of `Expression.features` that hold only t, as functions of t.
+        features: The `Expression.features` that hold only t, as functions of t.
         factors: The same for its largest parts that hold only t.
     """
 

@@ -24,7 +24,7 @@ class Interpolant:
     """Callable on Cartesian points of shape (dim, n).
 
     Attributes:
-        dim: That of the source. Data on a half line may stand for a radius, and data on a half
+        dim: The source's. Data on a half line may stand for a radius, and data on a half
             plane for an (r, z) section.
         known: Which of the source's own points its data reach.
         half: Whether no data lie at a negative first coordinate.

@@ -15,7 +15,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array, Indices, Mask
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.mesh_cells import DIMENSIONS, node_count, reference_nodes, tabulate
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 
 # Spread of a coordinate, over the mesh's size, that is only round-off. Single precision sets it.
 FLAT = 1e-6
@@ -57,7 +57,7 @@ def distribute(data: MeshData | None, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
     cells = np.empty((0, node_count(cell_type, degree)), dtype=np.int64)
     if data and comm.rank == 0:
         nodes, cells = data.nodes, data.cells
-    owners = everywhere(comm, lambda: _owners(nodes[cells].mean(axis=1), comm.size))
+    owners = raise_collectively(comm, lambda: _owners(nodes[cells].mean(axis=1), comm.size))
     element = basix.ufl.element(
         "Lagrange", cell_type, degree, basix.LagrangeVariant.equispaced, shape=(dim,)
     )

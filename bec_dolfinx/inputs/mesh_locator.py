@@ -56,7 +56,7 @@ class Locator:
         return found, cells[once], places[once]
 
     def _pulled_back(self, points: Array, which: Indices, cells: Indices, places: Array) -> Found:
-        """Those of the pairs of a point and a cell in which the cell holds the point."""
+        """From pairs of a point and a cell, keep the ones in which the cell holds the point."""
         places, arrived = pull_back(self._element, self._shapes, cells, points[which], places)
         simplex = len(basix.geometry(self._element.cell_type)) == points.shape[1] + 1
         top = places.sum(axis=1) if simplex else places.max(axis=1)

@@ -100,6 +100,7 @@ class _Program:
         self._arrays, self._known = arrays, dict[Any, int]()
 
     def apply(self, name: str, operands: list[_Value]) -> _Value:
+        """The result of an operation, with a step only if no factor can stand for it."""
         (a, x), (b, y) = operands[0], operands[-1]
         if name in _UNCHANGED:
             return a, x
@@ -108,28 +109,39 @@ class _Program:
         if all(index is None for _, index in operands):
             return _OPERATIONS[name](*(number for number, _ in operands)), None
         if name == "Product" or (name == "Division" and y is None):
-            index = y if x is None else x if y is None else self._step("Product", *sorted((x, y)))
-            return _OPERATIONS[name](a, b), index
-        if name == "Sum":
-            if x is None or (y is not None and (a == 0 or y < x)):
-                (a, x), (b, y) = (b, y), (a, x)
-            if b == 0 or x == y:
-                return a + b, x
-            if a and np.isfinite(b / a):
-                return a, self._step("Sum", x, self._operand((b / a, y)))
+            return _OPERATIONS[name](a, b), self._product(x, y)
+        if name == "Sum" and (found := self._sum(*operands)):
+            return found
         if name == "Power" and y is None and (b in (1, 2) or a > 0):
-            return a**b, x if b == 1 else self._step(*("Product", x, x) if b == 2 else (name, x, b))
+            return a**b, self._power(x, b)
         return np.float64(1), self._step(name, *map(self._operand, operands))
+
+    def _product(self, x: int | None, y: int | None) -> int | None:
+        if x is None or y is None:
+            return y if x is None else x
+        return self._step("Product", *sorted((x, y)))
+
+    def _sum(self, first: _Value, second: _Value) -> _Value | None:
+        """a x + b y as a (x + b y / a); None if that cannot be written."""
+        (a, x), (b, y) = first, second
+        if x is None or (y is not None and (a == 0 or y < x)):
+            (a, x), (b, y) = second, first
+        if b == 0 or x == y:
+            return a + b, x
+        if a and np.isfinite(b / a):
+            return a, self._step("Sum", x, self._operand((b / a, y)))
+        return None
+
+    def _power(self, x: int | None, exponent: Any) -> int | None:
+        if exponent == 1:
+            return x
+        return self._product(x, x) if exponent == 2 else self._step("Power", x, exponent)
 
     def _operand(self, value: _Value) -> Any:
         factor, index = value
-        return (
-            factor
-            if index is None
-            else index
-            if factor == 1
-            else self._step("Product", index, factor)
-        )
+        if index is None:
+            return factor
+        return index if factor == 1 else self._step("Product", index, factor)
 
     def _step(self, name: str, *operands: Any) -> int:
         key = (name, *((type(each), each) for each in operands))
@@ -141,7 +153,7 @@ class _Program:
 
 @lru_cache(maxsize=256)
 def _program(expressions: tuple[Expr, ...], numbers: tuple[float | None, ...]) -> _Program:
-    """That for these values of the symbols, where None stands for an array."""
+    """The program for these values of the symbols, where None stands for an array."""
     places = iter(range(len(numbers)))
     known: list[_Value] = [
         (np.float64(1), next(places)) if v is None else (np.float64(v), None) for v in numbers

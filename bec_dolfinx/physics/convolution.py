@@ -11,7 +11,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.pointwise import evaluate
-from bec_dolfinx.physics.energy import STRENGTH, Energy, symbols_in
+from bec_dolfinx.physics.energy import ATOM_FACTOR, Energy, symbols_in
 from bec_dolfinx.physics.terms.kernel import Kernel
 from bec_dolfinx.physics.terms.term import Expr
 
@@ -99,7 +99,7 @@ def convolutions_of(energy: Energy, values: Mapping[Expr, Any]) -> list[Convolut
         return []
     keys = sorted(symbols_in(*energy.pair_weights, *energy.channels), key=lambda key: key.count())
     rng = np.random.default_rng(0)
-    trial = {key: rng.uniform(0.5, 2, 4) for key in keys} | {STRENGTH: 1.0}
+    trial = {key: rng.uniform(0.5, 2, 4) for key in keys} | {ATOM_FACTOR: 1.0}
     trial |= {key: values[key] for key in energy.given if not callable(values[key])}
     squares = np.reshape([trial[key] ** 2 for key in energy.channels], (energy.components, -1, 4))
     found = []

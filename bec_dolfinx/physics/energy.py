@@ -25,9 +25,9 @@ from bec_dolfinx.physics.terms.term import Expr, Point
 _LEAST_DENSITY = 1e-60
 
 # The atom number over the model's. It makes e(s n) / s of each nonlinear term e(n).
-STRENGTH = symbol("strength")
+ATOM_FACTOR = symbol("atom_factor")
 # The rest of |grad psi|^2 / |psi|^2, from the angles that a symmetry took out.
-BARRIER = symbol("barrier")
+CENTRIFUGAL = symbol("centrifugal")
 DENSITY_GRADIENT = symbol("|grad n|^2")
 ANGULAR_MOMENTUM = symbol("angular momentum")
 POTENTIAL = symbol("coefficient", 0)
@@ -76,9 +76,9 @@ class Energy:
 
     @cached_property
     def coefficients(self) -> list[Expr]:
-        """The symbols that the terms read beside the field and the strength, in a fixed order."""
+        """The symbols that the terms read beside the field and `ATOM_FACTOR`, in a fixed order."""
         used = symbols_in(*self.densities)
-        return [key for key in (BARRIER, *self.convolved, *self.given) if key in used]
+        return [key for key in (CENTRIFUGAL, *self.convolved, *self.given) if key in used]
 
     @cached_property
     def potentials(self) -> list[Expr]:
@@ -138,7 +138,7 @@ class Energy:
 
     @cached_property
     def phase_curvatures(self) -> tuple[Expr, ...]:
-        """Those of `curvatures` that are by two imaginary parts: V + kappa phi^2."""
+        """The `curvatures` that are by two imaginary parts: V + kappa phi^2."""
         parts = self.channels[1::2]
         forces = (_derivative(self.varied, part) / 2 for part in parts)
         return tuple(_derivative(force, part) for force in forces for part in parts)
@@ -179,9 +179,9 @@ class Energy:
         """Of the nonlinear terms: e, the pressure n e' - e, and the stiffness n^2 e'' / 2."""
         energy = sum(self.nonlinear_terms)
         # Each is a derivative by the atom number.
-        slope = _derivative(energy, STRENGTH)
-        stiffness = STRENGTH * (slope + STRENGTH / 2 * _derivative(slope, STRENGTH))
-        return ufl.as_ufl(energy), STRENGTH * slope, stiffness
+        slope = _derivative(energy, ATOM_FACTOR)
+        stiffness = ATOM_FACTOR * (slope + ATOM_FACTOR / 2 * _derivative(slope, ATOM_FACTOR))
+        return ufl.as_ufl(energy), ATOM_FACTOR * slope, stiffness
 
     def mixes_gradients(self, varying: Iterable[Expr]) -> str | None:
         """The name of a term whose gradient has a weight that varies in space, if one has."""
@@ -222,11 +222,11 @@ def energy_of(
         at = _point(len(kept), complex, winding, term.linear)
         at = replace(
             at if all_components else _with_empty_components(at, model),
-            _current=partial(operators.current, 1 if term.linear else STRENGTH),
+            _current=partial(operators.current, 1 if term.linear else ATOM_FACTOR),
             _convolution=operators.convolution,
         )
         density = _checked(term.name, term.energy(at, **symbols))
-        densities.append(density if term.linear else density / STRENGTH)
+        densities.append(density if term.linear else density / ATOM_FACTOR)
     names, linear = zip(*((term.name, term.linear) for term in terms), strict=True)
     parts = (len(kept), complex, tuple(operators.currents), tuple(operators.convolutions))
     energy = _shared(Energy(names, tuple(densities), linear, tuple(values), *parts))
@@ -264,7 +264,7 @@ class _Operators:
             raise InputError("a convolution takes a Kernel, and one weight for each component")
         key = symbol("convolution", len(self.convolutions))
         self.convolutions[key] = kernel, np.array(weights, dtype=float)[self._kept]
-        return STRENGTH * key
+        return ATOM_FACTOR * key
 
 
 def coefficient_values(model: Model) -> list[Any]:
@@ -287,19 +287,19 @@ def _shared(energy: Energy) -> Energy:
 @cache
 def _point(components: int, complex: bool, winding: int | None, linear: bool) -> Point:
     if not linear:
-        at, root = _point(components, complex, winding, True), ufl.sqrt(STRENGTH)
+        at, root = _point(components, complex, winding, True), ufl.sqrt(ATOM_FACTOR)
         return Point(
             tuple(root * part for part in at.real),
             tuple(root * part for part in at.imaginary),
-            tuple(STRENGTH * density + _LEAST_DENSITY for density in at.densities),
-            tuple(STRENGTH * gradient for gradient in at.gradients_squared),
-            STRENGTH**2 * DENSITY_GRADIENT,
-            STRENGTH * at.angular_momentum,
+            tuple(ATOM_FACTOR * density + _LEAST_DENSITY for density in at.densities),
+            tuple(ATOM_FACTOR * gradient for gradient in at.gradients_squared),
+            ATOM_FACTOR**2 * DENSITY_GRADIENT,
+            ATOM_FACTOR * at.angular_momentum,
         )
     real = tuple(symbol("channel", j * (1 + complex)) for j in range(components))
     imaginary = tuple(symbol("channel", 2 * j + 1) if complex else 0 for j in range(components))
     densities = tuple(ufl.variable(a * a + b * b) for a, b in zip(real, imaginary, strict=True))
-    gradients = tuple(symbol("gradient", j) + BARRIER * n for j, n in enumerate(densities))
+    gradients = tuple(symbol("gradient", j) + CENTRIFUGAL * n for j, n in enumerate(densities))
     angular = ANGULAR_MOMENTUM if complex and winding is None else (winding or 0) * sum(densities)
     return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT, angular)
 

@@ -11,7 +11,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.pointwise import evaluate
 from bec_dolfinx.physics.convolution import LONG_WAVES, SHORT_WAVES, WAVENUMBERS, convolutions_of
-from bec_dolfinx.physics.energy import BARRIER, POTENTIAL, STRENGTH, energy_of
+from bec_dolfinx.physics.energy import ATOM_FACTOR, CENTRIFUGAL, POTENTIAL, energy_of
 from bec_dolfinx.physics.model import Model
 
 # Every density that matters, three to a decade.
@@ -34,8 +34,10 @@ class EquationOfState:
 
     def __init__(self, model: Model, point: Array | None = None) -> None:
         self._energy, values = energy_of(model)
-        self._values = dict.fromkeys([POTENTIAL, BARRIER, *self._energy.derivative_symbols], 0.0)
-        self._values[STRENGTH] = 1.0
+        self._values = dict.fromkeys(
+            [POTENTIAL, CENTRIFUGAL, *self._energy.derivative_symbols], 0.0
+        )
+        self._values[ATOM_FACTOR] = 1.0
         self.convolutions = [
             each for each in convolutions_of(self._energy, values) if each.coupling
         ]

@@ -120,7 +120,7 @@ def varying_length(given: Any) -> tuple[Any, Any] | None:
 
 
 def _scattering_length(given: Any, isotope: Species | None) -> tuple[float | None, str, str | None]:
-    """Its value if that is constant, its source, and its formula if it is not."""
+    """The scattering length if it is constant, its source, and its formula if it is not."""
     if varying := varying_length(given):
         function, unit = varying
         if isinstance(function, Profile):

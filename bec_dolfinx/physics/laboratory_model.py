@@ -114,7 +114,7 @@ def _potentials(
         energy_unit = _agreed(joules, energy_unit, common.energy_unit)
     # The fingerprints of sweep files hold this potential for a trap with a free axis.
     found: dict[str, Any] = {"potential": "0" if lab.gamma and 0 in lab.gamma else None}
-    # Those of an earlier moment are in the model's units already.
+    # The potentials of an earlier moment are in the model's units already.
     if isinstance(common, Profile):
         found["potential"], common = common, None
     if own is not None and all(isinstance(each, Profile) for each in own):

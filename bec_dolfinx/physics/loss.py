@@ -14,7 +14,7 @@ Loss = float | tuple[float, ...]
 
 
 def loss_rates(model: Model, loss: Loss, densities: Array) -> Array:
-    """That of each component with atoms, from their densities at some points."""
+    """The loss rate of each component with atoms, from their densities at some points."""
     frozen = tuple(each.frozen_gamma for each in model.lab.components) if model.lab else ()
     if not isinstance(loss, tuple) and len(set(frozen)) <= 1:
         return np.broadcast_to(loss * densities.sum(axis=0) ** 2, densities.shape)

@@ -9,7 +9,7 @@ import ufl
 
 from bec_dolfinx.arrays import Array, Complex
 from bec_dolfinx.inputs.pointwise import evaluate
-from bec_dolfinx.physics.energy import BARRIER, STRENGTH, Energy, symbols_in
+from bec_dolfinx.physics.energy import ATOM_FACTOR, CENTRIFUGAL, Energy, symbols_in
 from bec_dolfinx.physics.terms.term import Expr, Term
 
 POINTS = 1000
@@ -43,13 +43,13 @@ class TermTrial:
 
     def values(self, psi: Complex, points: Array) -> dict[Expr, Any]:
         """The symbols' values for a field without gradients, at Cartesian points."""
-        values: dict[Expr, Any] = dict.fromkeys([BARRIER, *self.energy.derivative_symbols], 0.0)
+        values: dict[Expr, Any] = dict.fromkeys([CENTRIFUGAL, *self.energy.derivative_symbols], 0.0)
         for key in set(self.energy.given) - set(self.energy.potentials):
             value = self.given[key]
             values[key] = getattr(value, "unchecked", value)(points) if callable(value) else value
         psi = np.broadcast_to(psi, (len(psi), points.shape[1]))
         parts = (part for each in psi for part in (each.real, each.imag))
-        return values | dict(zip(self.energy.channels, parts, strict=True)) | {STRENGTH: 1.0}
+        return values | dict(zip(self.energy.channels, parts, strict=True)) | {ATOM_FACTOR: 1.0}
 
     def at(self, psi: Complex, points: Array) -> Array:
         """The energy density of a field without gradients."""

@@ -12,12 +12,12 @@ from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.fixed import Fixed
 from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.discretisation.grid.field import on_lattice
-from bec_dolfinx.discretisation.grid.layout import GridLayout
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.grid.mesh_pair import GridPair
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
 from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.errors import ConvergenceError, InputError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import Properties, properties_of
 from bec_dolfinx.planning.cloud.extent import CloudExtent
@@ -27,7 +27,7 @@ from bec_dolfinx.planning.pivot import pivot_of
 from bec_dolfinx.planning.plan import Plan
 from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.settings import Settings
-from bec_dolfinx.planning.starts.vortices import Footprint
+from bec_dolfinx.planning.starts.vortices import PlanarDensity
 from bec_dolfinx.planning.symmetries import Groups, groups_of
 
 logger = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class GasAtRest:
         fields: One for each component that has atoms.
         energy, mu: In the potential that the flow lowers.
         kinetic, interaction: Parts of the energy.
-        strength: A factor on the atom number at which the gas is likely to be stable.
+        atom_factor: A factor on the atom number at which the gas is likely to be stable.
     """
 
     plan: Plan
@@ -59,7 +59,7 @@ class GasAtRest:
     mu: float
     kinetic: float
     interaction: float
-    strength: float
+    atom_factor: float
 
     @property
     def keeps(self) -> Groups:
@@ -71,8 +71,8 @@ class GasAtRest:
         """About the radius of a vortex's core in a gas of mass 1."""
         return float(2 * (self.interaction + self.kinetic)) ** -0.5
 
-    def footprints(self, flow: Properties) -> list[Footprint]:
-        """One for each component that has atoms, under the flow of a model. Collective."""
+    def planar_densities(self, flow: Properties) -> list[PlanarDensity]:
+        """The cloud of each component with atoms, under the flow of a model. Collective."""
         problem, bounds = self.plan.problem, self.plan.extent.core
         counts = (_ACROSS, _ACROSS, _ALONG)
         lines = [np.linspace(a, b, n) for (a, b), n in zip(bounds, counts, strict=False)]
@@ -87,7 +87,7 @@ class GasAtRest:
             mean = (curl * density).sum() / (density.sum() or 1.0)
             spin = problem.model.all_masses[j] * (flow.angular_velocity + mean / 2)
             found.append(
-                Footprint(
+                PlanarDensity(
                     (lines[0], lines[1]), density, abs(spin) / np.pi, int(math.copysign(1, spin))
                 )
             )
@@ -99,52 +99,54 @@ class ComplexPlanner(Planner):
     """A planner whose first meshes resolve the flow and the cores of vortices.
 
     Attributes:
-        footprints: For each gas at rest, its components' clouds; none if it can hold no vortex.
+        planar_densities: The components' clouds for each gas at rest; none if it holds no vortex.
     """
 
-    footprints: dict[GasAtRest, list[Footprint]]
+    planar_densities: dict[GasAtRest, list[PlanarDensity]]
     _warned: bool = False
 
     @property
     def _features(self) -> tuple[PointFunction, ...]:
         return ()
 
-    def _new_plain_layout(self, symmetry: Symmetry, extent: CloudExtent) -> Layout | Fixed:
+    def _new_plain_pair(self, symmetry: Symmetry, extent: CloudExtent) -> MeshPair | Fixed:
         model, cells = self.model, self.settings.cells
         if cells and len(cells) not in (1, symmetry.dim):
             raise InputError(
                 f"cells has {len(cells)} values, but a rotating gas is solved on "
                 f"{symmetry.dim} axes: give one for each"
             )
-        layout = super()._new_plain_layout(symmetry, extent)
-        if isinstance(layout, GridLayout) and properties_of(model).current_axes:
+        mesh_pair = super()._new_plain_pair(symmetry, extent)
+        if isinstance(mesh_pair, GridPair) and properties_of(model).current_axes:
             drifts = properties_of(model).drift(
                 lattice([np.linspace(a, b, 9) for a, b in extent.core])
             )
             wavenumbers = max(model.all_masses) * np.abs(drifts).max(axis=(0, 2))
-            layout = first_mesh.resolving_waves(layout, wavenumbers, False)
-        if isinstance(layout, Fixed) or not any(self.footprints.values()):
-            return layout
-        return self._resolving_vortices(layout)
+            mesh_pair = first_mesh.resolving_waves(mesh_pair, wavenumbers, False)
+        if isinstance(mesh_pair, Fixed) or not any(self.planar_densities.values()):
+            return mesh_pair
+        return self._resolving_vortices(mesh_pair)
 
-    def _resolving_vortices(self, layout: Layout) -> Layout:
-        clouds = [cloud for each in self.footprints.values() for cloud in each]
+    def _resolving_vortices(self, mesh_pair: MeshPair) -> MeshPair:
+        clouds = [cloud for each in self.planar_densities.values() for cloud in each]
         bounds = enclosing_box([cloud.bounds for cloud in clouds])
-        core = min(gas.core for gas in self.footprints) / max(self.model.all_masses) ** 0.5
+        core = min(gas.core for gas in self.planar_densities) / max(self.model.all_masses) ** 0.5
         flow = np.pi * max(cloud.feynman for cloud in clouds) * np.abs(bounds).max()
-        limit = self.settings.max_dofs or layout.limit // _MEMORY
-        layout = layout.resolving_plane(bounds, _RADIANS / (1 / core + flow), limit)
-        expected = round(max(sum(f.expected for f in each) for each in self.footprints.values()))
-        size = f"about {expected} vortices are expected, on a mesh of {layout.unknowns} unknowns"
-        if layout.unknowns > limit:
+        limit = self.settings.max_dofs or mesh_pair.limit // _MEMORY
+        mesh_pair = mesh_pair.resolving_plane(bounds, _RADIANS / (1 / core + flow), limit)
+        expected = round(
+            max(sum(f.expected for f in each) for each in self.planar_densities.values())
+        )
+        size = f"about {expected} vortices are expected, on a mesh of {mesh_pair.unknowns} unknowns"
+        if mesh_pair.unknowns > limit:
             raise ConvergenceError(
                 f"{size}, over the limit of {limit}: rotate more slowly, give fewer atoms, or "
                 "raise max_dofs"
             )
-        if expected * layout.unknowns > _LONG_SEARCH and not (self._warned or self.comm.rank):
+        if expected * mesh_pair.unknowns > _LONG_SEARCH and not (self._warned or self.comm.rank):
             logger.warning("%s, so the search may take an hour or far longer", size)
             self._warned = True
-        return layout
+        return mesh_pair
 
 
 def complex_planner(
@@ -162,10 +164,10 @@ def complex_planner(
             f"a rotating gas in round walls is solved on a curved mesh, which cannot take "
             f"{name}: leave it out, or give the walls a half-width for each Cartesian axis"
         )
-    footprints = {gas: gas.footprints(properties) if dim > 1 else [] for gas in gases}
-    stirred = any(cloud.capacity > 0.1 for each in footprints.values() for cloud in each)
+    planar_densities = {gas: gas.planar_densities(properties) if dim > 1 else [] for gas in gases}
+    stirred = any(cloud.capacity > 0.1 for each in planar_densities.values() for cloud in each)
     if any(settings.periodic[:2]) or not (properties.rotating_frame or stirred):
-        footprints = {gas: [] for gas in gases}
+        planar_densities = {gas: [] for gas in gases}
     invariance = Invariance(model, still.extent.outer)
     turning, pivot = _turning(invariance, settings, still)
     flat = set(still.flat) - ({0, 1} if properties.rotating_frame else set())
@@ -176,12 +178,14 @@ def complex_planner(
         "settings": settings,
         "searches": True,
         "flat": tuple(sorted(flat)),
-        "symmetries": everywhere(still.comm, lambda: _symmetries(invariance, settings, shape)),
+        "symmetries": raise_collectively(
+            still.comm, lambda: _symmetries(invariance, settings, shape)
+        ),
         "symmetry_kept": False,
         "trap_symmetry": Symmetry((Axis((0, 1)), *mirrors[2:]) if turning else tuple(mirrors)),
         "turning": ((0, 1),) * turning,
         "pivot": pivot,
-        "footprints": footprints,
+        "planar_densities": planar_densities,
     }
     return ComplexPlanner(**{each.name: getattr(still, each.name) for each in fields(still)} | own)
 
@@ -212,10 +216,10 @@ def _turning(invariance: Invariance, settings: Settings, still: Planner) -> tupl
 
         round_walls = is_round(mesh)
     about_z = Symmetry((Axis((0, 1)), *no_symmetry(shape.dim).axes[2:]))
-    if round_walls and everywhere(still.comm, lambda: invariance.has(about_z)):
+    if round_walls and raise_collectively(still.comm, lambda: invariance.has(about_z)):
         return True, 0j
     alike = properties_of(model).keeps((0, 1)) and not model.varies
-    if settings.walls or mesh is not None or still.closure or not alike:
+    if settings.walls or mesh is not None or still.extension or not alike:
         return False, 0j
-    pivot = everywhere(still.comm, lambda: pivot_of(still.model, still.extent.core))
+    pivot = raise_collectively(still.comm, lambda: pivot_of(still.model, still.extent.core))
     return pivot is not None, pivot or 0j

@@ -15,22 +15,22 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.planning.box import Cell
 from bec_dolfinx.planning.cloud.extent import (
+    BoxRequirements,
     CloudExtent,
     NotBound,
-    Wanted,
     box_action,
     general_extent,
     harmonic_extent,
 )
 from bec_dolfinx.planning.invariance import Invariance, flat_axes
 from bec_dolfinx.planning.potential.linear_levels import excited_level
-from bec_dolfinx.planning.potential.sampling import bounded, harmless_potential, within
+from bec_dolfinx.planning.potential.sampling import bounded, lone_atom_potential, within
 from bec_dolfinx.planning.potential.scan import (
     explore,
 )
@@ -39,7 +39,7 @@ from bec_dolfinx.planning.symmetries import choose_symmetry
 
 # The search for a barrier is slow to load, and most solves do without it.
 if TYPE_CHECKING:
-    from bec_dolfinx.planning.potential.barrier import Closure
+    from bec_dolfinx.planning.potential.barrier import ConfiningExtension
 
 logger = logging.getLogger(__name__)
 
@@ -54,26 +54,26 @@ def flat_and_limits(
 ) -> tuple[tuple[int, ...], Array | None]:
     """The axes without walls along which nothing varies, and a cell's bounds. Collective."""
     cell = settings.periodic
-    flat = () if settings.mesh is not None else everywhere(comm, lambda: flat_axes(model))
+    flat = () if settings.mesh is not None else raise_collectively(comm, lambda: flat_axes(model))
     flat = tuple(a for a in flat if not settings.walls or (cell and cell[a]))
     for gas in widest_gases(model) if cell and warn else ():
         on_root(comm, partial(warn_of_jumps, gas, cell))
     return flat, np.array([ends or (-np.inf, np.inf) for ends in cell]) if cell else None
 
 
-def wanted_box(
+def box_requirements(
     settings: Settings, least_mu: float, to_fold: bool, townes: Callable[[], float]
-) -> Wanted:
+) -> BoxRequirements:
     """What the box is planned for."""
     action = box_action(float(np.clip(_BOX_PART * settings.tol, *_BOX_AIMS)))
-    return Wanted(action, abs(settings.winding), least_mu, to_fold, townes)
+    return BoxRequirements(action, abs(settings.winding), least_mu, to_fold, townes)
 
 
 def extent_of(
     model: Model,
     settings: Settings,
-    wanted: Wanted,
-    closure: Closure | None,
+    requirements: BoxRequirements,
+    extension: ConfiningExtension | None,
     cell: Array | None,
     flat: tuple[int, ...],
 ) -> CloudExtent:
@@ -87,10 +87,10 @@ def extent_of(
             model = replace(model, kappa=0.0, terms=())
         odd = [gamma for a, gamma in enumerate(model.gamma or ()) if a in settings.odd]
         quanta = settings.excited * (model.gamma or ())[0] + sum(odd)
-        return harmonic_extent(model, wanted, quanta)
+        return harmonic_extent(model, requirements, quanta)
 
     limits = np.tile([-np.inf, np.inf], (dim, 1)) if cell is None else cell.copy()
-    periods, potential = np.diff(limits)[:, 0], harmless_potential(model)
+    periods, potential = np.diff(limits)[:, 0], lone_atom_potential(model)
     if (settings.excited and flat) or any(periods[a] == np.inf for a in settings.odd if a in flat):
         raise NotBound("only a trap or walls can hold an excited state")
     if walls:
@@ -101,8 +101,8 @@ def extent_of(
     scanned[[axis for axis in flat if periods[axis] == np.inf]] = (-_FREE_REACH, _FREE_REACH)
     features = model.potential.features(dim) if model.potential else []
     finite = scanned if np.isfinite(scanned).any() else None
-    if closure:
-        known = closure.explored(features, finite)
+    if extension:
+        known = extension.explored(features, finite)
     else:
         known = explore(potential if walls else bounded(potential, finite), features, dim, finite)
     if not known.wells:
@@ -111,17 +111,19 @@ def extent_of(
     excited = excited_level(known, settings.excited) if settings.excited else -np.inf
     least = max(
         excited,
-        wanted.least_mu,
-        min(well.level + (wanted.winding + len(settings.odd)) * well.kinetic, known.ceiling),
+        requirements.least_mu,
+        min(well.level + (requirements.winding + len(settings.odd)) * well.kinetic, known.ceiling),
     )
-    extent = general_extent(model, known, replace(wanted, least_mu=least), limits, periods, flat)
+    extent = general_extent(
+        model, known, replace(requirements, least_mu=least), limits, periods, flat
+    )
     _check_finite(model, walls.enclosure(dim) if walls else extent.outer)
     return extent
 
 
 def warn_of_jumps(model: Model, cell: Cell) -> bool:
     """Warn, and say so, if the potential differs between the ends of a periodic cell."""
-    potential, rng = harmless_potential(model), np.random.default_rng(0)
+    potential, rng = lone_atom_potential(model), np.random.default_rng(0)
     low, high = np.array([ends or (-1.0, 1.0) for ends in cell]).T
     points = rng.uniform(low, high, (100, len(low))).T
     warned = False

@@ -14,7 +14,7 @@ from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.planning.box import Box
 from bec_dolfinx.planning.potential.features import FINE_SIDE, feature_points
-from bec_dolfinx.planning.potential.sampling import harmless, harmless_potential, scan
+from bec_dolfinx.planning.potential.sampling import lone_atom_potential, nan_to_inf, scan
 from bec_dolfinx.planning.potential.scan import nested_boxes
 
 # The samples on each scale in the test for flat axes.
@@ -94,7 +94,7 @@ class Invariance:
     @cached_property
     def _functions(self) -> list[Callable[[Array], Array]]:
         others = (part for part in self.model.profiles if part is not self.model.potential)
-        return [harmless_potential(self.model), *(harmless(part.unchecked) for part in others)]
+        return [lone_atom_potential(self.model), *(nan_to_inf(part.unchecked) for part in others)]
 
     @cached_property
     def _quick(self) -> Array:
@@ -152,7 +152,7 @@ def flat_axes(model: Model) -> tuple[int, ...]:
     def same(points: Array, axis: int) -> bool:
         moved = points.copy()
         moved[axis] = rng.permutation(points[axis]) + np.e
-        values = (harmless(profile.unchecked) for profile in model.profiles)
+        values = (nan_to_inf(profile.unchecked) for profile in model.profiles)
         return all(np.allclose(f(points), f(moved), rtol=_EQUAL, atol=0) for f in values)
 
     scattered = np.hstack([box.max() * rng.uniform(-1, 1, (dim, _SAMPLES)) for box in boxes])

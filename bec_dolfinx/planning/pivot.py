@@ -10,18 +10,21 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
-from bec_dolfinx.planning.potential.sampling import harmless_potential
+from bec_dolfinx.planning.potential.sampling import lone_atom_potential
 
 # The samples, the step of their differences over the cloud's size, and the misfit that is rounding.
 _SAMPLES, _STEP, _ROUND = 200, 1e-5, 1e-8
 
 
 def pivot_of(centrifuged: Model, bounds: Array) -> complex | None:
-    """That line's x + i y, from samples within Cartesian bounds; None if there is none."""
+    """The x + i y of a vertical line about which the potential is round, or None.
+
+    The potential is sampled within Cartesian bounds.
+    """
     points = np.random.default_rng(0).uniform(bounds[:, 0], bounds[:, 1], (_SAMPLES, len(bounds))).T
     steps = _STEP * np.diff(bounds).max() * np.eye(len(bounds))[:2, :, None]
     places = points[0] + 1j * points[1]
-    potentials = [harmless_potential(gas) for gas in widest_gases(centrifuged)]
+    potentials = [lone_atom_potential(gas) for gas in widest_gases(centrifuged)]
     x, y = (np.hstack([v(points + s) - v(points - s) for v in potentials]) for s in steps)
     if not np.isfinite(x + y).all():
         return None

@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 from bec_dolfinx.arrays import PointFunction
 from bec_dolfinx.discretisation.fixed import Fixed
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.problem import Problem, gradient_term
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
@@ -23,7 +23,7 @@ from bec_dolfinx.solvers.folds import Fold
 
 # The search for a barrier is slow to load, and most solves do without it.
 if TYPE_CHECKING:
-    from bec_dolfinx.planning.potential.barrier import Closure
+    from bec_dolfinx.planning.potential.barrier import ConfiningExtension
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +31,26 @@ class Plan:
     """How a state is to be found, in one symmetry.
 
     Attributes:
-        layout: The first mesh.
+        mesh_pair: The first mesh.
         symmetry_kept: False if the state may have less energy without this symmetry.
         excited: The number of nodes.
-        closure: How the potential is closed, if it leaks.
+        extension: How the potential is closed, if it leaks.
         fold: Where the state's branch may end.
     """
 
     problem: Problem
     extent: CloudExtent
-    layout: Layout | Fixed
+    mesh_pair: MeshPair | Fixed
     symmetry_kept: bool = True
     excited: int = 0
-    closure: Closure | None = None
+    extension: ConfiningExtension | None = None
     fold: Fold | None = None
     backend: str | None = None
 
 
-def closed_by(closure: Closure) -> PointFunction:
-    """What a closure adds to the potential, at Cartesian points."""
-    return lambda points: closure(points, closure.barrier.potential(points))
+def closed_by(extension: ConfiningExtension) -> PointFunction:
+    """What an extension adds to the potential, at Cartesian points."""
+    return lambda points: extension(points, extension.barrier.potential(points))
 
 
 def prepared(model: Model, settings: Settings, comm: MPI.Comm) -> tuple[Model, Settings, Any]:
@@ -61,7 +61,7 @@ def prepared(model: Model, settings: Settings, comm: MPI.Comm) -> tuple[Model, S
 
         mesh = open_mesh(settings.mesh, model._length_of("mesh", 1.0), comm)
     model = with_dimension(model, settings, mesh and mesh.topology.dim)
-    return model, everywhere(comm, lambda: _with_backend(model, settings)), mesh
+    return model, raise_collectively(comm, lambda: _with_backend(model, settings)), mesh
 
 
 def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None) -> Model:

@@ -12,25 +12,30 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.fixed import Fixed
-from bec_dolfinx.discretisation.grid.layout import GridLayout
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.grid.mesh_pair import GridPair
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.starts import Modulation
 from bec_dolfinx.planning.box import Box
-from bec_dolfinx.planning.cloud.extent import CloudExtent, Seed, Wanted
+from bec_dolfinx.planning.cloud.extent import BoxRequirements, CloudExtent, Seed
 from bec_dolfinx.planning.mesh import grid as first_mesh
 from bec_dolfinx.planning.plan import Plan, closed_by
 from bec_dolfinx.planning.settings import Settings
-from bec_dolfinx.planning.starts.guesses import FirstGuess, agreed, given_guesses, on_domain
+from bec_dolfinx.planning.starts.guesses import (
+    FirstGuess,
+    given_guesses,
+    on_domain,
+    raising_collectively,
+)
 from bec_dolfinx.planning.symmetries import Groups, groups_of, shape_of_box
 from bec_dolfinx.solvers.folds import Fold
 
 # These are slow to load, and most solves do without them.
 if TYPE_CHECKING:
-    from bec_dolfinx.planning.potential.barrier import Closure
+    from bec_dolfinx.planning.potential.barrier import ConfiningExtension
     from bec_dolfinx.planning.starts.droplets import Patterns
 
 # The error at a convolution's far boundary while many starts are ranked. Refinement lessens it.
@@ -43,11 +48,11 @@ class Planner:
 
     Attributes:
         mesh: The user's mesh, if there is one.
-        wanted: What the box was planned for.
+        requirements: What the box was planned for.
         extent, widest: The gas's extent, and one that also holds the patterns that it may form.
         flat: The axes along which nothing varies.
         limits: The periodic cell, with infinite bounds along other axes.
-        closure: How the potential is closed, if it leaks.
+        extension: How the potential is closed, if it leaks.
         searches: Whether the lowest state has to be searched for among patterns.
         symmetries: The ones to solve in, the greatest first.
         symmetry_kept: Whether the state is sure to keep the first of them.
@@ -63,12 +68,12 @@ class Planner:
     settings: Settings
     mesh: Any
     comm: MPI.Comm
-    wanted: Wanted
+    requirements: BoxRequirements
     extent: CloudExtent
     widest: CloudExtent
     flat: tuple[int, ...]
     limits: Array | None
-    closure: Closure | None
+    extension: ConfiningExtension | None
     searches: bool
     symmetries: list[Symmetry]
     symmetry_kept: bool
@@ -81,8 +86,8 @@ class Planner:
 
     def __post_init__(self) -> None:
         # Starts that share a mesh share its set-up too, so each is made only once.
-        self._problem, self._layout = cache(self._new_problem), cache(self._new_layout)
-        self._plain_layout = cache(self._new_plain_layout)
+        self._problem, self._mesh_pair = cache(self._new_problem), cache(self._new_mesh_pair)
+        self._plain_pair = cache(self._new_plain_pair)
 
     def plan(self, keeps: Groups | None = None) -> Plan:
         """The plan for a state that keeps these groups of axes; by default in the most symmetry."""
@@ -97,13 +102,13 @@ class Planner:
         return plan, tuple(shapes)
 
     def given_start(self) -> tuple[Plan, tuple[PointFunction, ...]]:
-        """The same for the user's guess. A state keeps its own symmetry, and a formula none."""
+        """The plan and shapes of the user's guess. A state keeps its symmetry, a formula none."""
         own = getattr(self.settings.guess, "_symmetry", None)
         plan = self.plan(groups_of(own) if own else ())
         fields = given_guesses(self.settings.guess, plan.problem, self.comm)
         if self.searches and plan.problem.energy.convolved and not plan.problem.complex:
             # Its droplets may be far narrower than the cloud that the mesh was made for.
-            plan = replace(plan, layout=self._fitted(plan.layout, plan.problem, fields[0]))
+            plan = replace(plan, mesh_pair=self._fitted(plan.mesh_pair, plan.problem, fields[0]))
         return plan, fields
 
     def without(self, symmetry: Symmetry, sector: tuple[int, ...]) -> Plan | None:
@@ -137,11 +142,11 @@ class Planner:
         return Plan(
             self._problem(symmetry),
             self.extent,
-            self._layout(symmetry, extent, features),
+            self._mesh_pair(symmetry, extent, features),
             self.symmetry_kept,
             settings.excited,
-            self.closure,
-            Fold(fold, self.wanted.to_fold) if fold and not settings.excited else None,
+            self.extension,
+            Fold(fold, self.requirements.to_fold) if fold and not settings.excited else None,
             settings.backend,
         )
 
@@ -151,7 +156,7 @@ class Planner:
             self.model,
             symmetry,
             symmetry.orders(settings.winding, settings.odd + (0,) * (settings.excited % 2)),
-            closure=closed_by(self.closure) if self.closure else None,
+            extension=closed_by(self.extension) if self.extension else None,
             complex=properties_of(self.model).is_complex(settings.winding),
             sliding=self.flat,
             turning=self.turning,
@@ -167,19 +172,19 @@ class Planner:
         # A mixture's starts share one mesh.
         return (*smooth, *(self.extent.seeds if self.extent.parts else ()))
 
-    def _new_layout(
+    def _new_mesh_pair(
         self, symmetry: Symmetry, extent: CloudExtent, features: tuple[Any, ...]
-    ) -> Layout | Fixed:
-        layout, problem = self._plain_layout(symmetry, extent), self._problem(symmetry)
-        if not isinstance(layout, GridLayout):
-            return layout
+    ) -> MeshPair | Fixed:
+        mesh_pair, problem = self._plain_pair(symmetry, extent), self._problem(symmetry)
+        if not isinstance(mesh_pair, GridPair):
+            return mesh_pair
         for seed in (shape for shape in features if isinstance(shape, Seed)):
-            layout = first_mesh.with_edges_at(layout, symmetry, seed.centre, seed.widths)
+            mesh_pair = first_mesh.with_edges_at(mesh_pair, symmetry, seed.centre, seed.widths)
         for shape in features:
-            layout = self._fitted(layout, problem, self._on_domain(problem, extent, shape))
-        return layout
+            mesh_pair = self._fitted(mesh_pair, problem, self._on_domain(problem, extent, shape))
+        return mesh_pair
 
-    def _new_plain_layout(self, symmetry: Symmetry, extent: CloudExtent) -> Layout | Fixed:
+    def _new_plain_pair(self, symmetry: Symmetry, extent: CloudExtent) -> MeshPair | Fixed:
         """The first mesh that the trap calls for, whatever the first guess."""
         model, settings, mesh, comm = self.model, self.settings, self.mesh, self.comm
         if (box := settings.box) and shape_of_box(symmetry) != shape_of_box(self.box_symmetry):
@@ -191,36 +196,36 @@ class Planner:
             elif len(box) > 1:
                 settings = replace(settings, box=Box(tuple(map(tuple, bounds)), cartesian=True))
         if mesh is not None:
-            from bec_dolfinx.planning.mesh.user_mesh import first_mesh_layout  # slow to load
+            from bec_dolfinx.planning.mesh.user_mesh import first_unstructured_pair  # slow to load
 
             parts = [part for part in extent.components if part]
-            return first_mesh_layout(mesh, symmetry, parts, settings, comm)
+            return first_unstructured_pair(mesh, symmetry, parts, settings, comm)
         if settings.cells:
             return first_mesh.fixed_grid(symmetry, extent, settings)
         if extent.potential_scan:
-            from bec_dolfinx.planning.mesh.curved import curved_layout  # slow to load
+            from bec_dolfinx.planning.mesh.curved import curved_pair  # slow to load
 
-            if curved := curved_layout(
-                model, symmetry, extent, self.wanted.actions, settings, comm
+            if curved := curved_pair(
+                model, symmetry, extent, self.requirements.actions, settings, comm
             ):
                 return curved
-        layout = first_mesh.first_layout(model, symmetry, extent, settings, comm)
+        mesh_pair = first_mesh.first_grid_pair(model, symmetry, extent, settings, comm)
         if ripple := self.modulation:
             # A smooth cloud needs few cells, on which the ripple that ends it would not show.
             shares = np.diag(ripple.across)[[axis.cartesian[0] for axis in symmetry.axes]] ** 0.5
-            grows = self.wanted.to_fold and bool(self.extent.fold)
-            layout = first_mesh.resolving_waves(layout, shares * ripple.wavenumber, grows)
-        return replace(layout, far_error=_SEARCH_FAR_ERROR) if self.patterns else layout
+            grows = self.requirements.to_fold and bool(self.extent.fold)
+            mesh_pair = first_mesh.resolving_waves(mesh_pair, shares * ripple.wavenumber, grows)
+        return replace(mesh_pair, far_error=_SEARCH_FAR_ERROR) if self.patterns else mesh_pair
 
-    def _fitted(self, layout: Any, problem: Problem, guess: PointFunction) -> Any:
-        if not isinstance(layout, GridLayout):
-            return layout
-        limit = self.settings.max_dofs or layout.limit
-        return first_mesh.fitted_to(layout, problem, guess, limit, self.comm)
+    def _fitted(self, mesh_pair: Any, problem: Problem, guess: PointFunction) -> Any:
+        if not isinstance(mesh_pair, GridPair):
+            return mesh_pair
+        limit = self.settings.max_dofs or mesh_pair.limit
+        return first_mesh.fitted_to(mesh_pair, problem, guess, limit, self.comm)
 
     def _on_domain(
         self, problem: Problem, extent: CloudExtent, shape: PointFunction
     ) -> PointFunction:
         # An excited state's shape has its nodes already.
         bare = replace(problem, orders=(0,)) if self.settings.excited else problem
-        return agreed(self.comm, on_domain(bare, extent, shape))
+        return raising_collectively(self.comm, on_domain(bare, extent, shape))

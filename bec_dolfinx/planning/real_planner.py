@@ -13,13 +13,13 @@ import numpy as np
 from bec_dolfinx.arrays import enclosing_box
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import in_fixed_ratio, needs_search
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.starts import Modulation
-from bec_dolfinx.planning.cloud.extent import CloudExtent, Wanted
+from bec_dolfinx.planning.cloud.extent import BoxRequirements, CloudExtent
 from bec_dolfinx.planning.cloud.nonlocal_gaussians import gathers
 from bec_dolfinx.planning.domain import extent_of, flat_and_limits, with_seeds_turned
 from bec_dolfinx.planning.invariance import Invariance
@@ -36,7 +36,7 @@ from bec_dolfinx.planning.symmetries import (
 
 # The search for a barrier is slow to load, and most solves do without it.
 if TYPE_CHECKING:
-    from bec_dolfinx.planning.potential.barrier import Closure
+    from bec_dolfinx.planning.potential.barrier import ConfiningExtension
 
 
 def real_planner(
@@ -44,17 +44,18 @@ def real_planner(
     settings: Settings,
     mesh: Any,
     comm: MPI.Comm,
-    wanted: Wanted,
-    closure: Closure | None = None,
+    requirements: BoxRequirements,
+    extension: ConfiningExtension | None = None,
 ) -> Planner:
     """The planner for what `prepared` gives. Collective.
 
-    A potential that falls lower far away is closed near its brim, unless `closure` says where.
+    A potential that falls lower far away is given a confining extension from near its escape
+    energy, unless `extension` is given.
     """
     if settings.excited and model.dim != 1:
         raise InputError(f"excited states are for 1d, and this trap is {model.dim}d: drop excited")
-    domain = _Domain(model, settings, mesh, comm, wanted)
-    extent, closure = domain.extent(closure)
+    domain = _Domain(model, settings, mesh, comm, requirements)
+    extent, extension = domain.extent(extension)
     searches = needs_search(model, settings.winding)
     if searches and settings.winding and extent.free:
         term = properties_of(model).nonlocal_term
@@ -62,7 +63,7 @@ def real_planner(
             f"a vortex splits a self-bound {term and term.name} droplet in two, and a solve with a "
             "given winding could not show that: leave winding out, or add a trap on every axis"
         )
-    symmetries, kept, turning, extent = everywhere(
+    symmetries, kept, turning, extent = raise_collectively(
         comm, lambda: domain.symmetries(extent, searches)
     )
     planner = Planner(
@@ -70,12 +71,12 @@ def real_planner(
         settings=settings,
         mesh=mesh,
         comm=comm,
-        wanted=wanted,
+        requirements=requirements,
         extent=extent,
         widest=extent,
         flat=domain.flat,
         limits=domain.limits,
-        closure=closure,
+        extension=extension,
         searches=searches,
         symmetries=symmetries,
         symmetry_kept=kept and not searches,
@@ -90,35 +91,46 @@ class _Domain:
     """Where a gas lies: on the user's mesh, or in a box that is to be found. Collective."""
 
     def __init__(
-        self, model: Model, settings: Settings, mesh: Any, comm: MPI.Comm, wanted: Wanted
+        self,
+        model: Model,
+        settings: Settings,
+        mesh: Any,
+        comm: MPI.Comm,
+        requirements: BoxRequirements,
     ) -> None:
         self._model, self._settings, self._mesh, self._comm = model, settings, mesh, comm
-        self._wanted = wanted
+        self._requirements = requirements
         self.flat, self.limits = flat_and_limits(model, settings, comm)
         if mesh is not None:
             from bec_dolfinx.planning.mesh.user_mesh import mesh_symmetry  # slow to load
 
             self._of_mesh = mesh_symmetry(model, mesh, settings, comm)
 
-    def extent(self, closure: Closure | None) -> tuple[CloudExtent, Closure | None]:
+    def extent(
+        self, extension: ConfiningExtension | None
+    ) -> tuple[CloudExtent, ConfiningExtension | None]:
         """The model's extent, and how its potential had to be closed for that."""
-        model, cell, wanted = self._model, self._settings.periodic, self._wanted
+        model, cell, requirements = self._model, self._settings.periodic, self._requirements
         if model.components > 1:
             from bec_dolfinx.planning.cloud.components import mixture_extent  # slow to load
 
             free = tuple(a for a in self.flat if not (cell and cell[a]))
-            needs = (wanted.least_mu, wanted.to_fold)
+            needs = (requirements.least_mu, requirements.to_fold)
             return mixture_extent(
                 model, free, self.limits, *needs, self.extent_of, self._comm
             ), None
         try:
-            return self.extent_of(model, wanted.least_mu, wanted.to_fold, closure), closure
+            return self.extent_of(
+                model, requirements.least_mu, requirements.to_fold, extension
+            ), extension
         except NotConfining:
-            from bec_dolfinx.planning.potential.barrier import Closure, barrier_of
+            from bec_dolfinx.planning.potential.barrier import ConfiningExtension, barrier_of
 
-            if closure:
+            if extension:
                 raise
-            barrier = everywhere(self._comm, lambda: barrier_of(model, self.limits, self.flat))
+            barrier = raise_collectively(
+                self._comm, lambda: barrier_of(model, self.limits, self.flat)
+            )
             if barrier is None and model.gravity and model.has_potential:
                 raise NotConfining(
                     "the potential does not confine, as it has no well once gravity is added: "
@@ -126,10 +138,14 @@ class _Domain:
                 ) from None
             if barrier is None:
                 raise
-        return self.extent(Closure(barrier, barrier.highest_mu))
+        return self.extent(ConfiningExtension(barrier, barrier.highest_mu))
 
     def extent_of(
-        self, gas: Model, least_mu: float, to_fold: bool, closure: Closure | None = None
+        self,
+        gas: Model,
+        least_mu: float,
+        to_fold: bool,
+        extension: ConfiningExtension | None = None,
     ) -> CloudExtent:
         """The extent of a gas of one component in this domain."""
         settings, comm = self._settings, self._comm
@@ -138,10 +154,10 @@ class _Domain:
 
             return mesh_extent(gas, self._mesh, self._of_mesh, comm, to_fold)
         flat = self.flat if gas is self._model else flat_and_limits(gas, settings, comm, False)[0]
-        wanted = replace(self._wanted, least_mu=least_mu, to_fold=to_fold)
+        requirements = replace(self._requirements, least_mu=least_mu, to_fold=to_fold)
         # Every rank looks for itself: the model's callables need not survive being sent.
-        return everywhere(
-            comm, lambda: extent_of(gas, settings, wanted, closure, self.limits, flat)
+        return raise_collectively(
+            comm, lambda: extent_of(gas, settings, requirements, extension, self.limits, flat)
         )
 
     def symmetries(
@@ -181,7 +197,9 @@ def _with_round_walls(planner: Planner) -> Planner:
         from bec_dolfinx.discretisation.mesh.round import is_round  # slow to load
 
         trap = Invariance(model, planner.extent.outer)
-        if not (is_round(planner.mesh) and everywhere(planner.comm, lambda: trap.has(radial))):
+        if not (
+            is_round(planner.mesh) and raise_collectively(planner.comm, lambda: trap.has(radial))
+        ):
             return planner
     return replace(planner, symmetries=symmetries, trap_symmetry=radial, turning=((0, 1),))
 
@@ -210,8 +228,8 @@ def _with_ripple(planner: Planner, domain: _Domain) -> Planner:
     # Droplets lie within the cloud of a gas that only just repels.
     pull = sum(each.strongest_attraction for each in state.convolutions)
     stiff = replace(gas, kappa=max(pull, 0.0) * (1 + 1e-9))
-    wide = domain.extent_of(stiff, planner.wanted.least_mu, False, planner.closure)
+    wide = domain.extent_of(stiff, planner.requirements.least_mu, False, planner.extension)
     core, outer = enclosing_box([wide.core, extent.core]), enclosing_box([wide.outer, extent.outer])
     shape = (wide.profile, wide.core, np.array(ripple.across), math.tau / ripple.wavenumber)
-    patterns = everywhere(planner.comm, lambda: Patterns(*shape))
+    patterns = raise_collectively(planner.comm, lambda: Patterns(*shape))
     return replace(planner, widest=replace(wide, core=core, outer=outer), patterns=patterns)

@@ -61,7 +61,7 @@ def candidates(dim: int, settings: Settings) -> list[Symmetry]:
 
 
 def _with_mirrors(found: list[Symmetry], settings: Settings) -> list[Symmetry]:
-    """Those in which each odd axis is mirrored by itself."""
+    """The symmetries in which each odd axis is mirrored by itself."""
     dim, box, names = found[0].dim, settings.box, "".join("xyz"[a] for a in settings.odd)
     if max(settings.odd) >= dim:
         raise InputError(f"odd = {names}, but the gas is {dim}d: name only its own axes")
@@ -95,7 +95,7 @@ def choose_symmetry(
         held.append(symmetry)
     if held:
         return held[-1 if settings.symmetry is None else 0], False
-    wanted = candidates(dim, settings)[0].name
+    name = candidates(dim, settings)[0].name
     term = properties_of(invariance.model).nonlocal_term
     forces = f", with its {term.noun}," if term else ""
     if settings.odd and not invariance.has(
@@ -111,10 +111,10 @@ def choose_symmetry(
         )
     if settings.symmetry:
         raise InputError(
-            f"the trap{forces} has no {wanted} symmetry: leave symmetry out to have it found"
+            f"the trap{forces} has no {name} symmetry: leave symmetry out to have it found"
         )
     raise InputError(
-        f"the trap{forces} lacks the {wanted} symmetry that so few values of box or cells imply: "
+        f"the trap{forces} lacks the {name} symmetry that so few values of box or cells imply: "
         f"give {dim}, one for each axis" + (", or give a mesh" if settings.walls else "")
     )
 

@@ -27,7 +27,7 @@ from bec_dolfinx.results.state import State
 def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     """The outcome's numbers and their errors. Collective."""
     problem, solution, refined = outcome.plan.problem, outcome.solution, outcome.refined
-    model, symmetry, closure = problem.model, problem.symmetry, outcome.plan.closure
+    model, symmetry, extension = problem.model, problem.symmetry, outcome.plan.extension
     shape = shape_of(solution.amplitude, symmetry)
     scaled = [channel.scaled(shape.norm**-0.5) for channel in solution.fields]
     field, channels = amplitude(scaled), _by_component(scaled, problem)
@@ -53,8 +53,8 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         winding=settings.winding,
         odd="".join("xyz"[axis] for axis in settings.odd),
         centrifugal_energy=_centrifugal_energy(field, problem),
-        metastable=bool(closure or solution.values["energy"] > outcome.threshold),
-        trap_depth=float(closure.barrier.depth) if closure else None,
+        metastable=bool(extension or solution.values["energy"] > outcome.threshold),
+        trap_depth=float(extension.barrier.depth) if extension else None,
         further=plain(extra_results),
         seconds=0.0,
         _symmetry=symmetry,
@@ -95,8 +95,9 @@ def _boundary(settings: Settings) -> str:
 
 
 def _centrifugal_energy(field: Field, problem: Problem) -> float:
-    if not problem.has_barrier:
+    if not problem.has_centrifugal:
         return 0.0
     return (
-        mean_of(lambda x: problem.barrier(problem.symmetry.reduce(x)), field, problem.symmetry) / 2
+        mean_of(lambda x: problem.centrifugal(problem.symmetry.reduce(x)), field, problem.symmetry)
+        / 2
     )

@@ -15,8 +15,8 @@ class ComponentErrors:
 
     Attributes:
         fraction: In a state it is 0, unless atoms are exchanged.
-        mu, rms, centre, angular_momentum: Those of the component's attributes.
-        peak_density: That of its largest density, in the model's units.
+        mu, rms, centre, angular_momentum: The errors of the component's attributes of these names.
+        peak_density: The error of its largest density, in the model's units.
     """
 
     fraction: float

@@ -10,7 +10,7 @@ from bec_dolfinx.arrays import Array, cartesian_points
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.notebook import Displayed
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.model import Model
 
 
@@ -107,7 +107,7 @@ def evaluate_field(
     source: Field, symmetry: Symmetry, orders: tuple[int, ...], points: npt.ArrayLike
 ) -> Array:
     """A reduced field at Cartesian points, with its sign under the mirrors that it is odd in."""
-    array = everywhere(source.comm, lambda: cartesian_points(points, symmetry.dim))
+    array = raise_collectively(source.comm, lambda: cartesian_points(points, symmetry.dim))
     for index in (axis.cartesian[0] for axis in symmetry.axes if axis.periodic):
         array[index] = into_cell(array[index], symmetry.cartesian_box(source.box)[index])
     values = source(symmetry.reduce(array))

@@ -22,7 +22,7 @@ _COMPONENT = {"fraction": "populations", "rms": "sizes", "centre": "centres"}
 
 def row_of(sample: RunSample, model: Model, seconds: float) -> Row:
     """The numbers of a sample."""
-    values, errors, time = sample.values, sample.errors, sample.memory.time
+    values, errors, time = sample.values, sample.errors, sample.restart.time
     names = [name for name in _NUMBERS if name in values]
     row: Row = {"time": time} | {name: values[name].tolist() for name in names}
     row["error"] = {name: np.asarray(errors[name]).tolist() for name in (*names, "field")}

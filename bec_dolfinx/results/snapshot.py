@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from bec_dolfinx.adaptivity.evolution.attempt import Memory
+from bec_dolfinx.adaptivity.evolution.attempt import RestartData
 from bec_dolfinx.arrays import Array, Complex, cartesian_points
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
@@ -26,7 +26,7 @@ class SnapshotErrors:
     """Estimates of absolute errors.
 
     Attributes:
-        rms, centre, energy, norm, angular_momentum: Those of the snapshot's attributes.
+        rms, centre, energy, norm, angular_momentum: The errors of the snapshot's attributes.
         field: The L2 norm of the wave function's error, apart from a constant phase.
     """
 
@@ -77,7 +77,7 @@ class Snapshot(Gas):
     _coarse: tuple[Field, ...] = field(repr=False)
     _frame: Frame = field(repr=False)
     _masses: tuple[float, ...] = field(repr=False)
-    _memory: Memory = field(repr=False)
+    _restart: RestartData = field(repr=False)
     _complex: bool = field(default=True, repr=False)
 
     @classmethod

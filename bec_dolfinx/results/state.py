@@ -24,9 +24,9 @@ class Errors:
     Attributes:
         mu, energy, phi0, rms, centre: The errors of the state's attributes with those names.
         parts: The error of each entry in `energies`.
-        peak_density: That of the largest density, in the model's units.
-        kappa, atoms: Theirs, if they were found from a given mu.
-        critical_rotation, angular_momentum, contrast: Theirs, where the state has them.
+        peak_density: The error of the largest density, in the model's units.
+        kappa, atoms: Given if these were found from a given mu.
+        critical_rotation, angular_momentum, contrast: Given where the state has these.
         minima, vortices: An error for each minimum's energy, and for each vortex's position.
     """
 
@@ -112,7 +112,7 @@ class State(Gas):
 
     @property
     def vortices(self) -> tuple[Vortex, ...]:
-        """Those of a state in the rotating frame, from the centre outward."""
+        """The vortices of a state in the rotating frame, from the centre outward."""
         bars = iter((self.error and self.error.vortices) or ())
         return tuple(
             Vortex(tuple(each["position"]), each["charge"], next(bars, None), each.get("component"))

@@ -1,7 +1,7 @@
 """Follow the stable branch of a mixture or a nonlocal gas in the atom number, until it ends.
 
 `folds` steps in mu, which one component's fold always changes steadily. Here a large
-repulsive part can outweigh the part that collapses, so the steps are in the strength. Near a
+repulsive part can outweigh the part that collapses, so the steps are in the atom factor. Near a
 fold that is a parabola in the length of the path, whose top says how far is left to go.
 """
 
@@ -21,7 +21,7 @@ from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, normalised
 from bec_dolfinx.solvers.minimise import NEAR, Request, find_escape, minimise
 from bec_dolfinx.solvers.newton import newton
 
-# Steps in the logarithm of the strength: the first, the longest, and one past the branch's end.
+# Steps in the logarithm of the atom factor: the first, the longest, and one past the branch's end.
 _FIRST_STEP, _LONGEST_STEP, _BEYOND = 0.2, math.log(2), 0.01
 # The part of the way to the parabola's top that a step goes.
 _APPROACH = 0.9
@@ -38,10 +38,10 @@ _MOST_POINTS, _MOST_RETREATS = 400, 40
 def continue_branch(
     system: System, start: Iterate, request: Request, fold: Fold, error: float, before: float
 ) -> tuple[Iterate, End]:
-    """The stable state at full strength, or else the last one before that. Collective.
+    """The stable state at full atom factor, or else the last one before that. Collective.
 
     Args:
-        error: The relative error that may be left in the strength at the branch's end.
+        error: The relative error that may be left in the atom factor at the branch's end.
         before: The error that the start has, as the end of the branch on another mesh.
     """
     enough, goal = error / _MARGIN, math.inf if fold.sought else 0.0
@@ -85,7 +85,7 @@ def continue_branch(
 def begin_branch(
     system: System, start: Iterate, request: Request, fold: Fold
 ) -> tuple[Iterate, End]:
-    """The stable state that a start leads to, at its strength or a safer one. Collective."""
+    """The stable state that a start leads to, at its atom factor or a safer one. Collective."""
     point = _stable_start(system, start, replace(request, verify=True), fold, 0.0)
     if fold.progress(point) == fold.goal:
         return point, End.STATE
@@ -93,18 +93,18 @@ def begin_branch(
 
 
 def _place(point: Iterate, fold: Fold) -> float:
-    """The logarithm of the strength, with the sign that makes it rise toward the fold."""
-    return fold.sign * math.log(point.strength)
+    """The logarithm of the atom factor, with the sign that makes it rise toward the fold."""
+    return fold.sign * math.log(point.atom_factor)
 
 
 def _moved(point: Iterate, fold: Fold, place: float) -> Iterate:
-    return replace(point, strength=math.exp(fold.sign * place))
+    return replace(point, atom_factor=math.exp(fold.sign * place))
 
 
 def _stable_start(
     system: System, start: Iterate, request: Request, fold: Fold, retreat: float
 ) -> Iterate:
-    """A minimiser at the start's strength less a retreat, or as much farther back as it takes."""
+    """A minimiser at the start's atom factor less a retreat, or as far back as it takes."""
     place = _place(start, fold) if fold.sought else min(_place(start, fold), 0.0)
     near = fold.sign > 0 and start.drift < NEAR
     guard = _guard_near(system, start) if near else collapse_guard(system)
@@ -138,7 +138,7 @@ def _guard_near(system: System, start: Iterate) -> Guard:
 
 def _needs_another_mesh(system: System, first: Iterate, last: Iterate, fold: Fold) -> bool:
     ratios = np.append(
-        _gradients(system, last) / _gradients(system, first), last.strength / first.strength
+        _gradients(system, last) / _gradients(system, first), last.atom_factor / first.atom_factor
     )
     return bool((ratios**fold.sign).max() > MOST_GROWTH)
 

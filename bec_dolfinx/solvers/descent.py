@@ -89,7 +89,7 @@ def descend(
     logger.debug("descent: %d unknowns, %d steps, energy %.9g", system.size, step, energy)
     # A direct solver makes no use of the first multiplier's accuracy, but Krylov steps do.
     mu = least_squares_mu(system, phi) if system.direct else mu
-    return Iterate(phi, mu, system.problem.strength, drift=length)
+    return Iterate(phi, mu, system.problem.atom_factor, drift=length)
 
 
 def settle(

@@ -21,9 +21,9 @@ from bec_dolfinx.solvers.newton import newton
 
 # The first step in mu and the longest, relative to the pressure.
 _FIRST_STEP, _LONGEST_STEP = 0.02, 0.5
-# How much the density or the strength may change before the mesh is fitted again.
+# How much the density or the atom factor may change before the mesh is fitted again.
 MOST_GROWTH = 4.0
-# Times that the strength is halved in search of a start, and a step in mu in search of a point.
+# Times that the atom factor is halved in search of a start, and a step in mu in search of a point.
 _HALVINGS = 40
 _STEP_HALVINGS = 6
 _MOST_POINTS = 200
@@ -33,8 +33,8 @@ _MOST_BRANCHES = 4
 _PAST_THE_BARRIER = 0.02
 # A uniform gas in a periodic cell bears an attraction of some times the least kinetic energy.
 _UNIFORM_MARGIN = 400.0
-# The factor on the strength in a step that is not taken in mu.
-_STRENGTH_STEP = 1.15
+# The factor on the atom factor in a step that is not taken in mu.
+_ATOM_STEP = 1.15
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Fold:
         return np.inf if self.sought else 1.0
 
     def progress(self, point: Iterate) -> float:
-        """A measure of the strength that rises toward the fold."""
-        return float(point.strength**self.sign)
+        """A measure of the atom factor that rises toward the fold."""
+        return float(point.atom_factor**self.sign)
 
 
 class End(enum.Enum):
@@ -74,7 +74,7 @@ class Collapsing(SolverFailure):
 def follow_branch(
     system: System, start: Iterate, request: Request, fold: Fold
 ) -> tuple[Iterate, End]:
-    """The stable state at full strength, or else the fold before it. Collective."""
+    """The stable state at full atom factor, or else the fold before it. Collective."""
     point = None
     if start.drift < NEAR:
         if fold.progress(start) == fold.goal:
@@ -96,7 +96,7 @@ def follow_branch(
         escape = None if end is End.UNFINISHED else find_escape(system, witness)
         if escape is None:
             return point, end
-        start, point = Iterate(escape, witness.multipliers, witness.strength), None
+        start, point = Iterate(escape, witness.multipliers, witness.atom_factor), None
     raise SolverFailure(
         "the state turns unstable before it reaches a fold, and no stable one was found to go on "
         "from it; the gas may collapse there"
@@ -116,13 +116,13 @@ def collapse_guard(system: System, most_kinetic: float = np.inf) -> Guard:
 
 
 def _safe_minimiser(system: System, start: Iterate, request: Request, fold: Fold) -> Iterate:
-    """A minimiser at the start's strength, or at a lower one if that collapses."""
+    """A minimiser at the start's atom factor, or at a lower one if that collapses."""
     request, guard = replace(request, verify=True), collapse_guard(system)
-    strength = min(fold.progress(start), fold.goal) ** fold.sign
+    atom_factor = min(fold.progress(start), fold.goal) ** fold.sign
     if fold.sign < 0:
-        return minimise(system, Iterate(start.phi, start.multipliers, strength), request)
+        return minimise(system, Iterate(start.phi, start.multipliers, atom_factor), request)
     for halvings in range(_HALVINGS):
-        weaker = Iterate(start.phi, start.multipliers, strength / 2**halvings)
+        weaker = Iterate(start.phi, start.multipliers, atom_factor / 2**halvings)
         with suppress(Collapsing):
             return _past_repulsion(system, minimise(system, weaker, request, guard), request, fold)
     raise SolverFailure("the gas collapses at every coupling that was tried")
@@ -130,12 +130,12 @@ def _safe_minimiser(system: System, start: Iterate, request: Request, fold: Fold
 
 def _past_repulsion(system: System, point: Iterate, request: Request, fold: Fold) -> Iterate:
     """Add atoms for as long as that raises mu, as it may if they repel at low density."""
-    _, stiffness, size = system.at_strength(point.strength).nonlinearity(point.phi)
+    _, stiffness, size = system.at_atom_factor(point.atom_factor).nonlinearity(point.phi)
     rising = stiffness > -size * (1 - 1e-9)
     with suppress(SolverFailure):
-        while rising and point.strength < fold.goal:
+        while rising and point.atom_factor < fold.goal:
             more = replace(
-                point, strength=min(_STRENGTH_STEP * point.strength, fold.goal), drift=NEAR
+                point, atom_factor=min(_ATOM_STEP * point.atom_factor, fold.goal), drift=NEAR
             )
             found = newton(system, more, request.accuracy, request.method)
             if (
@@ -156,7 +156,7 @@ class _PathInMu:
 
     def follow(self) -> tuple[Iterate, End]:
         step, fold = _FIRST_STEP, self.fold
-        start_density = self._pressure(self.first) / self.first.strength
+        start_density = self._pressure(self.first) / self.first.atom_factor
         for _ in range(_MOST_POINTS):
             places = sorted(self.points)
             path = [fold.progress(self.points[place]) for place in places]
@@ -168,7 +168,10 @@ class _PathInMu:
                 return self._turning_point(*places[top - 1 : top + 2])
             end = self.points[place := places[0 if backward else -1]]
             pressure = self._pressure(end)
-            growths = (pressure / end.strength / start_density, end.strength / self.first.strength)
+            growths = (
+                pressure / end.atom_factor / start_density,
+                end.atom_factor / self.first.atom_factor,
+            )
             if not backward and max(growth**fold.sign for growth in growths) > MOST_GROWTH:
                 return end, End.UNFINISHED
             self._step(place, (-1 if backward else 1) * step * pressure)
@@ -185,11 +188,11 @@ class _PathInMu:
             if far:
                 part = (mu - near.mu) / (far[0].mu - near.mu)
                 phi = normalised(self.system, near.phi + part * (far[0].phi - near.phi))
-                strength = near.strength * (far[0].strength / near.strength) ** part
+                atom_factor = near.atom_factor * (far[0].atom_factor / near.atom_factor) ** part
                 drift = self.system.distance(phi - near.phi) / 5
-                start = replace(start, phi=phi, strength=strength, drift=drift)
+                start = replace(start, phi=phi, atom_factor=atom_factor, drift=drift)
             found = newton(self.system, start, request.accuracy, request.method, hold_mu=True)
-            if not 0.5 < found.strength / start.strength < 2:
+            if not 0.5 < found.atom_factor / start.atom_factor < 2:
                 raise SolverFailure("Newton's method left the branch")
             self.points[place] = found
         return self.fold.progress(self.points[place])
@@ -204,13 +207,13 @@ class _PathInMu:
         )
 
     def _pressure(self, point: Iterate) -> float:
-        system = self.system.at_strength(point.strength)
+        system = self.system.at_atom_factor(point.atom_factor)
         return abs(system.nonlinearity(point.phi)[0]) or system.kinetic(system.energies(point.phi))
 
     def _turning_point(self, low: float, middle: float, high: float) -> tuple[Iterate, End]:
         from scipy.optimize import minimize_scalar
 
-        # The strength is flat at the fold, so mu is needed only to the root of the accuracy.
+        # The atom factor is flat at the fold, so mu is needed only to the root of the accuracy.
         width = self._pressure(self.points[middle]) * self.request.accuracy**0.5
         progress = self._in_units(middle, high - low)
         options = {"xatol": width / (high - low)}
@@ -228,7 +231,7 @@ class _PathInMu:
         progress = self._in_units(high, low - high)
         root = high + (low - high) * brentq(lambda x: progress(x) - 1, 0, 1, xtol=1e-4)
         near = self.points[min(self.points, key=lambda place: abs(place - root))]
-        start = replace(near, strength=1.0, drift=1e-4)
+        start = replace(near, atom_factor=1.0, drift=1e-4)
         return newton(self.system, start, self.request.accuracy, self.request.method)
 
     def _in_units(self, origin: float, unit: float) -> Callable[[float], float]:

@@ -22,14 +22,14 @@ class Iterate:
     """Nodal values that meet the constraints, with one multiplier for each of those.
 
     Attributes:
-        strength: The factor on the model's atom number at which they hold.
+        atom_factor: The factor on the model's atom number at which they hold.
         error: The relative error that the iteration has left in mu.
         drift: The same for the field, in the L2 norm.
     """
 
     phi: Array
     multipliers: Array
-    strength: float = 1.0
+    atom_factor: float = 1.0
     error: float = 1.0
     drift: float = 1.0
 

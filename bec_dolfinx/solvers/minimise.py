@@ -56,12 +56,12 @@ class Request:
 def minimise(
     system: System, start: Iterate, request: Request, guard: Guard | None = None
 ) -> Iterate:
-    """The minimiser that `start` leads to, at its strength. Collective.
+    """The minimiser that `start` leads to, at its atom factor. Collective.
 
     Raises:
         SolverFailure: If none is found.
     """
-    system, phi = system.at_strength(start.strength), start.phi
+    system, phi = system.at_atom_factor(start.atom_factor), start.phi
     failure = SolverFailure("Newton's method kept finding saddle points")
     handovers = _HANDOVERS[1:] if request.soft else (None,) * int(start.drift < NEAR) + _HANDOVERS
     valleys = system.problem.complex and start.drift < NEAR
@@ -91,7 +91,7 @@ def minimise(
 
 def find_escape(system: System, point: Iterate) -> Array | None:
     """A field downhill of a stationary point; None if that point is a minimiser."""
-    system = system.at_strength(point.strength)
+    system = system.at_atom_factor(point.atom_factor)
     problem, energies = system.problem, system.energies(point.phi)
     flat, kicks = _FLAT * system.kinetic(energies), _KICKS[:1]
     _, stiffness, size = system.nonlinearity(point.phi)

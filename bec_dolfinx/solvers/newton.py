@@ -83,7 +83,7 @@ def newton(
 
     Args:
         accuracy: The relative error at which to stop.
-        hold_mu: Keep mu and free the norm, which comes back as a change in the strength. A
+        hold_mu: Keep mu and free the norm, which comes back as a change in the atom factor. A
             branch can be followed around its fold in this way.
         damping: Relative to the kinetic energy, a stiffness that holds back moves which cost no
             energy, such as a soliton's along a ring. Such moves then do not count as error.
@@ -93,13 +93,15 @@ def newton(
     Raises:
         SolverFailure: If SNES does not converge.
     """
-    system = system.at_strength(start.strength)
+    system = system.at_atom_factor(start.atom_factor)
     with method.petsc_options.applied() as options:
         run = _Solve(system, start, accuracy, hold_mu, damping, flat)
         run.solve(method, options)
     phi, mu = split(system, run.previous)
-    strength = start.strength * (inner(system.comm, phi, system.mass(phi)) if hold_mu else 1.0)
-    return Iterate(normalised(system, phi), mu, strength, run.error, run.drift)
+    atom_factor = start.atom_factor * (
+        inner(system.comm, phi, system.mass(phi)) if hold_mu else 1.0
+    )
+    return Iterate(normalised(system, phi), mu, atom_factor, run.error, run.drift)
 
 
 def _is_quasi(method: Method, options: PETSc.Options) -> bool:
@@ -302,26 +304,12 @@ class _Solve:
             self.previous, length = current, self.system.distance(moved)
             if not length < _WILD_STEP:
                 return int(_REASON.DIVERGED_DTOL)
-            counted = min(length, self.misfit) if self.damped else length
-            step = max(counted, float(np.abs(mu_moved).max()) / self.scale)
-            fall = min(1.0, _MARGIN * misfit / self.misfit) if self.misfit > 0 else 0.0
-            # A shifted step leaves the soft modes behind, however far the residual falls.
-            self.error = min(step, misfit / _SOFTEST) if self.valleys else step * fall
-            correction = 0.0 if self.trusts_steps else self._correction()
-            self.error = max(self.error, _MARGIN * correction)
-            self.drift = max(self.error, length if self.damped else 0.0)
-            rounded = _NOISE > step > self.step / 2 and correction < _ROUNDED_CORRECTION
-            self.converged = self.error <= self.accuracy or rounded
-            sliding = self.damped and steps >= _LATE and self.misfit / 1.5 < misfit < _SLIDING
-            sliding &= self.trusts_steps
-            if self.valleys and _SLIDE_ERROR * misfit < self.flat:
-                sliding = steps >= _VALLEY_LATE or self.start.drift == SLIDE
-            if sliding and not self.converged:
-                # A steady push along the valley, too weak to be worth following.
+            self._judge_step(length, float(np.abs(mu_moved).max()))
+            if not self.converged and self._slides(steps):
                 self.error, self.drift, self.converged = _SLIDE_ERROR * misfit, SLIDE, True
             if self.converged:
                 return int(_REASON.CONVERGED_SNORM_RELATIVE)
-            self.step, expected = step, self.error / _MARGIN
+            expected = self.error / _MARGIN
         self.least_misfit = min(self.least_misfit, misfit)
         far_to_go = self.valleys and steps >= _LATE and self.least_misfit > _LONG_VALLEY
         if steps >= snes.getTolerances()[3] or far_to_go:
@@ -332,3 +320,24 @@ class _Solve:
             snes.getKSP().setTolerances(rtol=float(np.clip(max(expected, needed), *_FORCING)))
         self.misfit = misfit
         return int(_REASON.CONVERGED_ITERATING)
+
+    def _judge_step(self, length: float, mu_change: float) -> None:
+        """Set the error that is left after a step of this size, and whether it is small enough."""
+        misfit = self.latest_misfit
+        step = max(min(length, self.misfit) if self.damped else length, mu_change / self.scale)
+        fall = min(1.0, _MARGIN * misfit / self.misfit) if self.misfit > 0 else 0.0
+        # A shifted step leaves the soft modes behind, however far the residual falls.
+        self.error = min(step, misfit / _SOFTEST) if self.valleys else step * fall
+        correction = 0.0 if self.trusts_steps else self._correction()
+        self.error = max(self.error, _MARGIN * correction)
+        self.drift = max(self.error, length if self.damped else 0.0)
+        rounded = _NOISE > step > self.step / 2 and correction < _ROUNDED_CORRECTION
+        self.converged, self.step = self.error <= self.accuracy or rounded, step
+
+    def _slides(self, steps: int) -> bool:
+        """Whether all that is left is a steady push along a valley, too weak to follow."""
+        misfit = self.latest_misfit
+        if self.valleys and _SLIDE_ERROR * misfit < self.flat:
+            return steps >= _VALLEY_LATE or self.start.drift == SLIDE
+        steady = self.misfit / 1.5 < misfit < _SLIDING
+        return self.damped and self.trusts_steps and steps >= _LATE and steady

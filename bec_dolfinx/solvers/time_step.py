@@ -86,7 +86,7 @@ class Step:
         self._stages = list(map(_Instant.less, self._stages, self._drifts))
 
     def inverses(self, earlier: Inverses | None) -> Inverses:
-        """Those for the middle of this step; the earlier ones, if they are dear and still fit."""
+        """The inverses for the middle of this step; the earlier ones, if they are dear and fit."""
         middle, wave = self._stages[len(self._stages) // 2], self._wave
         system, space = middle.system, middle.system.space
         stiffness = self._length / middle.sides**2

@@ -33,7 +33,7 @@ def downhill_direction(
         ignored: Orthonormal zero modes, to which a mesh gives a small curvature of either sign.
         constrained: False where the symmetry already makes every direction keep the norm.
     """
-    comm, phi, system = system.comm, point.phi, system.at_strength(point.strength)
+    comm, phi, system = system.comm, point.phi, system.at_atom_factor(point.atom_factor)
     curve = system.hessian(phi, point.multipliers - flat)
     inverse = best_preconditioner(system, phi, point.multipliers)
     normal = system.mass(phi)
@@ -72,7 +72,7 @@ def least_curvature(system: System, phi: Array, mu: Array, accuracy: float) -> t
     """The Hessian's lowest eigenvalue and its vector of norm 1, by Knyazev's LOBPCG. Collective.
 
     Args:
-        system: That of a sector in which every change keeps the norm.
+        system: The system of a sector in which every change keeps the norm.
     """
     from scipy.linalg import eigh  # slow to load
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bec_dolfinx.arrays import Array, times_i
-from bec_dolfinx.discretisation.frame import Acceleration, Frame, Freedom
+from bec_dolfinx.discretisation.frame import Acceleration, Frame, FrameMotions
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.loss import Loss
@@ -31,7 +31,7 @@ class Wave:
     @classmethod
     def on(cls, system: System, phi: Array, loss: Loss) -> "Wave":
         axes = range(len(system.space.symmetry.axes))
-        nodes = np.array([system.space.take(lambda x, a=a: x[a]) for a in axes])  # type: ignore[misc]
+        nodes = np.array([system.space.interpolate(lambda x, a=a: x[a]) for a in axes])  # type: ignore[misc]
         return cls(system, phi, nodes, loss, np.ones(len(nodes)))
 
     @cached_property
@@ -40,7 +40,7 @@ class Wave:
 
     @cached_property
     def energies(self) -> dict[str, float]:
-        """Those of its field, which lack any frame's flow."""
+        """The energies of the field, without any frame's flow."""
         return self.system.energies(self.phi)
 
     @cached_property
@@ -94,27 +94,29 @@ def values_of(system: System, phi: Array) -> Array:
     return np.array([system.space.at_points(system.space.expand(row)) for row in phi])
 
 
-def common_flow(wave: Wave, frame: Frame, freedom: Freedom) -> Frame:
+def common_flow(wave: Wave, frame: Frame, allowed: FrameMotions) -> Frame:
     """The flow that would take over all change in the gas's centre and sizes. Collective."""
     comm, centre, axes = wave.system.comm, frame.centre[:, None], len(frame.centre)
     offsets, atoms = wave.system.space.points - centre, wave.atoms.sum(axis=0)
-    count = len(freedom.sliding) + len(freedom.stretching)
-    motions = (freedom.on_axes(row, axes) for row in np.eye(count))
+    count = len(allowed.sliding) + len(allowed.stretching)
+    motions = (allowed.on_axes(row, axes) for row in np.eye(count))
     velocities = np.array([v[:, None] + rate[:, None] * offsets for v, rate in motions])
     products = total(comm, np.einsum("kan,lan->kl", velocities * atoms, velocities))
-    changes = total(comm, freedom.flows(wave.nodes - centre) @ wave.gains.sum(axis=0))
-    return Frame(frame.centre, *freedom.on_axes(_fitted(products, changes), axes), 0 * frame.phases)
+    changes = total(comm, allowed.flows(wave.nodes - centre) @ wave.gains.sum(axis=0))
+    return Frame(frame.centre, *allowed.on_axes(_fitted(products, changes), axes), 0 * frame.phases)
 
 
-def acceleration_for(wave: Wave, frame: Frame, freedom: Freedom, phases: Array) -> Acceleration:
-    """That with which the field changes least. Collective.
+def acceleration_for(
+    wave: Wave, frame: Frame, allowed: FrameMotions, phases: Array
+) -> Acceleration:
+    """The frame's acceleration with which the field changes least. Collective.
 
     Args:
         phases: Of shape (count, components): 1 for the components whose phases fall as one.
     """
 
     def potentials(coordinates: Array) -> Array:
-        flows = freedom.flows(coordinates - frame.centre[:, None])
+        flows = allowed.flows(coordinates - frame.centre[:, None])
         constants = np.broadcast_to(-phases[..., None], (*phases.shape, coordinates.shape[1]))
         return np.concatenate([constants, flows[:, None] * wave.masses[:, None]])
 
@@ -123,7 +125,7 @@ def acceleration_for(wave: Wave, frame: Frame, freedom: Freedom, phases: Array) 
     felt = wave.phi * wave.force
     pushes = total(comm, np.einsum("kjn,jn->k", potentials(wave.nodes), felt[::2] + felt[1::2]))
     amounts = -_fitted(products, pushes)
-    motion = freedom.on_axes(amounts[len(phases) :], len(frame.centre))
+    motion = allowed.on_axes(amounts[len(phases) :], len(frame.centre))
     return Acceleration(*motion, amounts[: len(phases)] @ phases)
 
 

@@ -67,8 +67,10 @@ def test_split_layers_stay_joined_and_carry_a_field(name):
     check_mesh(gather(split))
     assert before.cells < after.cells < 2 * before.cells
     assert after.measure == pytest.approx(before.measure, rel=1e-9)
-    field = before.field(before.take(lambda x: 1 + x[0] - 2 * x[1]))
-    assert after.take(field) == pytest.approx(after.take(lambda x: 1 + x[0] - 2 * x[1]), abs=1e-10)
+    field = before.field(before.interpolate(lambda x: 1 + x[0] - 2 * x[1]))
+    assert after.interpolate(field) == pytest.approx(
+        after.interpolate(lambda x: 1 + x[0] - 2 * x[1]), abs=1e-10
+    )
 
 
 @pytest.mark.slow_after_first

@@ -20,7 +20,7 @@ from scipy.special import elliprd, exp1
 
 import bec_dolfinx as bec
 from bec_dolfinx.discretisation.grid.cells import Grid
-from bec_dolfinx.discretisation.grid.layout import grid_system
+from bec_dolfinx.discretisation.grid.mesh_pair import grid_system
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
 from bec_dolfinx.physics.equation_of_state import EquationOfState
@@ -85,7 +85,7 @@ def dipolar_energy(widths, polarisation, symmetry):
     problem = Problem(model, symmetry, (0,) * len(sizes))
     system = grid_system(grid, problem, MPI.COMM_SELF, None)
     with closing(system.space):
-        phi = system.take(lambda q: np.exp(-((q / sizes[:, None]) ** 2).sum(axis=0) / 4))
+        phi = system.interpolate(lambda q: np.exp(-((q / sizes[:, None]) ** 2).sum(axis=0) / 4))
         return system.energies(phi)["dipolar"] / (system.space.weights @ phi[0] ** 4)
 
 
@@ -116,7 +116,7 @@ def test_a_ripple_along_a_gaussian_tube_has_its_known_energy(backend, half):
     problem = Problem(bec.Model(dim=3, dipolar=1), symmetry, (0, 0))
     system = grid_system(grid, problem, MPI.COMM_SELF, backend)
     with closing(system.space):
-        phi = system.take(lambda q: np.sqrt(np.exp(-(q[0] ** 2)) * (1 + np.cos(q[1]) / 2)))
+        phi = system.interpolate(lambda q: np.sqrt(np.exp(-(q[0] ** 2)) * (1 + np.cos(q[1]) / 2)))
         # The uniform part has U = -1, and the ripple 3 u exp(u) E_1(u) - 1 with u = k^2 / 2.
         exact = np.pi**2 / 2 * (-1 + (1.5 * math.exp(0.5) * exp1(0.5) - 1) / 8)
         assert system.energies(phi)["dipolar"] == approx(exact, 1e-7)

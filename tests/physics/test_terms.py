@@ -11,7 +11,7 @@ from dolfinx import mesh as meshes
 
 from bec_dolfinx.discretisation.assembled import AssembledSystem
 from bec_dolfinx.discretisation.grid.cells import Grid
-from bec_dolfinx.discretisation.grid.layout import grid_system
+from bec_dolfinx.discretisation.grid.mesh_pair import grid_system
 from bec_dolfinx.discretisation.mesh.space import MeshSpace
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
@@ -56,14 +56,14 @@ CASES = {term.name: (sample(term), {}) for term in TERMS} | {
     "potential": ({"gamma": (1, 1, 2), "potential": "cos(z)"}, {}),
     "own": ({"terms": [saturating]}, {}),
     "vortex": (sample(TERMS[0]), {"orders": (2, 0)}),
-    "periodic": (EVERYTHING, {"symmetry": TUBE, "strength": 0.6}),
+    "periodic": (EVERYTHING, {"symmetry": TUBE, "atom_factor": 0.6}),
     "mixture": (
         {"couplings": (9, 6, 8), "fractions": (0.3, 0.7), "masses": (1, 2), "potentials": ("z", 0)},
         {},
     ),
     "complex": (sample(TERMS[0]), {"complex": True}),
     "rotation": ({"kappa": 3, "rotation": 0.6}, PLANE),
-    "dipolar tube": ({"dipolar": 4.1}, {"symmetry": TUBE, "strength": 0.6}),
+    "dipolar tube": ({"dipolar": 4.1}, {"symmetry": TUBE, "atom_factor": 0.6}),
     "dipolar vortex": ({"dipolar": 4.1}, {"orders": (2, 0), "winding": 2}),
     "rotating vortex": ({"rotation": 0.6}, {"orders": (2, 0), "winding": -2}),
 }
@@ -96,7 +96,9 @@ def smooth(system, seed):
 
         return values
 
-    return system.take(*(channel(*random.uniform(-0.3, 0.3, 3)) for _ in problem.energy.channels))
+    return system.interpolate(
+        *(channel(*random.uniform(-0.3, 0.3, 3)) for _ in problem.energy.channels)
+    )
 
 
 def slope(function, h=2e-3):
@@ -188,7 +190,7 @@ def test_the_terms_have_the_papers_factors(backend):
     system = grid_system(Grid(EDGES, 3 if backend == "assembled" else 10), problem, COMM, backend)
     with closing(system.space):
         # (4 - r^2)(9/4 - z^2) in the cylinder r < 2, |z| < 3/2, whose integrals are elementary.
-        phi = system.take(lambda q: (4 - q[0] ** 2) * (2.25 - q[1] ** 2))
+        phi = system.interpolate(lambda q: (4 - q[0] ** 2) * (2.25 - q[1] ** 2))
         across, along = 64 * np.pi / 3, 8.1
         energies = system.energies(phi)
         assert np.vdot(phi, system.mass(phi)) == pytest.approx(across * along)
@@ -202,7 +204,7 @@ def minimiser(problem, backend, *guesses):
     """The energy and the multipliers, on a fine grid."""
     system = grid_system(Grid((np.linspace(0, 9, 19),), 10), problem, COMM, backend)
     with closing(system.space):
-        phi = normalised(system, system.take(*guesses))
+        phi = normalised(system, system.interpolate(*guesses))
         start = Iterate(phi, least_squares_mu(system, phi))
         found = minimise(system, start, Request(1e-11, Method(), verify=True))
         return [sum(system.energies(found.phi).values()), *found.multipliers]

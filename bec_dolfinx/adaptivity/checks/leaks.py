@@ -15,10 +15,10 @@ from bec_dolfinx.discretisation.moments import mean_of, shape_of
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import NoStateError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.plan import Plan
-from bec_dolfinx.planning.potential.sampling import harmless_potential
+from bec_dolfinx.planning.potential.sampling import lone_atom_potential
 from bec_dolfinx.planning.potential.scan import NotConfining
 from bec_dolfinx.planning.settings import Settings
 
@@ -38,9 +38,9 @@ _BORNE = 0.4
 _STEP = 1e-4
 
 
-def closure_energy(problem: Problem, field: Field) -> float:
+def extension_energy(problem: Problem, field: Field) -> float:
     """The energy that closing the potential adds, which is about the tunnelling rate."""
-    return mean_of(problem.closure, field, problem.symmetry) if problem.closure else 0.0
+    return mean_of(problem.extension, field, problem.symmetry) if problem.extension else 0.0
 
 
 def fullest_well(barrier: Barrier, field: Field, symmetry: Symmetry) -> int:
@@ -63,7 +63,7 @@ def warn_of_other_wells(model: Model, barrier: Barrier, mu: float) -> None:
             "such as the one at %s, may have been left empty; give a box with walls to be sure",
             _place(model, lost.points[:, lost.floors.argmin()]),
         )
-    room = np.where(wells.brims < level, wells.capacities(wells.brims), 0.0)
+    room = np.where(wells.escape_energies < level, wells.capacities(wells.escape_energies), 0.0)
     if room.max() > wells.capacities(level)[closed].sum() > 0:
         logger.warning(
             "the gas is in the trap that holds the most, but the lower well at %s may hold it "
@@ -78,18 +78,20 @@ def warn_of_other_wells(model: Model, barrier: Barrier, mu: float) -> None:
         )
 
 
-def overflow_error(model: Model, barrier: Barrier, strength: float, excited: int) -> NoStateError:
+def overflow_error(
+    model: Model, barrier: Barrier, atom_factor: float, excited: int
+) -> NoStateError:
     """The error for a well that holds the gas only up to a factor on its coupling."""
     lab, depth = model.lab, f"{barrier.depth:.4g}"
     if lab is not None:
         depth = f"{barrier.depth * lab.energy_unit_nk:.4g} nK"
     cause = f"the potential does not confine this gas: its well is {depth} deep"
-    if strength == 0:
+    if atom_factor == 0:
         state = "this excited state" if excited else "even the ideal gas"
         return NoStateError(f"{cause}, and {state} has enough energy to escape; deepen the well")
-    kappa = model.kappa * strength if isinstance(model.kappa, float) and model.cubic else None
-    atoms = lab.atoms * strength if lab else None
-    most = f"{strength:.3g} times these atoms" if kappa is None else f"kappa = {kappa:.3g}"
+    kappa = model.kappa * atom_factor if isinstance(model.kappa, float) and model.cubic else None
+    atoms = lab.atoms * atom_factor if lab else None
+    most = f"{atom_factor:.3g} times these atoms" if kappa is None else f"kappa = {kappa:.3g}"
     return NoStateError(
         f"{cause}, and overflows at about {most if atoms is None else f'{atoms:.3g} atoms'}; "
         "give fewer atoms, or deepen it",
@@ -108,7 +110,7 @@ def overfills(plan: Plan, field: Field) -> bool:
 
 def warn_if_spilt(plan: Plan, solution: DiscreteSolution, settings: Settings) -> None:
     """Warn if the gas has left its well: for a wall, for a lower well, or to spread. Collective."""
-    if plan.problem.closure:
+    if plan.problem.extension:
         return
     message, known, model = None, plan.extent.potential_scan, plan.problem.model
     # A complex field's scan is of another potential than the model's.
@@ -130,8 +132,10 @@ def warn_if_spilt(plan: Plan, solution: DiscreteSolution, settings: Settings) ->
 
 def _left_for_a_wall(plan: Plan, solution: DiscreteSolution) -> str | None:
     model, symmetry, field = plan.problem.model, plan.problem.symmetry, solution.field
-    potential = harmless_potential(model)
-    barrier = everywhere(field.comm, lambda: _barrier_within_walls(plan, potential, solution.mu))
+    potential = lone_atom_potential(model)
+    barrier = raise_collectively(
+        field.comm, lambda: _barrier_within_walls(plan, potential, solution.mu)
+    )
     if barrier is None or not barrier.well.lies_in(symmetry.cartesian_box(field.box)):
         return None
     spilt = mean_of(lambda x: barrier.is_outside(x, potential(x)).astype(float), field, symmetry)
@@ -149,8 +153,8 @@ def _fallen(plan: Plan, solution: DiscreteSolution) -> str | None:
 
     model = plan.problem.model
     assert model.potential is not None
-    paths = Paths(harmless_potential(model), model.potential.features(3))
-    minima = everywhere(solution.field.comm, lambda: find_minima(paths, 3)[0])
+    paths = Paths(lone_atom_potential(model), model.potential.features(3))
+    minima = raise_collectively(solution.field.comm, lambda: find_minima(paths, 3)[0])
     nearest = min(minima.points.T, key=lambda x: float(np.linalg.norm(x)), default=None)
     low, high = plan.problem.symmetry.cartesian_box(solution.field.box).T
     if nearest is None or not ((nearest < low) | (nearest > high)).any():
@@ -168,7 +172,7 @@ def _warn_if_on_a_wall(plan: Plan, solution: DiscreteSolution, settings: Setting
         return
     box = symmetry.cartesian_box(solution.field.box)
     gases = (model._ideal_gas(np.eye(model.components)[j]) for j in model.present)
-    potentials = list(map(harmless_potential, gases))
+    potentials = list(map(lone_atom_potential, gases))
     # On a bare slope, as in a box under gravity, the floor is the trap that was meant.
     ends = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (2, 200, len(box))).swapaxes(1, 2)
     values = np.array([potentials[0](points) for points in (ends[0], ends.mean(axis=0), ends[1])])
@@ -213,7 +217,7 @@ def _place(model: Model, point: Array) -> str:
     return f"({', '.join(f'{x:.4g}' for x in np.round(point * size, 4) + 0.0)}){unit}"
 
 
-def require_under_the_brim(plan: Plan, mu: float) -> None:
+def require_no_overflow(plan: Plan, mu: float) -> None:
     """Raise if one component's mu is so high that it leaves the trap."""
     known = plan.extent.potential_scan
     if known and mu >= known.far:

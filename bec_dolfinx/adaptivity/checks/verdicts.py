@@ -30,7 +30,7 @@ def townes_coupling(winding: int, comm: MPI.Comm, tol: float = TOWNES_TOL) -> tu
 
     def compute() -> tuple[float, float]:
         refined = townes_limit(abs(winding), min(tol, TOWNES_TOL))
-        return -refined.answer.strength, refined.errors["strength"]
+        return -refined.answer.atom_factor, refined.errors["atom_factor"]
 
     return on_root(comm, compute)
 
@@ -69,20 +69,20 @@ def collapse_error(plan: Plan, solution: DiscreteSolution, refined: Refined | No
         return ConvergenceError(
             "the state exists, but this mesh is too coarse to hold it: give more cells, or none"
         )
-    error = refined.errors.get("strength", float("inf"))
+    error = refined.errors.get("atom_factor", float("inf"))
     model = plan.problem.model
-    if not abs(solution.strength - 1) > error or townes_model_coupling(plan) is not None:
+    if not abs(solution.atom_factor - 1) > error or townes_model_coupling(plan) is not None:
         reason = refined.shortfall or "the branch turns back there"
         return ConvergenceError(
-            f"the state was followed up to {solution.strength:.10g} of the atoms, and it is "
+            f"the state was followed up to {solution.atom_factor:.10g} of the atoms, and it is "
             f"not known whether it exists beyond that: {reason}"
         )
-    if solution.strength < 1:
-        return _collapsed(model, solution.strength, error)
-    return NotBound(f"it needs {_times_the_atoms(model, solution.strength, error)}")
+    if solution.atom_factor < 1:
+        return _collapsed(model, solution.atom_factor, error)
+    return NotBound(f"it needs {_times_the_atoms(model, solution.atom_factor, error)}")
 
 
-def unproved(error: NoStateError, model: Model) -> BecError | None:
+def downgrade_verdict(error: NoStateError, model: Model) -> BecError | None:
     """The error to raise in its place, if a state may exist where the solver does not look."""
     if isinstance(error, CollapseError | NotBound) and (name := gradient_term(model)):
         return ConvergenceError(
@@ -102,33 +102,34 @@ def unproved(error: NoStateError, model: Model) -> BecError | None:
     return None
 
 
-def _collapsed(model: Model, strength: float, error: float) -> CollapseError:
+def _collapsed(model: Model, atom_factor: float, error: float) -> CollapseError:
     kappa = model.kappa
     if model.lab and (model.components > 1 or properties_of(model).convolutions):
-        most = model.lab.atoms * strength
+        most = model.lab.atoms * atom_factor
         what, atoms = ("mixture", "atoms in all") if model.couplings else ("gas", "atoms")
-        shown = supported(most, most * error / strength)
+        shown = supported(most, most * error / atom_factor)
         return CollapseError(
             f"the {what} collapses: it is stable only up to {shown} {atoms}", None, most
         )
     if not model.cubic or model.couplings or not isinstance(kappa, float):
         return CollapseError(
-            f"the gas collapses: it is stable only up to {_times_the_atoms(model, strength, error)}"
+            "the gas collapses: it is stable only up to "
+            + _times_the_atoms(model, atom_factor, error)
         )
-    count = model.lab.atoms * strength if model.lab else None
-    atoms = f" ({supported(count, count * error / strength)} atoms)" if count else ""
+    count = model.lab.atoms * atom_factor if model.lab else None
+    atoms = f" ({supported(count, count * error / atom_factor)} atoms)" if count else ""
     return CollapseError(
         f"the gas collapses: kappa = {kappa:.10g} is past the critical coupling, "
-        f"{supported(kappa * strength, -kappa * error)}{atoms}",
-        float(kappa * strength),
+        f"{supported(kappa * atom_factor, -kappa * error)}{atoms}",
+        float(kappa * atom_factor),
         count,
     )
 
 
-def _times_the_atoms(model: Model, strength: float, error: float) -> str:
-    factor = supported(strength, error)
+def _times_the_atoms(model: Model, atom_factor: float, error: float) -> str:
+    factor = supported(atom_factor, error)
     if model.lab and properties_of(model).convolutions:
-        return f"{supported(model.lab.atoms * strength, model.lab.atoms * error)} atoms"
+        return f"{supported(model.lab.atoms * atom_factor, model.lab.atoms * error)} atoms"
     return (
         f"{factor} times the atoms, if each term grows with their density"
         if not model.cubic

@@ -12,7 +12,7 @@ from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution
 from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.grid.cells import lattice
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.errors import ConvergenceError
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.equation_of_state import EquationOfState
@@ -67,7 +67,9 @@ def doubtful_wells(outcome: Outcome, settings: Settings) -> list[Well]:
         return []
     if extent.potential_scan is None or outcome.minima:
         return []
-    return _competing_wells(outcome.plan, outcome.solution, extent.potential_scan, refined.layout)
+    return _competing_wells(
+        outcome.plan, outcome.solution, extent.potential_scan, refined.mesh_pair
+    )
 
 
 def _scans(outcome: Outcome, energy: float) -> Iterator[tuple[PotentialScan, float, float, float]]:
@@ -124,7 +126,7 @@ def _least_linear_level(plan: Plan, solution: DiscreteSolution) -> float:
 
 
 def _competing_wells(
-    plan: Plan, solution: DiscreteSolution, known: PotentialScan, layout: Layout
+    plan: Plan, solution: DiscreteSolution, known: PotentialScan, mesh_pair: MeshPair
 ) -> list[Well]:
     """The low wells that are cut off from the gas and may hold too little of it. Collective."""
     symmetry, wells = plan.problem.symmetry, _wells_under(plan, solution, known, solution.mu)
@@ -140,7 +142,7 @@ def _competing_wells(
     faint = ways**2 <= _FAINT * (ways**2).max()
     weak = solution.interaction < _WEAK * solution.kinetic
     # The answer was shown to be a minimiser on its mesh, which covers each well that this resolves.
-    unresolved = ~layout.resolves(
+    unresolved = ~mesh_pair.resolves(
         places,
         np.array([[w.widths[list(a.cartesian)].min() for w in wells] for a in symmetry.axes]),
     )

@@ -33,11 +33,11 @@ _CONTRACTING, _COLLAPSED = 10.0, 300.0
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class RestartData:
     """What a run needs beside its fields to go on from a time.
 
     Attributes:
-        length: That of the next step.
+        length: The length of the next step.
         first_scale: The gas's own energy at the start.
         fast, flown, fast_share: As for a `RunStart`, of the fine run.
         worst: As for `ErrorBars`.
@@ -61,7 +61,7 @@ class RunSample:
     errors: Observables
     frame: Frame
     masses: tuple[float, ...]
-    memory: Memory
+    restart: RestartData
     fine: tuple[Field, ...]
     coarse: tuple[Field, ...]
 
@@ -83,10 +83,10 @@ class Inaccurate(Exception):
 
 
 class RunAttempt:
-    """Its methods are collective.
+    """One run from the start to the end, at one accuracy. Its methods are collective.
 
     Args:
-        memory: That of the snapshot which `start` is, if the attempt goes on from one.
+        restart: From the snapshot that `start` is, if the attempt goes on from one.
         written: Gives a time as the user would write it.
     """
 
@@ -97,14 +97,14 @@ class RunAttempt:
         settings: Settings,
         workspace: Workspace,
         accuracy: float,
-        memory: Memory | None,
+        restart: RestartData | None,
         written: Callable[[float], str],
     ) -> None:
         self._start, self._written = start, written
-        resumed = (memory.time, memory.length) if memory else ()
+        resumed = (restart.time, restart.length) if restart else ()
         self._runs = runs = Runs(plan, start, settings, workspace, accuracy, *resumed)
-        self._bars = ErrorBars(dict(memory.worst) if memory else {})
-        self._first_scale = memory.first_scale if memory else runs.meshes.scale
+        self._bars = ErrorBars(dict(restart.worst) if restart else {})
+        self._first_scale = restart.first_scale if restart else runs.meshes.scale
         self._recent = deque([(clock.perf_counter(), runs.time)], _RECENT_STEPS)
         # A start that uses up the tolerance by itself still gets its rows, as the best there are.
         tol = settings.tol
@@ -186,11 +186,11 @@ class RunAttempt:
             own = float(values["energy"]) - fine.energies["potential"]
             share = float(start.fast[0].sum() / 2 / min(fine.masses) / max(own, runs.meshes.scale))
         fast = (start.fast[0].tolist() if start.fast else [], start.flown + time, share)
-        memory = Memory(
+        restart = RestartData(
             time, runs.accuracy, runs.length, self._first_scale, *fast, self._bars.worst
         )
         fields = (wave.system.fields(wave.phi) for wave in runs.waves)
-        return RunSample(values, errors, runs.frame, tuple(fine.masses), memory, *fields)
+        return RunSample(values, errors, runs.frame, tuple(fine.masses), restart, *fields)
 
     def _require_few_steps(self) -> None:
         """Refuse a run whose steps have settled at a length that is far too short for it."""
@@ -215,5 +215,5 @@ class RunAttempt:
         left = seconds * (duration - runs.time) / passed
         unit, size = ("s", 1) if left < 100 else ("min", 60) if left < 6000 else ("h", 3600)
         place = f"t = {self._written(runs.time)} of {self._written(duration)}"
-        unknowns = runs.meshes.layout.unknowns
+        unknowns = runs.meshes.mesh_pair.unknowns
         logger.info("%s, %d unknowns, about %.0f %s left", place, unknowns, left / size, unit)

@@ -13,7 +13,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.shifted import separated
 from bec_dolfinx.discretisation.grid.space import GridSpace
-from bec_dolfinx.parallel import everywhere, largest, total
+from bec_dolfinx.parallel import largest, raise_collectively, total
 from bec_dolfinx.solvers.wave import Wave
 
 # The heights over the gas's mean potential that are tried, in units of its own energy.
@@ -39,7 +39,7 @@ def ceiling_for(wave: Wave, scale: float, allowed: float) -> float:
     if not (isinstance(space, GridSpace) and space.diagonalises and problem.model.has_potential):
         return np.inf
     whole, sample = replace(problem, ceiling=np.inf), partial(space.sample, smooth=True)
-    coefficients = everywhere(system.comm, lambda: whole.coefficients(sample))
+    coefficients = raise_collectively(system.comm, lambda: whole.coefficients(sample))
     values: Array = np.array([coefficients[key] for key in problem.energy.potentials])
     atoms = wave.atoms / total(system.comm, wave.atoms.sum())
     levels = total(system.comm, np.vdot(atoms, values)) + scale * _HEIGHTS

@@ -23,7 +23,7 @@ def contraction(wave: Wave, energy: float, first_scale: float) -> float:
     attraction = largest(comm, -system.at_points(nonlinear, wave.phi)[0])
     if attraction <= 0 or np.any(wave.loss):
         return 0.0
-    dense = largest(comm, -system.at_strength(_DENSER).at_points(nonlinear, wave.phi)[0])
+    dense = largest(comm, -system.at_atom_factor(_DENSER).at_points(nonlinear, wave.phi)[0])
     # As a cloud shrinks, its kinetic energy grows as the density to the power 2 / dim.
     if dense < 0.99 * attraction * _DENSER ** (2 / system.space.symmetry.dim):
         return 0.0

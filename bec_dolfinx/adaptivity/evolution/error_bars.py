@@ -75,5 +75,5 @@ class ErrorBars:
 
 
 def relative_error(values: Observables, errors: Observables) -> float:
-    """That which the tolerance bounds: of the sizes and the centre, over the largest size."""
+    """The largest error of a size or of the centre, over the largest size. `tol` bounds this."""
     return float(max(errors["rms"].max(), errors["centre"].max()) / values["rms"].max())

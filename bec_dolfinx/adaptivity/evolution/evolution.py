@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from bec_dolfinx.adaptivity.evolution.attempt import Inaccurate, Memory, RunAttempt, RunSample
+from bec_dolfinx.adaptivity.evolution.attempt import Inaccurate, RestartData, RunAttempt, RunSample
 from bec_dolfinx.adaptivity.evolution.fast_atoms import without_fast_atoms
 from bec_dolfinx.adaptivity.evolution.meshes import default_limit
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan
@@ -25,7 +25,7 @@ _MARGIN, _TIGHTENING = 4.0, (4.0, 1000.0)
 
 
 def first_accuracy(tol: float) -> float:
-    """That of the first attempt."""
+    """The accuracy that the first attempt asks of its steps and meshes."""
     return min(max(_FIRST * tol, _FINEST), _LOOSEST)
 
 
@@ -49,7 +49,7 @@ class Evolution:
         self._workspace, self._written = workspace, written
 
     def samples(
-        self, times: Sequence[float], saved: tuple[RunStart, Memory] | None
+        self, times: Sequence[float], saved: tuple[RunStart, RestartData] | None
     ) -> Iterator[RunSample]:
         """The gas at each time, or at each after that of a saved snapshot.
 
@@ -59,9 +59,9 @@ class Evolution:
         accuracy = saved[1].accuracy if saved else first_accuracy(self._settings.tol)
         reached, failures = saved[1].time if saved else -math.inf, list[Inaccurate]()
         while True:
-            start, memory = self._start(accuracy), None
+            start, restart = self._start(accuracy), None
             if saved and not failures:
-                own, memory = saved
+                own, restart = saved
                 start = replace(
                     start,
                     symmetry=own.symmetry,
@@ -74,11 +74,11 @@ class Evolution:
                     boundary=own.boundary,
                 )
             try:
-                arguments = (self._settings, self._workspace, accuracy, memory, self._written)
+                arguments = (self._settings, self._workspace, accuracy, restart, self._written)
                 for sample in RunAttempt(self._plan, start, *arguments).samples(
                     [t for t in times if t > reached]
                 ):
-                    reached = sample.memory.time
+                    reached = sample.restart.time
                     yield sample
                 return
             except Inaccurate as failure:

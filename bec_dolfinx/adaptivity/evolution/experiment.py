@@ -16,7 +16,7 @@ class Experiment:
     """What is done to the start.
 
     Attributes:
-        model: That in force from t = 0, with any drive.
+        model: The model from t = 0 on, with any drive.
         loss: The three-body loss at a time.
         timed: By name, the user's values that depend on t.
         time_unit: The time that their t counts in, in the model's unit.

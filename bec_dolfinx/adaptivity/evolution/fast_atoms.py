@@ -23,8 +23,8 @@ from bec_dolfinx.discretisation.grid.cells import Grid, free_lines
 from bec_dolfinx.discretisation.grid.fast_diagonalisation import GridLine, eigenbasis
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.indicators import legendre_tails
-from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE
-from bec_dolfinx.discretisation.layout import DEGREE_STEP
+from bec_dolfinx.discretisation.grid.mesh_pair import DEFAULT_DEGREE
+from bec_dolfinx.discretisation.mesh_pair import DEGREE_STEP
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import ConvergenceError

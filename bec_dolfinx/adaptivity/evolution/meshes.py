@@ -4,18 +4,18 @@ import logging
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.first_layout import first_layout, thinned, with_marks
+from bec_dolfinx.adaptivity.evolution.first_meshes import first_meshes, thinned, with_marks
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.adaptivity.evolution.start import Parts, RunStart
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
-from bec_dolfinx.discretisation.grid.layout import GridLayout
-from bec_dolfinx.discretisation.layout import Layout, Scales, Survey
+from bec_dolfinx.discretisation.grid.mesh_pair import GridPair
+from bec_dolfinx.discretisation.mesh_pair import Indicators, MeshPair, Scales
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.transfer import transferred
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.settings import Settings
@@ -40,19 +40,19 @@ Motion = tuple[Array, Array]
 
 
 def default_limit(axes: int, diagonalises: bool) -> int:
-    """That on the fine run's unknowns."""
+    """The default limit on the fine run's unknowns."""
     return _LIMITS[axes][diagonalises]
 
 
 class Meshes:
-    """The layout as it lies now. Its methods are collective.
+    """The mesh pair as it lies now. Its methods are collective.
 
     Attributes:
         scale: The fine wave's own energy, at the last survey.
-        obstacle: Why the layout could not be improved, once it could not.
+        obstacle: Why the mesh pair could not be improved, once it could not.
     """
 
-    layout: Layout
+    mesh_pair: MeshPair
     scale: float
 
     def __init__(
@@ -73,11 +73,11 @@ class Meshes:
         imprint = None if time else self._plan.experiment.imprint
 
         def wave(parts: Parts, check: bool) -> Wave:
-            system = self._workspace.system(self.layout, problem, check=check)
+            system = self._workspace.system(self.mesh_pair, problem, check=check)
             phi = np.zeros((2 * len(model.present), len(system.free)))
             for c, j in enumerate(model.present):
                 for k, part in enumerate(parts[j]):
-                    phi[2 * c + k] = system.take(
+                    phi[2 * c + k] = system.interpolate(
                         transferred(part, start.symmetry, problem.symmetry)
                     )[0]
             bare = Wave.on(system, phi, loss)
@@ -85,28 +85,28 @@ class Meshes:
             phases = np.array([start.phase(j, points, problem.symmetry) for j in model.present])
             phases -= bare.masses[:, None] * frame.flow(bare.nodes)
             if imprint:
-                phases += everywhere(system.comm, lambda: imprint(points))
+                phases += raise_collectively(system.comm, lambda: imprint(points))
             return bare.times_phase(phases)
 
-        own = first_layout(self._plan, start, self._settings, self._accuracy, self._workspace.comm)
-        layouts = [own] if time else [thinned(own), own]
+        own = first_meshes(self._plan, start, self._settings, self._accuracy, self._workspace.comm)
+        mesh_pairs = [own] if time else [thinned(own), own]
         for _ in range(_MOST_ROUNDS):
-            self.layout = layouts.pop(0)
-            survey = self.survey(fine := wave(start.fine, True), None, True)
-            logger.debug("%d unknowns: indicator %.1e", self.layout.unknowns, survey.total)
-            if survey.total <= self._accuracy / (SLACK if layouts else 1):
+            self.mesh_pair = mesh_pairs.pop(0)
+            indicators = self.indicators(fine := wave(start.fine, True), None, True)
+            logger.debug("%d unknowns: indicator %.1e", self.mesh_pair.unknowns, indicators.total)
+            if indicators.total <= self._accuracy / (SLACK if mesh_pairs else 1):
                 break
-            if not layouts and (better := self._improved(fine, survey)):
-                layouts = [better]
-            if not layouts:
+            if not mesh_pairs and (better := self._improved(fine, indicators)):
+                mesh_pairs = [better]
+            if not mesh_pairs:
                 break
         coarse = wave(start.coarse, False)
         if not time:
             coarse = _shaken(coarse, start.bounds, min(start.error, self._accuracy))
-        return frame, [fine, coarse], survey.total
+        return frame, [fine, coarse], indicators.total
 
-    def survey(self, wave: Wave, motion: Motion | None, thorough: bool) -> Survey:
-        """The indicators of a wave whose mesh has moved so since this layout."""
+    def indicators(self, wave: Wave, motion: Motion | None, thorough: bool) -> Indicators:
+        """The indicators of a wave whose mesh has moved so since this mesh pair."""
         system, model = wave.system, wave.system.problem.model
         interaction = system.nonlinearity(wave.phi)[2]
         kinetic, least = system.kinetic(wave.energies), system.space.least_kinetic
@@ -114,41 +114,46 @@ class Meshes:
         convolved = system.problem.energy.nonlocal_energy(wave.energies) + interaction
         rough = (model.has_potential or model.varies) and (thorough or self._waiting <= 0)
         scales = Scales(self.scale, interaction, kinetic, least, convolved, rough, in_motion=True)
-        survey = self._moved(motion).survey(system.problem, system.fields(wave.phi), scales)
+        indicators = self._moved(motion).indicators(system.problem, system.fields(wave.phi), scales)
         self._waiting -= 1
         if rough:
-            self._waiting = _SMOOTH_STEPS * (survey.roughness < _SMOOTH * self._accuracy)
-        return survey
+            self._waiting = _SMOOTH_STEPS * (indicators.roughness < _SMOOTH * self._accuracy)
+        return indicators
 
-    def finer(self, waves: list[Wave], survey: Survey) -> list[Wave] | None:
+    def finer(self, waves: list[Wave], indicators: Indicators) -> list[Wave] | None:
         """The waves on a better mesh, if there is one."""
-        better = self._improved(waves[0], survey)
+        better = self._improved(waves[0], indicators)
         return None if better is None else self._transferred(waves, better)
 
-    def after_step(self, waves: list[Wave], motion: Motion, survey: Survey) -> list[Wave] | None:
+    def after_step(
+        self, waves: list[Wave], motion: Motion, indicators: Indicators
+    ) -> list[Wave] | None:
         """Follow a step that was taken, and give its waves on a new mesh if they need one."""
-        self.layout = self._moved(motion)
-        if survey.total > self._accuracy and (finer := self.finer(waves, survey)):
+        self.mesh_pair = self._moved(motion)
+        if indicators.total > self._accuracy and (finer := self.finer(waves, indicators)):
             return finer
         sides = waves[0].sides
         if waves[0].system.convolved and sides.max() > _MOST_DISTORTION * sides.min():
-            return self._transferred(waves, self.layout)
+            return self._transferred(waves, self.mesh_pair)
         return None
 
-    def _moved(self, motion: Motion | None) -> Layout:
-        layout = self.layout
-        return layout.moved(*motion) if motion and isinstance(layout, GridLayout) else layout
+    def _moved(self, motion: Motion | None) -> MeshPair:
+        mesh_pair = self.mesh_pair
+        return mesh_pair.moved(*motion) if motion and isinstance(mesh_pair, GridPair) else mesh_pair
 
-    def _improved(self, wave: Wave, survey: Survey) -> Layout | None:
-        """A better layout, or None with the reason as the obstacle."""
+    def _improved(self, wave: Wave, indicators: Indicators) -> MeshPair | None:
+        """A better mesh pair, or None with the reason as the obstacle."""
         if self.obstacle:
             return None
-        better, space = self.layout.improved(survey, self._accuracy / SLACK), wave.system.space
+        better, space = (
+            self.mesh_pair.improved(indicators, self._accuracy / SLACK),
+            wave.system.space,
+        )
         limit = self._settings.max_dofs or default_limit(
             len(space.symmetry.axes), space.diagonalises
         )
         cause = " (the potential has a step, a kink or a very narrow feature)"
-        cause *= survey.roughness > survey.resolution
+        cause *= indicators.roughness > indicators.resolution
         if better is None:
             self.obstacle = f"the mesh cannot usefully be refined further{cause}"
         elif better.unknowns > limit:
@@ -158,15 +163,15 @@ class Meshes:
             )
         return None if better is None or self.obstacle else with_marks(better)
 
-    def _transferred(self, waves: list[Wave], layout: Layout) -> list[Wave]:
+    def _transferred(self, waves: list[Wave], mesh_pair: MeshPair) -> list[Wave]:
         def moved(problem: Problem, fields: tuple[Field, ...], loss: Loss, check: bool) -> Wave:
-            system = self._workspace.system(layout, problem, check=check)
-            return Wave.on(system, system.take(*fields), loss)
+            system = self._workspace.system(mesh_pair, problem, check=check)
+            return Wave.on(system, system.interpolate(*fields), loss)
 
         # The old systems are closed when the first new one is made.
         sources = [(w.system.problem, w.system.fields(w.phi), w.loss) for w in waves]
-        self.layout, self._waiting = layout, 0
-        logger.debug("the mesh now has %d unknowns", layout.unknowns)
+        self.mesh_pair, self._waiting = mesh_pair, 0
+        logger.debug("the mesh now has %d unknowns", mesh_pair.unknowns)
         return [moved(*source, check) for source, check in zip(sources, (True, False), strict=True)]
 
 
@@ -187,14 +192,14 @@ def _shaken(wave: Wave, bounds: Array, size: float) -> Wave:
 
 def _first_frame(plan: RunPlan, start: RunStart, time: float) -> Frame:
     """As much of the start's own as the run allows."""
-    axes, freedom = plan.problem.symmetry.axes, plan.freedom(time)
+    axes, allowed = plan.problem.symmetry.axes, plan.motions_at(time)
     index = [start.axis_of(axis) for axis in axes]
     centre, velocity, rate = np.zeros((3, len(axes)))
-    own, sliding = start.frame, list(plan.freedoms[-1].sliding)
+    own, sliding = start.frame, list(plan.frame_motions[-1].sliding)
     centre[sliding] = (own.centre if own else start.field.box.mean(axis=1))[index][sliding]
     centre *= [not start.symmetry.axes[a].half_axis for a in index]
     if own:
-        velocity[list(freedom.sliding)] = own.velocity[index][list(freedom.sliding)]
-        for group in map(list, freedom.stretching):
+        velocity[list(allowed.sliding)] = own.velocity[index][list(allowed.sliding)]
+        for group in map(list, allowed.stretching):
             rate[group] = own.rate[index][group].mean()
     return Frame(centre, velocity, rate, np.zeros(len(plan.problem.model.present)))

@@ -66,7 +66,7 @@ def observables(wave: Wave, frame: Frame, fast: Array | None, time: float) -> Ob
 def field_distance(fine: Wave, coarse: Wave) -> float:
     """The L2 norm of the difference, with the phase aligned. Collective."""
     system = fine.system
-    other = system.take(*coarse.system.fields(coarse.phi))
+    other = system.interpolate(*coarse.system.fields(coarse.phi))
     weighted = system.mass(fine.phi)
     real = np.vdot(weighted, other)
     imaginary = np.vdot(weighted[::2], other[1::2]) - np.vdot(weighted[1::2], other[::2])

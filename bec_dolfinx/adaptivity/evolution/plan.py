@@ -10,15 +10,15 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.experiment import Experiment
-from bec_dolfinx.adaptivity.evolution.freedom import freedoms_for, may_tie_phases
+from bec_dolfinx.adaptivity.evolution.frame_motions import frame_motions_for, may_tie_phases
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME, stay_constant, stops_of
 from bec_dolfinx.adaptivity.evolution.symmetry import shared_symmetry
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import amplitude
-from bec_dolfinx.discretisation.frame import Freedom
+from bec_dolfinx.discretisation.frame import FrameMotions
 from bec_dolfinx.discretisation.problem import Problem, gradient_term
-from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.properties import properties_of
@@ -36,7 +36,7 @@ class RunPlan:
 
     Attributes:
         stops: From 0 to the duration, the times at which the drive may not be smooth.
-        freedoms: How the frame may move from each stop on. It only ever gains.
+        frame_motions: How the frame may move from each stop on.
         constant: Whether the drive stands still from each stop on, as after a quench.
         walls: Whether the start's walls stand.
         samples: The model at times that stand for all.
@@ -45,7 +45,7 @@ class RunPlan:
     experiment: Experiment
     problem: Problem
     stops: list[float]
-    freedoms: list[Freedom]
+    frame_motions: list[FrameMotions]
     constant: list[bool]
     walls: bool
     samples: list[Model]
@@ -60,12 +60,12 @@ class RunPlan:
         """The stops before and after a step that starts at this time."""
         return self.stops[self._index(time) :][:2]
 
-    def freedom(self, time: float) -> Freedom:
+    def motions_at(self, time: float) -> FrameMotions:
         """How the frame may move in a step that starts at this time."""
-        return self.freedoms[self._index(time)]
+        return self.frame_motions[self._index(time)]
 
     def physics(self, time: float) -> Physics:
-        """That of a step that starts at this time."""
+        """The equation for a step that starts at this time."""
         first, last = self.experiment.inside(*self.interval(time))
         last = first if self.constant[self._index(time)] else last
         return lambda elapsed: self.experiment.at(min(max(time + elapsed, first), last))
@@ -86,7 +86,7 @@ def plan_run(
 ) -> RunPlan:
     """Collective."""
     points = _where_the_atoms_are(start, comm)
-    plan = everywhere(comm, lambda: _plan(experiment, start, settings, points))
+    plan = raise_collectively(comm, lambda: _plan(experiment, start, settings, points))
     gases = (gas for model in plan.samples for gas in widest_gases(model) if start.cell)
     on_root(comm, lambda: any(warn_of_jumps(gas, start.cell) for gas in gases))
     return plan
@@ -121,8 +121,8 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     backend = settings.backend or (gradient_term(samples[0]) and "assembled")
 
     assembled = backend == "assembled" or (settings.degree or 3) < 3
-    freedoms = freedoms_for(problem, models, start.bounds, walls, assembled)
-    return RunPlan(experiment, problem, stops, freedoms, constant, walls, samples, backend)
+    frame_motions = frame_motions_for(problem, models, start.bounds, walls, assembled)
+    return RunPlan(experiment, problem, stops, frame_motions, constant, walls, samples, backend)
 
 
 def _where_the_atoms_are(start: RunStart, comm: MPI.Comm) -> Array:

@@ -50,7 +50,7 @@ class Runs:
     Attributes:
         accuracy: The part of the energy that the mesh or a step may leave unresolved.
         waves: The fine run's, and the coarse run's.
-        length: That of the next step.
+        length: The length of the next step.
         indicator: What the last step left unresolved in space.
         iteration: What the fine run's iteration left in that step.
     """
@@ -83,19 +83,19 @@ class Runs:
             self.waves = [wave.with_physics(*physics(0.0)) for wave in self.waves]
             self._set_ceiling(self.waves[_FINE])
         while True:
-            freedom = plan.freedom(self.time)
-            acceleration = acceleration_for(self.waves[_FINE], self.frame, freedom, plan.phases)
+            allowed = plan.motions_at(self.time)
+            acceleration = acceleration_for(self.waves[_FINE], self.frame, allowed, plan.phases)
             length = self._next_length(until, acceleration)
             if (fine := self._advanced(_FINE, length, acceleration, physics)) is None:
                 continue
             motion = self.frame.motion(length, acceleration)
             arrives = length == until - self.time
-            survey = self.meshes.survey(fine, motion, fresh or (arrives and until == last))
+            indicators = self.meshes.indicators(fine, motion, fresh or (arrives and until == last))
             high = ceiling_error(fine, self.meshes.scale)
             if high > SLACK * self.accuracy and self._set_ceiling(fine):
                 continue
-            if survey.total > SLACK * self.accuracy and (
-                waves := self.meshes.finer(self.waves, survey)
+            if indicators.total > SLACK * self.accuracy and (
+                waves := self.meshes.finer(self.waves, indicators)
             ):
                 self._take(waves)
                 continue
@@ -105,15 +105,15 @@ class Runs:
             require_symmetry(fine.system.problem, fine.system.space)
         self.time = until if arrives else self.time + length
         self.frame = self.frame.after(length, acceleration, fine.masses)
-        self.waves, self.indicator = [fine, coarse], survey.total + high
-        if waves := self.meshes.after_step(self.waves, motion, survey):
+        self.waves, self.indicator = [fine, coarse], indicators.total + high
+        if waves := self.meshes.after_step(self.waves, motion, indicators):
             self._take(waves)
         elif high > _CEILING_AIMS[1] * self.accuracy:
             self._set_ceiling(fine)
         self._hand_over_flow()
 
     def _next_length(self, until: float, acceleration: Acceleration) -> float:
-        """That of equal steps up to a time."""
+        """The length of the next step, such that equal steps end exactly at `until`."""
         speed = (np.abs(self.frame.rate) + np.abs(acceleration.stretch) ** 0.5).max()
         growth = self.waves[_FINE].fastest_growth
         self.length = min(
@@ -190,8 +190,8 @@ class Runs:
 
     def _hand_over_flow(self) -> None:
         """Give the gas's common flow to the frame."""
-        if freedom := self.plan.freedom(self.time):
-            flow, frame = common_flow(self.waves[_FINE], self.frame, freedom), self.frame
+        if allowed := self.plan.motions_at(self.time):
+            flow, frame = common_flow(self.waves[_FINE], self.frame, allowed), self.frame
             velocity, rate = frame.velocity + flow.velocity, frame.rate + flow.rate
             self.frame = replace(frame, velocity=velocity, rate=rate)
             self.waves = [

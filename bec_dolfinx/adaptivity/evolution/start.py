@@ -21,8 +21,8 @@ class RunStart:
     Attributes:
         fine, coarse: What each of the two runs begins with. They may be the same.
         boundary: As a state's.
-        frame: That of a snapshot's fields.
-        masses: Those that go with the frame.
+        frame: The frame in which a snapshot's fields are given.
+        masses: The masses with which that frame's flow was defined.
         odd: The Cartesian axes under whose mirrors the field changes its sign.
         error, field_error, energy_error: Its relative error in a size, and that in the L2 norm and
             in the energy, as far as the difference of `fine` and `coarse` does not show them.

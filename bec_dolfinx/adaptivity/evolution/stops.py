@@ -13,7 +13,7 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.time_formulas import at_time, timed_parts
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import listed
-from bec_dolfinx.planning.potential.sampling import harmless, local_minima, scan, zoom
+from bec_dolfinx.planning.potential.sampling import local_minima, nan_to_inf, scan, zoom
 
 # The times at which the drive is scanned. A Python function is called once for each.
 _TIMES = 4097
@@ -72,7 +72,7 @@ def stay_constant(values: dict[str, Any], ends: list[tuple[float, float]], dim: 
 
 
 def _stops(name: str, history: History, zeros: list[float], duration: float) -> list[float]:
-    """Those of one value. Toward a pole, the steps would get shorter without end."""
+    """The times at which a value jumps or kinks. A pole is refused, as no step could pass it."""
     _require_slow_enough(name, history, duration)
     stops = zeros + _fastest_changes(history, duration)
     before = SAME_TIME * duration * np.array([1e4, 1e2, 1.0])
@@ -102,7 +102,7 @@ def _require_slow_enough(name: str, history: History, duration: float) -> None:
 
 
 def _formulas(name: str, text: str) -> Iterator[str]:
-    """Those in a value, without their units."""
+    """The formulas in a value's text, without their units."""
     if name == "local_energy":
         yield re.sub(r"\bn\b", "1", text)
     elif name.startswith("potential"):
@@ -139,7 +139,7 @@ def _called(function: Callable[..., Any], points: Array) -> History:
 
 
 def _nearest_zero(feature: PointFunction, duration: float) -> list[float]:
-    size = harmless(feature, magnitude=True)
+    size = nan_to_inf(feature, magnitude=True)
     times, values = scan(size, np.array([[0.0, duration]]), _TIMES)
     lowest = local_minima(values)
     # The inside of a plateau marks nothing.

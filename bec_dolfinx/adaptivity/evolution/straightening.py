@@ -7,8 +7,8 @@ import numpy as np
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.discretisation.curved.field import CurvedField
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout
 from bec_dolfinx.discretisation.grid.line import Line
+from bec_dolfinx.discretisation.grid.mesh_pair import DEFAULT_DEGREE, GridPair
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.parallel import total
@@ -28,10 +28,10 @@ def straightened(start: RunStart, accuracy: float) -> RunStart:
     for (low, high), size in zip(curved.box, curved.cell_size(), strict=True):
         edges = np.linspace(low, high, max(round((high - low) / (_WIDER * size)), 2) + 1)
         lines.append(Line(edges, (low, high), np.zeros(0)))
-    layout = GridLayout(tuple(lines), DEFAULT_DEGREE)
+    mesh_pair = GridPair(tuple(lines), DEFAULT_DEGREE)
     problem = Problem(Model(dim=symmetry.dim), symmetry, (0,) * len(lines))
-    layout = fitted_to(layout, problem, curved, layout.limit, curved.comm, accuracy)
-    field = GridField.interpolating(curved, layout.grid(check=True), curved.comm)
+    mesh_pair = fitted_to(mesh_pair, problem, curved, mesh_pair.limit, curved.comm, accuracy)
+    field = GridField.interpolating(curved, mesh_pair.grid(check=True), curved.comm)
     before, after = shape_of(curved, symmetry), shape_of(field, symmetry)
     moved = np.abs([after.rms - before.rms, after.centre - before.centre]).max() / before.rms.max()
     places, weights, values = field.samples()

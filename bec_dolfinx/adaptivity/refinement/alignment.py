@@ -31,8 +31,8 @@ def aligned(system: System, fields: tuple[Field, ...], anew: bool = True) -> tup
     problem = system.problem
     angle, mirrored = _facing(system, fields, anew) if problem.turning else (0.0, False)
     turned = [_Turned(field, problem.pivot, angle, mirrored) for field in fields]
-    phi = system.take(*(turned if angle or mirrored else fields))
-    places = system.take(*(lambda q, a=a: q[a] for a in range(len(fields[0].box))))
+    phi = system.interpolate(*(turned if angle or mirrored else fields))
+    places = system.interpolate(*(lambda q, a=a: q[a] for a in range(len(fields[0].box))))
     # A mirror image turns the other way, which the complex conjugate undoes.
     phi[1::2] *= -1 if mirrored else 1
     if problem.pivot:
@@ -56,8 +56,8 @@ def _shifted(phi: Array, phase: Array) -> Array:
 
 def _facing(system: System, fields: Sequence[Field], anew: bool) -> tuple[float, bool]:
     """The angle of a crest of the first component's lowest harmonic, and whether to reflect."""
-    x, y = system.take(lambda q: q[0], lambda q: q[1])
-    terms = system.volume * (system.take(*fields[:2]) ** 2).sum(axis=0) + 0j
+    x, y = system.interpolate(lambda q: q[0], lambda q: q[1])
+    terms = system.volume * (system.interpolate(*fields[:2]) ** 2).sum(axis=0) + 0j
     sums = []
     for _ in range(_HARMONICS):
         terms *= x + 1j * y - system.problem.pivot

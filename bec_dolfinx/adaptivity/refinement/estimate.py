@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution
-from bec_dolfinx.discretisation.layout import Layout, Survey
+from bec_dolfinx.discretisation.mesh_pair import Indicators, MeshPair
 
 # The difference from the check is multiplied by this. It covers a check that is only twice as
 # good as the answer, as at a sharp corner; for smooth states it is some hundred times better.
 SAFETY = 3.0
-# The same for the difference that a steeper closure makes in a well that leaks. The product covers
+# Likewise for the difference that a steeper extension makes in a leaking well. The product covers
 # the width of the level, and its shift with a wall anywhere near the barrier's far side.
 TUNNELLING_SAFETY = 12.0
 # The part of the indicators that is added, since the difference can vanish by accident.
@@ -34,16 +34,16 @@ class Refined:
 
     Attributes:
         floor: The relative error that is added to the difference of any quantity but E.
-        closed_otherwise: In a well that leaks, the answer with a steeper closure.
+        steeper_extension: In a well that leaks, the answer with a steeper extension.
     """
 
     answer: DiscreteSolution
     check: DiscreteSolution
     errors: dict[str, float]
     floor: float
-    layout: Layout
+    mesh_pair: MeshPair
     shortfall: str | None = None
-    closed_otherwise: DiscreteSolution | None = None
+    steeper_extension: DiscreteSolution | None = None
 
     def excess(self, tol: float) -> float:
         """The worst error, over what the tolerance allows it."""
@@ -71,11 +71,11 @@ class Refined:
         return (SAFETY * gap + self.field_floor) / tol
 
 
-def sensitivity(solution: DiscreteSolution, survey: Survey, dim: int) -> float:
+def sensitivity(solution: DiscreteSolution, indicators: Indicators, dim: int) -> float:
     """About how many times the relative error in E that in mu, or in the shape, is."""
     if "mu" not in solution.values:
         return 1.0
-    edge = float((1 + max(solution.stiffness, 0) / survey.softest) ** _EDGE_EXPONENT)
+    edge = float((1 + max(solution.stiffness, 0) / indicators.softest) ** _EDGE_EXPONENT)
     if solution.repulsive:
         return edge
     # The stiffness against a dilation, by the virial identity; it vanishes at a fold.
@@ -92,12 +92,12 @@ def noise(answer: DiscreteSolution, check: DiscreteSolution, magnified: float = 
 def compare(
     answer: DiscreteSolution,
     check: DiscreteSolution,
-    survey: Survey,
-    layout: Layout,
+    indicators: Indicators,
+    mesh_pair: MeshPair,
     magnified: float,
 ) -> Refined:
     """Estimate the errors of the answer's controlled values."""
-    own = _FLOOR * (survey.resolution + survey.box) + SAFETY * survey.roughness
+    own = _FLOOR * (indicators.resolution + indicators.box) + SAFETY * indicators.roughness
     iteration = answer.iteration + check.iteration
     magnifier = magnified + _EDGE_MARGIN * (magnified - 1)
     floor = magnifier * own + iteration + noise(answer, check, magnified)
@@ -112,9 +112,9 @@ def compare(
             indicated, rest = floors.get(name, (0.0, floor))
             gap = abs(value - check.values[name])
             unit = min(scale, answer.own_energy)
-            least = _LEAST_IN_ENERGY * survey.resolution * unit * (name == "energy")
+            least = _LEAST_IN_ENERGY * indicators.resolution * unit * (name == "energy")
             errors[name] = float(max(SAFETY * gap + indicated * unit, least) + rest * scale)
-    return Refined(answer, check, errors, floor, layout)
+    return Refined(answer, check, errors, floor, mesh_pair)
 
 
 def with_tunnelling(refined: Refined, other: DiscreteSolution) -> Refined:
@@ -124,4 +124,4 @@ def with_tunnelling(refined: Refined, other: DiscreteSolution) -> Refined:
         spread = TUNNELLING_SAFETY * abs(other.values.get(name, math.inf) - answer.values[name])
         errors[name], within = error + spread, within and error < spread
     shortfall = None if within else refined.shortfall
-    return replace(refined, errors=errors, shortfall=shortfall, closed_otherwise=other)
+    return replace(refined, errors=errors, shortfall=shortfall, steeper_extension=other)

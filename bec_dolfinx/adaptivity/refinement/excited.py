@@ -25,7 +25,7 @@ _CUTS, _LATER_CUTS = 30, 3
 _LEAST_ACCURACY = 1e-9
 # Lobes lower than this part of the highest cannot be told from rounding.
 _LEAST_LOBE = 1e-10
-# The strength that stands for an ideal gas.
+# The atom factor that stands for an ideal gas.
 _IDEAL = 1e-30
 
 
@@ -62,7 +62,7 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
 
         def solve(start: Iterate, where: float) -> Iterate:
             posed = system if origin is None else system.at(_between(origin, goal, where))
-            start = replace(start, strength=max(where, _IDEAL) if origin is None else 1.0)
+            start = replace(start, atom_factor=max(where, _IDEAL) if origin is None else 1.0)
             with suppress(SolverFailure):
                 return checked(posed, start, newton(posed, start, accuracy, method))
             # Narrow solitons far apart can slide at no cost, which leaves mu and E as they are.
@@ -70,14 +70,14 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
             return replace(point, drift=max(point.drift, SLIDE))
 
         def checked(posed: System, start: Iterate, point: Iterate) -> Iterate:
-            found = count_nodes(posed.at_strength(point.strength), point)
+            found = count_nodes(posed.at_atom_factor(point.atom_factor), point)
             if found != nodes:
                 raise SolverFailure(f"the state has {found} nodes, and should have {nodes}")
             if system.distance(point.phi - start.phi) > _MOST_CORRECTION:
                 raise SolverFailure("Newton's method left the branch")
             return point
 
-        start = replace(first, strength=_IDEAL) if origin is None else first
+        start = replace(first, atom_factor=_IDEAL) if origin is None else first
         start = start_from(earlier) if earlier else start
         path = [(position, solve(iterate_on(system, start), position))]
         sharpness = _sharpness(system, path[0][1])
@@ -112,7 +112,7 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
 
 def _sharpness(system: System, point: Iterate) -> float:
     """About the inverse square of the field's shortest length."""
-    system = system.at_strength(point.strength)
+    system = system.at_atom_factor(point.atom_factor)
     return system.energies(point.phi)["kinetic"] + system.nonlinearity(point.phi)[2]
 
 

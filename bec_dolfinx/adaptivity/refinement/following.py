@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.checks.leaks import closure_energy
+from bec_dolfinx.adaptivity.checks.leaks import extension_energy
 from bec_dolfinx.adaptivity.refinement.estimate import Refined, noise, with_tunnelling
 from bec_dolfinx.adaptivity.refinement.excited import excited_task
 from bec_dolfinx.adaptivity.refinement.loop import FINEST, Goal, refine
@@ -17,7 +17,7 @@ from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.fixed import Fixed, fixed_system
 from bec_dolfinx.discretisation.grid.cells import Grid
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.moments import overlap, shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
@@ -64,9 +64,9 @@ class Outcome:
     end: str = "fold"
 
     @property
-    def layout(self) -> Layout | Fixed:
+    def mesh_pair(self) -> MeshPair | Fixed:
         """The last mesh."""
-        return self.refined.layout if self.refined else self.plan.layout
+        return self.refined.mesh_pair if self.refined else self.plan.mesh_pair
 
     @property
     def finest(self) -> DiscreteSolution:
@@ -87,7 +87,7 @@ class Outcome:
     @property
     def at_fold(self) -> bool:
         """Whether the branch ended before the model's atom number."""
-        return "strength" in self.solution.values
+        return "atom_factor" in self.solution.values
 
 
 def beats(new: Outcome, old: Outcome) -> bool:
@@ -95,7 +95,7 @@ def beats(new: Outcome, old: Outcome) -> bool:
     if new.at_fold or old.at_fold:
         if new.at_fold != old.at_fold:
             return old.at_fold
-        return (new.solution.strength > old.solution.strength) == (
+        return (new.solution.atom_factor > old.solution.atom_factor) == (
             new.plan.fold is None or new.plan.fold.sign > 0
         )
     margin = sum(
@@ -136,7 +136,7 @@ def _with_sizes(task: Task) -> Task:
 
 def follow(
     plan: Plan,
-    layout: Layout | Fixed,
+    mesh_pair: MeshPair | Fixed,
     task: Task,
     settings: Settings,
     workspace: Workspace,
@@ -144,25 +144,25 @@ def follow(
     competitor: float = np.inf,
 ) -> Outcome:
     """Run a task to the tolerance, or once on a fixed mesh."""
-    if isinstance(layout, Fixed):
-        return Outcome(plan, _on_fixed_mesh(plan, layout, task, workspace.comm), None)
-    limit = settings.max_dofs or layout.limit
-    if layout.unknowns > limit:
+    if isinstance(mesh_pair, Fixed):
+        return Outcome(plan, _on_fixed_mesh(plan, mesh_pair, task, workspace.comm), None)
+    limit = settings.max_dofs or mesh_pair.limit
+    if mesh_pair.unknowns > limit:
         error = InputError if settings.mesh is not None else ConvergenceError
         raise error(
-            f"the first mesh has {layout.unknowns} unknowns with its error check, over the limit "
-            f"of {limit}: raise max_dofs"
+            f"the first mesh has {mesh_pair.unknowns} unknowns with its error check, over the "
+            f"limit of {limit}: raise max_dofs"
         )
-    bounded = watching_the_box(plan, task)
+    bounded = abort_if_unbound(plan, task)
     # An excited state's nodes are held so weakly that a small error in the mesh can displace them.
     aim = 10 * FINEST if settings.excited and settings.degree is None else 1.0
     goal, first = Goal(settings.tol, limit, aim, competitor), Stage.CHECK if warm else Stage.ROUGH
-    refined = refine(workspace, plan.problem, layout, bounded, goal, first)
+    refined = refine(workspace, plan.problem, mesh_pair, bounded, goal, first)
     if refined.shortfall:
         refined = _or_on_the_fallback(refined, plan, bounded, goal, settings, workspace)
-    if plan.closure and closure_energy(plan.problem, refined.check.amplitude) > 0:
-        steeper = replace(plan.problem, closure=closed_by(plan.closure.steeper()))
-        system = workspace.system(refined.layout, steeper, check=False)
+    if plan.extension and extension_energy(plan.problem, refined.check.amplitude) > 0:
+        steeper = replace(plan.problem, extension=closed_by(plan.extension.steeper()))
+        system = workspace.system(refined.mesh_pair, steeper, check=False)
         refined = with_tunnelling(
             refined, task(system, refined.answer, _FIXED_ACCURACY, Stage.CHECK)
         )
@@ -173,12 +173,14 @@ def _or_on_the_fallback(
     first: Refined, plan: Plan, task: Task, goal: Goal, settings: Settings, workspace: Workspace
 ) -> Refined:
     """The better of the two, unless it is rounding that stopped the first."""
-    if 2 * noise(first.answer, first.check) > goal.tol or not (layout := first.layout.fallback()):
+    if 2 * noise(first.answer, first.check) > goal.tol or not (
+        mesh_pair := first.mesh_pair.fallback()
+    ):
         return first
-    goal, found = replace(goal, limit=settings.max_dofs or layout.limit), [first]
-    if layout.unknowns <= goal.limit:
+    goal, found = replace(goal, limit=settings.max_dofs or mesh_pair.limit), [first]
+    if mesh_pair.unknowns <= goal.limit:
         with suppress(SolverFailure):
-            found.append(refine(workspace, plan.problem, layout, task, goal))
+            found.append(refine(workspace, plan.problem, mesh_pair, task, goal))
     return min(found, key=lambda each: each.excess(goal.tol))
 
 
@@ -207,7 +209,7 @@ def _on_fixed_mesh(
     raise SolverFailure("the branch could not be followed on this mesh")
 
 
-def watching_the_box(plan: Plan, task: Task) -> Task:
+def abort_if_unbound(plan: Plan, task: Task) -> Task:
     """The task, stopped once the box has grown so far that the gas is plainly not bound."""
     extent = plan.extent
     far = min((known.far for known, _ in extent.scans), default=np.inf)

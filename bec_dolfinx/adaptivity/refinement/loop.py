@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from bec_dolfinx.adaptivity.refinement.estimate import Refined, compare, noise, sensitivity
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
-from bec_dolfinx.discretisation.layout import Layout, Scales, Survey
+from bec_dolfinx.discretisation.mesh_pair import Indicators, MeshPair, Scales
 from bec_dolfinx.discretisation.problem import Problem
 
 logger = logging.getLogger(__name__)
@@ -40,11 +40,11 @@ class HigherEnergy(Exception):
     """A state is not worth refining, since another has less energy.
 
     Attributes:
-        doubt: The error of the energy of this state's last `solution`.
+        error_bound: The error of the energy of this state's last `solution`.
     """
 
-    def __init__(self, solution: DiscreteSolution, doubt: float) -> None:
-        self.solution, self.doubt = solution, doubt
+    def __init__(self, solution: DiscreteSolution, error_bound: float) -> None:
+        self.solution, self.error_bound = solution, error_bound
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Goal:
 def refine(
     workspace: Workspace,
     problem: Problem,
-    layout: Layout,
+    mesh_pair: MeshPair,
     task: Task,
     goal: Goal,
     first: Stage = Stage.ROUGH,
@@ -74,9 +74,9 @@ def refine(
     """Fit the mesh with rough solves, estimate the error, and refine until it is small. Collective.
 
     Args:
-        first: CHECK if the layout is expected to do, so that no time goes into a rough solve.
+        first: CHECK if the mesh pair is expected to do, so that no time goes into a rough solve.
     """
-    run, check, stage = _Refinement(workspace, problem, layout, task, goal), None, first
+    run, check, stage = _Refinement(workspace, problem, mesh_pair, task, goal), None, first
     good, jumps = None, 0
     while True:
         check, stage = run.fit_mesh(check, stage), Stage.ROUGH
@@ -98,15 +98,15 @@ class _Refinement:
     """The mesh so far, what its indicators say, and what they aim at."""
 
     def __init__(
-        self, workspace: Workspace, problem: Problem, layout: Layout, task: Task, goal: Goal
+        self, workspace: Workspace, problem: Problem, mesh_pair: MeshPair, task: Task, goal: Goal
     ) -> None:
         self.workspace = workspace
         self.problem = problem
-        self.layout = layout
+        self.mesh_pair = mesh_pair
         self.task = task
         self.goal = goal
-        self.accuracy = max(_ITERATION * min(goal.tol, layout.aim(1.0)), _LEAST_ITERATION)
-        self.aim = self.ceiling = max(min(layout.aim(goal.tol), goal.aim), FINEST)
+        self.accuracy = max(_ITERATION * min(goal.tol, mesh_pair.aim(1.0)), _LEAST_ITERATION)
+        self.aim = self.ceiling = max(min(mesh_pair.aim(goal.tol), goal.aim), FINEST)
         self.history: list[tuple[int, float]] = []
         self.obstacle: str | None = None
 
@@ -115,53 +115,58 @@ class _Refinement:
         tol = self.goal.tol
         while True:
             check = self._solve(check, stage)
-            self.survey = survey = _survey(self.layout, self.problem, check)
+            self.indicators = indicators = _indicators(self.mesh_pair, self.problem, check)
             logger.info(
-                "%d unknowns: mu = %.9g, indicator %.1e", check.field.size, check.mu, survey.total
+                "%d unknowns: mu = %.9g, indicator %.1e",
+                check.field.size,
+                check.mu,
+                indicators.total,
             )
-            self.history.append((self.layout.unknowns, survey.total))
-            doubt = _SAFETY_FACTOR * (survey.total + check.iteration) * check.energy_scale
+            self.history.append((self.mesh_pair.unknowns, indicators.total))
+            error_bound = _SAFETY_FACTOR * (indicators.total + check.iteration) * check.energy_scale
             if self.problem.complex:  # whose rough solves know their energy's error; see `settle`
-                doubt = (survey.total + check.iteration**2) * check.energy_scale
-            least = check.values.get("energy", -math.inf) - doubt
-            if survey.total < _ASYMPTOTIC_BELOW and least > self.goal.competitor:
-                raise HigherEnergy(check, doubt)
-            self.magnified = sensitivity(check, survey, self.problem.symmetry.dim)
-            self.aim = min(self.ceiling, max(self.layout.aim(tol / self.magnified), FINEST))
+                error_bound = (indicators.total + check.iteration**2) * check.energy_scale
+            least = check.values.get("energy", -math.inf) - error_bound
+            if indicators.total < _ASYMPTOTIC_BELOW and least > self.goal.competitor:
+                raise HigherEnergy(check, error_bound)
+            self.magnified = sensitivity(check, indicators, self.problem.symmetry.dim)
+            self.aim = min(self.ceiling, max(self.mesh_pair.aim(tol / self.magnified), FINEST))
             if (least := noise(check, check) + self.accuracy) > tol:
-                aim = self.layout.aim(_OVER_ROUNDING * least / self.magnified)
+                aim = self.mesh_pair.aim(_OVER_ROUNDING * least / self.magnified)
                 self.aim = self.ceiling = max(aim, FINEST)
             self.obstacle = None
-            if check.settled and survey.total <= _SLACK * self.aim:
+            if check.settled and indicators.total <= _SLACK * self.aim:
                 break
             self._improve()
             if self.obstacle and (check.settled or len(self.history) >= _MOST_ROUNDS):
                 break
             stage = Stage.ROUGH
         if stage is Stage.ROUGH and (check := self._solve(check, Stage.CHECK)).jumped:
-            self.survey = _survey(self.layout, self.problem, check)
+            self.indicators = _indicators(self.mesh_pair, self.problem, check)
         return check
 
     def estimate(self, check: DiscreteSolution) -> Refined:
         """The answer on this mesh, with its errors."""
         return compare(
-            self._solve(check, Stage.ANSWER), check, self.survey, self.layout, self.magnified
+            self._solve(check, Stage.ANSWER), check, self.indicators, self.mesh_pair, self.magnified
         )
 
     def tighten(self, result: Refined, excess: float) -> str | None:
         """Refine for errors that are this many times too large, or say what stands in the way."""
         tol = self.goal.tol
         least = noise(result.answer, result.check, self.magnified) + self.accuracy
-        if least > tol or (least > tol / 2 and self.survey.total < least):
+        if least > tol or (least > tol / 2 and self.indicators.total < least):
             return f"rounding errors are about {least:.0e}; ask for a larger tol"
         if self.obstacle is None:
-            needed = self.survey.total * max(0.1 / excess, 1e-3)
+            needed = self.indicators.total * max(0.1 / excess, 1e-3)
             self.aim = self.ceiling = min(self.aim, needed)
             self._improve()
         return self.obstacle
 
     def _solve(self, earlier: DiscreteSolution | None, stage: Stage) -> DiscreteSolution:
-        system = self.workspace.system(self.layout, self.problem, check=stage is not Stage.ANSWER)
+        system = self.workspace.system(
+            self.mesh_pair, self.problem, check=stage is not Stage.ANSWER
+        )
         return self.task(
             system, earlier, math.sqrt(self.aim) if stage is Stage.ROUGH else self.accuracy, stage
         )
@@ -170,15 +175,15 @@ class _Refinement:
         better, self.obstacle = None, f"{_MOST_ROUNDS} rounds of refinement were not enough"
         if len(self.history) < _MOST_ROUNDS:
             better, self.obstacle = _next(
-                self.layout, self.survey, self.aim, self.goal.limit, self.history
+                self.mesh_pair, self.indicators, self.aim, self.goal.limit, self.history
             )
-        self.layout = better or self.layout
+        self.mesh_pair = better or self.mesh_pair
 
 
 def refine_roughly(
     workspace: Workspace,
     problem: Problem,
-    layout: Layout,
+    mesh_pair: MeshPair,
     task: Task,
     limit: int,
     free: float,
@@ -186,35 +191,40 @@ def refine_roughly(
     stage: Stage = Stage.ROUGH,
     solution: DiscreteSolution | None = None,
     enough: Callable[[DiscreteSolution, float], bool] = lambda solution, indicator: False,
-) -> tuple[DiscreteSolution, Layout, float]:
-    """A solution whose indicator is under `aim`, its layout, and that indicator. Collective.
+) -> tuple[DiscreteSolution, MeshPair, float]:
+    """A solution whose indicator is under `aim`, its mesh pair, and that indicator. Collective.
 
     Args:
         free: The mu from which the gas spreads without end, so that no box is large enough.
-        solution: One on this layout, if there is one already.
+        solution: One on this mesh pair, if there is one already.
         enough: Whether to stop at a solution and its indicator, short of the aim.
     """
     for number in range(_MOST_ROUNDS):
         if number or solution is None or not solution.settled:
-            system = workspace.system(layout, problem, check=True)
+            system = workspace.system(mesh_pair, problem, check=True)
             solution = task(system, solution, _ROUGH, stage)
-        survey = _survey(layout, problem, solution)
+        indicators = _indicators(mesh_pair, problem, solution)
         logger.info(
-            "%d unknowns: mu = %.5g, indicator %.1e", layout.unknowns, solution.mu, survey.total
+            "%d unknowns: mu = %.5g, indicator %.1e",
+            mesh_pair.unknowns,
+            solution.mu,
+            indicators.total,
         )
-        fitted = solution.settled and survey.total - survey.box * (solution.mu >= free) < aim
-        if fitted or aim == math.inf or enough(solution, survey.total):
+        fitted = (
+            solution.settled and indicators.total - indicators.box * (solution.mu >= free) < aim
+        )
+        if fitted or aim == math.inf or enough(solution, indicators.total):
             break
-        better = layout.improved(survey, min(aim, _ASYMPTOTIC_BELOW) / _SLACK)
+        better = mesh_pair.improved(indicators, min(aim, _ASYMPTOTIC_BELOW) / _SLACK)
         if better is not None and better.unknowns <= limit:
-            layout = better
+            mesh_pair = better
         elif solution.settled:
             break
     assert solution is not None
-    return solution, layout, survey.total
+    return solution, mesh_pair, indicators.total
 
 
-def _survey(layout: Layout, problem: Problem, solution: DiscreteSolution) -> Survey:
+def _indicators(mesh_pair: MeshPair, problem: Problem, solution: DiscreteSolution) -> Indicators:
     least = solution.kinetic - solution.energies["kinetic"]
     scales = Scales(
         min(solution.energy_scale, solution.own_energy),
@@ -223,8 +233,8 @@ def _survey(layout: Layout, problem: Problem, solution: DiscreteSolution) -> Sur
         least,
         problem.energy.nonlocal_energy(solution.energies) + solution.interaction,
     )
-    if solution.strength not in (0, problem.strength):
-        problem = replace(problem, strength=solution.strength)
+    if solution.atom_factor not in (0, problem.atom_factor):
+        problem = replace(problem, atom_factor=solution.atom_factor)
     fields = [*solution.fields, *solution.companions]
     if (model := problem.model).components > 1:
         # Each mu is an energy for one atom, so a small or light component needs as many cells.
@@ -232,22 +242,26 @@ def _survey(layout: Layout, problem: Problem, solution: DiscreteSolution) -> Sur
             j = model.present[c // (1 + problem.complex)]
             norm = 1.0 if model.exchanges_atoms else model.shares[j]
             fields.append(field.scaled((norm * min(model.all_masses[j], 1)) ** -0.5))
-    return layout.survey(problem, fields, scales)
+    return mesh_pair.indicators(problem, fields, scales)
 
 
 def _next(
-    layout: Layout, survey: Survey, aim: float, limit: int, history: list[tuple[int, float]]
-) -> tuple[Layout | None, str | None]:
-    """A better layout, or the reason that there is none."""
-    better = layout.improved(survey, aim) if aim >= FINEST / 1e3 else None
-    if better is not None and better.unknowns > limit and survey.total > _SLACK * aim:
+    mesh_pair: MeshPair,
+    indicators: Indicators,
+    aim: float,
+    limit: int,
+    history: list[tuple[int, float]],
+) -> tuple[MeshPair | None, str | None]:
+    """A better mesh pair, or the reason that there is none."""
+    better = mesh_pair.improved(indicators, aim) if aim >= FINEST / 1e3 else None
+    if better is not None and better.unknowns > limit and indicators.total > _SLACK * aim:
         # The least that may do, where the usual margin is not to be had.
-        better = layout.improved(survey, _SLACK * aim) or better
+        better = mesh_pair.improved(indicators, _SLACK * aim) or better
     cause = ""
-    if survey.roughness > survey.resolution:
+    if indicators.roughness > indicators.resolution:
         cause = " (the potential has a step, a kink or a very narrow feature)"
     if better is None:
-        if survey.box > survey.resolution + survey.roughness:
+        if indicators.box > indicators.resolution + indicators.roughness:
             return None, "the box is too small; enlarge it, leave it out, or make it a wall"
         return None, f"the mesh cannot usefully be refined further{cause}"
     if better.unknowns > limit:
@@ -255,7 +269,7 @@ def _next(
             f"the next mesh would have {better.unknowns} unknowns, over the limit of {limit}"
             f"{cause}; raise max_dofs or tol"
         )
-    if survey.roughness > survey.total / 2 and _hopeless(history, _SLACK * aim, limit):
+    if indicators.roughness > indicators.total / 2 and _hopeless(history, _SLACK * aim, limit):
         return None, f"the error falls too slowly to get there within {limit} unknowns{cause}"
     return better, None
 

@@ -20,8 +20,8 @@ class DiscreteSolution:
         mu, component_mus: The chemical potential's mean over the atoms, and each component's own.
         kinetic: The kinetic energy, as a scale that is never zero.
         pressure, stiffness, interaction: From `System.nonlinearity`.
-        values, scales: Those numbers by name, and what each one's tolerance is relative to.
-        strength: The factor on the atom number that was reached; not 1 at a fold.
+        values, scales: The controlled numbers by name, and what each tolerance is relative to.
+        atom_factor: The factor on the atom number that was reached; not 1 at a fold.
         iteration, drift: The relative iteration errors of the values and of the field.
         rounding: The rounding error of an energy.
         settled: False if the solver stopped part of the way, to have the mesh fitted again.
@@ -29,7 +29,7 @@ class DiscreteSolution:
         jumped: Whether it is another state than the one that the solve started near.
         companions: Further normalised fields that the mesh must resolve.
         sizes: The rms sizes, where they should meet the tolerance too.
-        angular_momenta: That of each component of a complex field.
+        angular_momenta: Each component's, if the field is complex.
         assembled: Whether it is from the assembled back end.
         extra: Whatever else the task wants to keep.
     """
@@ -45,7 +45,7 @@ class DiscreteSolution:
     interaction: float
     values: dict[str, float]
     scales: dict[str, float]
-    strength: float
+    atom_factor: float
     iteration: float
     drift: float
     rounding: float

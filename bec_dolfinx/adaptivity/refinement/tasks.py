@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
-from bec_dolfinx.adaptivity.refinement.unstable_mode import breaking_change
+from bec_dolfinx.adaptivity.refinement.unstable_mode import symmetry_breaking_mode
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner
@@ -45,13 +45,13 @@ class Start:
 
     Attributes:
         fields: For each channel, a function of the reduced coordinates.
-        strength: A factor on the atom number at which the gas is surely stable.
+        atom_factor: A factor on the atom number at which the gas is surely stable.
         drift: About how far it is from the solution, in the L2 norm.
-        end_error: If it stands for the end of a branch, the relative error of its strength.
+        end_error: If it stands for the end of a branch, the relative error of its atom factor.
     """
 
     fields: tuple[PointFunction, ...]
-    strength: float = 1.0
+    atom_factor: float = 1.0
     drift: float = 1.0
     multipliers: Array | None = None
     end_error: float = np.inf
@@ -60,17 +60,17 @@ class Start:
 def start_from(solution: DiscreteSolution) -> Start:
     """Continue from a solution on another mesh."""
     drift = max(_TRANSFER_DRIFT, solution.drift)
-    end_error = solution.iteration if "strength" in solution.values else np.inf
-    return Start(solution.fields, solution.strength, drift, solution.multipliers, end_error)
+    end_error = solution.iteration if "atom_factor" in solution.values else np.inf
+    return Start(solution.fields, solution.atom_factor, drift, solution.multipliers, end_error)
 
 
 def iterate_on(system: System, start: Start) -> Iterate:
     """A start's nodal values on a system."""
-    phi = normalised(system, system.take(*start.fields))
+    phi = normalised(system, system.interpolate(*start.fields))
     mu = 0 * system.values if start.multipliers is None else start.multipliers
     if start.multipliers is None and start.drift < NEAR:
-        mu = least_squares_mu(system.at_strength(start.strength), phi)
-    return Iterate(phi, mu, start.strength, drift=start.drift)
+        mu = least_squares_mu(system.at_atom_factor(start.atom_factor), phi)
+    return Iterate(phi, mu, start.atom_factor, drift=start.drift)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ class GroundTask:
     def _along_branch(
         self, system: System, start: Iterate, request: Request, stage: Stage, origin: Start
     ) -> tuple[Iterate, End]:
-        """Step in mu where that changes steadily up to the fold, and else in the strength."""
+        """Step in mu where that changes steadily up to the fold, and else in the atom factor."""
         fold = self.fold
         assert fold is not None
         if system.problem.model.components == 1 and not (system.convolved and fold.sign > 0):
@@ -155,11 +155,11 @@ class GroundTask:
         return descend(system, start.phi, NEAR / 10)
 
     def _at_the_end(self, solution: DiscreteSolution, end: End) -> DiscreteSolution:
-        """The solution with the strength at its branch's end as the one value under control."""
-        strength, sought = solution.strength, self.fold and self.fold.sought
+        """The solution with the atom factor at its branch's end as the one value under control."""
+        atom_factor, sought = solution.atom_factor, self.fold and self.fold.sought
         # The fold must be known well enough to tell on which side of it the coupling lies.
-        scale = min(strength, np.inf if sought else abs(1 - strength) / (2 * self.tol))
-        values, scales = {"strength": strength}, {"strength": scale}
+        scale = min(atom_factor, np.inf if sought else abs(1 - atom_factor) / (2 * self.tol))
+        values, scales = {"atom_factor": atom_factor}, {"atom_factor": scale}
         return replace(solution, values=values, scales=scales, settled=end is End.FOLD)
 
 
@@ -170,12 +170,12 @@ def _guard(system: System, start: Iterate) -> Guard:
 
 
 def _keeps_its_symmetry(system: System, point: Iterate) -> bool:
-    return breaking_change(system, point, point.error * abs(point.mu)) is None
+    return symmetry_breaking_mode(system, point, point.error * abs(point.mu)) is None
 
 
 def solution_of(system: System, point: Iterate) -> DiscreteSolution:
     """A solution's numbers, with E, each mu and any fractions that vary under error control."""
-    system = system.at_strength(point.strength)
+    system = system.at_atom_factor(point.atom_factor)
     energies = system.energies(point.phi)
     pressure, stiffness, interaction = system.nonlinearity(point.phi)
     model, mu = system.problem.model, float(point.multipliers @ system.values)
@@ -202,7 +202,7 @@ def solution_of(system: System, point: Iterate) -> DiscreteSolution:
         interaction=interaction,
         values=values,
         scales=scales,
-        strength=point.strength,
+        atom_factor=point.atom_factor,
         iteration=point.error,
         drift=point.drift,
         rounding=_CANCELLING * cancelling

@@ -21,7 +21,7 @@ _KICK = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Breaking:
+class UnstableMode:
     """A state, and a change of norm 1 that its symmetry forbids and that leads downhill.
 
     Attributes:
@@ -48,10 +48,10 @@ class Breaking:
             return factor
 
         phi, odd = (
-            system.take(*(transferred(each, own, other) for each in fields))
+            system.interpolate(*(transferred(each, own, other) for each in fields))
             for fields in (self.state, self.change)
         )
-        return system.fields(phi + _KICK * odd * system.take(harmonic))
+        return system.fields(phi + _KICK * odd * system.interpolate(harmonic))
 
     def error(self, walls: bool, nonlocal_forces: bool) -> InputError:
         """The error for options that force the symmetry."""
@@ -71,13 +71,13 @@ class Breaking:
         )
 
 
-def breaking_change(system: System, point: Iterate, flat: float) -> Breaking | None:
+def symmetry_breaking_mode(system: System, point: Iterate, flat: float) -> UnstableMode | None:
     """A way downhill from a stationary point that its symmetry forbids. Collective.
 
     Args:
         flat: A negative curvature smaller than this is taken for zero.
     """
-    system = system.at_strength(point.strength)
+    system = system.at_atom_factor(point.atom_factor)
     problem, fields = system.problem, system.fields(point.phi)
     model = problem.model
     if system.convolved and not (model.has_potential or model.varies or problem.complex):
@@ -96,7 +96,7 @@ def breaking_change(system: System, point: Iterate, flat: float) -> Breaking | N
             pending[:0] = [(sector, middle), ((middle + 1, *sector[1:]), last)]
         elif direction is not None:
             change = odd.fields(direction / odd.distance(direction))
-            return Breaking(problem.symmetry, fields, sector, change)
+            return UnstableMode(problem.symmetry, fields, sector, change)
     return None
 
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.discretisation.fixed import Fixed, fixed_system
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import ConvergenceError, InputError
@@ -20,25 +20,30 @@ from bec_dolfinx.solvers.iterate import SolverFailure
 
 @dataclass
 class Workspace:
-    """Keeps one layout's systems, so that the points of a sweep can share them."""
+    """Keeps one mesh pair's systems, so that the points of a sweep can share them."""
 
     comm: MPI.Comm
-    _layout: Layout | Fixed | None = None
+    _mesh_pair: MeshPair | Fixed | None = None
     _systems: dict[bool, System] = field(default_factory=dict)
 
     def system(
-        self, layout: Layout | Fixed, problem: Problem, *, check: bool, backend: str | None = None
+        self,
+        mesh_pair: MeshPair | Fixed,
+        problem: Problem,
+        *,
+        check: bool,
+        backend: str | None = None,
     ) -> System:
         """The check's or the answer's; a fixed grid has only one, with the given back end."""
-        check = check and not isinstance(layout, Fixed)
-        if layout is not self._layout:
+        check = check and not isinstance(mesh_pair, Fixed)
+        if mesh_pair is not self._mesh_pair:
             self.close()
-            self._layout = layout
+            self._mesh_pair = mesh_pair
         if check not in self._systems:
             self._systems[check] = (
-                fixed_system(layout, problem, self.comm, backend)
-                if isinstance(layout, Fixed)
-                else layout.system(problem, self.comm, check=check)
+                fixed_system(mesh_pair, problem, self.comm, backend)
+                if isinstance(mesh_pair, Fixed)
+                else mesh_pair.system(problem, self.comm, check=check)
             )
         self._systems[check] = self._systems[check].at(problem)
         return self._systems[check]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.checks.leaks import require_under_the_brim
+from bec_dolfinx.adaptivity.checks.leaks import require_no_overflow
 from bec_dolfinx.adaptivity.checks.verdicts import flies_apart
-from bec_dolfinx.adaptivity.refinement.following import task_for, watching_the_box
+from bec_dolfinx.adaptivity.refinement.following import abort_if_unbound, task_for
 from bec_dolfinx.adaptivity.refinement.loop import refine_roughly
 from bec_dolfinx.adaptivity.refinement.tasks import Start
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
@@ -20,7 +20,7 @@ from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.physics.at_rest import at_rest, in_lowered_potential
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
-from bec_dolfinx.planning.cloud.extent import Wanted
+from bec_dolfinx.planning.cloud.extent import BoxRequirements
 from bec_dolfinx.planning.complex_planner import ComplexPlanner, GasAtRest, complex_planner
 from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.real_planner import real_planner
@@ -41,7 +41,7 @@ def planner_from_rest(
     settings: Settings,
     mesh: Any,
     workspace: Workspace,
-    wanted: Wanted,
+    requirements: BoxRequirements,
 ) -> ComplexPlanner:
     """The planner of a complex field, for what `prepared` gives. Collective."""
     _check_options(model, settings, mesh)
@@ -52,11 +52,11 @@ def planner_from_rest(
         settings, guess=None, cells=None, refine=True, degree=None, max_dofs=None, seed=None
     )
     try:
-        still = real_planner(resting, plain, mesh, workspace.comm, wanted)
+        still = real_planner(resting, plain, mesh, workspace.comm, requirements)
         guesses = first_guesses(still, _GUESSES)
         gases = [_gas_from(still, guess, workspace) for guess in guesses]
         for gas in gases:
-            require_under_the_brim(gas.plan, gas.mu)
+            require_no_overflow(gas.plan, gas.mu)
     except NoStateError as error:
         raise flies_apart(model, error) from None
     return complex_planner(model, settings, still, _distinct(gases))
@@ -66,13 +66,13 @@ def flowing_candidates(
     planner: ComplexPlanner, count: int | None, workspace: Workspace
 ) -> list[Candidate]:
     """So many starts of a complex field, or as many as the gas calls for. Collective."""
-    if any(planner.footprints.values()):
+    if any(planner.planar_densities.values()):
         return VortexStarts(planner, workspace).candidates(count)
     found = []
-    for gas in islice(planner.footprints, count):
+    for gas in islice(planner.planar_densities, count):
         plan = replace(planner.plan(gas.keeps), fold=gas.plan.fold)
-        system = workspace.system(plan.layout, plan.problem, check=True, backend=plan.backend)
-        start = Start(system.fields(with_flow(system, gas, [], [])), gas.strength)
+        system = workspace.system(plan.mesh_pair, plan.problem, check=True, backend=plan.backend)
+        start = Start(system.fields(with_flow(system, gas, [], [])), gas.atom_factor)
         found.append(Candidate(plan, start))
     return found
 
@@ -97,19 +97,19 @@ def _check_options(model: Model, settings: Settings, mesh: Any) -> None:
 def _gas_from(planner: Planner, guess: FirstGuess, workspace: Workspace) -> GasAtRest:
     """Where a start leads on the first mesh, with no more atoms than it is sure to hold."""
     (plan, shapes), settings = planner.start(guess), planner.settings
-    start = Start(shapes, guess.strength)
-    layout: Any = plan.layout
+    start = Start(shapes, guess.atom_factor)
+    mesh_pair: Any = plan.mesh_pair
     until = plan.fold and Fold(plan.fold.sign)
-    task = watching_the_box(plan, task_for(replace(plan, fold=until), settings, start))
+    task = abort_if_unbound(plan, task_for(replace(plan, fold=until), settings, start))
     found, *_ = refine_roughly(
-        workspace, plan.problem, layout, task, layout.limit, -np.inf, math.inf
+        workspace, plan.problem, mesh_pair, task, mesh_pair.limit, -np.inf, math.inf
     )
-    strength = found.strength
+    atom_factor = found.atom_factor
     if plan.fold and (plan.fold.sought or "energy" not in found.values):
-        strength = start.strength
+        atom_factor = start.atom_factor
     energy = sum(found.energies.values())
     return GasAtRest(
-        plan, found.fields, energy, found.mu, found.kinetic, found.interaction, strength
+        plan, found.fields, energy, found.mu, found.kinetic, found.interaction, atom_factor
     )
 
 

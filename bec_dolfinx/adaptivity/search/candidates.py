@@ -11,7 +11,7 @@ from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution
 from bec_dolfinx.adaptivity.refinement.tasks import Start
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.fixed import Fixed
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.moments import Shape, shape_of
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
@@ -22,7 +22,7 @@ from bec_dolfinx.planning.plan import Plan
 # A mesh can pin a thin boundary between components, and so make a minimum where there is none. One
 # is listed only if its error is under this part of the kinetic energy, which holds the boundary's.
 _LISTED = 0.03
-# The error of the strength at which a branch ends is taken to be under so many indicators.
+# The error of the atom factor at which a branch ends is taken to be under so many indicators.
 END_FACTOR = 10.0
 # Two states are the same if their moments and kinetic energies agree to this part.
 _SAME = 0.01
@@ -41,10 +41,10 @@ class Candidate:
     Attributes:
         given: Whether it is the user's guess, or has become the same as that.
         stage: How many stages it has been through.
-        doubt: The error of its energy, or if its branch ends, of the strength there.
+        error_bound: The error of its energy, or if its branch ends, of the atom factor there.
         parent: The symmetric state that it replaces, unless it turns into that again.
         unstable: Whether it would rather lose a symmetry.
-        tested: Its doubt when that was last tested.
+        tested: The error bound at which its stability was last tested.
         model: What its `solution` solves, which may be a smoother model than the plan's.
         resolved: Whether its mesh is fine enough to tell what it is.
         spread: The smallest component's size along the axes on which it can slide. In a periodic
@@ -56,19 +56,19 @@ class Candidate:
     given: bool = False
     parent: "Candidate | None" = None
     stage: int = 0
-    doubt: float = math.inf
+    error_bound: float = math.inf
     unstable: bool = False
     tested: float = math.inf
     spread: float = 0.0
     resolved: bool = False
     outcome: Outcome | None = None
-    layout: Layout | Fixed = field(init=False)
+    mesh_pair: MeshPair | Fixed = field(init=False)
     solution: DiscreteSolution = field(init=False)
     model: Model = field(init=False)
     moments: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        self.layout = self.plan.layout
+        self.mesh_pair = self.plan.mesh_pair
 
     @property
     def value(self) -> float:
@@ -76,18 +76,20 @@ class Candidate:
         if "energy" in self.solution.values:
             return self.solution.values["energy"]
         assert self.plan.fold is not None
-        return -self.plan.fold.sign * self.solution.strength
+        return -self.plan.fold.sign * self.solution.atom_factor
 
     def to_beat(self, tol: float) -> float:
         """The value that another must be able to go under, to be worth the work."""
         # Many starts of a lattice end in one flat valley, so another must be clearly lower.
         finished = self.plan.problem.complex and self.outcome and not self.outcome.at_fold
         clearly = max(_CLEARLY, _PART_OF_TOL * tol) * self.solution.energy_scale
-        return self.value + self.doubt - clearly * bool(finished)
+        return self.value + self.error_bound - clearly * bool(finished)
 
-    def rank(self, doubts: int = 0) -> tuple[bool, float]:
-        """A key that sorts the best first, moved by a multiple of its doubt."""
-        return "energy" not in self.solution.values, self.value + doubts * (doubts and self.doubt)
+    def rank(self, bounds: int = 0) -> tuple[bool, float]:
+        """A key that sorts the best first, moved by a multiple of its error bound."""
+        return "energy" not in self.solution.values, self.value + bounds * (
+            bounds and self.error_bound
+        )
 
 
 def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
@@ -151,7 +153,7 @@ def twins(one: Candidate, other: Candidate) -> bool:
     return bool(equal and np.abs(gaps).max() < _TWINS**0.5 * first.energy_scale)
 
 
-def freedom(candidate: Candidate) -> tuple[int, int, float]:
+def generality(candidate: Candidate) -> tuple[int, int, float]:
     """Less for the better of two equal states: the one with more symmetry, or that is not cut."""
     axes = candidate.plan.problem.symmetry.axes
     return len(axes), sum(not axis.half_axis for axis in axes), candidate.spread
@@ -159,17 +161,25 @@ def freedom(candidate: Candidate) -> tuple[int, int, float]:
 
 def distinct_energies(best: Candidate, found: list[Candidate]) -> tuple[tuple[float, float], ...]:
     """Each with its error, rising from the best."""
-    minima = [(best.value, best.doubt)]
+    minima = [(best.value, best.error_bound)]
     for each in sorted(found, key=Candidate.rank):
         energy, error = minima[-1]
         error += _TWINS * each.solution.energy_scale
-        sure = each.stage > 1 and each.doubt < _LISTED * each.solution.kinetic
-        if sure and "energy" in each.solution.values and each.value - each.doubt > energy + error:
-            minima.append((each.value, each.doubt))
+        sure = each.stage > 1 and each.error_bound < _LISTED * each.solution.kinetic
+        if (
+            sure
+            and "energy" in each.solution.values
+            and each.value - each.error_bound > energy + error
+        ):
+            minima.append((each.value, each.error_bound))
     return tuple(minima) if "energy" in best.solution.values else ()
 
 
-def rough_end(plan: Plan, rough: DiscreteSolution, doubt: float, layout: Layout) -> Outcome:
+def rough_end(
+    plan: Plan, rough: DiscreteSolution, error_bound: float, mesh_pair: MeshPair
+) -> Outcome:
     """The end of a branch that lies so far from the model that a verdict needs no more digits."""
-    relative = doubt / rough.strength
-    return Outcome(plan, rough, Refined(rough, rough, {"strength": doubt}, relative, layout))
+    relative = error_bound / rough.atom_factor
+    return Outcome(
+        plan, rough, Refined(rough, rough, {"atom_factor": error_bound}, relative, mesh_pair)
+    )

@@ -22,7 +22,7 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.planning.cloud.extent import Seed
-from bec_dolfinx.planning.domain import wanted_box
+from bec_dolfinx.planning.domain import box_requirements
 from bec_dolfinx.planning.plan import prepared
 from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.potential.scan import Well
@@ -30,12 +30,12 @@ from bec_dolfinx.planning.real_planner import real_planner
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.planning.starts.choice import first_guesses, seed_guess
 from bec_dolfinx.planning.starts.guesses import FirstGuess
-from bec_dolfinx.planning.starts.interfaces import Widening, widening_for
+from bec_dolfinx.planning.starts.interfaces import InterfaceHomotopy, homotopy_for
 from bec_dolfinx.solvers.iterate import EmptyField, SolverFailure
 
 # The search for a barrier is slow to load, and most solves do without it.
 if TYPE_CHECKING:
-    from bec_dolfinx.planning.potential.barrier import Closure
+    from bec_dolfinx.planning.potential.barrier import ConfiningExtension
 
 logger = logging.getLogger(__name__)
 
@@ -49,23 +49,23 @@ def make_planner(
     workspace: Workspace,
     least_mu: float = -np.inf,
     to_fold: bool = False,
-    closure: Closure | None = None,
+    extension: ConfiningExtension | None = None,
 ) -> Planner:
     """The planner of a gas, whose box holds a wave of the energy `least_mu` too. Collective.
 
     Args:
         to_fold: Plan for following the state to the end of its branch.
-        closure: Where to close a potential that leaks, if not near its brim.
+        extension: Where to close a potential that leaks, if not near its escape energy.
     """
     model, settings, mesh = prepared(model, settings, workspace.comm)
-    wanted = wanted_box(
-        settings, least_mu, to_fold, lambda: townes_limit(abs(settings.winding)).answer.strength
+    requirements = box_requirements(
+        settings, least_mu, to_fold, lambda: townes_limit(abs(settings.winding)).answer.atom_factor
     )
     if properties_of(model).is_complex(settings.winding):
         from bec_dolfinx.adaptivity.search.at_rest import planner_from_rest  # slow to load
 
-        return planner_from_rest(model, settings, mesh, workspace, wanted)
-    return real_planner(model, settings, mesh, workspace.comm, wanted, closure)
+        return planner_from_rest(model, settings, mesh, workspace, requirements)
+    return real_planner(model, settings, mesh, workspace.comm, requirements, extension)
 
 
 def lowest(planner: Planner, workspace: Workspace, start: Candidate | None = None) -> Outcome:
@@ -74,12 +74,12 @@ def lowest(planner: Planner, workspace: Workspace, start: Candidate | None = Non
     Args:
         start: One start that is known to lead there, in place of the planner's.
     """
-    widening = Widening()
+    homotopy = InterfaceHomotopy()
     if planner.searches and len(planner.model.present) > 1 and not planner.plan().problem.complex:
-        widening = widening_for(planner.plan())
+        homotopy = homotopy_for(planner.plan())
     try:
-        starts = [start] if start else candidates_of(planner, workspace, bool(widening.models))
-        search = Search(planner, workspace, widening)
+        starts = [start] if start else candidates_of(planner, workspace, bool(homotopy.models))
+        search = Search(planner, workspace, homotopy)
         outcome = search.lowest(starts)
     except EmptyField as failure:
         raise _empty_field_error(planner) or failure from None
@@ -97,8 +97,10 @@ def candidates_of(planner: Planner, workspace: Workspace, thin: bool = False) ->
     settings, found = planner.settings, []
     if given := settings.guess is not None and not settings.excited:
         plan, shapes = planner.given_start()
-        strength = 1.0 if planner.extent.parts or plan.problem.complex else planner.extent.strength
-        found.append(Candidate(plan, Start(shapes, strength), given=True))
+        atom_factor = (
+            1.0 if planner.extent.parts or plan.problem.complex else planner.extent.atom_factor
+        )
+        found.append(Candidate(plan, Start(shapes, atom_factor), given=True))
     count = settings.starts and settings.starts - given
     if properties_of(planner.model).is_complex(settings.winding):
         from bec_dolfinx.adaptivity.search.at_rest import flowing_candidates  # slow to load
@@ -114,7 +116,7 @@ def candidates_of(planner: Planner, workspace: Workspace, thin: bool = False) ->
 def candidate_from(planner: Planner, guess: FirstGuess) -> Candidate:
     """A first guess as a start of the search."""
     plan, shapes = planner.start(guess)
-    return Candidate(plan, Start(shapes, guess.strength))
+    return Candidate(plan, Start(shapes, guess.atom_factor))
 
 
 def tried_in_wells(

@@ -10,15 +10,15 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from bec_dolfinx.adaptivity.refinement.following import Outcome, beats, follow, watching_the_box
+from bec_dolfinx.adaptivity.refinement.following import Outcome, abort_if_unbound, beats, follow
 from bec_dolfinx.adaptivity.refinement.loop import refine_roughly
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
 from bec_dolfinx.adaptivity.refinement.tasks import GroundTask, Start, iterate_on, start_from
-from bec_dolfinx.adaptivity.refinement.unstable_mode import Breaking, breaking_change
+from bec_dolfinx.adaptivity.refinement.unstable_mode import UnstableMode, symmetry_breaking_mode
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.search.candidates import END_FACTOR, rough_end
 from bec_dolfinx.discretisation.fixed import Fixed
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.planning.plan import Plan
 from bec_dolfinx.planning.planner import Planner
@@ -44,23 +44,23 @@ def until_collapse(planner: Planner, plan: Plan, start: Start, workspace: Worksp
     stable = follower.stable_start(start)
     while True:
         outcome = follower.followed(*stable, every_sector=False)
-        if not follower.breaking(outcome, 1.0):
+        if not follower.instability(outcome, 1.0):
             return best if best and beats(best, outcome) else outcome
         logger.info("the state is unstable without its %s symmetry", plan.problem.symmetry.name)
         outcome = replace(follower.followed(*stable, every_sector=True), end="ripple")
         best = best if best and beats(best, outcome) else outcome
         if not outcome.at_fold:
             return best
-        beyond = min(_BEYOND, plan.fold.goal / outcome.solution.strength) if plan.fold else 1.0
-        if (breaking := follower.breaking(outcome, beyond)) is None:
+        beyond = min(_BEYOND, plan.fold.goal / outcome.solution.atom_factor) if plan.fold else 1.0
+        if (unstable := follower.instability(outcome, beyond)) is None:
             return best
-        if (lower := planner.without(plan.problem.symmetry, breaking.sector)) is None:
-            raise breaking.error(settings.walls, nonlocal_forces=True)
+        if (lower := planner.without(plan.problem.symmetry, unstable.sector)) is None:
+            raise unstable.error(settings.walls, nonlocal_forces=True)
         plan, follower = lower, _Follower(lower, settings, workspace)
-        kicked = breaking.kicked(follower.system(plan.layout))
+        kicked = unstable.kicked(follower.system(plan.mesh_pair))
         try:
             stable = follower.descended(
-                Start(kicked, beyond * outcome.solution.strength), Stage.SEARCH
+                Start(kicked, beyond * outcome.solution.atom_factor), Stage.SEARCH
             )
         except Collapsing:
             return best
@@ -73,69 +73,73 @@ class _Follower:
         self._plan, self._settings, self._workspace = plan, settings, workspace
         self._method = Method(settings.method, settings.petsc_options)
 
-    def system(self, layout: Layout | Fixed, check: bool = True) -> System:
+    def system(self, mesh_pair: MeshPair | Fixed, check: bool = True) -> System:
         plan = self._plan
-        return self._workspace.system(layout, plan.problem, check=check, backend=plan.backend)
+        return self._workspace.system(mesh_pair, plan.problem, check=check, backend=plan.backend)
 
-    def stable_start(self, start: Start) -> tuple[Start, Layout | Fixed]:
+    def stable_start(self, start: Start) -> tuple[Start, MeshPair | Fixed]:
         """A state that the mesh resolves, with as many of the start's atoms as it bears."""
         for halvings in range(_HALVINGS):
             try:
-                return self.descended(replace(start, strength=start.strength / 2**halvings))
+                return self.descended(replace(start, atom_factor=start.atom_factor / 2**halvings))
             except EmptyField:
                 raise
             except SolverFailure as failure:
-                logger.info("with %g of the atoms: %s", start.strength / 2**halvings, failure)
+                logger.info("with %g of the atoms: %s", start.atom_factor / 2**halvings, failure)
         raise SolverFailure("the gas collapses at every atom number that was tried")
 
-    def descended(self, start: Start, stage: Stage = Stage.ROUGH) -> tuple[Start, Layout | Fixed]:
+    def descended(self, start: Start, stage: Stage = Stage.ROUGH) -> tuple[Start, MeshPair | Fixed]:
         """Where a descent leads, and its mesh. A spike shows as it shrinks with the cells."""
-        layout, task = self._plan.layout, self._descent(start)
-        if isinstance(layout, Fixed):
-            return start_from(task(self.system(layout), None, 1e-4, stage)), layout
-        solution, layout, _ = self._roughly(layout, task, 1e-3, stage)
-        return start_from(solution), layout
+        mesh_pair, task = self._plan.mesh_pair, self._descent(start)
+        if isinstance(mesh_pair, Fixed):
+            return start_from(task(self.system(mesh_pair), None, 1e-4, stage)), mesh_pair
+        solution, mesh_pair, _ = self._roughly(mesh_pair, task, 1e-3, stage)
+        return start_from(solution), mesh_pair
 
-    def followed(self, start: Start, layout: Layout | Fixed, every_sector: bool) -> Outcome:
+    def followed(self, start: Start, mesh_pair: MeshPair | Fixed, every_sector: bool) -> Outcome:
         """The state at the model's atom number to the tolerance, or the end that comes first."""
         plan, settings, workspace = self._plan, self._settings, self._workspace
         assert plan.fold is not None
-        if start.strength == plan.fold.goal and not every_sector:
+        if start.atom_factor == plan.fold.goal and not every_sector:
             with suppress(SolverFailure):
-                return follow(plan, layout, self._descent(start), settings, workspace, warm=True)
+                return follow(plan, mesh_pair, self._descent(start), settings, workspace, warm=True)
 
         def branch(start: Start, tol: float) -> Task:
             return GroundTask(start, self._method, plan.fold, tol, every_sector)
 
-        if not (plan.fold.sought or isinstance(layout, Fixed)):
+        if not (plan.fold.sought or isinstance(mesh_pair, Fixed)):
             task = branch(start, math.sqrt(_VERDICT_AIM))
-            rough, layout, indicator = self._roughly(layout, task, _VERDICT_AIM)
-            start, doubt = start_from(rough), (END_FACTOR * indicator + rough.iteration)
-            if "strength" in rough.values and rough.settled and 1 / rough.strength - 1 > 3 * doubt:
-                return rough_end(plan, rough, doubt * rough.strength, layout)
-        return follow(plan, layout, branch(start, settings.tol), settings, workspace)
+            rough, mesh_pair, indicator = self._roughly(mesh_pair, task, _VERDICT_AIM)
+            start, error_bound = start_from(rough), (END_FACTOR * indicator + rough.iteration)
+            if (
+                "atom_factor" in rough.values
+                and rough.settled
+                and 1 / rough.atom_factor - 1 > 3 * error_bound
+            ):
+                return rough_end(plan, rough, error_bound * rough.atom_factor, mesh_pair)
+        return follow(plan, mesh_pair, branch(start, settings.tol), settings, workspace)
 
-    def breaking(self, outcome: Outcome, factor: float) -> Breaking | None:
+    def instability(self, outcome: Outcome, factor: float) -> UnstableMode | None:
         """A way downhill that the symmetry forbids, with so many times the outcome's atoms."""
         solution, refined = outcome.solution, outcome.refined
-        system = self.system(outcome.layout, bool(refined and refined.check is solution))
+        system = self.system(outcome.mesh_pair, bool(refined and refined.check is solution))
         point: Iterate = iterate_on(system, start_from(solution))
         if factor != 1:
             try:
-                more = replace(point, strength=factor * point.strength, drift=factor - 1)
+                more = replace(point, atom_factor=factor * point.atom_factor, drift=factor - 1)
                 point = newton(system, more, 1e-8, self._method)
             except SolverFailure:
                 return None  # its fold comes first
-        return breaking_change(system, point, self._settings.tol * solution.kinetic)
+        return symmetry_breaking_mode(system, point, self._settings.tol * solution.kinetic)
 
     def _descent(self, start: Start) -> Task:
         return GroundTask(start, self._method, None, self._settings.tol, guarded=True)
 
     def _roughly(
-        self, layout: Layout, task: Task, aim: float, stage: Stage = Stage.ROUGH
-    ) -> tuple[DiscreteSolution, Layout, float]:
-        plan, limit = self._plan, self._settings.max_dofs or layout.limit
-        task = watching_the_box(plan, task)
+        self, mesh_pair: MeshPair, task: Task, aim: float, stage: Stage = Stage.ROUGH
+    ) -> tuple[DiscreteSolution, MeshPair, float]:
+        plan, limit = self._plan, self._settings.max_dofs or mesh_pair.limit
+        task = abort_if_unbound(plan, task)
         return refine_roughly(
-            self._workspace, plan.problem, layout, task, limit, math.inf, aim, stage
+            self._workspace, plan.problem, mesh_pair, task, limit, math.inf, aim, stage
         )

@@ -17,32 +17,32 @@ from typing import cast
 
 from bec_dolfinx.adaptivity.refinement.following import (
     Outcome,
+    abort_if_unbound,
     beats,
     follow,
     task_for,
-    watching_the_box,
 )
 from bec_dolfinx.adaptivity.refinement.loop import HigherEnergy, refine_roughly
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
 from bec_dolfinx.adaptivity.refinement.tasks import Start, start_from
-from bec_dolfinx.adaptivity.refinement.unstable_mode import Breaking, breaking_change
+from bec_dolfinx.adaptivity.refinement.unstable_mode import UnstableMode, symmetry_breaking_mode
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.search.candidates import (
     END_FACTOR,
     Candidate,
     distinct_energies,
-    freedom,
+    generality,
     moments_of,
     rough_end,
     same,
     twins,
 )
 from bec_dolfinx.discretisation.fixed import Fixed
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.errors import NoStateError
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.planner import Planner
-from bec_dolfinx.planning.starts.interfaces import Widening
+from bec_dolfinx.planning.starts.interfaces import InterfaceHomotopy
 from bec_dolfinx.solvers.iterate import EmptyField, Iterate, SolverFailure
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ _CHEAP, _CHEAP_ROUNDS = 30_000, 2
 _SAFETY_FACTOR = 2.0
 # With such an indicator, a start that may collapse has made a spike that only the mesh holds up.
 _SPIKE = 0.05
-# The part of its strength that an unstable state keeps, if that was at the end of its branch.
+# The part of its atom factor that an unstable state keeps, if that was at the end of its branch.
 _BACK_FROM_END = 0.9
 
 
@@ -65,21 +65,21 @@ class Search:
     """One search. Its methods are collective.
 
     Attributes:
-        widening: Smoother problems that each start goes through first.
+        homotopy: Smoother problems that each start goes through first.
         staged: Whether the starts are ranked on rough meshes before any is refined.
         failures: Why starts were given up.
     """
 
     planner: Planner
     workspace: Workspace
-    widening: Widening
+    homotopy: InterfaceHomotopy
 
     def __post_init__(self) -> None:
         self.settings, self.staged = self.planner.settings, self.planner.searches
         self._found: list[Candidate] = []
         self.failures: list[Exception] = []
         self._lost: list[tuple[Candidate, SolverFailure]] = []
-        self._forced: dict[Candidate, Breaking] = {}
+        self._forced: dict[Candidate, UnstableMode] = {}
 
     def lowest(self, starts: Sequence[Candidate]) -> Outcome:
         """The state of least energy, or if all collapse, the one that bears the most atoms."""
@@ -141,13 +141,13 @@ class Search:
             if (
                 self.staged
                 and candidate.stage < len(_AIMS)
-                and not isinstance(candidate.layout, Fixed)
+                and not isinstance(candidate.mesh_pair, Fixed)
             ):
                 self._fit(candidate)
             else:
                 self._finish(candidate)
         except HigherEnergy as higher:
-            candidate.solution, candidate.doubt = higher.solution, higher.doubt
+            candidate.solution, candidate.error_bound = higher.solution, higher.error_bound
             candidate.stage = len(_AIMS)
             return
         except (NoStateError, SolverFailure) as failure:
@@ -182,19 +182,19 @@ class Search:
 
     def _fit(self, candidate: Candidate) -> None:
         """Take a candidate through its next stage."""
-        plan, stage, models = candidate.plan, candidate.stage, self.widening.models
-        resolved, bound, rounds = min(self.widening.aim, _AIMS[1]), self._bound(), count()
+        plan, stage, models = candidate.plan, candidate.stage, self.homotopy.models
+        resolved, bound, rounds = min(self.homotopy.aim, _AIMS[1]), self._bound(), count()
         widened = bool(models) and stage == 0
 
-        def doubt(solution: DiscreteSolution, indicator: float) -> float:
+        def error_bound(solution: DiscreteSolution, indicator: float) -> float:
             pinned = bool(models) and indicator > resolved
-            return math.inf if widened or pinned else _doubt(solution, indicator)
+            return math.inf if widened or pinned else _error_bound(solution, indicator)
 
         def is_beaten(solution: DiscreteSolution, indicator: float) -> bool:
             """A cheap one gets a few more meshes all the same, so that it can be listed."""
             if next(rounds) < _CHEAP_ROUNDS * (solution.field.size < _CHEAP):
                 return False
-            least = solution.values.get("energy", -math.inf) - doubt(solution, indicator)
+            least = solution.values.get("energy", -math.inf) - error_bound(solution, indicator)
             return (False, least) > bound
 
         aim, model = _AIMS[stage] * resolved / _AIMS[1], plan.problem.model
@@ -202,10 +202,13 @@ class Search:
             self._refine(candidate, wider, aim, lambda *_: False)
         indicator = self._refine(candidate, models[0] if widened else model, aim, is_beaten)
         solution, collapses = candidate.solution, plan.fold and plan.fold.sign > 0 and not stage
-        if collapses and indicator > _SPIKE and solution.strength > plan.extent.strength:
-            candidate.start = replace(candidate.start, strength=solution.strength / 2)
+        if collapses and indicator > _SPIKE and solution.atom_factor > plan.extent.atom_factor:
+            candidate.start = replace(candidate.start, atom_factor=solution.atom_factor / 2)
             return self._fit(candidate)
-        candidate.doubt, candidate.resolved = doubt(solution, indicator), indicator < resolved
+        candidate.error_bound, candidate.resolved = (
+            error_bound(solution, indicator),
+            indicator < resolved,
+        )
         candidate.stage += 1
 
     def _refine(
@@ -216,18 +219,18 @@ class Search:
         enough: Callable[[DiscreteSolution, float], bool],
     ) -> float:
         """Solve a model from where a candidate is, and return the indicator that was reached."""
-        plan, layout = candidate.plan, cast(Layout, candidate.layout)
-        task = watching_the_box(plan, task_for(plan, self.settings, candidate.start))
+        plan, mesh_pair = candidate.plan, cast(MeshPair, candidate.mesh_pair)
+        task = abort_if_unbound(plan, task_for(plan, self.settings, candidate.start))
         problem, earlier = plan.problem, candidate.solution if candidate.stage else None
         if model is not problem.model:
             problem = replace(problem, model=model)
         if earlier and model is not candidate.model:
             earlier = replace(earlier, settled=False)  # so that it is solved again
-        limit = self.settings.max_dofs or layout.limit
-        candidate.solution, candidate.layout, indicator = refine_roughly(
+        limit = self.settings.max_dofs or mesh_pair.limit
+        candidate.solution, candidate.mesh_pair, indicator = refine_roughly(
             self.workspace,
             problem,
-            layout,
+            mesh_pair,
             task,
             limit,
             math.inf,
@@ -248,18 +251,22 @@ class Search:
             outcome = self._until_collapse(candidate)
         else:
             outcome = self._refined(candidate)
-        candidate.outcome, candidate.layout, candidate.resolved = outcome, outcome.layout, True
+        candidate.outcome, candidate.mesh_pair, candidate.resolved = (
+            outcome,
+            outcome.mesh_pair,
+            True,
+        )
         candidate.solution, candidate.stage = outcome.solution, len(_AIMS) + 1
-        name, refined = "strength" if outcome.at_fold else "energy", outcome.refined
-        candidate.doubt = refined.errors[name] if refined else outcome.solution.rounding
+        name, refined = "atom_factor" if outcome.at_fold else "energy", outcome.refined
+        candidate.error_bound = refined.errors[name] if refined else outcome.solution.rounding
 
     def _known_end(self, candidate: Candidate) -> Outcome | None:
         """Where a candidate's branch ends, if that is known without refining its mesh."""
-        plan, rough, doubt = candidate.plan, candidate.solution, candidate.doubt
+        plan, rough, error_bound = candidate.plan, candidate.solution, candidate.error_bound
         if not plan.fold or "energy" in rough.values:
             return None
-        if not plan.fold.sought and abs(rough.strength - 1) > END_FACTOR * doubt:
-            return rough_end(plan, rough, doubt, cast(Layout, candidate.layout))
+        if not plan.fold.sought and abs(rough.atom_factor - 1) > END_FACTOR * error_bound:
+            return rough_end(plan, rough, error_bound, cast(MeshPair, candidate.mesh_pair))
         from bec_dolfinx.adaptivity.search.shrinking import townes_outcome  # slow to load
 
         return townes_outcome(candidate, self.settings.tol, self.workspace)
@@ -271,10 +278,10 @@ class Search:
         if plan.problem.complex and candidate.stage:
             from bec_dolfinx.adaptivity.refinement.alignment import aligned  # slow to load
 
-            system = self.workspace.system(candidate.layout, plan.problem, check=True)
+            system = self.workspace.system(candidate.mesh_pair, plan.problem, check=True)
             start = replace(start, fields=aligned(system, candidate.solution.fields))
         task, competitor = task_for(plan, settings, start), min(energies, default=math.inf)
-        return follow(plan, candidate.layout, task, settings, self.workspace, False, competitor)
+        return follow(plan, candidate.mesh_pair, task, settings, self.workspace, False, competitor)
 
     def _until_collapse(self, candidate: Candidate) -> Outcome:
         from bec_dolfinx.adaptivity.search.metastable import until_collapse  # slow to load
@@ -289,7 +296,7 @@ class Search:
         """Whether it is the same as another with as much symmetry, which is kept in its place."""
         for other in [each for each in self._found if _can_merge(candidate, each)]:
             was_left = other.unstable and other is not candidate.parent
-            if not was_left and freedom(candidate) < freedom(other):
+            if not was_left and generality(candidate) < generality(other):
                 candidate.given |= other.given
                 self._found.remove(other)
                 continue
@@ -301,37 +308,45 @@ class Search:
 
     def _try_to_break(self, candidate: Candidate) -> None:
         plan, solution = candidate.plan, candidate.solution
-        if candidate.doubt > candidate.tested / 10 and not candidate.outcome:
+        if candidate.error_bound > candidate.tested / 10 and not candidate.outcome:
             return  # no slighter instability would show than in the last test
-        candidate.tested = candidate.doubt
-        flat = candidate.doubt
+        candidate.tested = candidate.error_bound
+        flat = candidate.error_bound
         if "energy" not in solution.values:
-            flat *= solution.kinetic / solution.strength
+            flat *= solution.kinetic / solution.atom_factor
         system = self.workspace.system(
-            candidate.layout, plan.problem, check=not candidate.outcome, backend=plan.backend
+            candidate.mesh_pair, plan.problem, check=not candidate.outcome, backend=plan.backend
         )
-        point = Iterate(system.take(*solution.fields), solution.multipliers, solution.strength)
-        if (breaking := breaking_change(system, point, min(flat, solution.kinetic))) is None:
+        point = Iterate(
+            system.interpolate(*solution.fields), solution.multipliers, solution.atom_factor
+        )
+        if (mode := symmetry_breaking_mode(system, point, min(flat, solution.kinetic))) is None:
             self._forced.pop(candidate, None)
-        elif (lower := self.planner.without(plan.problem.symmetry, breaking.sector)) is None:
-            self._forced[candidate] = breaking
+        elif (lower := self.planner.without(plan.problem.symmetry, mode.sector)) is None:
+            self._forced[candidate] = mode
         else:
             lower = replace(lower, fold=plan.fold)
-            back = _BACK_FROM_END**plan.fold.sign if plan.fold and solution.strength != 1 else 1.0
-            layout = lower.layout
-            system = self.workspace.system(layout, lower.problem, check=True, backend=lower.backend)
-            start = Start(breaking.kicked(system), back * solution.strength)
+            back = (
+                _BACK_FROM_END**plan.fold.sign if plan.fold and solution.atom_factor != 1 else 1.0
+            )
+            mesh_pair = lower.mesh_pair
+            system = self.workspace.system(
+                mesh_pair, lower.problem, check=True, backend=lower.backend
+            )
+            start = Start(mode.kicked(system), back * solution.atom_factor)
             self._found.append(Candidate(lower, start, candidate.given, candidate))
             candidate.unstable = True
 
 
-def _doubt(solution: DiscreteSolution, indicator: float) -> float:
-    """The error of a rough solution's energy, or of the strength at which its branch ends."""
+def _error_bound(solution: DiscreteSolution, indicator: float) -> float:
+    """The error of a rough solution's energy, or of the atom factor at which its branch ends."""
     if "energy" in solution.values:  # which is stationary, so the iteration hardly counts
         left = solution.iteration**2 * solution.kinetic
         return _SAFETY_FACTOR * (indicator * solution.energy_scale + left)
     known = solution.settled and indicator < _AIMS[1]
-    return (END_FACTOR * indicator + solution.iteration) * solution.strength if known else math.inf
+    return (
+        (END_FACTOR * indicator + solution.iteration) * solution.atom_factor if known else math.inf
+    )
 
 
 def _is_cheap(candidate: Candidate) -> bool:

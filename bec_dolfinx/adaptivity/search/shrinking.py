@@ -1,8 +1,8 @@
 """The limit of a 2d mixture that shrinks to a point, which is the same in any trap.
 
-The strength nears it only as the size goes to zero, and a mesh that follows the gas is always a
+The atom factor nears it only as the size goes to zero, and a mesh that follows the gas is always a
 step behind. So the branch is followed in a round trap, on cells that are graded beforehand, and
-the strength is extrapolated as a power of the kinetic energy.
+the atom factor is extrapolated as a power of the kinetic energy.
 """
 
 import math
@@ -19,8 +19,8 @@ from bec_dolfinx.adaptivity.refinement.tasks import GroundTask, Start
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.search.candidates import Candidate
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.grid.layout import DEFAULT_DEGREE, GridLayout
 from bec_dolfinx.discretisation.grid.line import Line
+from bec_dolfinx.discretisation.grid.mesh_pair import DEFAULT_DEGREE, GridPair
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
 from bec_dolfinx.discretisation.system import System
@@ -44,7 +44,7 @@ _LEFT_BEHIND = 0.1
 
 
 def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Outcome | None:
-    """That limit, if it is where a candidate's branch was seen to end. Collective."""
+    """The Townes limit as an outcome, if a candidate's branch was seen to end there. Collective."""
     plan, solution = candidate.plan, candidate.solution
     model, fold = plan.problem.model, plan.fold
     if model.dim != 2 or model.components == 1 or not fold or fold.sign < 0 or not model.cubic:
@@ -56,8 +56,8 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
     problem = Problem(Model((gamma, gamma), **same), _RADIAL, (0,))
     peaks = np.array([largest(f.comm, f.samples()[2] ** 2) for f in solution.components])
     widths = np.where(peaks < _LEFT_BEHIND * peaks.max(), 2.0, 0.7)
-    start = Start(tuple(partial(_gaussian, width) for width in widths), solution.strength / 2)
-    layout = GridLayout((Line(_EDGES, (0.0, _EDGES[-3]), np.zeros(0)),), DEFAULT_DEGREE)
+    start = Start(tuple(partial(_gaussian, width) for width in widths), solution.atom_factor / 2)
+    mesh_pair = GridPair((Line(_EDGES, (0.0, _EDGES[-3]), np.zeros(0)),), DEFAULT_DEGREE)
     task = partial(_to_rounding, GroundTask(start, Method(), Fold(1, sought=True), _ROUNDING))
     path: list[DiscreteSolution] = []
     limits, error = [], math.inf
@@ -66,9 +66,9 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
             last, _, indicator = refine_roughly(
                 workspace,
                 problem,
-                layout,
+                mesh_pair,
                 task,
-                layout.limit,
+                mesh_pair.limit,
                 math.inf,
                 math.inf,
                 solution=path[-1] if path else None,
@@ -82,15 +82,18 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
             limits.append(_extrapolated(path[-3:]))
         if len(limits) >= 2:
             error = SAFETY * (abs(limits[-1] - limits[-2]) + (indicator + _ROUNDING) * limits[-1])
-        if error < tol * last.strength:
+        if error < tol * last.atom_factor:
             break
-    if not math.isfinite(error) or abs(limits[-1] - solution.strength) > candidate.doubt + error:
+    if (
+        not math.isfinite(error)
+        or abs(limits[-1] - solution.atom_factor) > candidate.error_bound + error
+    ):
         return None
     if not fold.sought and limits[-1] > 1:
         return None
-    end = replace(path[-1], strength=limits[-1], settled=True)
+    end = replace(path[-1], atom_factor=limits[-1], settled=True)
     shortfall = "the gas shrinks too slowly to go on" if error > tol * limits[-1] else None
-    refined = Refined(end, end, {"strength": error}, error, layout, shortfall)
+    refined = Refined(end, end, {"atom_factor": error}, error, mesh_pair, shortfall)
     return Outcome(plan, end, refined, end="Townes")
 
 
@@ -101,11 +104,11 @@ def _to_rounding(
 
 
 def _extrapolated(path: list[DiscreteSolution]) -> float:
-    """The limit of strength = limit - c / kinetic^p through three points; NaN if there is none."""
+    """Fit atom_factor = limit - c / kinetic^p to three points, and return the limit or NaN."""
     from scipy.optimize import brentq
 
     kinetic = np.array([each.kinetic / path[-1].kinetic for each in path])
-    rises = np.diff([each.strength for each in path])
+    rises = np.diff([each.atom_factor for each in path])
 
     def mismatch(power: float) -> float:
         falls = -np.diff(kinetic**-power)
@@ -113,7 +116,7 @@ def _extrapolated(path: list[DiscreteSolution]) -> float:
 
     if mismatch(_POWERS[0]) * mismatch(_POWERS[1]) >= 0:
         return math.nan
-    return float(path[-1].strength + rises[1] / (kinetic[1] ** -brentq(mismatch, *_POWERS) - 1))
+    return float(path[-1].atom_factor + rises[1] / (kinetic[1] ** -brentq(mismatch, *_POWERS) - 1))
 
 
 def _gaussian(width: float, r: Array) -> Array:

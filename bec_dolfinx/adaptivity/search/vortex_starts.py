@@ -28,7 +28,7 @@ from bec_dolfinx.adaptivity.search.candidates import Candidate
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import amplitude
 from bec_dolfinx.discretisation.fixed import Fixed
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
@@ -91,16 +91,17 @@ class VortexStarts:
     workspace: Workspace
     _families: dict[tuple[GasAtRest, int], _Family] = field(default_factory=dict)
     _trials: list[_VortexTrial] = field(default_factory=list)
-    _layouts: dict[Symmetry, Layout | Fixed] = field(default_factory=dict)
+    _mesh_pairs: dict[Symmetry, MeshPair | Fixed] = field(default_factory=dict)
     _kinetic: float = 0.0
     _shift: float = 0.0
 
     def candidates(self, count: int | None) -> list[Candidate]:
         """Make so many starts, or as many as the gas calls for, and return those worth refining."""
         self.planner.plan()  # refuses too many vortices, before any is placed
-        expected, trials = max(map(self._expected, self.planner.footprints)), self._trials
+        expected, trials = max(map(self._expected, self.planner.planar_densities)), self._trials
         default = round(
-            (_LEAST_STARTS + _MORE_STARTS * expected**0.5) * len(self.planner.footprints) ** 0.5
+            (_LEAST_STARTS + _MORE_STARTS * expected**0.5)
+            * len(self.planner.planar_densities) ** 0.5
         )
         count = default if count is None else count
         twists = int(_TWISTED * min(count, default)) * (expected >= _TWO_RINGS)
@@ -143,11 +144,11 @@ class VortexStarts:
         return sorted(self._trials, key=lambda each: each.energy)[:count]
 
     def _expected(self, gas: GasAtRest) -> int:
-        return round(sum(each.expected for each in self.planner.footprints[gas]))
+        return round(sum(each.expected for each in self.planner.planar_densities[gas]))
 
     def _next(self) -> _Family | None:
         """A number beside the best that is yet untried, or else the one with the best prospects."""
-        for gas in self.planner.footprints:
+        for gas in self.planner.planar_densities:
             if (gas, self._expected(gas)) not in self._families:
                 return self._family(gas, self._expected(gas))
         rising = sorted(self._families.values(), key=lambda each: each.energy)
@@ -165,7 +166,7 @@ class VortexStarts:
         sides = [side * (n + 1) for n in range(len(best.gas.fields)) for side in (-1, 1)]
         wanted += [(each.gas, each.number + side) for each in near for side in sides]
         for gas, number in wanted:
-            most = 2 + 1.5 * sum(each.capacity for each in self.planner.footprints[gas])
+            most = 2 + 1.5 * sum(each.capacity for each in self.planner.planar_densities[gas])
             if (gas, number) not in self._families and 0 <= number <= most:
                 return self._family(gas, number)
         # Each pattern that is tried makes it less likely that the next will be lower.
@@ -178,7 +179,7 @@ class VortexStarts:
 
     def _patterns(self, gas: GasAtRest, number: int) -> Iterator[list[np.ndarray]]:
         """Each component's places, with the vortices shared out by the clouds' capacities."""
-        model, clouds = self.planner.model, self.planner.footprints[gas]
+        model, clouds = self.planner.model, self.planner.planar_densities[gas]
         room = np.cumsum([0] + [each.capacity + 1e-9 for each in clouds])
         counts = np.diff(np.round(number * room / room[-1] + 1e-6).astype(int))
         seed = self.planner.settings.seed or 0
@@ -219,7 +220,7 @@ class VortexStarts:
             np.random.default_rng([self.planner.settings.seed or 0, number]),
         )
         count = max(sum(map(len, self._vortices(best))) + int(rng.integers(-2, 3)), 0)
-        size = _SHAKE * self.planner.footprints[best.gas][0].spacing
+        size = _SHAKE * self.planner.planar_densities[best.gas][0].spacing
         pattern = next(self._patterns(best.gas, count))
         return [places + size * rng.normal(size=(len(places), 2)) @ [1, 1j] for places in pattern]
 
@@ -227,10 +228,12 @@ class VortexStarts:
         plan = replace(self.planner.plan(gas.keeps), fold=gas.plan.fold)
         trial = _VortexTrial(gas, plan, sum(map(len, pattern)))
         logger.info("search, a start with %d vortices", trial.number)
-        trial.phi = with_flow(self._system(trial), gas, self.planner.footprints[gas], pattern)
-        if trial.plan.problem.symmetry not in self._layouts:
+        trial.phi = with_flow(self._system(trial), gas, self.planner.planar_densities[gas], pattern)
+        if trial.plan.problem.symmetry not in self._mesh_pairs:
             self._fit_mesh(trial)
-            trial.phi = with_flow(self._system(trial), gas, self.planner.footprints[gas], pattern)
+            trial.phi = with_flow(
+                self._system(trial), gas, self.planner.planar_densities[gas], pattern
+            )
         self._trials.append(trial)
         return trial
 
@@ -244,39 +247,39 @@ class VortexStarts:
             self._kinetic = system.kinetic(energies) if trial.energy < bound else self._kinetic
         return trial.energy
 
-    def _layout(self, plan: Plan) -> Layout | Fixed:
-        return self._layouts.get(plan.problem.symmetry, plan.layout)
+    def _mesh_pair(self, plan: Plan) -> MeshPair | Fixed:
+        return self._mesh_pairs.get(plan.problem.symmetry, plan.mesh_pair)
 
     def _system(self, trial: _VortexTrial) -> System:
         plan = trial.plan
         system = self.workspace.system(
-            self._layout(plan), plan.problem, check=True, backend=plan.backend
+            self._mesh_pair(plan), plan.problem, check=True, backend=plan.backend
         )
-        return system.at_strength(trial.gas.strength)
+        return system.at_atom_factor(trial.gas.atom_factor)
 
     def _candidate(self, trial: _VortexTrial) -> Candidate:
-        start = Start(self._system(trial).fields(trial.phi), trial.gas.strength)
+        start = Start(self._system(trial).fields(trial.phi), trial.gas.atom_factor)
         candidate = Candidate(trial.plan, start)
-        candidate.layout = self._layout(trial.plan)
+        candidate.mesh_pair = self._mesh_pair(trial.plan)
         return candidate
 
     def _fit_mesh(self, trial: _VortexTrial) -> None:
         """Refine the mesh of a start's symmetry until it resolves that start."""
-        plan, layout = trial.plan, self._layout(trial.plan)
+        plan, mesh_pair = trial.plan, self._mesh_pair(trial.plan)
 
         def task(system: System, earlier: DiscreteSolution | None, *_: Any) -> DiscreteSolution:
-            phi = system.take(*earlier.fields) if earlier else trial.phi
-            system = system.at_strength(trial.gas.strength)
+            phi = system.interpolate(*earlier.fields) if earlier else trial.phi
+            system = system.at_atom_factor(trial.gas.atom_factor)
             return solution_of(system, _settled(plan, system, phi, (10, 10)))
 
         with suppress(SolverFailure):
-            if not isinstance(layout, Fixed):
-                limit = self.planner.settings.max_dofs or layout.limit
-                solution, layout, indicator = refine_roughly(
-                    self.workspace, plan.problem, layout, task, limit, -math.inf, _AIM
+            if not isinstance(mesh_pair, Fixed):
+                limit = self.planner.settings.max_dofs or mesh_pair.limit
+                solution, mesh_pair, indicator = refine_roughly(
+                    self.workspace, plan.problem, mesh_pair, task, limit, -math.inf, _AIM
                 )
                 self._shift = max(self._shift, _SHIFT * indicator * solution.energy_scale)
-        self._layouts[plan.problem.symmetry] = layout
+        self._mesh_pairs[plan.problem.symmetry] = mesh_pair
 
 
 def _settled(

@@ -82,7 +82,7 @@ class CurvedSpace(NodalSpace):
         lines = np.ravel(math.prod(self.slab.spread(self._free_lines(orders))))
         return np.asarray(lines * (self._repeats == np.arange(len(lines))))
 
-    def take(self, source: PointFunction) -> Array:
+    def interpolate(self, source: PointFunction) -> Array:
         if isinstance(source, CurvedField) and source.chart is self.chart:
             return GridField.interpolating(source.in_chart, self.grid, self.comm).values.ravel()
         return source(self.points)

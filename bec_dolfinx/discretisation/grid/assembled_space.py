@@ -37,7 +37,7 @@ class AssembledGridSpace(MeshSpace):
         lines = free_lines(self.grid, self.symmetry, orders)
         return np.asarray(math.prod(line[i] for line, i in zip(lines, self.places, strict=True)))
 
-    def take(self, source: PointFunction) -> Array:
+    def interpolate(self, source: PointFunction) -> Array:
         self._numbering.fill(self._work, GridField.interpolating(source, self.grid, self.comm))
         return np.array(self._work.x.array[: self._owned])
 

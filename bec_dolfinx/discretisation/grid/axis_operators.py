@@ -45,7 +45,7 @@ class AxisOperators:
         return self.entries[rows, rows - self.first]
 
     def stretched(self, factor: float, axis: Axis) -> "AxisOperators":
-        """Those of cells that are so many times as long."""
+        """The operators of cells that are so many times as long."""
         grown = factor ** len(axis.cartesian)
         entries = self.entries * (grown / factor**2)
         return AxisOperators(self.first, entries, self.mass * grown, self.volume * grown)
@@ -83,7 +83,7 @@ def axis_operators(edges: Array, degree: int, axis: Axis) -> AxisOperators:
 def collocated_operators(
     edges: Array, degree: int, weight: PointFunction, factor: float
 ) -> AxisOperators:
-    """Those for any weight, by quadrature on the nodes, with a factor on the gradient term."""
+    """The operators for any weight, by quadrature on the nodes, with a factor on the gradient."""
     masses, slopes = axis_masses(edges, degree, weight), differentiation(degree)
     scaled = factor / 2 * masses / np.diff(edges)[:, None] ** 2
     return _with_mass(slopes.T * scaled[:, None] @ slopes, masses)

@@ -70,7 +70,7 @@ def reduced_direction(symmetry: Symmetry, kernel: Kernel) -> tuple[float, ...]:
 def potential_orders(
     symmetry: Symmetry, along: tuple[float, ...], orders: tuple[int, ...]
 ) -> tuple[int, ...]:
-    """Those of w, for a density of these orders: a derivative changes the parity."""
+    """The orders of w, for a density of these orders: a derivative changes the parity."""
     triples = zip(symmetry.axes, along, orders, strict=True)
     return tuple(1 - order if axis.half_axis and part else order for axis, part, order in triples)
 

@@ -25,7 +25,7 @@ from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.steps import equivalent_values
 from bec_dolfinx.discretisation.problem import Problem, Sampler
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.parallel import everywhere, share, total
+from bec_dolfinx.parallel import raise_collectively, share, total
 
 # The least number of points along an axis at which the potential is checked, by number of axes.
 _DENSE_POINTS = {1: 65_536, 2: 2048, 3: 192}
@@ -115,7 +115,7 @@ def roughness(
                 moved = np.add.reduceat(moved, start, axis=a)
             result[group] = contract(np.abs(moved), [np.ones(n) for n in moved.shape], axis)
 
-    everywhere(comm, measure)
+    raise_collectively(comm, measure)
     return np.asarray(total(comm, result))
 
 
@@ -145,7 +145,7 @@ def roughness_of_steps(channels: Sequence[GridField], problem: Problem) -> list[
             edges = [own[0][group[0] : group[-1] + 2], *own[1:]]
             moved[offset + group] = np.abs(in_cells(edges, 2) - in_cells(edges, 1))
 
-    everywhere(comm, measure)
+    raise_collectively(comm, measure)
     moved, ones = total(comm, moved), [np.ones(count) for count in moved.shape]
     return [contract(moved, ones, a) / moved.ndim for a in range(moved.ndim)]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import subdivided
-from bec_dolfinx.discretisation.layout import DEGREE_STEP, NODES_PER_RADIAN
+from bec_dolfinx.discretisation.mesh_pair import DEGREE_STEP, NODES_PER_RADIAN
 
 # The most pieces that a cell is cut into at once; predictions from coarse cells are poor.
 _MOST_PIECES = 4.0

@@ -115,7 +115,7 @@ class FastPoisson:
         return apply
 
     def _rates(self, width: float) -> Array:
-        """Those at which w's tails are kept, beyond a last cell of this width."""
+        """The decay rates at which w's tails are kept, beyond a last cell of this width."""
         trials = np.geomspace(1 / np.diff(self._far.box).max(), 4 * self._grid.degree / width, 200)
         # A smooth gas has little energy in the tails that are steeper than that cell is wide.
         errors = energy_beyond(self._grid, self._symmetry, 1 / trials) / (

@@ -30,7 +30,7 @@ from bec_dolfinx.discretisation.grid.nodal_space import NodalSpace
 from bec_dolfinx.discretisation.grid.slabs import PlaneExchange
 from bec_dolfinx.discretisation.linear import from_rows
 from bec_dolfinx.discretisation.symmetry import Symmetry
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.terms.kernel import Kernel
 
 
@@ -41,7 +41,9 @@ class GridSpace(NodalSpace):
         super().__init__(grid, symmetry, comm)
         self.direct = len(grid.edges) == 1
         pairs, slab = zip(grid.edges, symmetry.axes, strict=True), self.slab
-        self._axes = everywhere(comm, lambda: [axis_operators(e, grid.degree, a) for e, a in pairs])
+        self._axes = raise_collectively(
+            comm, lambda: [axis_operators(e, grid.degree, a) for e, a in pairs]
+        )
         self._stiffness = [
             Banded(axis.first[own], axis.entries[own])
             for axis, own in zip(self._axes, slab.own, strict=True)
@@ -81,7 +83,7 @@ class GridSpace(NodalSpace):
     def free(self, orders: tuple[int, ...]) -> Array:
         return np.ravel(math.prod(self.slab.spread(free_lines(self.grid, self.symmetry, orders))))
 
-    def take(self, source: PointFunction) -> Array:
+    def interpolate(self, source: PointFunction) -> Array:
         return GridField.interpolating(source, self.grid, self.comm).values.ravel()
 
     def field(self, vector: Array) -> GridField:
@@ -180,7 +182,7 @@ class GridSpace(NodalSpace):
 
     @cached_property
     def _axes(self) -> list[AxisOperators]:
-        """Those of a space that has moved."""
+        """The operators along each axis, for a space that has moved."""
         unmoved = self._unmoved._axes
         return list(map(AxisOperators.stretched, unmoved, self._stretch, self.symmetry.axes))
 

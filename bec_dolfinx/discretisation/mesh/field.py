@@ -121,7 +121,7 @@ class MeshField:
         return np.asarray(total(self.comm, (slopes**2 * volumes).sum(axis=(1, 2))))
 
     def lowered(self, degree: int) -> "MeshField":
-        """Its interpolant of a lower degree, in the same space."""
+        """The field's interpolant of a lower degree, in the same space."""
         lower = lagrange_element(self.mesh.topology.cell_name(), degree).basix_element
         dofs, result = self.phi.function_space.dofmap.list, self.scaled(0.0)
         values = at_points(self.element, self.phi.x.array[dofs], 0, lower.points)[:, 0]

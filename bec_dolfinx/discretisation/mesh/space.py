@@ -99,7 +99,7 @@ class MeshSpace(Space):
     def sample(self, function: PointFunction, smooth: bool) -> Array:
         return function(self.points)
 
-    def take(self, source: PointFunction) -> Array:
+    def interpolate(self, source: PointFunction) -> Array:
         if isinstance(source, MeshField) and source.mesh is self.mesh:
             source.copy_into(self._work)
             return np.array(self._work.x.array[: self._owned])

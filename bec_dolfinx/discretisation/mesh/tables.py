@@ -91,7 +91,7 @@ class DenseTables:
 
 
 class TensorTables:
-    """The same for hexahedra, one axis at a time, which saves a factor of the degree squared."""
+    """Tables for hexahedra, applied one axis at a time, which saves a factor of degree squared."""
 
     def __init__(self, element: Any, points: Array) -> None:
         degree, line = element.degree, points[: round(len(points) ** (1 / 3)), 2]

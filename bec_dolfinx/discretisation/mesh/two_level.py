@@ -89,7 +89,7 @@ class TwoLevel:
 
 @cache
 def _low_energy_basis(degree: int) -> Array:
-    """Its nodal values on a tetrahedron, with a column for each function.
+    """The nodal values of a low-energy basis on a tetrahedron, with a column for each function.
 
     Those of a vertex, an edge or a face are continued with the least energy into the parts of a
     regular tetrahedron that hold it, and are then made orthonormal among themselves. Neither step

@@ -167,7 +167,7 @@ class Term:
         return ()
 
     def in_laboratory(self, lab: "Laboratory") -> tuple[dict[str, Any], str]:
-        """Its values in laboratory units: as entries of `State.lab`, and as a line of text."""
+        """The term's values in laboratory units: as entries of `State.lab`, and as text."""
         return {}, ""
 
     def caveat(self, lab: "Laboratory") -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, Mask, enclosing_box
 from bec_dolfinx.errors import InputError, NoStateError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics import one_component
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
@@ -17,7 +17,7 @@ from bec_dolfinx.planning.cloud.extent import CloudExtent, NotBound, Seed
 from bec_dolfinx.planning.cloud.gaussians import Cloud
 from bec_dolfinx.planning.potential.scan import NotConfining
 
-# Gives the extent of a gas from `least_mu` and `to_fold`, as in `Wanted`.
+# Gives the extent of a gas from `least_mu` and `to_fold`, as in `BoxRequirements`.
 Finder = Callable[[Model, float, bool], CloudExtent]
 
 
@@ -42,7 +42,7 @@ def mixture_extent(
         try:
             parts.append(None if free else find(gas, model.all_masses[j] * least_mu, False))
         except NoStateError as error:
-            if gas.has_potential and everywhere(comm, partial(_has_barrier, gas, limits)):
+            if gas.has_potential and raise_collectively(comm, partial(_has_barrier, gas, limits)):
                 raise leak_error(j) from None
             failure = NotConfining(f"for component {j + 1}, {error}")
             # One whose potential is level far away may be held by the others.
@@ -61,7 +61,9 @@ def mixture_extent(
     seeds = dense.seeds if dense else []
     if dense and not seeds:
         assert isinstance(dense.profile, Cloud)
-        seeds = [Seed(np.zeros(len(dense.core)), dense.profile.widths, dense.strength, dense.fold)]
+        seeds = [
+            Seed(np.zeros(len(dense.core)), dense.profile.widths, dense.atom_factor, dense.fold)
+        ]
     return CloudExtent(
         core=enclosing_box([each.core for each in every]),
         outer=enclosing_box([each.outer for each in every]),
@@ -69,7 +71,7 @@ def mixture_extent(
         level=every[-1].level,
         profile=held[0].profile if held else seeds[0],
         attractive=dense is not None,
-        strength=dense.strength if dense else 1.0,
+        atom_factor=dense.atom_factor if dense else 1.0,
         fold=dense.fold if dense else 0,
         seeds=seeds,
         free=free,
@@ -81,7 +83,7 @@ def mixture_extent(
 def _dense_extent(
     model: Model, free: bool, least_mu: float, to_fold: bool, find: Finder
 ) -> tuple[CloudExtent | None, Mask]:
-    """That of the part of the gas which attracts itself, if any does, and its components."""
+    """The extent of the part of the gas that attracts itself, if any does, and its components."""
     ratios, failure = [one_component.most_attractive_shares(model), np.array(model.shares)], None
     # Without a trap all of the atoms have to be bound.
     for shares in [] if one_component.is_convex(model) else ratios[:: -1 if free else 1]:

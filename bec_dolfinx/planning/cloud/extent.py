@@ -13,7 +13,7 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.cloud.gaussians import Cloud, clouds, peak_density
 from bec_dolfinx.planning.cloud.nonlocal_gaussians import nonlocal_clouds
 from bec_dolfinx.planning.potential.features import feature_points
-from bec_dolfinx.planning.potential.sampling import harmless, scan
+from bec_dolfinx.planning.potential.sampling import nan_to_inf, scan
 from bec_dolfinx.planning.potential.scan import (
     PotentialScan,
     Well,
@@ -50,12 +50,12 @@ class Seed:
     """A Gaussian in one well, from which a gas with attraction is started.
 
     Attributes:
-        strength, fold: As for a `Cloud`.
+        atom_factor, fold: As for a `Cloud`.
     """
 
     centre: Array
     widths: Array
-    strength: float = 1.0
+    atom_factor: float = 1.0
     fold: int = 0
 
     def __call__(self, points: Array) -> Array:
@@ -73,7 +73,7 @@ class CloudExtent:
         level: A generous estimate of mu.
         profile: A first guess that fills the trap.
         attractive: Whether the atoms attract at some density.
-        strength, fold: As for a `Cloud`, for a start that is no seed.
+        atom_factor, fold: As for a `Cloud`, for a start that is no seed.
         seeds: For a gas with attraction, a first guess for each state that it may have in a well.
         free: The Cartesian axes along which only its own attraction holds the gas.
         lone_level: About the mu of a gas with no interaction; known for a repulsive gas.
@@ -87,7 +87,7 @@ class CloudExtent:
     level: float
     profile: PointFunction
     attractive: bool
-    strength: float = 1.0
+    atom_factor: float = 1.0
     fold: int = 0
     seeds: list[Seed] = field(default_factory=list)
     potential_scan: PotentialScan | None = None
@@ -114,7 +114,7 @@ def box_action(aim: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Wanted:
+class BoxRequirements:
     """What the box is planned for.
 
     Attributes:
@@ -132,26 +132,28 @@ class Wanted:
 
     @property
     def actions(self) -> tuple[float, float]:
-        """Those at the edges of the answer's box and of the check's."""
+        """The WKB actions of the tail at the edge of the answer's box, and of the check's."""
         return self.action, self.action + _MARGIN_ACTION
 
 
-def harmonic_extent(model: Model, wanted: Wanted, raised: float) -> CloudExtent:
+def harmonic_extent(model: Model, requirements: BoxRequirements, raised: float) -> CloudExtent:
     """For a harmonic trap on every axis, and constant parameters.
 
     Args:
         raised: How far above the ground state's mu the box must hold a wave.
     """
-    gamma, gas, winding = np.array(model.gamma), EquationOfState(model), wanted.winding
-    shapes = _stable(_clouds(gamma, gas, wanted, np.full(len(gamma), np.inf)), gas, len(gamma))
+    gamma, gas, winding = np.array(model.gamma), EquationOfState(model), requirements.winding
+    shapes = _stable(
+        _clouds(gamma, gas, requirements, np.full(len(gamma), np.inf)), gas, len(gamma)
+    )
     ground = gamma.sum() / 2 + max(shape.excess for shape in shapes) + gas.offset
     in_plane = np.array([np.isclose(gamma, g).sum() > 1 for g in gamma])
     lifts = raised + winding * gamma * in_plane
-    lifts += max(wanted.least_mu - ground - lifts.max(), 0)
+    lifts += max(requirements.least_mu - ground - lifts.max(), 0)
     spread = np.where(in_plane & (not gas.convex), math.sqrt(winding + 1), 1.0)
     core, outer = (
         np.outer(np.max([_reaches(c, s, lifts, spread) for c in shapes], axis=0), [-1.0, 1.0])
-        for s in wanted.actions
+        for s in requirements.actions
     )
     first = shapes[0]
     seeds = _seeds(np.zeros(len(gamma)), shapes) if len(shapes) > 1 else []
@@ -162,7 +164,7 @@ def harmonic_extent(model: Model, wanted: Wanted, raised: float) -> CloudExtent:
         ground + lifts.max(),
         first,
         not gas.convex,
-        first.strength,
+        first.atom_factor,
         first.fold,
         seeds,
         lone_level=gamma.sum() / 2,
@@ -172,7 +174,7 @@ def harmonic_extent(model: Model, wanted: Wanted, raised: float) -> CloudExtent:
 def general_extent(
     model: Model,
     known: PotentialScan,
-    wanted: Wanted,
+    requirements: BoxRequirements,
     limits: Array,
     cell: Array,
     flat: tuple[int, ...],
@@ -195,7 +197,7 @@ def general_extent(
 
     kernels = None
     if gas.convolutions and (
-        shapes := _clouds(frequencies(potential, well, flat), gas, wanted, cell)
+        shapes := _clouds(frequencies(potential, well, flat), gas, requirements, cell)
     ):
         kernels = [each.gaussian_mean(shapes[0].widths) for each in gas.convolutions]
         density = 1 / np.minimum(math.sqrt(math.pi) * shapes[0].widths, cell).prod()
@@ -207,11 +209,11 @@ def general_extent(
     typical = float(np.mean(coupling(scan(potential, known.region(well.level), 9)[0])))
     level = filled_level(known, typical if typical > 0 else 0.0)
     profile = Filling(potential, level, _SOFTNESS * max(level - well.level, 0) + well.kinetic / 2)
-    held = max(level, wanted.least_mu if wanted.least_mu < np.inf else level)
+    held = max(level, requirements.least_mu if requirements.least_mu < np.inf else level)
     spots = _attractive_spots(model, known, coupling, held) if model.varies else []
     tried = spots + (_distinct(known.wells) if spots or typical < 0 or not gas.convex else [])
     tried = [w for w in tried if w in spots or w.floor < held]
-    core, outer = reach(known, held, wanted.actions, tried)
+    core, outer = reach(known, held, requirements.actions, tried)
     outer += np.maximum(_LEAST_MARGIN * np.diff(core) - np.abs(outer - core), 0) * [-1, 1]
     if model.varies:
         points, values = scan(potential, np.where(np.isfinite(limits), limits, core), 33)
@@ -225,16 +227,16 @@ def general_extent(
         )
 
     seeds, ends = [], [[core], [outer]]
-    townes = _least_in_a_plane(model, gas, wanted) if len(flat) == 2 else None
+    townes = _least_in_a_plane(model, gas, requirements) if len(flat) == 2 else None
     for each in [] if gas.convex else tried or [well]:
         gamma = frequencies(potential, each, flat)
-        shapes = _clouds(gamma, gas, wanted, cell, townes)
+        shapes = _clouds(gamma, gas, requirements, cell, townes)
         seeds += _seeds(each.centre, shapes)
         # Attraction alone only shrinks a trapped gas, so the ideal gas's box will do for that.
         for shape in shapes if free or not gas.concave else []:
-            lift = -shape.excess * (1 - _WEAKLY_BOUND) if wanted.least_mu == np.inf else 0.0
-            spread = np.full(dim, math.sqrt(wanted.winding + 1))
-            for bounds, action in zip(ends, wanted.actions, strict=True):
+            lift = -shape.excess * (1 - _WEAKLY_BOUND) if requirements.least_mu == np.inf else 0.0
+            spread = np.full(dim, math.sqrt(requirements.winding + 1))
+            for bounds, action in zip(ends, requirements.actions, strict=True):
                 sizes = _reaches(shape, action, np.full(dim, lift), spread)
                 bounds.append(each.centre[:, None] + np.outer(sizes, [-1, 1]))
     for bounds in ends:
@@ -249,7 +251,7 @@ def general_extent(
         )
     first = _stable(seeds, gas, len(core))[0]
     return CloudExtent(
-        core, outer, widths, held, profile, True, first.strength, first.fold, seeds, known, free
+        core, outer, widths, held, profile, True, first.atom_factor, first.fold, seeds, known, free
     )
 
 
@@ -261,22 +263,28 @@ def frequencies(potential: PointFunction, well: Well, flat: tuple[int, ...] = ()
     )
 
 
-def _least_in_a_plane(model: Model, gas: EquationOfState, wanted: Wanted) -> float | None:
+def _least_in_a_plane(
+    model: Model, gas: EquationOfState, requirements: BoxRequirements
+) -> float | None:
     """The size of the 2d coupling from which to try for a droplet, if the gas may form one."""
     assert model.dim is not None
     if gas.convex or gas.convolutions or gas.may_collapse(model.dim):
         return None
     # Across the plane a Gaussian is exact only in a harmonic trap; elsewhere the solve decides.
     margin = _ROUGH_PROFILE if model.dim == 3 and model.profiles else 1.0
-    return margin * wanted.townes()
+    return margin * requirements.townes()
 
 
 def _clouds(
-    gamma: Array, gas: EquationOfState, wanted: Wanted, cell: Array, townes: float | None = None
+    gamma: Array,
+    gas: EquationOfState,
+    requirements: BoxRequirements,
+    cell: Array,
+    townes: float | None = None,
 ) -> list[Cloud]:
     if gas.convolutions:
-        return nonlocal_clouds(gamma, gas, cell, wanted.to_fold, wanted.winding)
-    return clouds(gamma, gas, wanted.winding, cell, wanted.to_fold, townes)
+        return nonlocal_clouds(gamma, gas, cell, requirements.to_fold, requirements.winding)
+    return clouds(gamma, gas, requirements.winding, cell, requirements.to_fold, townes)
 
 
 def _stable[T](found: list[T], gas: EquationOfState, dim: int) -> list[T]:
@@ -291,7 +299,7 @@ def _stable[T](found: list[T], gas: EquationOfState, dim: int) -> list[T]:
 
 
 def _seeds(centre: Array, shapes: list[Cloud]) -> list[Seed]:
-    return [Seed(centre, shape.widths, shape.strength, shape.fold) for shape in shapes]
+    return [Seed(centre, shape.widths, shape.atom_factor, shape.fold) for shape in shapes]
 
 
 def _reaches(shape: Cloud, action: float, lifts: Array, spread: Array) -> list[float]:
@@ -328,7 +336,7 @@ def _attractive_spots(
         f for part in model.profiles if part is not model.potential for f in part.features(dim)
     ]
     points = np.hstack([potential_scan.points, *feature_points(features, near)])
-    pulls, values = np.maximum(-harmless(coupling)(points), 0), potential_scan.potential(points)
+    pulls, values = np.maximum(-nan_to_inf(coupling)(points), 0), potential_scan.potential(points)
     # Only in 1d can a soliton's own binding, kappa^2 / 24, make up for a high potential.
     with np.errstate(over="ignore", invalid="ignore"):
         binding = values - pulls**2 / 24 if dim == 1 else np.where(values < level, -pulls, np.inf)

@@ -38,7 +38,7 @@ class Cloud:
         soft: Which axes have the Thomas-Fermi profile.
         excess: About how far mu lies above the oscillator's ground level.
         widths: The Gaussian's rms sizes, times the root of 2.
-        strength: A factor on the atom number at which the gas is surely stable.
+        atom_factor: A factor on the atom number at which the gas is surely stable.
         fold: 1 if the state ends where it has too many atoms, -1 if too few, and else 0.
         concave: Whether the atoms attract at every density.
     """
@@ -47,7 +47,7 @@ class Cloud:
     soft: Array
     excess: float
     widths: Array
-    strength: float = 1.0
+    atom_factor: float = 1.0
     fold: int = 0
     concave: bool = True
 
@@ -108,29 +108,29 @@ def clouds(
     collapses = gas.may_collapse(len(gamma))
     factor = (_GAUSSIAN_EXCESS[len(gamma)] if collapses else 1) / dilution
     family = _Gaussians(gamma, gas, cell, townes / math.tau if townes else factor)
-    strengths = family(_PEAKS)[0]
+    atom_factors = family(_PEAKS)[0]
     # A Gaussian is stable where more atoms make it denser.
-    stable = np.isfinite(strengths[:-1]) & (strengths[1:] > strengths[:-1] * (1 + 1e-9))
+    stable = np.isfinite(atom_factors[:-1]) & (atom_factors[1:] > atom_factors[:-1] * (1 + 1e-9))
     found: list[Cloud] = []
     for first, last in np.flatnonzero(np.diff(stable, prepend=0, append=0)).reshape(-1, 2):
-        low, high, strength, fold = strengths[first], strengths[last], 1.0, 0
+        low, high, atom_factor, fold = atom_factors[first], atom_factors[last], 1.0, 0
         if collapses:
-            folds = last < len(stable) and strengths[last + 1] < 0.999 * high
+            folds = last < len(stable) and atom_factors[last + 1] < 0.999 * high
             safe = high * (_SAFE if folds or to_fold else 1.0)
-            strength, fold = safe if to_fold else min(safe, 1.0), 1
+            atom_factor, fold = safe if to_fold else min(safe, 1.0), 1
         bound = _BOUND * (1 + winding) * low
-        if not (strengths[:first] < low).any() and first > 0 and (bound > 1 or not collapses):
-            strength, fold = min(bound if to_fold else max(bound, 1.0), _SAFE * high), -1
+        if not (atom_factors[:first] < low).any() and first > 0 and (bound > 1 or not collapses):
+            atom_factor, fold = min(bound if to_fold else max(bound, 1.0), _SAFE * high), -1
         # Near collapse the cloud is planned for as narrow as it may get.
-        aim = min(high * (1 - 1e-6), 1.0) if fold > 0 and not to_fold else strength
+        aim = min(high * (1 - 1e-6), 1.0) if fold > 0 and not to_fold else atom_factor
         # A true droplet needs fewer atoms than a Gaussian. If too few, it swells to the last cloud.
         marginal = not fold and found and not found[-1].fold and 1 <= _BOUND * low < _BOUND**2
         if marginal:
             aim = max(aim, min(_BOUND * low, high))
-        if marginal or low < strength <= high:
+        if marginal or low < atom_factor <= high:
             widths, excess = family.at(aim, _PEAKS[first : last + 1])
             found.append(
-                Cloud(gamma, np.zeros(len(gamma)), excess, widths, strength, fold, gas.concave)
+                Cloud(gamma, np.zeros(len(gamma)), excess, widths, atom_factor, fold, gas.concave)
             )
     return found
 
@@ -143,9 +143,9 @@ def mean_coupling(gamma: Array, gas: EquationOfState, cell: Array) -> float:
 
 
 def peak_density(gamma: Array, gas: EquationOfState, cell: Array) -> float:
-    """That of the least dense Gaussian that is stationary, or else of the nearest to it."""
-    strengths = _Gaussians(gamma, gas, cell, 1.0)(_PEAKS)[0]
-    return float(_PEAKS[np.argmax(np.minimum(strengths, 1))])
+    """The peak density of the least dense stationary Gaussian, or else of the nearest to one."""
+    atom_factors = _Gaussians(gamma, gas, cell, 1.0)(_PEAKS)[0]
+    return float(_PEAKS[np.argmax(np.minimum(atom_factors, 1))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,7 @@ class _Gaussians:
     factor: float
 
     def __call__(self, peaks: Array) -> tuple[Array, Array, Array]:
-        """The strength, the widths and the mean field of each."""
+        """The atom factor, the widths and the mean field of each."""
         profile, shares = gaussian_rule(len(self.gamma))
         energy, pressure, _ = self.gas(np.outer(peaks, profile)) @ shares
         with np.errstate(all="ignore"):
@@ -170,14 +170,14 @@ class _Gaussians:
             root = np.hypot(p, self.gamma)
             widths = np.sqrt(np.where(p < 0, 1 / (root - p), (root + p) / self.gamma**2))
             widths = np.fmin(widths, self.cell / math.sqrt(math.pi))
-            strengths = self.factor * peaks * (math.sqrt(math.pi) * widths).prod(axis=1)
-        return np.where(np.isnan(pressure), np.inf, strengths), widths, energy + pressure
+            atom_factors = self.factor * peaks * (math.sqrt(math.pi) * widths).prod(axis=1)
+        return np.where(np.isnan(pressure), np.inf, atom_factors), widths, energy + pressure
 
-    def at(self, strength: float, peaks: Array) -> tuple[Array, float]:
-        """The widths and the excess at a strength, which rises through these peak densities."""
+    def at(self, atom_factor: float, peaks: Array) -> tuple[Array, float]:
+        """The widths and the excess at an atom factor, which rises through these peak densities."""
         for _ in range(4):
-            strengths, widths, fields = self(peaks)
-            below = int(np.clip(np.searchsorted(strengths, strength) - 1, 0, len(peaks) - 2))
+            atom_factors, widths, fields = self(peaks)
+            below = int(np.clip(np.searchsorted(atom_factors, atom_factor) - 1, 0, len(peaks) - 2))
             peaks = np.geomspace(peaks[below], peaks[below + 1], 40)
         uniform = widths[below] >= self.cell / math.sqrt(math.pi)
         parts = (1 / widths[below] ** 2 + (self.gamma * widths[below]) ** 2) / 4 - self.gamma / 2

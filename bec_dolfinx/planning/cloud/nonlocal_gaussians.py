@@ -16,7 +16,7 @@ _DIFFERENCE, _LONGEST, _SETTLED, _MOST_STEPS = 1e-3, 0.4, 1e-3, 40
 _SLENDER = 6.0
 # Minima whose widths agree to this part are one.
 _SAME = 0.05
-# The factor between the strengths that are tried, and how many are tried each way.
+# The factor between the atom factors that are tried, and how many are tried each way.
 _FACTOR, _MOST_FACTORS = 1.5, 50
 # A Gaussian bears more atoms than the true gas, and needs more to bind. It is trusted by this part.
 _SAFE = 0.7
@@ -37,15 +37,15 @@ def nonlocal_clouds(
     # Toward the side that is safe first. In a plane without a trap, both sides may be unsafe.
     steps = [-sign * n for n in range(_MOST_FACTORS)] + [sign * n for n in range(1, _MOST_FACTORS)]
     # With too few atoms, a gas in a plane swells without end, and no fold tells by how many.
-    for strength in (_FACTOR**n for n in steps if n < 2 or free != 2):
-        if family.minima(strength / _SAFE**sign) and (found := family.minima(strength)):
-            sign = -1 if strength > 1 else sign
+    for atom_factor in (_FACTOR**n for n in steps if n < 2 or free != 2):
+        if family.minima(atom_factor / _SAFE**sign) and (found := family.minima(atom_factor)):
+            sign = -1 if atom_factor > 1 else sign
             for _ in range(_MOST_FACTORS * (to_fold and sign < 0)):
-                if not family.minima(_SAFE * strength / _FACTOR):
+                if not family.minima(_SAFE * atom_factor / _FACTOR):
                     break
-                strength /= _FACTOR
-                found = family.minima(strength)
-            return [family.cloud(found[0], strength, sign)]
+                atom_factor /= _FACTOR
+                found = family.minima(atom_factor)
+            return [family.cloud(found[0], atom_factor, sign)]
     return []
 
 
@@ -72,12 +72,12 @@ class _ShapedGaussians:
     cell: Array
     winding: int = 0
 
-    def minima(self, strength: float, dilute: bool = True) -> list[Array]:
+    def minima(self, atom_factor: float, dilute: bool = True) -> list[Array]:
         """The widths at which a wide cloud settles, and a droplet."""
         starts = []
         if dilute:
-            # Attraction of this strength holds a soliton of about this size.
-            pull = strength * abs(self.gas.dilute_coupling) or 1.0
+            # So strong an attraction holds a soliton of about this size.
+            pull = atom_factor * abs(self.gas.dilute_coupling) or 1.0
             trapped = np.where(self.gamma > 0, self.gamma, 1.0) ** -0.5
             free = self.gamma == 0
             length = 4 * math.tau * trapped[~free].prod() / pull if free.sum() == 1 else None
@@ -85,16 +85,16 @@ class _ShapedGaussians:
         if density := self.gas.liquid_density:
             needles = self.gas.convolutions[0].favours_needles
             shape = _SLENDER ** (self._along if needles else 1 - self._along)
-            size = (strength / density / shape.prod()) ** (1 / len(shape))
+            size = (atom_factor / density / shape.prod()) ** (1 / len(shape))
             starts += [shape * size / math.sqrt(math.pi)]
-        found = (self._settled(np.where(self._uniform, np.inf, w), strength) for w in starts)
+        found = (self._settled(np.where(self._uniform, np.inf, w), atom_factor) for w in starts)
         return _distinct([widths for widths in found if widths is not None])
 
-    def cloud(self, widths: Array, strength: float, fold: int) -> Cloud:
+    def cloud(self, widths: Array, atom_factor: float, fold: int) -> Cloud:
         """The picture with these widths."""
-        lone, energy, pressure = self.energies(widths[None], strength)[:, 0]
+        lone, energy, pressure = self.energies(widths[None], atom_factor)[:, 0]
         excess = lone + energy + pressure - self.gamma.sum() / 2 - self.gas.offset
-        return Cloud(self.gamma, 0 * self.gamma, float(excess), widths, strength, fold, False)
+        return Cloud(self.gamma, 0 * self.gamma, float(excess), widths, atom_factor, fold, False)
 
     @property
     def _along(self) -> Array:
@@ -104,13 +104,13 @@ class _ShapedGaussians:
     def _uniform(self) -> Mask:
         return (self.gamma == 0) & (self.cell < np.inf)
 
-    def energies(self, widths: Array, strength: float) -> Array:
+    def energies(self, widths: Array, atom_factor: float) -> Array:
         """For rows of widths: a lone atom's energy, and the other terms' energy and pressure."""
         held = widths[:, ~self._uniform]
         spread = 1 + self.winding * (1 - self._along)
         lone = (held**-2 + (self.gamma[~self._uniform] * held) ** 2) @ spread[~self._uniform] / 4
-        strength *= math.comb(2 * self.winding, self.winding) / 4**self.winding
-        peaks = strength / np.minimum(math.sqrt(math.pi) * widths, self.cell).prod(axis=1)
+        atom_factor *= math.comb(2 * self.winding, self.winding) / 4**self.winding
+        peaks = atom_factor / np.minimum(math.sqrt(math.pi) * widths, self.cell).prod(axis=1)
         profile, shares = gaussian_rule(held.shape[1]) if held.size else np.ones((2, 1))
         means = [
             each.gaussian_mean(widths * spread**0.5)[:, None] for each in self.gas.convolutions
@@ -118,7 +118,7 @@ class _ShapedGaussians:
         parts = self.gas(np.outer(peaks, profile), means) @ shares
         return np.array([lone, parts[0], parts[1]])
 
-    def _settled(self, widths: Array, strength: float) -> Array | None:
+    def _settled(self, widths: Array, atom_factor: float) -> Array | None:
         """None if the cloud collapses or disperses."""
         axes = np.eye(len(widths))[~self._uniform]
         if not (count := len(axes)):
@@ -127,7 +127,7 @@ class _ShapedGaussians:
         stencil = np.exp(_DIFFERENCE * np.vstack([0 * axes[0], axes, -axes, pairs]))
         parts = 0.5 ** np.arange(8)[:, None]
         for _ in range(_MOST_STEPS):
-            values = self.energies(widths * stencil, strength)[:2].sum(axis=0)
+            values = self.energies(widths * stencil, atom_factor)[:2].sum(axis=0)
             here, ahead, behind, both = np.split(values, [1, 1 + count, 1 + 2 * count])
             hessian = both.reshape(count, count) - ahead - ahead[:, None] + here
             if not np.isfinite(hessian).all():
@@ -138,7 +138,7 @@ class _ShapedGaussians:
             if (length := np.abs(step).max()) < _SETTLED:
                 return widths if curvatures[0] > 0 else None
             trials = widths * np.exp(parts * step * min(1, _LONGEST / length))
-            widths = trials[self.energies(trials, strength)[:2].sum(axis=0).argmin()]
+            widths = trials[self.energies(trials, atom_factor)[:2].sum(axis=0).argmin()]
         return None
 
 

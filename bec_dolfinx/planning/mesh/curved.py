@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.discretisation.curved.layout import CurvedLayout
-from bec_dolfinx.discretisation.grid.layout import collocates
-from bec_dolfinx.discretisation.layout import Layout
+from bec_dolfinx.discretisation.curved.mesh_pair import CurvedPair
+from bec_dolfinx.discretisation.grid.mesh_pair import collocates
+from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
@@ -18,7 +18,7 @@ from bec_dolfinx.planning.mesh.grid import (
     LEAST_NODES,
     MOST_WELLS,
     first_degree,
-    first_layout,
+    first_grid_pair,
     grid_over,
     with_edges_at,
 )
@@ -27,14 +27,14 @@ from bec_dolfinx.planning.potential.side_wells import side_wells
 from bec_dolfinx.planning.settings import Settings
 
 
-def curved_layout(
+def curved_pair(
     model: Model,
     symmetry: Symmetry,
     extent: CloudExtent,
     actions: tuple[float, float],
     settings: Settings,
     comm: MPI.Comm,
-) -> Layout | None:
+) -> MeshPair | None:
     """A first grid that follows the gas, if that is a ring or a shell and may. Collective."""
     known, axes = extent.potential_scan, len(symmetry.axes)
     degree = settings.degree or first_degree(model, axes, extent, settings)
@@ -55,11 +55,11 @@ def curved_layout(
     nodes = 2 * LEAST_NODES * np.append(lengths, np.divide(chart.arcs, np.pi * chart.radius))
     boxes = (ring.core, ring.outer, ring.outer)
     in_chart = grid_over(model, coordinates, boxes, nodes, wells, degree, settings, comm)
-    straight = cache(lambda: first_layout(model, symmetry, extent, settings, comm))
+    straight = cache(lambda: first_grid_pair(model, symmetry, extent, settings, comm))
     if in_chart.cut_by_steps and not straight().cut_by_steps:
         return None
     for well in known.wells_under(extent.level)[: MOST_WELLS[axes]]:
         # Along the ring a well is as long as it is anywhere.
         widths = np.where(np.arange(axes) > chart.radial, well.widths.max(), well.widths.min())
         in_chart = with_edges_at(in_chart, coordinates, well.centre, widths)
-    return CurvedLayout(chart, in_chart, straight)
+    return CurvedPair(chart, in_chart, straight)

@@ -10,16 +10,16 @@ import numpy as np
 from bec_dolfinx.arrays import Array, PointFunction, enclosing_box
 from bec_dolfinx.discretisation.grid.cells import Grid
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.layout import (
+from bec_dolfinx.discretisation.grid.line import Line
+from bec_dolfinx.discretisation.grid.mesh_pair import (
     DEFAULT_DEGREE,
-    GridLayout,
+    GridPair,
     collocates,
     default_degree,
     degree_for,
     grid_limit,
 )
-from bec_dolfinx.discretisation.grid.line import Line
-from bec_dolfinx.discretisation.layout import DEGREE_STEP, Scales
+from bec_dolfinx.discretisation.mesh_pair import DEGREE_STEP, Scales
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
@@ -71,9 +71,9 @@ def fixed_grid(symmetry: Symmetry, extent: CloudExtent, settings: Settings) -> G
     )
 
 
-def first_layout(
+def first_grid_pair(
     model: Model, symmetry: Symmetry, extent: CloudExtent, settings: Settings, comm: MPI.Comm
-) -> GridLayout:
+) -> GridPair:
     """A coarse grid over the box, with an edge on each sharp feature. Collective."""
     degree = settings.degree or first_degree(model, len(symmetry.axes), extent, settings)
     natural, outer = symmetry.reduced_box(extent.core), symmetry.reduced_box(extent.outer)
@@ -93,14 +93,18 @@ def first_layout(
     widths = [extent.widths[list(axis.cartesian)].min() for axis in symmetry.axes]
     least = [LEAST_NODES * (1 if axis.half_axis else 2) for axis in symmetry.axes]
     nodes = np.clip(_NODES_PER_WIDTH * np.diff(busy)[:, 0] / widths, least, _MOST_NODES[len(core)])
-    layout = grid_over(model, symmetry, (core, outer, busy), nodes, wells, degree, settings, comm)
+    mesh_pair = grid_over(
+        model, symmetry, (core, outer, busy), nodes, wells, degree, settings, comm
+    )
     if properties_of(model).convolutions:
-        layout = replace(layout, far_error=max(_FAR_PART * layout.aim(settings.tol), _LEAST_FAR))
+        mesh_pair = replace(
+            mesh_pair, far_error=max(_FAR_PART * mesh_pair.aim(settings.tol), _LEAST_FAR)
+        )
     # A well that the first grid cannot see would stay empty, and so never be refined.
     for known, level in extent.scans:
         for well in known.wells_under(level)[: MOST_WELLS[len(core)]]:
-            layout = with_edges_at(layout, symmetry, well.centre, well.widths)
-    return layout
+            mesh_pair = with_edges_at(mesh_pair, symmetry, well.centre, well.widths)
+    return mesh_pair
 
 
 def grid_over(
@@ -112,7 +116,7 @@ def grid_over(
     degree: int,
     settings: Settings,
     comm: MPI.Comm,
-) -> GridLayout:
+) -> GridPair:
     """A grid with an edge on each sharp feature, whose cells resolve the `side_wells`. Collective.
 
     Args:
@@ -139,7 +143,7 @@ def grid_over(
     # On three axes one more cell along each may triple the unknowns.
     rises = len(core) == 3 and degree >= DEFAULT_DEGREE and not (settings.degree or cut)
     highest = _HIGHEST_DEGREE if rises else degree
-    return GridLayout(tuple(lines), degree, settings.backend, cut_by_steps=cut, highest=highest)
+    return GridPair(tuple(lines), degree, settings.backend, cut_by_steps=cut, highest=highest)
 
 
 def first_degree(model: Model, axes: int, extent: CloudExtent, settings: Settings) -> int:
@@ -158,7 +162,7 @@ def first_degree(model: Model, axes: int, extent: CloudExtent, settings: Setting
 def _side_wells(
     known: PotentialScan, symmetry: Symmetry, level: float, settings: Settings
 ) -> list[Array]:
-    """Those wherever the potential is under the level, since the box may grow that far."""
+    """The side wells wherever the potential is under the level, since the box may grow that far."""
     bounds = known.region(level)
     box = symmetry.reduced_box(bounds + _LEAST_MARGIN * np.diff(bounds) * [-1, 1])
     if settings.walls and settings.box:
@@ -167,39 +171,39 @@ def _side_wells(
 
 
 def with_edges_at(
-    layout: GridLayout, symmetry: Symmetry, centre: Array, widths: Array
-) -> GridLayout:
-    """The layout with cells of their own around a narrow bump, given in Cartesian space."""
+    mesh_pair: GridPair, symmetry: Symmetry, centre: Array, widths: Array
+) -> GridPair:
+    """The mesh pair with cells of their own around a narrow bump, given in Cartesian space."""
     lines, middles = [], symmetry.reduce(centre[:, None])[:, 0]
-    for line, axis, middle in zip(layout.lines, symmetry.axes, middles, strict=True):
+    for line, axis, middle in zip(mesh_pair.lines, symmetry.axes, middles, strict=True):
         edges, width = line.edges, widths[list(axis.cartesian)].min()
         for position in middle + width * np.array([-3.0, 3.0, -12.0, 12.0]):
             inside = line.core[0] < position < line.core[1]
             if inside and np.abs(edges - position).min() > abs(position - middle):
                 edges = np.sort(np.append(edges, position))
         lines.append(replace(line, edges=edges))
-    return replace(layout, lines=tuple(lines))
+    return replace(mesh_pair, lines=tuple(lines))
 
 
 def fitted_to(
-    layout: GridLayout,
+    mesh_pair: GridPair,
     problem: Problem,
     guess: PointFunction,
     limit: int,
     comm: MPI.Comm,
     aim: float = _GUESS_AIM,
-) -> GridLayout:
+) -> GridPair:
     """Refine until a smooth guess is resolved to an aim, which costs far less than solving."""
-    bare = replace(problem, model=Model(dim=problem.symmetry.dim), closure=None)
+    bare = replace(problem, model=Model(dim=problem.symmetry.dim), extension=None)
     for _ in range(_GUESS_ROUNDS):
-        field = GridField.interpolating(guess, layout.grid(check=True), comm)
+        field = GridField.interpolating(guess, mesh_pair.grid(check=True), comm)
         coordinates, weights, values = field.samples()
         norm = total(
             comm, float((problem.symmetry.weight(coordinates) * weights * values**2).sum())
         )
         if not norm > 0:
             break
-        survey = layout.survey(
+        indicators = mesh_pair.indicators(
             bare,
             [field.scaled(norm**-0.5)],
             Scales(
@@ -209,23 +213,23 @@ def fitted_to(
                 1 / np.diff(field.box).max() ** 2 * any(a.periodic for a in bare.symmetry.axes),
             ),
         )
-        better = layout.improved(survey, aim) if survey.resolution > aim else None
+        better = mesh_pair.improved(indicators, aim) if indicators.resolution > aim else None
         if better is None or better.unknowns > limit:
             break
-        layout = better
-    return layout
+        mesh_pair = better
+    return mesh_pair
 
 
-def resolving_waves(layout: GridLayout, wavenumbers: Array, anywhere: bool) -> GridLayout:
-    """The layout with cells that resolve a wave number along each axis.
+def resolving_waves(mesh_pair: GridPair, wavenumbers: Array, anywhere: bool) -> GridPair:
+    """The mesh pair with cells that resolve a wave number along each axis.
 
     Args:
         anywhere: Whether that is to hold as the box grows, and not only within it.
     """
     lines = []
-    for line, wavenumber in zip(layout.lines, wavenumbers, strict=True):
+    for line, wavenumber in zip(mesh_pair.lines, wavenumbers, strict=True):
         wave = (*((-np.inf, np.inf) if anywhere else line.core), wavenumber)
         lines.append(
-            replace(line, wells=np.vstack([line.wells, wave])).resolving_wells(layout.degree)
+            replace(line, wells=np.vstack([line.wells, wave])).resolving_wells(mesh_pair.degree)
         )
-    return replace(layout, lines=tuple(lines))
+    return replace(mesh_pair, lines=tuple(lines))

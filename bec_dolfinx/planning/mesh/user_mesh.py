@@ -12,26 +12,26 @@ from dolfinx.mesh import Mesh, compute_midpoints
 
 from bec_dolfinx.arrays import Array, Mask, PointFunction
 from bec_dolfinx.discretisation.fixed import FixedMesh
-from bec_dolfinx.discretisation.layout import DEGREE_STEP
 from bec_dolfinx.discretisation.mesh.field import (
     cell_geometry,
     mesh_box,
 )
-from bec_dolfinx.discretisation.mesh.layout import MeshLayout
+from bec_dolfinx.discretisation.mesh.mesh_pair import UnstructuredPair
 from bec_dolfinx.discretisation.mesh.walls import wall_facets
+from bec_dolfinx.discretisation.mesh_pair import DEGREE_STEP
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import mesh_data
 from bec_dolfinx.inputs.mesh_checks import check_mesh
 from bec_dolfinx.inputs.mesh_file import read_mesh_file
 from bec_dolfinx.inputs.mesh_locator import Locator, cell_nodes, geometry_element
-from bec_dolfinx.parallel import everywhere, on_root, total
+from bec_dolfinx.parallel import on_root, raise_collectively, total
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.cloud.extent import CloudExtent, Filling, Seed
 from bec_dolfinx.planning.cloud.gaussians import clouds
 from bec_dolfinx.planning.invariance import Invariance
-from bec_dolfinx.planning.potential.sampling import bounded, harmless_potential
+from bec_dolfinx.planning.potential.sampling import bounded, lone_atom_potential
 from bec_dolfinx.planning.potential.scan import (
     PotentialScan,
     explore,
@@ -52,12 +52,12 @@ _LEVEL = 0.1
 def open_mesh(source: Any, scale: float, comm: MPI.Comm) -> Mesh:
     """A file's or a user's mesh, checked, in the model's length unit. Collective."""
     if isinstance(source, str | os.PathLike):
-        data = everywhere(comm, lambda: read_mesh_file(source) if comm.rank == 0 else None)
+        data = raise_collectively(comm, lambda: read_mesh_file(source) if comm.rank == 0 else None)
     else:
         if MPI.Comm.Compare(source.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
             raise InputError("the mesh is on another communicator than comm: leave comm out")
         data = mesh_data.gather(source)
-        everywhere(comm, lambda: check_mesh(data) if data else None)
+        raise_collectively(comm, lambda: check_mesh(data) if data else None)
         plain = source.geometry.dim == source.topology.dim and source.geometry.x.dtype == float
         if plain and scale == 1:
             return source
@@ -110,20 +110,22 @@ def mesh_extent(
     def sampled() -> tuple[Array, Array]:
         for profile in model.profiles:
             profile(points)  # which names a value that is not finite
-        return harmless_potential(model)(points), EquationOfState(model, points).coupling_at(
+        return lone_atom_potential(model)(points), EquationOfState(model, points).coupling_at(
             density
         )
 
-    values, couplings = everywhere(comm, sampled)
-    gas = everywhere(comm, lambda: EquationOfState(model, points[:, couplings.argmin()]))
+    values, couplings = raise_collectively(comm, sampled)
+    gas = raise_collectively(comm, lambda: EquationOfState(model, points[:, couplings.argmin()]))
 
     bounds = symmetry.cartesian_box(mesh_box(mesh))
     sizes = np.diff(bounds)[:, 0]
     level = thomas_fermi_level(values, volumes, max(float(np.mean(couplings)), 0.0))
     softness = 0.15 * (level - values.min()) + np.quantile(values, 0.05) - values.min()
     softness += float((np.pi**2 / sizes**2).sum())
-    profile: PointFunction = Filling(harmless_potential(model), level + softness, softness)
-    potential_scan = everywhere(comm, lambda: _scan_on(model, bounds)) if model.potential else None
+    profile: PointFunction = Filling(lone_atom_potential(model), level + softness, softness)
+    potential_scan = (
+        raise_collectively(comm, lambda: _scan_on(model, bounds)) if model.potential else None
+    )
     if potential_scan:
         within = _within(mesh, symmetry, np.array([well.centre for well in potential_scan.wells]).T)
         wells = [well for well, kept in zip(potential_scan.wells, within, strict=True) if kept]
@@ -136,14 +138,14 @@ def mesh_extent(
             if potential_scan
             else []
         )
-    strength, fold = 1.0, 0
+    atom_factor, fold = 1.0, 0
     if seeds:
         # Walls at this distance squeeze a gas about as a harmonic trap of this frequency does.
         shapes = clouds(np.full(symmetry.dim, (np.pi / sizes.min()) ** 2), gas, to_fold=to_fold)
-        strength, fold = (shapes[0].strength, shapes[0].fold) if shapes else (1.0, 1)
+        atom_factor, fold = (shapes[0].atom_factor, shapes[0].fold) if shapes else (1.0, 1)
         dense = [shape.widths for shape in shapes if not gas.concave]
         seeds += [replace(seeds[0], widths=widths) for widths in dense]
-        seeds = [replace(seed, strength=strength, fold=fold) for seed in seeds]
+        seeds = [replace(seed, atom_factor=atom_factor, fold=fold) for seed in seeds]
     return CloudExtent(
         bounds,
         bounds,
@@ -151,7 +153,7 @@ def mesh_extent(
         level + softness,
         profile,
         not gas.convex,
-        strength,
+        atom_factor,
         fold,
         seeds,
         potential_scan,
@@ -159,19 +161,19 @@ def mesh_extent(
     )
 
 
-def first_mesh_layout(
+def first_unstructured_pair(
     mesh: Mesh, symmetry: Symmetry, extents: list[CloudExtent], settings: Settings, comm: MPI.Comm
-) -> MeshLayout | FixedMesh:
+) -> UnstructuredPair | FixedMesh:
     """The mesh with cells that resolve the wells of each component. Collective."""
-    layout = MeshLayout.starting(mesh, settings.degree, settings.backend)
-    limit = settings.max_dofs or layout.limit
+    mesh_pair = UnstructuredPair.starting(mesh, settings.degree, settings.backend)
+    limit = settings.max_dofs or mesh_pair.limit
     if not settings.refine:
-        if (unknowns := replace(layout, degree=layout.degree - DEGREE_STEP).unknowns) > limit:
+        if (unknowns := replace(mesh_pair, degree=mesh_pair.degree - DEGREE_STEP).unknowns) > limit:
             raise InputError(
-                f"this mesh at degree {layout.degree} has about {unknowns} unknowns, over the "
+                f"this mesh at degree {mesh_pair.degree} has about {unknowns} unknowns, over the "
                 f"limit of {limit}: give a lower degree, or raise max_dofs"
             )
-        return FixedMesh(layout)
+        return FixedMesh(mesh_pair)
     for extent in extents:
         known = extent.potential_scan
         if known is None or not (wells := known.wells_under(extent.level)):
@@ -182,14 +184,14 @@ def first_mesh_layout(
         sites = on_root(comm, partial(side_wells, known, symmetry, box, level))
         # A lone well gets cells around it alone, and not a whole strip of them.
         lattices = [rows[: len(rows) * (len(np.unique(rows[:, 0])) > 2)] for rows in sites]
-        layout = layout.resolving_wells(lattices, limit).resolving(centres, widths, limit)
-    return layout
+        mesh_pair = mesh_pair.resolving_wells(lattices, limit).resolving(centres, widths, limit)
+    return mesh_pair
 
 
 def _scan_on(model: Model, bounds: Array) -> PotentialScan | None:
     """The potential's wells within the mesh's bounds, which its own points may step over."""
     assert model.potential is not None
-    potential = bounded(harmless_potential(model), bounds)
+    potential = bounded(lone_atom_potential(model), bounds)
     try:
         return explore(potential, model.potential.features(len(bounds)), len(bounds), bounds)
     except InputError:

@@ -14,7 +14,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array, Mask, PointFunction
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.potential.paths import Paths
-from bec_dolfinx.planning.potential.sampling import bounded, harmless_potential, spread_out
+from bec_dolfinx.planning.potential.sampling import bounded, lone_atom_potential, spread_out
 from bec_dolfinx.planning.potential.scan import (
     DISTANCES,
     PotentialScan,
@@ -40,7 +40,7 @@ class Barrier:
 
     Attributes:
         tight: The axes along which the gas stays confined on its way out, as in a waveguide.
-        zero_point: Their zero-point energy, which an atom needs on top of the brim to get out.
+        zero_point: Their zero-point energy, which an atom needs on top of the escape energy.
         fullest: Which of the wells holds the most atoms, once that is known.
     """
 
@@ -67,7 +67,11 @@ class Barrier:
     @property
     def highest_mu(self) -> float:
         """The mu at which the first of the wells is taken to overflow."""
-        return self.well.floor + FULLEST * (self.basin.brim - self.well.floor) + self.zero_point
+        return (
+            self.well.floor
+            + FULLEST * (self.basin.escape_energy - self.well.floor)
+            + self.zero_point
+        )
 
     def holding(self, mu: float, empty_too: bool = False) -> "Barrier":
         """With the further wells that are closed at mu and lie under it; itself if there are none.
@@ -76,9 +80,11 @@ class Barrier:
             empty_too: Add those that lie above mu as well, which only the gas's tail reaches.
         """
         wells, level = self.basin.wells, mu - self.zero_point
-        more = ~self.basin.closed & (wells.brims > level) & wells.binding(self.tight)
-        for brim in np.unique(wells.brims[more & ((wells.minima.floors < level) | empty_too)]):
-            if (wider := replace(self, basin=basin_at(wells, brim))).highest_mu > mu:
+        more = ~self.basin.closed & (wells.escape_energies > level) & wells.binding(self.tight)
+        for escape_energy in np.unique(
+            wells.escape_energies[more & ((wells.minima.floors < level) | empty_too)]
+        ):
+            if (wider := replace(self, basin=basin_at(wells, escape_energy))).highest_mu > mu:
                 return wider
         return self
 
@@ -91,13 +97,13 @@ class Barrier:
         return points, self.potential(points)
 
     def is_outside(self, points: Array, values: Array) -> Mask:
-        """Which points lie beyond the barrier and under its brim."""
+        """Which points lie beyond the barrier and under its escape energy."""
         points, values = self.along_the_way(points, values)
-        return self.basin.is_outside(points, values, self.basin.brim)
+        return self.basin.is_outside(points, values, self.basin.escape_energy)
 
 
 @dataclass(frozen=True, eq=False)
-class Closure:
+class ConfiningExtension:
     """Mirrors the potential upward, beyond a barrier, just before it falls to `mu`.
 
     Attributes:
@@ -113,8 +119,8 @@ class Closure:
         """What is added to the potential, whose values at these Cartesian points are given."""
         barrier = self.barrier
         points, values = barrier.along_the_way(points, values)
-        height = barrier.basin.brim + barrier.zero_point - self.mu
-        start, rounding = barrier.basin.brim - 0.75 * height, 0.375 * height
+        height = barrier.basin.escape_energy + barrier.zero_point - self.mu
+        start, rounding = barrier.basin.escape_energy - 0.75 * height, 0.375 * height
         outside = barrier.basin.is_outside(points, values, start)
         # The corner is rounded, so that polynomials can follow it, and stays above mu.
         fall = np.minimum(start - values[outside], 1e50)
@@ -122,7 +128,7 @@ class Closure:
         added[outside] = self.steepness * fall**4 / (fall**3 + rounding**3)
         return added
 
-    def steeper(self) -> "Closure":
+    def steeper(self) -> "ConfiningExtension":
         """Nearly a hard wall, for comparison."""
         return replace(self, steepness=4 * self.steepness)
 
@@ -148,14 +154,14 @@ class Closure:
 def barrier_of(
     model: Model, limits: Array | None = None, flat: Sequence[int] = ()
 ) -> Barrier | None:
-    """That of the wells that hold the most; None if there is no well, or none that stands out.
+    """The barrier of the wells that hold the most; None if no well stands out, or there is none.
 
     Args:
         limits: The (dim, 2) bounds of the search, infinite along open axes.
         flat: The axes along which the potential is constant.
     """
     assert model.dim is not None
-    dim, potential = model.dim, harmless_potential(model)
+    dim, potential = model.dim, lone_atom_potential(model)
     features = model.potential.features(dim) if model.potential else []
     if flat:
         limits = np.tile([-np.inf, np.inf], (dim, 1)) if limits is None else limits.copy()
@@ -170,18 +176,23 @@ def barrier_of(
 
 def _tight_axes(wells: Wells) -> dict[int, float]:
     """The zero-point energy of each axis that confines alike in the wells and on the way out."""
-    well, (brim, saddle), tight = wells.minima.well(wells.paths, 0), wells.way_out(0), {}
+    well, (escape_energy, saddle), tight = wells.minima.well(wells.paths, 0), wells.way_out(0), {}
     potential, grid = wells.paths.potential, wells.grid
-    low = spread_out(np.flatnonzero(grid.values < brim), _CHECKED_NODES)
+    low = spread_out(np.flatnonzero(grid.values < escape_energy), _CHECKED_NODES)
     for axis, middle in enumerate(well.centre):
         places = np.column_stack([well.centre, saddle, 2 * saddle - well.centre, grid.points(low)])
         places[axis] = middle
         values = potential(places)
         # The potential must be lowest in the middle of the axis, and stay up far along it.
         centred = abs(saddle[axis] - middle) < _STEADY * well.widths[axis]
-        lowest = values[3:] <= grid.values.flat[low] + (1 - FULLEST) * (brim - well.floor)
+        lowest = values[3:] <= grid.values.flat[low] + (1 - FULLEST) * (escape_energy - well.floor)
         ends = well.centre[:, None] + np.outer(np.eye(len(places))[axis], [-1, 1]) * DISTANCES[-1]
-        if centred and lowest.all() and values[:3].max() < np.inf and potential(ends).min() > brim:
+        if (
+            centred
+            and lowest.all()
+            and values[:3].max() < np.inf
+            and potential(ends).min() > escape_energy
+        ):
             rises = wells.paths.rays(places[:, :3])[:, [axis]] - values[:3, None, None, None]
             levels = [zero_point(rise)[0] for rise in rises]
             if min(levels) > (1 - _STEADY) * max(levels):
@@ -190,14 +201,16 @@ def _tight_axes(wells: Wells) -> dict[int, float]:
 
 
 def _level_of_most_capacity(wells: Wells, tight: list[int]) -> float:
-    """The brim under which the wells that are still closed hold the most."""
-    floors, brims = wells.minima.floors, wells.brims
+    """The escape energy under which the wells that are still closed hold the most."""
+    floors, escape_energies = wells.minima.floors, wells.escape_energies
     binds = wells.binding(tight)
     counts = binds if binds.any() else ~binds
-    levels = np.unique(brims[counts])
+    levels = np.unique(escape_energies[counts])
     levels = levels[spread_out(np.arange(len(levels)), _MOST_LEVELS)]
-    held = np.array([wells.capacities(level)[counts & (brims >= level)].sum() for level in levels])
+    held = np.array(
+        [wells.capacities(level)[counts & (escape_energies >= level)].sum() for level in levels]
+    )
     best = levels[held.argmax()]
     # Of separate traps that hold the same, the lower is taken.
-    alike = (held > _SAME_CAPACITY * held.max()) & (levels < floors[brims >= best].min())
+    alike = (held > _SAME_CAPACITY * held.max()) & (levels < floors[escape_energies >= best].min())
     return float(levels[alike][held[alike].argmax()] if alike.any() else best)

@@ -12,7 +12,7 @@ from bec_dolfinx.discretisation.grid.steps import find_steps
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
-from bec_dolfinx.planning.potential.sampling import harmless, local_minima, scan, spread_out, zoom
+from bec_dolfinx.planning.potential.sampling import local_minima, nan_to_inf, scan, spread_out, zoom
 
 # Points along each axis, by the number of axes: of the scan that is all there is to go by for a
 # callable or a table, of the scan for the zeros of an expression's parts, and of that for steps.
@@ -38,7 +38,7 @@ def feature_points(features: list[PointFunction], bounds: Array) -> list[Array]:
     dim = len(bounds)
     side, found = _FEATURE_SIDE[dim], []
     for feature in features[:_MOST_FEATURES]:
-        size = harmless(feature, magnitude=True)
+        size = nan_to_inf(feature, magnitude=True)
         points, values = scan(size, bounds, side)
         centres = points[:, spread_out(local_minima(values), _CANDIDATES[dim])]
         spans = np.broadcast_to(np.diff(bounds) / (side - 1), centres.shape)

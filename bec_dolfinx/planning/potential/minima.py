@@ -5,18 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from bec_dolfinx.arrays import Array, Indices, Mask
-from bec_dolfinx.planning.potential.features import feature_points
 from bec_dolfinx.planning.potential.paths import ROUNDING, Paths
-from bec_dolfinx.planning.potential.sampling import local_minima, scan, spread_out
+from bec_dolfinx.planning.potential.sampling import spread_out
 from bec_dolfinx.planning.potential.scan import (
     DISTANCES,
     Well,
+    narrow_places,
     nested_boxes,
+    nested_scans,
     zero_point,
 )
 
-# Points along each axis of a scan, by dimension, and the minima of one scan that are looked at.
-_SCAN_SIDE, _PER_SCAN = {1: 2049, 2: 97, 3: 25}, 8
+# The minima of one scan that are looked at.
+_PER_SCAN = 8
 # The sites of a lattice that are looked for along each axis, and the samples that it takes.
 _SITES, _SITE_SAMPLES = 400, 2**15
 # A way out ends this many of the well's own spans away.
@@ -70,7 +71,7 @@ def descend(paths: Paths, starts: Array) -> Array:
     return paths.slide(starts, nested_boxes(len(starts))[-1].max())
 
 
-def measured(paths: Paths, points: Array) -> Minima:
+def minima_at(paths: Paths, points: Array) -> Minima:
     """The depths and sizes at these points. The depth is 0 where there is no well."""
     floors = paths.potential(points)
     depths, middles = np.zeros(len(floors)), points.copy()
@@ -111,19 +112,18 @@ def find_minima(paths: Paths, dim: int) -> tuple[Minima, float]:
     Wells that go on for ever, as in a lattice without a trap, do not count.
     """
     boxes, starts = nested_boxes(dim), [np.zeros((dim, 1))]
-    for box in boxes:
-        points, values = scan(paths.potential, box, _SCAN_SIDE[dim])
-        inner = local_minima(values)
+    for box, (points, values, inner) in zip(
+        boxes, nested_scans(paths.potential, boxes), strict=True
+    ):
         inner = inner[np.abs(points[:, inner]).max(axis=0, initial=0) < box.max()]
-        lowest = inner[np.argsort(values.ravel()[inner], kind="stable")[: _PER_SCAN // 2]]
+        lowest = inner[np.argsort(values[inner], kind="stable")[: _PER_SCAN // 2]]
         starts.append(points[:, np.union1d(lowest, spread_out(inner, _PER_SCAN // 2))])
     # Beams cross where all the parts of their formula vanish together.
     features = paths.features
     together = [lambda x: np.abs([feature(x) for feature in features]).sum(0)] * bool(features)
-    for box in boxes[-1::-6]:
-        starts += feature_points([*together, *features], box)
+    starts += narrow_places([*together, *features], boxes)
     starts.append(0.7 * boxes[-2].max() * np.outer(np.ones(dim), [-1, 1]))
-    found = measured(paths, _distinct(descend(paths, _distinct(np.hstack(starts)))))
+    found = minima_at(paths, _distinct(descend(paths, _distinct(np.hstack(starts)))))
     endless = found.depths[np.abs(found.points).max(axis=0) > 0.5 * boxes[-2].max()]
     least = max((1 + _SAMPLING_ERROR) * endless.max(initial=0), _NEGLIGIBLE * found.depths.max())
     return _deeper(found, least), float(least)
@@ -140,7 +140,7 @@ def with_sites(paths: Paths, found: Minima, least: float) -> Minima:
         sites = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
         starts.append(line[:, sites[np.argsort(np.abs(offsets[sites]), kind="stable")[:_SITES]]])
     points = np.hstack([found.points, descend(paths, np.hstack(starts))])
-    return _deeper(measured(paths, _distinct(points)), least)
+    return _deeper(minima_at(paths, _distinct(points)), least)
 
 
 def _deeper(found: Minima, least: float) -> Minima:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.cells import lattice
-from bec_dolfinx.planning.potential.scan import DISTANCES
+from bec_dolfinx.planning.potential.scan import half_axes
 
 # These find a wall that is 1e-5 of a segment thick.
 _BISECTIONS = 17
@@ -82,7 +82,7 @@ class Paths:
 
     def rays(self, centres: Array) -> Array:
         """Of shape (k, dim, 2, distances): along each half axis, the highest value so far."""
-        steps = np.einsum("ga,s,n->gasn", np.eye(len(centres)), [-1, 1], np.append(0, DISTANCES))
+        steps = half_axes(len(centres))
         tops = self.tops(centres[:, :, None, None, None] + steps[:, None])[1][0]
         return np.maximum.accumulate(np.clip(tops, -1e200, 1e200), axis=-1)
 

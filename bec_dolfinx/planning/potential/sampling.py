@@ -47,7 +47,7 @@ def zoom(function: PointFunction, centres: Array, spans: Array, steps: int = _ZO
     return centres
 
 
-def harmless(function: Callable[[Array], Array], magnitude: bool = False) -> PointFunction:
+def nan_to_inf(function: Callable[[Array], Array], magnitude: bool = False) -> PointFunction:
     """The function, or its magnitude, with infinity where it is not a number."""
 
     def wrapped(points: Array) -> Array:
@@ -58,10 +58,10 @@ def harmless(function: Callable[[Array], Array], magnitude: bool = False) -> Poi
     return wrapped
 
 
-def harmless_potential(model: Model) -> PointFunction:
+def lone_atom_potential(model: Model) -> PointFunction:
     """What a lone atom feels, with infinity where that is not a number."""
     offset = EquationOfState(model).offset if model.terms and not model.varies else 0.0
-    return harmless(lambda points: model.potential_at(points, checked=False) + offset)
+    return nan_to_inf(lambda points: model.potential_at(points, checked=False) + offset)
 
 
 def within(function: PointFunction, holds: Callable[[Array], Mask]) -> PointFunction:

@@ -1,11 +1,11 @@
 """Explore any potential: its wells, whether it confines, and how far a condensate reaches."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array, Mask, PointFunction
+from bec_dolfinx.arrays import Array, Indices, Mask, PointFunction
 from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.planning.potential.features import feature_points
@@ -119,6 +119,20 @@ def nested_boxes(dim: int) -> list[Array]:
     return [np.tile([-radius, radius], (dim, 1)) for radius in _RADII[dim]]
 
 
+def nested_scans(
+    potential: PointFunction, boxes: list[Array]
+) -> Iterator[tuple[Array, Array, Indices]]:
+    """For each box, points that fill it, the values there, and which are local minima."""
+    for box in boxes:
+        points, values = scan(potential, box, _SIDE[len(box)])
+        yield points, values.ravel(), local_minima(values)
+
+
+def narrow_places(features: list[PointFunction], boxes: list[Array]) -> list[Array]:
+    """Sets of points where parts of a formula vanish, which a scan of these boxes may step over."""
+    return [points for box in boxes[-1::-6] for points in feature_points(features, box)]
+
+
 def explore(
     potential: PointFunction, features: list[PointFunction], dim: int, limits: Array | None
 ) -> PotentialScan:
@@ -140,22 +154,20 @@ def explore(
         return np.asarray(np.abs(points[is_open | (walls is not None)]).max(axis=0))
 
     samples, centres, spans = [], [], []
-    for index, box in enumerate(boxes):
-        points, values = scan(potential, box, side)
+    for index, (points, values, minima) in enumerate(nested_scans(potential, boxes)):
+        box = boxes[index]
         new = distance(points) > (radii[index - 1] if index else -1)
         new |= box is walls
         samples.append(points[:, new])
-        minima = local_minima(values)
         minima = minima[new[minima]]
-        order = np.lexsort((np.abs(points[:, minima]).sum(axis=0), values.ravel()[minima]))
+        order = np.lexsort((np.abs(points[:, minima]).sum(axis=0), values[minima]))
         centres.append(points[:, minima[order[: _WELLS_PER_SCAN[dim]]]])
         spans.append(np.broadcast_to(np.diff(box) / (side - 1), centres[-1].shape))
-    for box in boxes[-1::-6]:
-        for points in feature_points(features, box):
-            lowest = np.argsort(potential(points))[: _WELLS_PER_SCAN[dim]]
-            centres.append(points[:, lowest])
-            spans.append(np.full(centres[-1].shape, DISTANCES[0]))
-            samples.append(points)
+    for points in narrow_places(features, boxes):
+        lowest = np.argsort(potential(points))[: _WELLS_PER_SCAN[dim]]
+        centres.append(points[:, lowest])
+        spans.append(np.full(centres[-1].shape, DISTANCES[0]))
+        samples.append(points)
     floors = _polished(potential, np.hstack(centres), np.hstack(spans))
     points = np.hstack([*samples, floors])
     values = potential(points)
@@ -307,11 +319,17 @@ def wells_at(potential: PointFunction, centres: Array) -> list[Well]:
     return sorted(wells, key=lambda well: well.level)
 
 
+def half_axes(dim: int) -> Array:
+    """Of shape (dim, dim, 2, distances): steps from a point along each axis, both ways."""
+    return np.asarray(
+        np.einsum("ga,s,n->gasn", np.eye(dim), [-1.0, 1.0], np.append(0.0, DISTANCES))
+    )
+
+
 def rises_from(potential: PointFunction, centre: Array) -> Array:
     """Of shape (dim, 2, distances): along each half axis, the highest rise so far."""
     dim = len(centre)
-    steps = np.einsum("ga,s,n->gasn", np.eye(dim), [-1.0, 1.0], np.append(0.0, DISTANCES))
-    values = potential((centre[:, None, None, None] + steps).reshape(dim, -1))
+    values = potential((centre[:, None, None, None] + half_axes(dim)).reshape(dim, -1))
     tops = np.maximum.accumulate(np.clip(values, -1e200, 1e200).reshape(dim, 2, -1), axis=2)
     return np.asarray(tops[..., 1:] - tops[..., :1])
 
@@ -336,7 +354,7 @@ def zero_point(rises: Array) -> tuple[float, Array]:
         return np.reshape(rows, (*rises.shape[:2], -1))
 
     depths = np.geomspace(1e-13, 1e15, 400)
-    # A well too shallow to hold its zero-point energy is measured just under its brim.
+    # A well too shallow to hold its zero-point energy is measured just under its escape energy.
     if len(held := depths[depths < rises[:, :, -2].min()]):
         depths = held
     for _ in range(2):

@@ -11,20 +11,20 @@ from bec_dolfinx.planning.potential.minima import (
     Minima,
     descend,
     find_minima,
-    measured,
+    minima_at,
     with_sites,
 )
 from bec_dolfinx.planning.potential.paths import Paths, segments
 from bec_dolfinx.planning.potential.saddles import saddle_near, valleys
 from bec_dolfinx.planning.potential.scan import DISTANCES
 
-# A basin is not known nearer to its brim than this part of its depth.
+# A basin is not known nearer to its escape energy than this part of its depth.
 FULLEST = 0.99
 # The deepest basins that are looked at, and those whose valleys are followed.
 _MOST_BASINS, _MOST_FOLLOWED = 1000, 16
-# Relative to the depth, how far a grid can misplace a brim.
+# Relative to the depth, how far a grid can misplace an escape energy.
 _GRID_ERROR = 0.15
-# The directions in which a floor is polished, and the samples of an edge that holds a brim.
+# The directions in which a floor is polished, and the samples of the edge that a way out crosses.
 _SLANTS, _TOP_SAMPLES = 1000, 4096
 # A rise is linear if its mean slopes, from this part of the depth on, agree within this factor.
 _FOOT, _LINEAR = 0.1, 1.25
@@ -40,7 +40,7 @@ class Wells:
         minima, nodes: The lowest point of each, and its nodes on the grid.
         ways, way_tops: Paths along valleys to far away, and the highest value on their pieces.
         unresolved: The minima that the grid had no room for.
-        pockets: Those between a lower well's wall and an endless slope, which count as outside.
+        pockets: Minima between a lower well's wall and an endless slope, which count as outside.
     """
 
     paths: Paths
@@ -53,7 +53,7 @@ class Wells:
     pockets: Minima
 
     @cached_property
-    def brims(self) -> Array:
+    def escape_energies(self) -> Array:
         """The top of each one's way out, as the grid has it."""
         return self.grid.escape.ravel()[[nodes[0] for nodes in self.nodes]]
 
@@ -66,41 +66,45 @@ class Wells:
     def binding(self, tight: list[int]) -> Mask:
         """Which are deeper than their zero-point energy, as a parabola's, on the other axes."""
         energies = np.delete(np.sqrt(self.minima.depths) / self.minima.spans / 2, tight, axis=0)
-        return np.asarray(energies.sum(axis=0) < self.brims - self.minima.floors)
+        return np.asarray(energies.sum(axis=0) < self.escape_energies - self.minima.floors)
 
     def depth(self, index: int) -> float:
-        """One well's brim over its floor, both polished."""
+        """One well's escape energy over its floor, both polished."""
         lowest = self.paths.slide(self.minima.points[:, [index]], slants=_SLANTS)
         return self.way_out(index)[0] - float(self.paths.potential(lowest)[0])
 
     def way_out(self, index: int) -> tuple[float, Array]:
-        """One well's brim, polished where the potential is smooth, and where that top is."""
-        grid, potential, brim = self.grid, self.paths.potential, float(self.brims[index])
-        centre, depth = self.minima.points[:, index], brim - self.minima.floors[index]
+        """One well's escape energy, polished where the potential is smooth, and where that is."""
+        grid, potential, escape_energy = (
+            self.grid,
+            self.paths.potential,
+            float(self.escape_energies[index]),
+        )
+        centre, depth = self.minima.points[:, index], escape_energy - self.minima.floors[index]
         own = np.isin(grid.cells(self.ways[..., 0])[:, None] + grid.corners, self.nodes[index])
         heights = self.way_tops.max(axis=1)
-        near = (brim <= heights) & (heights < brim + _GRID_ERROR * depth)
+        near = (escape_energy <= heights) & (heights < escape_energy + _GRID_ERROR * depth)
         pieces = [
             (heights[k], self.ways[:, k, self.way_tops[k].argmax() :][:, :2])
             for k in np.flatnonzero(own.any(axis=1) & near)
         ]
         for axis, tops in enumerate(grid.tops):
-            if len((edges := np.nonzero(tops == brim))[0]):
+            if len((edges := np.nonzero(tops == escape_energy))[0]):
                 firsts = np.asarray(np.ravel_multi_index(edges, grid.values.shape))
                 ends = grid.points(firsts[:, None] + [0, grid.corners[2 ** (tops.ndim - 1 - axis)]])
                 nearest = np.linalg.norm(ends.mean(axis=2).T - centre, axis=1).argmin()
-                pieces.append((brim, ends[:, nearest]))
+                pieces.append((escape_energy, ends[:, nearest]))
         polished, rough = [], []
         for height, ends in pieces:
             points = segments(ends[:, 0], ends[:, 1], _TOP_SAMPLES)
             start = points[:, (values := potential(points)).argmax()]
             saddle = saddle_near(potential, start, self.minima.sizes[:, index], depth)
             top = np.inf if saddle is None else float(potential(saddle[:, None])[0])
-            if saddle is not None and abs(top - brim) < _GRID_ERROR * depth:
+            if saddle is not None and abs(top - escape_energy) < _GRID_ERROR * depth:
                 polished.append((top, saddle))
             else:
                 rough.append((float(max(height, values.max())), start))
-        return min(polished + rough, key=lambda pair: pair[0], default=(brim, centre))
+        return min(polished + rough, key=lambda pair: pair[0], default=(escape_energy, centre))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +113,12 @@ class Basin:
 
     Attributes:
         closed: Which of the wells they are.
-        brim, saddle: The top of the lowest way out of any of them, and where it is.
+        escape_energy, saddle: The top of the lowest way out of any of them, and where it is.
     """
 
     wells: Wells
     closed: Mask
-    brim: float
+    escape_energy: float
     saddle: Array
 
     @cached_property
@@ -125,7 +129,7 @@ class Basin:
         wells, grid = self.wells, self.wells.grid
         inside = np.zeros(grid.values.shape, dtype=bool)
         inside.flat[np.concatenate([wells.nodes[i] for i in np.flatnonzero(self.closed)])] = True
-        outside = ~inside & (grid.values < wells.brims[self.closed].min())
+        outside = ~inside & (grid.values < wells.escape_energies[self.closed].min())
         # A well can reach into a cell that has none of its nodes.
         near = (binary_dilation(inside, np.ones((3,) * inside.ndim)) & ~outside).ravel()
         return outside.ravel(), np.any([np.roll(near, -step) for step in grid.corners], axis=0)
@@ -148,10 +152,10 @@ class Basin:
 
 
 def basin_at(wells: Wells, level: float) -> Basin:
-    """Close the wells whose brims reach this level."""
-    closed = wells.brims >= level
-    # The grid's error may have changed the order of the lowest brims.
-    lowest = np.flatnonzero(closed)[np.argsort(wells.brims[closed], kind="stable")[:3]]
+    """Close the wells whose escape energies reach this level."""
+    closed = wells.escape_energies >= level
+    # The grid's error may have changed the order of the lowest escape energies.
+    lowest = np.flatnonzero(closed)[np.argsort(wells.escape_energies[closed], kind="stable")[:3]]
     return Basin(wells, closed, *min(map(wells.way_out, lowest), key=lambda pair: pair[0]))
 
 
@@ -192,13 +196,13 @@ def find_wells(paths: Paths, dim: int) -> Wells | None:
     return Wells(paths, grid, minima[~pockets], nodes, ways, tops, unresolved, minima[pockets])
 
 
-def _pockets(paths: Paths, minima: Minima, brims: Array) -> Mask:
+def _pockets(paths: Paths, minima: Minima, escape_energies: Array) -> Mask:
     """Which wells only a slope closes, behind the wall of a lower well.
 
     The least tilt of a box makes one, which would take all the atoms as the tilt goes to 0.
     """
     floors = minima.floors
-    pockets = ((floors < floors[:, None]) & (floors[:, None] < brims)).any(axis=1)
+    pockets = ((floors < floors[:, None]) & (floors[:, None] < escape_energies)).any(axis=1)
     for i in np.flatnonzero(pockets):
         rises = paths.rays(minima.points[:, [i]]).reshape(-1, len(DISTANCES)) - floors[i]
         slopes = [(rise / DISTANCES)[rise > _FOOT * minima.depths[i]] for rise in rises]
@@ -214,13 +218,13 @@ def _true_basins(paths: Paths, grid: EscapeGrid, least: float) -> tuple[Minima, 
     points = descend(paths, grid.points(np.array([b[0] for b in basins], dtype=int)))
     around = grid.cells(points)[:, None] + grid.corners
     stayed = np.flatnonzero([np.isin(a, b).any() for a, b in zip(around, basins, strict=True)])
-    minima = measured(paths, points[:, stayed])
+    minima = minima_at(paths, points[:, stayed])
     deep = minima.depths > least
     return minima[deep], [basins[i] for i in stayed[deep]]
 
 
 def _tips(grid: EscapeGrid, nodes: Indices) -> Array:
-    """A basin's two farthest nodes along each axis, leaving out tails just under its brim."""
-    values, brim = grid.values.ravel()[nodes], grid.escape.ravel()[nodes[0]]
-    points = grid.points(nodes[values - values[0] <= FULLEST * (brim - values[0])])
+    """A basin's two farthest nodes along each axis, without tails just under the escape energy."""
+    values, escape_energy = grid.values.ravel()[nodes], grid.escape.ravel()[nodes[0]]
+    points = grid.points(nodes[values - values[0] <= FULLEST * (escape_energy - values[0])])
     return np.asarray(points[:, np.concatenate([points.argmin(axis=1), points.argmax(axis=1)])])

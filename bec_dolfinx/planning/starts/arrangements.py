@@ -32,7 +32,7 @@ class Clouds:
     Attributes:
         profiles: Each one's field, not normalised.
         bounds: The Cartesian bounds that hold them.
-        symmetry: That of the trap.
+        symmetry: The trap's.
         sliding: The axes along which nothing varies.
     """
 

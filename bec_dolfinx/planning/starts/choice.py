@@ -8,14 +8,14 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
-from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.starts import Modulation, Populations
 from bec_dolfinx.planning.cloud.extent import CloudExtent, Seed, frequencies
 from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.potential.linear_levels import linear_state
-from bec_dolfinx.planning.potential.sampling import harmless_potential
+from bec_dolfinx.planning.potential.sampling import lone_atom_potential
 from bec_dolfinx.planning.starts.guesses import FirstGuess
 from bec_dolfinx.planning.symmetries import groups_of
 
@@ -39,9 +39,11 @@ def first_guesses(planner: Planner, count: int | None, thin: bool = False) -> li
         return list(found)
     extent = planner.extent
     patterns = chain(_arrangements(planner, count, thin), _droplets(planner, count))
-    strength = extent.strength if extent.fold < 0 else 1.0
-    found = chain(found, (replace(each, strength=strength, fold=extent.fold) for each in patterns))
-    guesses = everywhere(planner.comm, lambda: list(islice(found, count)))
+    atom_factor = extent.atom_factor if extent.fold < 0 else 1.0
+    found = chain(
+        found, (replace(each, atom_factor=atom_factor, fold=extent.fold) for each in patterns)
+    )
+    guesses = raise_collectively(planner.comm, lambda: list(islice(found, count)))
     return list(map(_at_a_power_of_two, guesses)) if extent.parts else guesses
 
 
@@ -54,7 +56,7 @@ def seed_guess(planner: Planner, seed: Seed) -> FirstGuess:
     keeps = tuple(
         tuple(a for a in group if centred[a]) for group in groups_of(planner.trap_symmetry)
     )
-    guess = FirstGuess(shapes, keeps, seed.strength, seed.fold, extent=extent)
+    guess = FirstGuess(shapes, keeps, seed.atom_factor, seed.fold, extent=extent)
     if extent.parts:  # whose starts share one mesh
         return guess
     own_box = planner.searches and not (
@@ -85,7 +87,7 @@ def _cloud_and_seeds(planner: Planner) -> list[FirstGuess]:
     extent, known = planner.extent, planner.extent.potential_scan
     keeps, profiles = groups_of(planner.trap_symmetry), _profiles(extent)
     smooth = profiles if planner.widest is not extent and not known else ()
-    cloud = FirstGuess(profiles, keeps, extent.strength, extent.fold, smooth, extent)
+    cloud = FirstGuess(profiles, keeps, extent.atom_factor, extent.fold, smooth, extent)
     # A local gas of one component that attracts ends up in one well, where a seed lies already.
     spreads = extent.parts or planner.model.varies or planner.mesh is not None
     if extent.seeds and (extent.free or not (spreads or (planner.searches and known))):
@@ -97,12 +99,12 @@ def _cloud_and_seeds(planner: Planner) -> list[FirstGuess]:
 
 def _excited(planner: Planner) -> FirstGuess:
     """The state without interactions that has the nodes which are asked for."""
-    settings, closure, extent = planner.settings, planner.closure, planner.extent
-    potential = closure.for_planning if closure else harmless_potential(planner.model)
+    settings, extension, extent = planner.settings, planner.extension, planner.extent
+    potential = extension.for_planning if extension else lone_atom_potential(planner.model)
     walls = settings.box.ends[0] if settings.walls and settings.box else (-np.inf, np.inf)
     ends, mirrored = np.clip(extent.outer[0], *walls), planner.symmetries[0].axes[0].half_axis
     shape = on_root(planner.comm, lambda: linear_state(potential, ends, settings.excited, mirrored))
-    return FirstGuess((shape,), (), extent.strength, features=(shape,))
+    return FirstGuess((shape,), (), extent.atom_factor, features=(shape,))
 
 
 def _arrangements(planner: Planner, count: int | None, thin: bool) -> Iterator[FirstGuess]:
@@ -143,9 +145,9 @@ def _droplets(planner: Planner, count: int | None) -> Iterator[FirstGuess]:
 
 
 def _at_a_power_of_two(guess: FirstGuess) -> FirstGuess:
-    """Starts that collapse are halved, and those that meet at one strength can be merged."""
+    """Starts that collapse are halved, and those that meet at one atom factor can be merged."""
     rounded = math.floor if guess.fold > 0 else math.ceil
-    return replace(guess, strength=2.0 ** rounded(math.log2(guess.strength)))
+    return replace(guess, atom_factor=2.0 ** rounded(math.log2(guess.atom_factor)))
 
 
 def _around(seed: Seed, extent: CloudExtent) -> CloudExtent:

@@ -17,7 +17,7 @@ from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.interpolants import adopted
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.planning.cloud.extent import (
     CloudExtent,
     Seed,
@@ -32,22 +32,22 @@ class FirstGuess:
     Attributes:
         shapes: Each component's field.
         keeps: The groups of Cartesian axes among which it may be turned and reflected.
-        strength, fold: As for a `Cloud`.
+        atom_factor, fold: As for a `Cloud`.
         features: The shapes that its first mesh must resolve, if it needs a mesh of its own.
         extent: The box that it is solved in, if not the widest.
     """
 
     shapes: tuple[PointFunction, ...]
     keeps: Groups
-    strength: float = 1.0
+    atom_factor: float = 1.0
     fold: int = 0
     features: tuple[PointFunction, ...] = ()
     extent: CloudExtent | None = None
 
 
-def agreed(comm: MPI.Comm, guess: PointFunction) -> PointFunction:
+def raising_collectively(comm: MPI.Comm, guess: PointFunction) -> PointFunction:
     """The function, whose error on one rank is raised on all."""
-    return lambda coordinates: everywhere(comm, lambda: guess(coordinates))
+    return lambda coordinates: raise_collectively(comm, lambda: guess(coordinates))
 
 
 def given_guesses(guess: Any, problem: Problem, comm: MPI.Comm) -> tuple[PointFunction, ...]:
@@ -67,7 +67,7 @@ def given_guesses(guess: Any, problem: Problem, comm: MPI.Comm) -> tuple[PointFu
 
 
 def _channels_of(state: Any, symmetry: Symmetry, complex: bool) -> list[list[PointFunction]]:
-    """Those of each component. A complex state gives a real problem its size."""
+    """The channels of each component. A complex state gives a real problem its modulus."""
     if state.model.dim != symmetry.dim:
         raise InputError(
             f"the guess is a {state.model.dim}d state but the trap is {symmetry.dim}d: "
@@ -107,7 +107,7 @@ def _formula(source: Any, problem: Problem, comm: MPI.Comm) -> list[PointFunctio
 
     def channel(profile: Profile) -> PointFunction:
         profile.check_dim(symmetry.dim)
-        return agreed(comm, lambda coordinates: profile(symmetry.lift(coordinates)))
+        return raising_collectively(comm, lambda coordinates: profile(symmetry.lift(coordinates)))
 
     return [channel(Profile("guess", each)) for each in sources]
 

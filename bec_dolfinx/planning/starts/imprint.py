@@ -11,25 +11,25 @@ from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.parallel import total
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.planning.complex_planner import GasAtRest
-from bec_dolfinx.planning.starts.vortices import Footprint
+from bec_dolfinx.planning.starts.vortices import PlanarDensity
 
 # The degree of the polynomial in the phase.
 _DEGREE = 4
 
 
 def with_flow(
-    system: System, gas: GasAtRest, clouds: list[Footprint], pattern: list[np.ndarray]
+    system: System, gas: GasAtRest, clouds: list[PlanarDensity], pattern: list[np.ndarray]
 ) -> Array:
     """The nodal values of a gas at rest, made to follow the model's flow. Collective.
 
     Args:
-        clouds, pattern: For each component, its footprint and the places of its vortices. Both
+        clouds, pattern: For each component, its planar density and the places of its vortices. Both
             are empty for a gas without vortices.
     """
     problem, axes = system.problem, system.problem.symmetry.axes
     model, own, properties = problem.model, gas.plan.problem.symmetry, properties_of(problem.model)
-    nodes = system.take(*(partial(np.take, indices=a, axis=0) for a in range(len(axes))))
-    sizes = system.take(*(transferred(f, own, problem.symmetry) for f in gas.fields))
+    nodes = system.interpolate(*(partial(np.take, indices=a, axis=0) for a in range(len(axes))))
+    sizes = system.interpolate(*(transferred(f, own, problem.symmetry) for f in gas.fields))
     in_plane = len(axes) > 1 and not (axes[0].periodic or axes[1].periodic)
     drifts, channels = properties.drift(nodes), []
     for c, j in enumerate(model.present):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bec_dolfinx.discretisation.fixed import Fixed
-from bec_dolfinx.discretisation.grid.layout import GridLayout
+from bec_dolfinx.discretisation.grid.mesh_pair import GridPair
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.plan import Plan
 
@@ -24,7 +24,7 @@ _FREE = 0.1
 
 
 @dataclass(frozen=True)
-class Widening:
+class InterfaceHomotopy:
     """The way from a smooth problem to the real one.
 
     Attributes:
@@ -36,25 +36,25 @@ class Widening:
     aim: float = math.inf
 
 
-def widening_for(plan: Plan) -> Widening:
-    """That for the plan's first mesh; none if the mesh resolves the boundaries."""
-    model, extent, layout = plan.problem.model, plan.extent, plan.layout
+def homotopy_for(plan: Plan) -> InterfaceHomotopy:
+    """The homotopy for the plan's first mesh; an empty one if the mesh resolves the interfaces."""
+    model, extent, mesh_pair = plan.problem.model, plan.extent, plan.mesh_pair
     matrix, present = model._coupling_matrix, model.present
     means = np.sqrt(np.outer(*[np.maximum(np.diag(matrix), 0)] * 2))
     excess = np.minimum(np.divide(matrix, means, out=np.ones_like(means), where=means > 0) - 1, 1)
     most = max((excess[j, k] for j, k in combinations(present, 2)), default=0.0)
-    if most <= 0 or extent.attractive or isinstance(layout, Fixed) or None in extent.parts:
-        return Widening()
+    if most <= 0 or extent.attractive or isinstance(mesh_pair, Fixed) or None in extent.parts:
+        return InterfaceHomotopy()
     # A part's energies are times its mass, so each of these is m times the mean field.
     depths = [part.level - part.lone_level for part in extent.parts if part]
     width = (2 * most * max(*depths, 1e-300)) ** -0.5
     sizes = np.diff(plan.problem.symmetry.reduced_box(extent.outer))[:, 0]
-    nodes: Any = layout.unknowns ** (1 / len(sizes))
-    if isinstance(layout, GridLayout):
-        nodes = np.array(layout.grid(check=True).shape)
+    nodes: Any = mesh_pair.unknowns ** (1 / len(sizes))
+    if isinstance(mesh_pair, GridPair):
+        nodes = np.array(mesh_pair.grid(check=True).shape)
     factor = min(float(np.max(sizes / nodes)) / width, _WIDEST, 1e3 * min(model.all_masses))
     if factor < _LEAST:
-        return Widening()
+        return InterfaceHomotopy()
     factors = 2.0 ** np.arange(round(math.log2(factor)), 0, -1)
     models = (
         replace(
@@ -64,4 +64,4 @@ def widening_for(plan: Plan) -> Widening:
         )
         for w in factors
     )
-    return Widening(tuple(models), _FREE * most * width / np.diff(extent.core).max())
+    return InterfaceHomotopy(tuple(models), _FREE * most * width / np.diff(extent.core).max())

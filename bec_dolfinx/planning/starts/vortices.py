@@ -27,7 +27,7 @@ _MIDDLES = (0.0, (1 + np.exp(1j * np.pi / 3)) / 3, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class Footprint:
+class PlanarDensity:
     """One component's cloud, seen along z.
 
     Attributes:
@@ -58,7 +58,7 @@ class Footprint:
 
     @property
     def bounds(self) -> Array:
-        """Those of the cloud, of shape (2, 2)."""
+        """The cloud's bounds, of shape (2, 2)."""
         filled = (line[self.inside.any(axis=1 - a)] for a, line in enumerate(self.lines))
         return np.array([line[[0, -1]] for line in filled]) + np.outer(self._steps, [-0.5, 0.5])
 
@@ -69,7 +69,7 @@ class Footprint:
 
     @cached_property
     def spacing(self) -> float:
-        """That of the lattice. It is wider than Feynman's where the density falls outward."""
+        """The lattice's spacing. It is wider than Feynman's where the density falls outward."""
         density = self.feynman / (1 + 4 / max(self.capacity, 1e-9))
         return float(np.sqrt(2 / (np.sqrt(3) * max(density, 1e-100))))
 
@@ -140,7 +140,7 @@ class Footprint:
 
     @cached_property
     def _potential(self) -> Array:
-        """That of the charge that is spread over the cloud."""
+        """The electrostatic potential of the charge that is spread over the cloud."""
         shape = tuple(2 * count for count in self.inside.shape)
         x, y = (fft.fftfreq(n, 1 / n) * step for n, step in zip(shape, self._steps, strict=True))
         kernel = np.log(x[:, None] ** 2 + y**2 + self._steps.prod() / 4) / 2

@@ -28,7 +28,7 @@ from bec_dolfinx.inputs import mesh_cells, mesh_data
 from bec_dolfinx.inputs.hdf5 import open_for_reading
 from bec_dolfinx.inputs.mesh_cells import reference_nodes, tabulate
 from bec_dolfinx.inputs.mesh_data import MeshData
-from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.results.export.content import Arrays, Content, real_parts
 from bec_dolfinx.results.functions import FieldSpace
 from bec_dolfinx.results.storage.files import check_writable, replacing, reserved, write_xml
@@ -128,7 +128,7 @@ def _with_nodal_values[T](content: Content, work: Callable[[_Nodes, Arrays], T])
         arrays = content.arrays(values, lambda: symmetry.lift(data.nodes.T), angles=False)
         return work(data, real_parts(arrays))
 
-    return everywhere(comm, on_rank_0)
+    return raise_collectively(comm, on_rank_0)
 
 
 def _at_nodes(

@@ -28,16 +28,18 @@ _NEWTON_STEPS, _DIFFERENCE = 8, 1e-2
 def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
     """The number of droplets, and their contrast. Collective."""
     symmetry, refined = outcome.plan.problem.symmetry, outcome.refined
-    count, contrast, doubt = _droplets(outcome.solution.amplitude, symmetry, whole)
+    count, contrast, error_bound = _droplets(outcome.solution.amplitude, symmetry, whole)
     if refined and contrast:
-        doubt += SAFETY * abs(_droplets(refined.check.amplitude, symmetry, whole)[1] - contrast)
+        error_bound += SAFETY * abs(
+            _droplets(refined.check.amplitude, symmetry, whole)[1] - contrast
+        )
         # As for the field at the origin: the error at one point may be far above its mean.
-        doubt += refined.field_floor * outcome.solution.field.degree ** (symmetry.dim / 2)
-    return [Quantity("droplets", count), Quantity("contrast", contrast, float(doubt))]
+        error_bound += refined.field_floor * outcome.solution.field.degree ** (symmetry.dim / 2)
+    return [Quantity("droplets", count), Quantity("contrast", contrast, float(error_bound))]
 
 
 def _droplets(field: Field, symmetry: Symmetry, whole: Shape) -> tuple[int, float, float]:
-    """Their number, the contrast between the two densest, and how coarsely that was found."""
+    """The number of droplets, the contrast between the two densest, and that contrast's error."""
     box = symmetry.cartesian_box(field.box)
     periodic = [axis.cartesian[0] for axis in symmetry.axes if axis.periodic]
     view = np.clip(whole.centre[:, None] + _REACH * np.outer(whole.rms, [-1, 1]), *box.T[..., None])
@@ -102,7 +104,7 @@ def _saddle(heights: Array, one: tuple[int, ...], other: tuple[int, ...]) -> tup
 
 
 def _stationary(function: PointFunction, place: Array, steps: Array) -> tuple[float, float]:
-    """The value at the peak or saddle beside a place, and its doubt, by Newton's method."""
+    """The value at the peak or saddle beside a place, and its error bound, by Newton's method."""
     dim = len(place)
     stencil = lattice([np.arange(-1.0, 2)] * dim)
     pairs = [(a, b) for a in range(dim) for b in range(a, dim)]
@@ -113,6 +115,6 @@ def _stationary(function: PointFunction, place: Array, steps: Array) -> tuple[fl
         half = np.zeros((dim, dim))
         half[np.triu_indices(dim)] = series[1 + dim :]
         move = -np.linalg.lstsq(half + half.T, series[1 : 1 + dim], rcond=1e-4)[0] * _DIFFERENCE
-        value, doubt, last = series[0], abs(series[0] - last), series[0]
+        value, error_bound, last = series[0], abs(series[0] - last), series[0]
         place = place + steps * np.clip(move, -1, 1)
-    return float(value), float(doubt)
+    return float(value), float(error_bound)

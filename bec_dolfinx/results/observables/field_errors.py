@@ -22,7 +22,7 @@ def errors_of(
     pick: Callable[[DiscreteSolution], Field] = attrgetter("amplitude"),
     magnified: float = 1.0,
 ) -> Errors:
-    """Those of the answer, for one of its fields scaled to the norm 1. Collective.
+    """The errors of one of the answer's fields, scaled to the norm 1. Collective.
 
     Args:
         shape, peak: That field's moments, and its peak density if the error of that is wanted.
@@ -48,7 +48,7 @@ def errors_of(
         relative = min(relative, magnified * SAFETY * (refined.floor + uneven / shape.rms[0]))
     phi0, rms, centre = pointwise * typical, relative * shape.rms, relative * shape.rms
     peak_error = 2 * (peak or 0.0) * pointwise
-    others = [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.closed_otherwise)]
+    others = [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.steeper_extension)]
     for safety, other in others:
         if other is None:
             continue

@@ -9,7 +9,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field, Samples, amplitude
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.results.observables.peaks import peak_density
 from bec_dolfinx.results.observables.validity import Validity
@@ -145,7 +145,7 @@ class _WeightedField:
 
     def _weight(self, coordinates: Array) -> Array:
         points = self.symmetry.lift(coordinates)
-        kappa = everywhere(self.field.comm, lambda: self.kappa.unchecked(points))
+        kappa = raise_collectively(self.field.comm, lambda: self.kappa.unchecked(points))
         # Beyond the box, where the field is zero, the formula need not be finite.
         return np.abs(np.where(np.isfinite(kappa), kappa, 0.0)) ** self.power
 

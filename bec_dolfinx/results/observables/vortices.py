@@ -27,7 +27,7 @@ def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
     momentum, size = sum(answer.angular_momenta), float(np.hypot(*whole.rms[:2]))
     floor = refined.field_floor if refined else 0.0
     pairs = (
-        [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.closed_otherwise)] if refined else []
+        [(SAFETY, refined.check), (TUNNELLING_SAFETY, refined.steeper_extension)] if refined else []
     )
     others = [(safety, other) for safety, other in pairs if other]
     # It is a derivative of the energy, as mu is, so a flat valley leaves it alone.

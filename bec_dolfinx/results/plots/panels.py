@@ -99,7 +99,7 @@ def draw_map(
 
 
 def component_name(state: Gas, index: int) -> str:
-    """Its number, and its species if that is known."""
+    """A component's number, and its species if that is known."""
     lab = state.model.lab
     species = lab.components[index].species if lab else None
     return f"{index + 1}: {species}" if species in SPECIES else f"component {index + 1}"

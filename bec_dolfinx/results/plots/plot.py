@@ -13,7 +13,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.results.plots.figures import style
 from bec_dolfinx.results.plots.run import film_of, is_animation, run_figure, save_animation
 from bec_dolfinx.results.plots.state import modes_figure, state_figure
@@ -95,7 +95,7 @@ def _plot_run(run: Trajectory, path: PathLike | None) -> Figure | None:
             save_figure(figure, path)
         return figure
 
-    return everywhere(comm, lambda: draw() if comm.rank == 0 else None)
+    return raise_collectively(comm, lambda: draw() if comm.rank == 0 else None)
 
 
 def _sweep_rows(path: str) -> tuple[list[str], list[sweep_table.Row]]:

@@ -138,7 +138,7 @@ def is_animation(path: PathLike | None) -> bool:
 
 
 def _components(film: Film) -> list[int | None]:
-    """Those that get maps of their own; None stands for all."""
+    """The components that get maps of their own; None stands for all together."""
     count = len(film.frames[0].densities)
     return list(range(count)) if count > 1 and len(film.plane) == 2 else [None]
 

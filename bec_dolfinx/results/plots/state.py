@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.approximations import thomas_fermi
 from bec_dolfinx.planning.potential.scan import thomas_fermi_level
 from bec_dolfinx.results.plots.figures import colour_bar, panel_grid, wrapped_panels
@@ -269,7 +269,9 @@ def _thomas_fermi_level(state: State) -> float | None:
     volumes = np.ravel(weights * state._symmetry.weight(coordinates))
     points = np.array([np.broadcast_to(q, values.shape).ravel() for q in coordinates])
     with suppress(InputError):  # a loaded state's callable is not there
-        potential = everywhere(comm, lambda: model.potential_at(state._symmetry.lift(points)))
+        potential = raise_collectively(
+            comm, lambda: model.potential_at(state._symmetry.lift(points))
+        )
         potential, volumes = (np.concatenate(comm.allgather(part)) for part in (potential, volumes))
         return thomas_fermi_level(potential, volumes, kappa)
     return None

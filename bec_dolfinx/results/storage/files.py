@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 from mpi4py import MPI
 
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.results.storage.locks import Lock, PathLike, in_use, locked
 
 
@@ -64,7 +64,7 @@ def reserved(path: PathLike | None, comm: MPI.Comm) -> Iterator[Lock]:
     """Keep a file, if one is named, for rank 0 to write. Only entering this is collective."""
     with ExitStack() as stack:
         mine = path if comm.rank == 0 else None
-        yield everywhere(
+        yield raise_collectively(
             comm, lambda: Lock() if mine is None else stack.enter_context(locked(mine))
         )
 

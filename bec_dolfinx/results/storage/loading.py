@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from bec_dolfinx.parallel import everywhere
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import Errors, State
 from bec_dolfinx.results.storage.locks import PathLike
@@ -57,7 +57,7 @@ def read_saved(path: PathLike, ranks: MPI.Comm) -> Any:
             )
             return state, channels, "spectrum" in file and _read_spectrum(file["spectrum"], ranks)
 
-    found = everywhere(ranks, read)
+    found = raise_collectively(ranks, read)
     if found is None:
         from bec_dolfinx.results.storage.run_file import load_run  # slow to load
 

@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.attempt import Memory
+from bec_dolfinx.adaptivity.evolution.attempt import RestartData
 from bec_dolfinx.discretisation.frame import Frame
-from bec_dolfinx.parallel import everywhere, on_root
+from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.results.rows import Row
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.storage.locks import PathLike
@@ -59,17 +59,17 @@ def _snapshot(path: str, rows: list[Row], run: Run, comm: MPI.Comm, index: int) 
             if json.loads(stored["row"]) != rows[index]:
                 raise ValueError("it has been replaced since it was loaded")
             symmetry, _, fine = read_fields(group, comm)
-            masses, memory = stored["frame"].pop("masses"), json.loads(stored["memory"])
-            worst = {name: np.array(value) for name, value in memory.pop("worst").items()}
+            masses, restart = stored["frame"].pop("masses"), json.loads(stored["memory"])
+            worst = {name: np.array(value) for name, value in restart.pop("worst").items()}
             rest = {
                 "model": restored_model(stored["model"]),
                 "loss": stored["loss"],
                 "_symmetry": symmetry,
                 "_frame": Frame(**{name: np.array(v) for name, v in stored["frame"].items()}),
                 "_masses": masses,
-                "_memory": Memory(**memory, worst=worst),
+                "_restart": RestartData(**restart, worst=worst),
             }
             return rest, fine, read_fields(group["coarse"], comm)[2]
 
-    rest, fine, coarse = everywhere(comm, read)
+    rest, fine, coarse = raise_collectively(comm, read)
     return Snapshot._of(rows[index], run, **rest, _fields=fine(), _coarse=coarse())

@@ -40,8 +40,8 @@ def write_snapshot(path: PathLike, snapshot: Any, index: int, problem: str, end:
         | {"masses": snapshot._masses},
         "memory": json.dumps(
             plain(
-                asdict(snapshot._memory)
-                | {"worst": {k: v.tolist() for k, v in snapshot._memory.worst.items()}}
+                asdict(snapshot._restart)
+                | {"worst": {k: v.tolist() for k, v in snapshot._restart.worst.items()}}
             )
         ),
     }

@@ -42,7 +42,7 @@ class Eigenpair:
     """One eigenvalue with its (u, v), of shape (2, components, nodes).
 
     Attributes:
-        sign: That of the integral of u^2 - v^2, which is scaled to 1 in size. It is 0 for a
+        sign: The sign of the integral of u^2 - v^2, which is scaled to 1 in size. It is 0 for a
             complex pair, of which this is the growing one, with |u|^2 + |v|^2 scaled to 1.
     """
 
@@ -83,7 +83,7 @@ class Linearisation:
         else:
             for slopes in zip(*(motions(p, fields, sector.orders) for p in (u, v)), strict=True):
                 # A vortex that moves changes its phase too, by M / r times the state.
-                turn = system.take(lambda q: fields[0](q) * np.sqrt(problem.barrier(q)))
+                turn = system.interpolate(lambda q: fields[0](q) * np.sqrt(problem.centrifugal(q)))
                 mode = np.array(slopes) - np.sign(sector.orders[0]) * SIGNS * turn
                 zero_modes.append(mode * np.array([u.free, v.free])[:, None])
         return cls(system, (u, v), phi, mu, zero_modes)

@@ -11,9 +11,9 @@ from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.discretisation.grid.layout import GridLayout, default_degree
 from bec_dolfinx.discretisation.grid.line import Line
-from bec_dolfinx.discretisation.layout import DEGREE_STEP, Layout
+from bec_dolfinx.discretisation.grid.mesh_pair import GridPair, default_degree
+from bec_dolfinx.discretisation.mesh_pair import DEGREE_STEP, MeshPair
 from bec_dolfinx.discretisation.symmetry import Axis
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.planning.potential.features import marks
@@ -30,9 +30,9 @@ _CELLS = 6
 _MARKED_TIMES, _MARKED_REACH = 3, 1.5
 
 
-def first_layout(
+def first_meshes(
     plan: RunPlan, start: RunStart, settings: Settings, accuracy: float, comm: MPI.Comm
-) -> Layout:
+) -> MeshPair:
     """Collective."""
     symmetry, field = plan.problem.symmetry, start.field
     round_walls = start.symmetry.axes[0].power and symmetry.axes[0] != start.symmetry.axes[0]
@@ -41,10 +41,12 @@ def first_layout(
     backend = plan.backend or ("matrix-free" if (settings.degree or 3) >= 3 else None)
     degree = settings.degree or default_degree(len(symmetry.axes), backend)
     lines = tuple(_line(axis, start, plan.walls, degree) for axis in symmetry.axes)
-    layout = GridLayout(lines, degree, backend, accuracy / 10 * bool(plan.problem.energy.convolved))
-    if plan.freedoms[0].stretching == tuple((a,) for a in range(len(lines))):
-        return layout
-    box = layout.grid(check=True).box
+    mesh_pair = GridPair(
+        lines, degree, backend, accuracy / 10 * bool(plan.problem.energy.convolved)
+    )
+    if plan.frame_motions[0].stretching == tuple((a,) for a in range(len(lines))):
+        return mesh_pair
+    box = mesh_pair.grid(check=True).box
     box += _MARKED_REACH * np.diff(box) * [np.sign(line.margins) * [-1, 1] for line in lines]
 
     def sharp() -> list[Array]:
@@ -53,15 +55,15 @@ def first_layout(
         return [_lasting([each[a] for each in found], np.ptp(box[a])) for a in range(len(box))]
 
     marked = zip(lines, on_root(comm, sharp), strict=True)
-    return with_marks(replace(layout, lines=tuple(replace(line, marks=m) for line, m in marked)))
+    return with_marks(replace(mesh_pair, lines=tuple(replace(line, marks=m) for line, m in marked)))
 
 
-def with_marks(layout: Layout) -> Layout:
+def with_marks(mesh_pair: MeshPair) -> MeshPair:
     """With an edge on each mark that the box has come to hold."""
-    if not isinstance(layout, GridLayout):
-        return layout
+    if not isinstance(mesh_pair, GridPair):
+        return mesh_pair
     lines = []
-    for line in layout.lines:
+    for line in mesh_pair.lines:
         edges = line.edges
         for mark in line.marks[(line.marks > edges[0]) & (line.marks < edges[-1])]:
             nearest = int(np.abs(edges - mark).argmin())
@@ -70,19 +72,19 @@ def with_marks(layout: Layout) -> Layout:
                 edges = np.delete(edges, nearest)
             edges = np.array(sorted({*edges, mark}))
         lines.append(replace(line, edges=edges))
-    return replace(layout, lines=tuple(lines))
+    return replace(mesh_pair, lines=tuple(lines))
 
 
-def thinned(layout: Layout) -> Layout:
+def thinned(mesh_pair: MeshPair) -> MeshPair:
     """With fewer cells, since a start's may have been made for a far smaller error."""
-    if not isinstance(layout, GridLayout):
-        return layout
+    if not isinstance(mesh_pair, GridPair):
+        return mesh_pair
     lines = []
-    for line in layout.lines:
+    for line in mesh_pair.lines:
         cells = len(line.edges) - 1
         places = np.linspace(0, cells, math.ceil(_THINNED * cells) + 1)
         lines.append(replace(line, edges=np.interp(places, np.arange(cells + 1), line.edges)))
-    return with_marks(replace(layout, lines=tuple(lines)))
+    return with_marks(replace(mesh_pair, lines=tuple(lines)))
 
 
 def _lasting(found: list[Array], length: float) -> Array:
@@ -111,15 +113,15 @@ def _line(axis: Axis, start: RunStart, walls: bool, degree: int) -> Line:
     return Line(edges, (core[0], core[1]), np.zeros(0))
 
 
-def _on_mesh(plan: RunPlan, start: RunStart, settings: Settings, comm: MPI.Comm) -> Layout:
+def _on_mesh(plan: RunPlan, start: RunStart, settings: Settings, comm: MPI.Comm) -> MeshPair:
     # These are slow to load.
-    from bec_dolfinx.discretisation.mesh.layout import MeshLayout
+    from bec_dolfinx.discretisation.mesh.mesh_pair import UnstructuredPair
     from bec_dolfinx.discretisation.mesh.round import round_mesh
 
     field = start.field
     mesh = getattr(field, "mesh", None) or round_mesh(start.symmetry, start.bounds, False, comm)
-    layout = MeshLayout.starting(mesh, settings.degree, plan.backend or "matrix-free")
+    mesh_pair = UnstructuredPair.starting(mesh, settings.degree, plan.backend or "matrix-free")
     if settings.degree or isinstance(field, GridField):
-        return layout
+        return mesh_pair
     own = field.degree - DEGREE_STEP * (start.frame is not None or start.fine is not start.coarse)
-    return replace(layout, degree=int(np.clip(own, layout.degree, layout.highest)))
+    return replace(mesh_pair, degree=int(np.clip(own, mesh_pair.degree, mesh_pair.highest)))

@@ -4,27 +4,30 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.symmetry import SCALES
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.discretisation.frame import Freedom
+from bec_dolfinx.discretisation.frame import FrameMotions
 from bec_dolfinx.discretisation.problem import Problem, gradient_term
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
-from bec_dolfinx.planning.potential.sampling import harmless
+from bec_dolfinx.planning.potential.sampling import nan_to_inf
 
 # Relative to the values, a third difference that rounding can make.
 _NOISE = 1e-11
 
 
-def freedoms_for(
+def frame_motions_for(
     problem: Problem, models: list[list[Model]], bounds: Array, walls: bool, assembled: bool
-) -> list[Freedom]:
-    """That in each interval between stops, from some models in each. It only ever gains."""
+) -> list[FrameMotions]:
+    """How the frame may move between each two stops, given some models from each such interval.
+
+    A motion that is allowed in one interval is allowed in all later ones.
+    """
     axes, found = problem.symmetry.axes, []
     smooth = {a for a, axis in enumerate(axes) if not (walls or axis.periodic)}
     for some in reversed(models):
         smooth = {
             a for a in smooth if all(_is_quadratic(m, axes[a].cartesian, bounds) for m in some)
         }
-        found.append(_freedom(problem, smooth, assembled))
+        found.append(_allowed_motions(problem, smooth, assembled))
     return found[::-1]
 
 
@@ -39,28 +42,28 @@ def _is_quadratic(model: Model, axes: tuple[int, ...], bounds: Array) -> bool:
             ]
             with np.errstate(invalid="ignore"):
                 values = np.array(
-                    [harmless(profile.unchecked)(points + k * step) for k in range(4)]
+                    [nan_to_inf(profile.unchecked)(points + k * step) for k in range(4)]
                 )
                 if not (np.abs(np.diff(values, 3, axis=0)) <= _NOISE * np.abs(values).max()).all():
                     return False
     return True
 
 
-def _freedom(problem: Problem, smooth: set[int], assembled: bool) -> Freedom:
+def _allowed_motions(problem: Problem, smooth: set[int], assembled: bool) -> FrameMotions:
     """The motions along these axes under which every term keeps its form."""
     model, axes = problem.model, problem.symmetry.axes
     properties = properties_of(model)
     if gradient_term(model) or properties.current_axes:
-        return Freedom()
+        return FrameMotions()
     if may_tie_phases(model) and len(set(model.all_masses)) > 1:
-        return Freedom()
+        return FrameMotions()
     sliding = {a for a in smooth if not axes[a].half_axis}
     groups: list[tuple[int, ...]] = [(a,) for a in range(len(axes))]
     if properties.rotating_frame and not axes[0].half_axis:
         sliding, groups = sliding - {0, 1}, [(0, 1), *groups[2:]]
     if properties.convolutions and assembled:  # whose Poisson problem is factorised for one shape
         groups = [tuple(range(len(axes)))]
-    return Freedom(tuple(sorted(sliding)), tuple(g for g in groups if smooth.issuperset(g)))
+    return FrameMotions(tuple(sorted(sliding)), tuple(g for g in groups if smooth.issuperset(g)))
 
 
 def may_tie_phases(model: Model) -> bool:

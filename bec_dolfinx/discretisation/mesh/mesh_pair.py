@@ -10,13 +10,6 @@ import numpy as np
 from dolfinx import mesh as meshes
 
 from bec_dolfinx.arrays import Array, Mask
-from bec_dolfinx.discretisation.layout import (
-    DEGREE_STEP,
-    LOOSEST_AIM,
-    NODES_PER_RADIAN,
-    Scales,
-    Survey,
-)
 from bec_dolfinx.discretisation.mesh.field import MeshField, at_points, cell_geometry
 from bec_dolfinx.discretisation.mesh.roughness import aliasing, roughness
 from bec_dolfinx.discretisation.mesh.splitting import (
@@ -26,10 +19,17 @@ from bec_dolfinx.discretisation.mesh.splitting import (
     split_marked,
     split_worst,
 )
+from bec_dolfinx.discretisation.mesh_pair import (
+    DEGREE_STEP,
+    LOOSEST_AIM,
+    NODES_PER_RADIAN,
+    Indicators,
+    Scales,
+)
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.inputs.mesh_locator import cell_nodes
-from bec_dolfinx.parallel import everywhere, largest, total
+from bec_dolfinx.parallel import largest, raise_collectively, total
 
 # Past these degrees a cell's matrix costs more than smaller cells would.
 _HIGHEST_DEGREE = {
@@ -55,8 +55,8 @@ _INTERPOLATION_EXCESS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class MeshLayout:
-    """A `Layout` on a mesh whose boundary is a hard wall.
+class UnstructuredPair:
+    """A `MeshPair` on a mesh whose boundary is a hard wall.
 
     Attributes:
         highest: The degree past which cells are split instead.
@@ -72,8 +72,10 @@ class MeshLayout:
     parents: Parents | None = None
 
     @classmethod
-    def starting(cls, mesh: meshes.Mesh, degree: int | None, backend: str | None) -> "MeshLayout":
-        """The first layout on a mesh, at the user's degree if one is given."""
+    def starting(
+        cls, mesh: meshes.Mesh, degree: int | None, backend: str | None
+    ) -> "UnstructuredPair":
+        """The first mesh pair on a mesh, at the user's degree if one is given."""
         if degree is not None:
             return cls(mesh, degree, degree, backend)
         dim = mesh.topology.dim
@@ -109,13 +111,15 @@ class MeshLayout:
         space = MeshSpace(self.mesh, degree, problem.symmetry, comm, assembled, self.parents)
         return AssembledSystem(space, problem) if assembled else System(space, problem)
 
-    def survey(self, problem: Problem, fields: Sequence[MeshField], scales: Scales) -> Survey:
+    def indicators(
+        self, problem: Problem, fields: Sequence[MeshField], scales: Scales
+    ) -> Indicators:
         comm = fields[0].comm
         lowered = [field.lowered(self.degree) for field in fields]
         tails = self._tails(fields, lowered, problem, scales)
         rough, channels = np.zeros(len(tails)), fields[: len(problem.energy.channels)]
         if problem.model.profiles and scales.with_roughness:
-            rough = everywhere(comm, lambda: roughness(channels, problem))
+            rough = raise_collectively(comm, lambda: roughness(channels, problem))
         if (
             scales.interaction
             and scales.with_roughness
@@ -123,30 +127,30 @@ class MeshLayout:
         ):
             # At a flat wall the check adds only one polynomial that matters, whose part can vanish
             # by accident. A healing layer that is not resolved still shows in the rule's error.
-            least = _OVER_ALIASING * everywhere(
+            least = _OVER_ALIASING * raise_collectively(
                 comm, lambda: aliasing(lowered[: len(channels)], problem, self.degree)
             )
             tails *= np.maximum(least / (tails.sum(axis=1) + np.finfo(float).tiny), 1)[:, None]
         sums = total(comm, np.array([tails.sum(), rough.sum()])) / scales.tolerance
         cellwise = (tails + rough[:, None] / tails.shape[1]) / scales.tolerance
-        return Survey(float(sums[0]), 0.0, float(sums[1]), scales.kinetic, cellwise)
+        return Indicators(float(sums[0]), 0.0, float(sums[1]), scales.kinetic, cellwise)
 
     def resolves(self, centres: Array, widths: Array) -> Mask:
         return np.zeros(centres.shape[1], dtype=bool)
 
-    def improved(self, survey: Survey, aim: float) -> "MeshLayout":
-        raised = replace(self, degree=self.degree + DEGREE_STEP, before=survey.total)
-        pays = raised.degree <= self.highest and self.before > _LEAST_GAIN * survey.total
+    def improved(self, indicators: Indicators, aim: float) -> "UnstructuredPair":
+        raised = replace(self, degree=self.degree + DEGREE_STEP, before=indicators.total)
+        pays = raised.degree <= self.highest and self.before > _LEAST_GAIN * indicators.total
         if self.mesh.topology.cell_name() not in SIMPLICES:
             most = raised.unknowns / self.unknowns if pays else np.inf
-            split = split_worst(self.mesh, survey.detail, aim, most)
+            split = split_worst(self.mesh, indicators.detail, aim, most)
         else:
-            each = survey.detail.sum(axis=1)
+            each = indicators.detail.sum(axis=1)
             marked = each >= MARKED * largest(self.mesh.comm, each)
             split = None if pays else split_marked(self.mesh, marked)
         if split is None:
             return raised
-        return replace(self, mesh=split[0], parents=split[1], before=survey.total)
+        return replace(self, mesh=split[0], parents=split[1], before=indicators.total)
 
     def at_a_lower_degree(self) -> None:
         return None
@@ -154,7 +158,7 @@ class MeshLayout:
     def fallback(self) -> None:
         return None
 
-    def resolving(self, centres: Array, widths: Array, limit: int) -> "MeshLayout":
+    def resolving(self, centres: Array, widths: Array, limit: int) -> "UnstructuredPair":
         """With cells small enough to show bumps of these centres (n, dim) and half-widths (n)."""
 
         def too_large(low: Array, high: Array) -> Mask:
@@ -166,7 +170,7 @@ class MeshLayout:
 
         return self._split_while(too_large, limit)
 
-    def resolving_wells(self, wells: list[Array], limit: int) -> "MeshLayout":
+    def resolving_wells(self, wells: list[Array], limit: int) -> "UnstructuredPair":
         """With cells that resolve wells, given along each axis as for a grid's `Line`."""
 
         def too_large(low: Array, high: Array) -> Mask:
@@ -179,27 +183,31 @@ class MeshLayout:
 
         return self._split_while(too_large, limit)
 
-    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "MeshLayout":
+    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "UnstructuredPair":
         def widths(low: Array, high: Array) -> Array:
             near = ((low[:, :2] < bounds[:, 1]) & (high[:, :2] > bounds[:, 0])).all(axis=1)
             return np.asarray((high - low)[:, :2].mean(axis=1) * near / spacing - DEGREE_STEP)
 
-        layout = self._split_while(lambda *ends: widths(*ends) > self.highest, limit)
-        nodes = cell_nodes(layout.mesh)
+        mesh_pair = self._split_while(lambda *ends: widths(*ends) > self.highest, limit)
+        nodes = cell_nodes(mesh_pair.mesh)
         needed = largest(self.mesh.comm, widths(nodes.min(axis=1), nodes.max(axis=1)))
         steps = max(round((min(needed, self.highest) - self.degree) / DEGREE_STEP), 0)
-        return replace(layout, degree=self.degree + DEGREE_STEP * steps)
+        return replace(mesh_pair, degree=self.degree + DEGREE_STEP * steps)
 
-    def _split_while(self, too_large: Callable[[Array, Array], Mask], limit: int) -> "MeshLayout":
+    def _split_while(
+        self, too_large: Callable[[Array, Array], Mask], limit: int
+    ) -> "UnstructuredPair":
         """Split the cells that a test marks, given their (cells, dim) lower and upper corners."""
-        layout = self
-        while layout.unknowns <= limit:
-            nodes = cell_nodes(layout.mesh)
+        mesh_pair = self
+        while mesh_pair.unknowns <= limit:
+            nodes = cell_nodes(mesh_pair.mesh)
             marked = too_large(nodes.min(axis=1), nodes.max(axis=1))
-            if not total(layout.mesh.comm, float(marked.sum())):
+            if not total(mesh_pair.mesh.comm, float(marked.sum())):
                 break
-            layout = replace(layout, mesh=split_marked(layout.mesh, marked)[0], parents=None)
-        return layout
+            mesh_pair = replace(
+                mesh_pair, mesh=split_marked(mesh_pair.mesh, marked)[0], parents=None
+            )
+        return mesh_pair
 
     def _tails(
         self,

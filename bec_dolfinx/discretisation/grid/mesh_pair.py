@@ -19,12 +19,12 @@ from bec_dolfinx.discretisation.grid.indicators import (
 )
 from bec_dolfinx.discretisation.grid.line import Findings, Line, grown, refined
 from bec_dolfinx.discretisation.grid.space import GridSpace
-from bec_dolfinx.discretisation.layout import (
+from bec_dolfinx.discretisation.mesh_pair import (
     DEGREE_STEP,
     LOOSEST_AIM,
     NODES_PER_RADIAN,
+    Indicators,
     Scales,
-    Survey,
 )
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
@@ -49,11 +49,11 @@ _FAR_MARGIN = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class GridLayout:
-    """A `Layout` of tensor-product cells.
+class GridPair:
+    """A `MeshPair` of tensor-product cells.
 
     Attributes:
-        far_error: That of the answer's `Grid`; 0 without a convolution.
+        far_error: As for the answer's `Grid`; 0 without a convolution.
         cut_by_steps: As for a `Grid`.
         highest: The degree may rise up to this, where that takes fewer unknowns than more cells.
     """
@@ -92,14 +92,16 @@ class GridLayout:
         edges = tuple(line.core_edges for line in self.lines)
         return Grid(edges, self.degree, self.far_error, self.cut_by_steps)
 
-    def moved(self, stretch: Array, shift: Array) -> "GridLayout":
+    def moved(self, stretch: Array, shift: Array) -> "GridPair":
         """With each coordinate x at stretch * x + shift."""
         return replace(self, lines=tuple(map(Line.moved, self.lines, stretch, shift)))
 
     def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
         return grid_system(self.grid(check=check), problem, comm, self.backend)
 
-    def survey(self, problem: Problem, fields: Sequence[GridField], scales: Scales) -> Survey:
+    def indicators(
+        self, problem: Problem, fields: Sequence[GridField], scales: Scales
+    ) -> Indicators:
         symmetry = problem.symmetry
         stiffness = 2 * scales.interaction
         tails = [legendre_tails(field, symmetry, self.degree, stiffness) for field in fields]
@@ -135,7 +137,7 @@ class GridLayout:
         )
         far = self.far_error * scales.convolved / scales.tolerance
         resolution, box, roughness_ = map(float, sums)
-        return Survey(resolution, box + far, roughness_, softest, (findings, far))
+        return Indicators(resolution, box + far, roughness_, softest, (findings, far))
 
     def resolves(self, centres: Array, widths: Array) -> Mask:
         resolved = np.ones(centres.shape[1], dtype=bool)
@@ -145,7 +147,7 @@ class GridLayout:
             resolved &= np.diff(line.edges)[cells] * NODES_PER_RADIAN / 2 <= self.degree * width
         return resolved
 
-    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "GridLayout":
+    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "GridPair":
         lines = list(self.lines)
         for a, (line, ends) in enumerate(zip(lines, bounds, strict=False)):
             width, fixed = (
@@ -161,8 +163,8 @@ class GridLayout:
             lines[a] = line.resolving_wells(self.degree)
         return replace(self, lines=tuple(lines))
 
-    def improved(self, survey: Survey, aim: float) -> "GridLayout | None":
-        budget, (findings, far) = aim / len(self.lines), survey.detail
+    def improved(self, indicators: Indicators, aim: float) -> "GridPair | None":
+        budget, (findings, far) = aim / len(self.lines), indicators.detail
         lines = tuple(
             grown(refined(line, found, budget, self.degree), found.ends, budget, self.degree)
             for line, found in zip(self.lines, findings, strict=True)
@@ -171,14 +173,16 @@ class GridLayout:
             return replace(self, lines=lines, far_error=self.far_error * budget / 8 / far)
         better = replace(self, lines=lines)
         same = all(len(a.edges) == len(b.edges) for a, b in zip(lines, self.lines, strict=True))
-        steps = max(math.ceil(math.log(max(survey.total / aim, 1) / 2, _LOOSER) / DEGREE_STEP), 1)
+        steps = max(
+            math.ceil(math.log(max(indicators.total / aim, 1) / 2, _LOOSER) / DEGREE_STEP), 1
+        )
         raised = replace(self, degree=self.degree + DEGREE_STEP * steps)
-        near = steps <= _MOST_STEPS and survey.box + survey.roughness < aim
+        near = steps <= _MOST_STEPS and indicators.box + indicators.roughness < aim
         if near and raised.degree <= self.highest and raised.unknowns < better.unknowns:
             return raised
         return None if same else better
 
-    def at_a_lower_degree(self) -> "GridLayout | None":
+    def at_a_lower_degree(self) -> "GridPair | None":
         lower = replace(self, degree=self.degree - 2 * DEGREE_STEP)
         return lower if self.degree >= DEFAULT_DEGREE else None
 

@@ -42,7 +42,7 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Indicators:
     """What the higher-degree solution says of the lower one's relative error.
 
     Attributes:
@@ -50,7 +50,7 @@ class Survey:
         box: From the parts of the field, and of any convolution, outside the lower degree's box.
         roughness: From a potential or coupling that the quadrature does not resolve.
         softest: The kinetic energy along the axis that has the least.
-        detail: The same for each cell, in the layout's own form.
+        detail: The same for each cell, in the mesh pair's own form.
     """
 
     resolution: float
@@ -64,7 +64,7 @@ class Survey:
         return self.resolution + self.box + self.roughness
 
 
-class Layout(Protocol):
+class MeshPair(Protocol):
     """A mesh and a box that know how to improve themselves. The methods are collective."""
 
     def aim(self, tol: float) -> float:
@@ -81,20 +81,20 @@ class Layout(Protocol):
     def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
         """The discrete problem at the higher degree if `check`, else at the lower."""
 
-    def survey(self, problem: Problem, fields: Sequence[Any], scales: Scales) -> Survey:
+    def indicators(self, problem: Problem, fields: Sequence[Any], scales: Scales) -> Indicators:
         """Indicators from fields of the higher degree: the channels, then any of norm 1."""
 
     def resolves(self, centres: Array, widths: Array) -> Mask:
         """Which bumps the cells surely resolve, given (axes, n) centres and half-widths."""
 
-    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "Layout":
+    def resolving_plane(self, bounds: Array, spacing: float, limit: int) -> "MeshPair":
         """With the check's nodes about so far apart in x and y, within these (2, 2) bounds."""
 
-    def improved(self, survey: Survey, aim: float) -> "Layout | None":
-        """A layout whose indicators should be under `aim`; None if it can do no more."""
+    def improved(self, indicators: Indicators, aim: float) -> "MeshPair | None":
+        """A mesh pair whose indicators should be under `aim`; None if it can do no more."""
 
-    def at_a_lower_degree(self) -> "Layout | None":
+    def at_a_lower_degree(self) -> "MeshPair | None":
         """The same cells with about a third of the unknowns, if the degree leaves room for that."""
 
-    def fallback(self) -> "Layout | None":
-        """A first layout of another kind, to try if this one cannot reach the tolerance."""
+    def fallback(self) -> "MeshPair | None":
+        """A first mesh pair of another kind, to try if this one cannot reach the tolerance."""

@@ -3,11 +3,11 @@
 With n_j = |psi_j|^2 and n = sum_j n_j, the energy is the integral of
 
     sum_j [ |grad psi_j|^2 / (2 m_j) + V_j n_j - rotation conj(psi_j) L_z psi_j ]
-    + 1/2 sum_jk K_jk n_j n_k + local(n) + dipolar/2 n (U * n)
+    + 1/2 sum_jk K_jk n_j n_k + local(n) + dipolar/2 n (U * n) + 1/2 n (W * n)
     + detuning/2 (n_1 - n_2) - rabi Re(conj(psi_1) psi_2),
 
-where U has the transform 3 cos^2(theta) - 1. A field `u` is an array whose first axis counts the
-components. The box is periodic, so a lattice must fit it whole.
+where U has the transform 3 cos^2(theta) - 1, and W the transform `kernel`. A field `u` is an array
+whose first axis counts the components. The box is periodic, so a lattice must fit it whole.
 
     gas = Gas([9, 9], [96, 96], harmonic(1, 1), kappa=100)
     gas.report(gas.minimise(np.exp(-gas.x[0] ** 2 - gas.x[1] ** 2)))
@@ -55,7 +55,7 @@ class Gas:
         local: A function of n that gives an energy density and its derivative.
         axis: The direction of the dipoles.
         centre: The middle of the box; by default the origin.
-
+        kernel: A function of the wave number. The box must hold the cloud and W's range.
     Attributes:
         x, k: The coordinates and wave numbers, one array for each axis, which broadcast.
         V: The potential of each component on the grid.
@@ -77,6 +77,7 @@ class Gas:
         dipolar: float = 0.0,
         axis: Sequence[float] = (0, 0, 1),
         centre: Sequence[float] | None = None,
+        kernel: Function | None = None,
     ) -> None:
         self.box, self.points = box, points
         self.dim, self.count = len(box), len(fractions)
@@ -95,6 +96,7 @@ class Gas:
         self.kappa = kappa(*self.x) if callable(kappa) else np.asarray(kappa, float)
         self.rotation, self.rabi, self.detuning = rotation, rabi, detuning
         self.local, self.dipolar = local, dipolar
+        self.kernel = kernel and kernel(np.sqrt(sum(k**2 for k in self.k)))
         if dipolar:
             self._padded, self._kernel = self._dipolar_kernel(axis)
         self.steps, self.misfit = 0, np.inf
@@ -159,6 +161,9 @@ class Gas:
         if self.local:
             density, slope = self.local(total)
             potential, parts["local"] = potential + slope, density.sum() * self.dv
+        if self.kernel is not None:
+            felt = fft.ifftn(self.kernel * fft.fftn(total)).real
+            potential, parts["kernel"] = potential + felt, (felt * total).sum() / 2 * self.dv
         if self.dipolar:
             padded = fft.irfftn(self._kernel * fft.rfftn(total, self._padded), self._padded)
             felt = self.dipolar * padded[tuple(map(slice, self.points))]

@@ -54,9 +54,11 @@ def add_index(app, error):
         shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
 
 
-def hide_constructors(app, kind, name, *_):
+def hide_constructors(app, kind, name, item, options, signature, result):
     """Results come from the functions, and their constructors are not public."""
-    return ("", None) if kind == "class" and not name.endswith(".Model") else None
+    if name.endswith(".Model"):  # `from_lab` alone sets these
+        return re.sub(r"(lab|input_length|gravity|has_input_unit)=[^,]+, ", "", signature), None
+    return ("", None) if kind == "class" and not name.endswith(".Kernel") else None
 
 
 def write_math(writer, node):

@@ -40,7 +40,7 @@ def run_python(*arguments, ranks=1, cwd=None, **variables):
 
 def run_test_file(path, ranks):
     """Run a file of tests as a program, in which a failed assertion stops every rank."""
-    folders = [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]
+    folders = [str(ROOT / "tests"), str(ROOT / "benchmarks"), os.environ.get("PYTHONPATH")]
     search = os.pathsep.join(filter(None, folders))
     done = run_python("-m", "mpi4py", path, ranks=ranks, PYTHONPATH=search)
     assert done.returncode == 0, done.stderr

@@ -1,12 +1,15 @@
-"""Imports point one way through the package's layers, and a term is named in its own file alone."""
+"""Imports point one way through the package's layers, and only its own file knows a term."""
 
 import ast
 import re
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
 from running import ROOT, run_python
+
+from bec_dolfinx.physics.terms import TERMS
 
 PACKAGE = ROOT / "bec_dolfinx"
 # A module may import from its own layer and from those before it.
@@ -100,12 +103,61 @@ def test_faults_are_found_in_a_small_package(tmp_path, source, expected):
     assert faults(tmp_path / "p") == expected
 
 
-def test_only_the_terms_name_the_lee_huang_yang_term():
-    name = re.compile("lhy|lee.?huang", re.IGNORECASE)
-    # A message may name the option.
-    texts = {path: path.read_text().replace("--lhy", "") for path in PACKAGE.rglob("*.py")}
-    folders = {path.parent for path, text in texts.items() if name.search(text)}
-    assert folders == {PACKAGE / "physics/terms"}
+def words_in_code(path):
+    """The names and the one-word strings of a file. Sentences, such as messages, are left out."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        for key in ("id", "attr", "arg", "name", "value"):
+            if isinstance(word := getattr(node, key, None), str) and re.fullmatch(r"\w+", word):
+                yield word
+
+
+# Where a released name that holds a term's name is read or written.
+RELEASED = {
+    "dipolar": {"physics/laboratory.py", "physics/laboratory_units.py", "physics/model.py"},
+    "rotation": {"physics/model.py"},
+}
+
+
+# The contact interaction is in every model, as the kinetic energy and the potential are.
+@pytest.mark.parametrize("term", TERMS[1:], ids=lambda term: term.name)
+def test_outside_its_folder_no_code_names_a_term_or_its_parameters(term):
+    names = {term.__name__, *term.declared()}
+    pattern = re.compile(rf"(?<![a-z])(?<!critical_)({'|'.join(names)})(?![a-z])")
+    users = {
+        path.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        if any(map(pattern.search, words_in_code(path))) or f'"{term.name}"' in path.read_text()
+    }
+    own = {path for path in users if path.startswith("physics/terms/")}
+    assert own and users - own == RELEASED.get(term.name, set())
+
+
+def test_outside_the_model_no_code_uses_its_released_questions_about_terms():
+    paths = set(PACKAGE.rglob("*.py")) - {PACKAGE / "physics/model.py"}
+    asked = {
+        node.attr
+        for path in paths
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute)
+    }
+    assert "terms" in asked and not asked & {"rotates", "dipoles"}
+
+
+def definitions():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ClassDef | ast.FunctionDef):
+                yield node
+
+
+def test_no_two_classes_share_a_name():
+    counts = Counter(node.name for node in definitions() if isinstance(node, ast.ClassDef))
+    assert {name for name, count in counts.items() if count > 1} == set()
+
+
+def test_a_docstring_names_what_it_describes():
+    texts = (ast.get_docstring(node) or "" for node in definitions())
+    assert [text for text in texts if re.match(r"(That|Those|Its|Their)\b", text)] == []
 
 
 def test_a_plain_solve_does_not_load_h5py():

@@ -9,7 +9,6 @@ from bec_dolfinx.discretisation.grid.mesh_pair import grid_system
 from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.physics.properties import properties_of
 
 # Up to this degree, and so many entries of a matrix, assembly is quick on any number of axes.
 _LOW_DEGREE, _FEW_ENTRIES = 4, 13_000_000
@@ -31,5 +30,4 @@ def fixed_system(fixed: Fixed, problem: Problem, comm: MPI.Comm, backend: str | 
         return fixed.mesh_pair.system(problem, comm, check=False)
     entries = fixed.size * (fixed.degree + 2) ** len(fixed.edges)
     cheap = fixed.degree <= _LOW_DEGREE and entries <= _FEW_ENTRIES
-    cheap = cheap and all(c.kernel.scale_free for c in properties_of(problem.model).convolutions)
     return grid_system(fixed, problem, comm, backend or ("assembled" if cheap else None))

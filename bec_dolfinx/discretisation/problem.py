@@ -145,7 +145,7 @@ class Problem:
             **channels,
         }
 
-    def local_energy(
+    def energy_density(
         self, coordinates: Array, phi: Array, sample_potential: Sampler | None = None
     ) -> Array:
         """The energy density of channels at reduced coordinates, without their gradients."""
@@ -185,3 +185,11 @@ def gradient_term(model: Model) -> str | None:
     """The name of a term that mixes the field with its gradient, if there is one."""
     energy, values = energy_of(model)
     return energy.mixes_gradients(key for key, value in values.items() if callable(value))
+
+
+def needed_backend(model: Model) -> str | None:
+    """The one back end that can express the model's terms; None if either can."""
+    if gradient_term(model):
+        return "assembled"
+    convolutions = properties_of(model).convolutions
+    return None if all(each.kernel.scale_free for each in convolutions) else "matrix-free"

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from bec_dolfinx.arrays import PointFunction
 from bec_dolfinx.discretisation.fixed import Fixed
 from bec_dolfinx.discretisation.mesh_pair import MeshPair
-from bec_dolfinx.discretisation.problem import Problem, gradient_term
+from bec_dolfinx.discretisation.problem import Problem, needed_backend
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
@@ -86,10 +86,10 @@ def with_dimension(model: Model, settings: Settings, of_mesh: int | None = None)
 
 
 def _with_backend(model: Model, settings: Settings) -> Settings:
-    """The settings with the assembled back end if a term needs it, once the terms are checked."""
+    """The settings with the back end that a term may need, once the terms are checked."""
     if not model.terms:
         return settings
     properties_of(model).require_stationary_states(settings.winding)
     for gas in widest_gases(model):
         EquationOfState(gas).check_dilute_limit()
-    return replace(settings, backend=settings.backend or (gradient_term(model) and "assembled"))
+    return replace(settings, backend=settings.backend or needed_backend(model))

@@ -30,7 +30,7 @@ from bec_dolfinx.planning.starts.choice import offered_starts, trap_frequencies
 from bec_dolfinx.planning.symmetries import (
     allowed_symmetries,
     choose_symmetry,
-    rotating_group,
+    round_group,
     turning_planes,
 )
 
@@ -175,7 +175,7 @@ class _Domain:
         bounds = walls.enclosure(len(extent.outer)) if walls else extent.outer
         invariance = Invariance(self._model, bounds, walls)
         safe, kept = choose_symmetry(invariance, settings, extent.attractive)
-        if extent.seeds and (group := rotating_group(invariance, safe)):
+        if extent.seeds and (group := round_group(invariance, safe)):
             extent = with_seeds_turned(extent, safe, group)
         if not searches:
             return [safe], kept, (), extent

@@ -119,7 +119,7 @@ def choose_symmetry(
     )
 
 
-def rotating_group(invariance: Invariance, symmetry: Symmetry) -> tuple[int, ...]:
+def round_group(invariance: Invariance, symmetry: Symmetry) -> tuple[int, ...]:
     """The Cartesian axes of a rotation that the trap has and that `symmetry` leaves one axis of.
 
     A state that breaks such a symmetry can be turned to lie along that axis, and is symmetric
@@ -151,7 +151,7 @@ def _kept(invariance: Invariance, symmetry: Symmetry, settings: Settings) -> boo
         and axis.cartesian[0] not in settings.odd
         and not invariance.rises_along(symmetry, index)
     ]
-    group = set(rotating_group(invariance, symmetry)) if doubtful else set()
+    group = set(round_group(invariance, symmetry)) if doubtful else set()
     return all(set(axis.cartesian) <= group for axis in doubtful)
 
 

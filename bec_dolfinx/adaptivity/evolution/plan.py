@@ -17,7 +17,7 @@ from bec_dolfinx.adaptivity.evolution.symmetry import shared_symmetry
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import amplitude
 from bec_dolfinx.discretisation.frame import FrameMotions
-from bec_dolfinx.discretisation.problem import Problem, gradient_term
+from bec_dolfinx.discretisation.problem import Problem, needed_backend
 from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
@@ -118,7 +118,7 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     problem = Problem(samples[0], symmetry, orders, complex=True, winding=winding)
     for model in samples:
         properties_of(model).require_motion()
-    backend = settings.backend or (gradient_term(samples[0]) and "assembled")
+    backend = settings.backend or needed_backend(samples[0])
 
     assembled = backend == "assembled" or (settings.degree or 3) < 3
     frame_motions = frame_motions_for(problem, models, start.bounds, walls, assembled)

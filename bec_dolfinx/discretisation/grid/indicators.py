@@ -110,7 +110,7 @@ def roughness(
             lines[axis] = (points, weights)
             starts = [np.arange(0, len(x), p + 1) for x, _ in lines]
             starts[axis] = np.cumsum([0] + [len(x) for x, _ in rules[:-1]])
-            moved = _weighted_local_energy(field, problem, block, offset * p, lines)
+            moved = _weighted_energy_density(field, problem, block, offset * p, lines)
             for a, start in enumerate(starts):
                 moved = np.add.reduceat(moved, start, axis=a)
             result[group] = contract(np.abs(moved), [np.ones(n) for n in moved.shape], axis)
@@ -133,7 +133,7 @@ def roughness_of_steps(channels: Sequence[GridField], problem: Problem) -> list[
         def sample(function: PointFunction) -> Array:
             return equivalent_values(function, cuts, p, parts).ravel()
 
-        energy = _weighted_local_energy(field, problem, block, offset * p, lines, sample)
+        energy = _weighted_energy_density(field, problem, block, offset * p, lines, sample)
         for a, count in enumerate(energy.shape):
             energy = np.add.reduceat(energy, np.arange(0, count, parts * (p + 1)), axis=a)
         return energy
@@ -170,7 +170,7 @@ def _difference_rule(ends: Array, pieces: int, used: Rule, count: int) -> Rule:
     return np.concatenate([dense[0], points]), np.concatenate([dense[1], -weights])
 
 
-def _weighted_local_energy(
+def _weighted_energy_density(
     field: GridField,
     problem: Problem,
     block: Array,
@@ -182,7 +182,7 @@ def _weighted_local_energy(
         first, basis = field.grid.basis(axis, points)
         block = Banded(first - (offset if axis == 0 else 0), basis).apply_to_whole(block, axis + 1)
     phi = block.reshape(len(block), -1)
-    energy = problem.local_energy(lattice([points for points, _ in lines]), phi, sample_potential)
+    energy = problem.energy_density(lattice([points for points, _ in lines]), phi, sample_potential)
     # Only the potential's variation counts: the norm takes up a constant.
     density = (phi * phi).sum(axis=0)
     if sample_potential is None:

@@ -63,7 +63,7 @@ def _integrals(
         coordinates, volume, phi = channels[0].at_rule(points, weights)
         every = np.array([phi, *(each.at_rule(points, weights)[2] for each in channels[1:])])
         flat = np.reshape(coordinates, (len(coordinates), -1))
-        energy = problem.local_energy(flat, every.reshape(len(every), -1)).reshape(phi.shape)
+        energy = problem.energy_density(flat, every.reshape(len(every), -1)).reshape(phi.shape)
         volume = volume * problem.symmetry.weight(coordinates)
         sums.append((np.array([energy, (every**2).sum(axis=0)]) * volume).sum(axis=2))
     return np.asarray(np.sum(sums, axis=0))

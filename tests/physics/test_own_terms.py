@@ -1,0 +1,157 @@
+"""A term with currents, a convolution or a constraint takes one class, and works throughout."""
+
+from dataclasses import dataclass
+from math import hypot
+
+import numpy as np
+import pytest
+from plane_waves import Gas, harmonic
+from pytest import approx
+from reference import assert_honest
+from running import run_test_file
+
+import bec_dolfinx as bec
+from bec_dolfinx.physics.terms.term import Constraint
+
+
+@dataclass(frozen=True)
+class MovingFrame(bec.Term):
+    name = "moving_frame"
+    linear = True
+    speed: float = bec.parameter("V", "the frame's speed along x")
+
+    def energy(self, at, speed):
+        return -speed * at.current(0)
+
+
+@dataclass(frozen=True)
+class MagneticField(bec.Term):
+    name = "magnetic"
+    linear = True
+    a_x: object = bec.parameter("AX", "the vector potential along x", kind="position")
+    a_y: object = bec.parameter("AY", "the vector potential along y", kind="position")
+
+    def energy(self, at, a_x, a_y):
+        return (a_x**2 + a_y**2) / 2 * at.density - a_x * at.current(0) - a_y * at.current(1)
+
+
+def bell(k):
+    return np.exp(-(k**2) / 4)
+
+
+@dataclass(frozen=True)
+class SoftCore(bec.Term):
+    name = "soft_core"
+    height: float = bec.parameter("U", "the integral of the interaction")
+
+    def energy(self, at, height):
+        return height / 2 * at.density * at.convolution(bec.Kernel(bell))
+
+
+@dataclass(frozen=True)
+class SpinOne(bec.Term):
+    """c1/2 |psi* F psi|^2, at a given magnetisation."""
+
+    name = "spin"
+    components = 3
+    exchanges_atoms = True
+    c1: float = bec.parameter("C1", "the spin's coupling")
+    magnetisation: float = bec.parameter("M", "the integral of F_z")
+
+    def constraints(self):
+        return [Constraint((1, 0, -1), self.magnetisation)]
+
+    def energy(self, at, c1, magnetisation):
+        (a, b, c), (p, q, r) = at.real, at.imaginary
+        x, y = (a + c) * b + (p + r) * q, (a - c) * q - (p - r) * b
+        return c1 / 2 * (2 * (x**2 + y**2) + (at.densities[0] - at.densities[2]) ** 2)
+
+
+def assert_energy(state, expected, error=0.0):
+    assert abs(state.energy - expected) <= state.error.energy + error + 1e-12
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("gamma", [1, (1, 1.5)])
+@pytest.mark.parametrize("backend", ["matrix-free", "assembled"])
+def test_a_moving_frame_shifts_the_energy_as_galileo_says(gamma, backend):
+    still = bec.solve(bec.Model(gamma, 20), tol=1e-9)
+    moving = bec.solve(bec.Model(gamma, 20, terms=[MovingFrame(1.5)]), tol=1e-5, backend=backend)
+    assert_honest(moving, still.mu - 1.125, still.energy - 1.125, doubt=1e-8)
+    assert moving.rms == approx(still.rms, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gauge", [("-0.4*y", "0.4*x"), (0.0, "0.8*x")])
+def test_a_magnetic_field_gives_fock_and_darwins_level_in_any_gauge(gauge):
+    state = bec.solve(bec.Model((1, 1), terms=[MagneticField(*gauge)]), tol=1e-6)
+    assert_honest(state, hypot(1, 0.4), hypot(1, 0.4))
+
+
+@pytest.mark.slow_after_first
+@pytest.mark.parametrize("gamma", [(1,), (1, 1), (1, 1.4), (1, 1, 1), (1, 1, 1.5)])
+def test_a_convolution_agrees_with_plane_waves(gamma):
+    gas = Gas(
+        [8] * len(gamma),
+        [48] * len(gamma),
+        harmonic(*gamma),
+        kappa=3,
+        kernel=lambda k: 20 * bell(k),
+    )
+    exact = gas.report(gas.minimise(np.exp(-sum(x**2 for x in gas.x) / 4), 1e-9))
+    state = bec.solve(bec.Model(gamma, 3, terms=[SoftCore(20)]), tol=1e-6)
+    assert_honest(state, exact["mu"], exact["energy"], doubt=1e-8)
+    assert state.energies["soft_core"] == approx(exact["parts"]["kernel"], rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("term", [MovingFrame(1.5), SoftCore(20)], ids=lambda term: term.name)
+def test_such_a_term_keeps_kohns_theorem_in_modes_and_in_motion(term):
+    model = bec.Model(1, 3, terms=[term])
+    spectrum = bec.modes(model, count=1, tol=1e-5)
+    assert spectrum.omega[0] == approx(1, abs=1e-4)
+    *_, last = bec.evolve(model, imprint="0.5*x", time=1, tol=1e-4)
+    assert abs(last.centre[0] - 0.5 * np.sin(1)) <= last.error.centre[0] < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gamma", [(1,), (1, 1)])
+def test_a_gas_with_a_convolution_flies_as_plane_waves_do(gamma):
+    dim = len(gamma)
+    gas = Gas([16] * dim, [128] * dim, harmonic(*gamma), kappa=3, kernel=lambda k: 20 * bell(k))
+    start = gas.minimise(np.exp(-sum(x**2 for x in gas.x) / 4), 1e-9)
+    gas.set_potential(harmonic(*[0] * dim))
+    exact = gas.report(gas.evolve(start, 1.5, 1500))["rms"][0]
+    *_, last = bec.evolve(
+        bec.Model(gamma, 3, terms=[SoftCore(20)]), release=True, time=1.5, tol=1e-4
+    )
+    assert abs(last.rms[0] - exact) <= last.error.rms[0] + 1e-6 < 1e-3
+
+
+@pytest.mark.slow
+def test_such_a_term_is_swept_and_saved(tmp_path):
+    model = bec.Model(1, terms=[MovingFrame(1.0)])
+    states = list(bec.sweep(model, over="speed", values=[0.5, 2.0]))
+    assert [state.energy for state in states] == approx([0.375, -1.5])
+    states[1].save(tmp_path / "state.h5")
+    assert bec.load(tmp_path / "state.h5").energies == states[1].energies
+
+
+@pytest.mark.slow
+def test_a_constraint_with_signed_weights_holds_the_magnetisation():
+    spinor = bec.solve(bec.Model(1, couplings=[30] * 6, terms=[SpinOne(6, 0.4)]), tol=1e-6)
+    # An antiferromagnet leaves m = 0 empty, and is then a mixture of the other two.
+    mixture = bec.solve(bec.Model(1, couplings=(36, 24, 36), fractions=(0.7, 0.3)))
+    assert_energy(spinor, mixture.energy, mixture.error.energy)
+    assert [each.fraction for each in spinor.components] == approx([0.7, 0, 0.3], abs=1e-5)
+
+
+@pytest.mark.slow
+def test_on_two_ranks():
+    run_test_file(__file__, 2)
+
+
+if __name__ == "__main__":
+    test_a_moving_frame_shifts_the_energy_as_galileo_says((1, 1.5), "matrix-free")
+    for trap in [(1,), (1, 1.4), (1, 1, 1.5)]:
+        test_a_convolution_agrees_with_plane_waves(trap)

@@ -111,6 +111,13 @@ def words_in_code(path):
                 yield word
 
 
+def compares(path, name):
+    """Whether a file compares anything with this text, or looks it up."""
+    nodes = ast.walk(ast.parse(path.read_text()))
+    tests = (node for node in nodes if isinstance(node, ast.Compare | ast.MatchValue))
+    return any(repr(name) in ast.unparse(node) for node in tests)
+
+
 # Where a released name that holds a term's name is read or written.
 RELEASED = {
     "dipolar": {"physics/laboratory.py", "physics/laboratory_units.py", "physics/model.py"},
@@ -126,7 +133,7 @@ def test_outside_its_folder_no_code_names_a_term_or_its_parameters(term):
     users = {
         path.relative_to(PACKAGE).as_posix()
         for path in PACKAGE.rglob("*.py")
-        if any(map(pattern.search, words_in_code(path))) or f'"{term.name}"' in path.read_text()
+        if any(map(pattern.search, words_in_code(path))) or compares(path, term.name)
     }
     own = {path for path in users if path.startswith("physics/terms/")}
     assert own and users - own == RELEASED.get(term.name, set())

@@ -10,8 +10,8 @@ from bec_dolfinx.adaptivity.checks.checklist import checked
 from bec_dolfinx.adaptivity.checks.leaks import warn_if_spilt
 from bec_dolfinx.adaptivity.checks.verdicts import check_townes
 from bec_dolfinx.adaptivity.checks.wells import doubtful_wells, wider_level
-from bec_dolfinx.adaptivity.refinement.following import Outcome, follow, task_for
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.following import Outcome, solve_to_tolerance, task_for
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.tasks import Start
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.stationary import stationary
@@ -134,7 +134,9 @@ class Branch:
             checks = [outcome.finest for _, outcome in self._points]
             task = task_for(plan, settings, self._predicted(position, checks, step))
             task = self._with_known_gap(task, position, plan, settings)
-        outcome = follow(plan, last.mesh_pair, task, settings, self._workspace, warm=True)
+        outcome = solve_to_tolerance(
+            plan, last.mesh_pair, task, settings, self._workspace, warm=True
+        )
         known = plan.extent.potential_scan
         if (
             (outcome.refined and outcome.refined.shortfall)
@@ -164,11 +166,11 @@ class Branch:
         checks = [outcome.finest for _, outcome in self._points]
 
         def shortcut(
-            system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+            system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
         ) -> DiscreteSolution:
             sizes = (answers[-1].field.size, checks[-1].field.size)
             if earlier is None or (system.size, earlier.field.size) != sizes or len(answers) < 2:
-                return task(system, earlier, accuracy, stage)
+                return task(system, earlier, accuracy, purpose)
             answer, check = (self._predicted(position, each, 0.0) for each in (answers, checks))
             miss = system.interpolate(earlier.field.plus(-1.0, check.fields[0]))  # type: ignore[arg-type]
             fields = system.fields(system.interpolate(*answer.fields) + miss)
@@ -176,7 +178,7 @@ class Branch:
             mu = earlier.multipliers + answer.multipliers - check.multipliers
             drift = answers[-1].moved if len(answers) == _POINTS else earlier.moved
             start = Start(fields, 1.0, drift, mu)
-            found = task_for(plan, settings, start)(system, None, accuracy, stage)
+            found = task_for(plan, settings, start)(system, None, accuracy, purpose)
             return replace(found, jumped=found.moved > NEAR)
 
         return shortcut

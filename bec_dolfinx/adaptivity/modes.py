@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.unstable_mode import highest_soft_order
 from bec_dolfinx.arrays import times_i
 from bec_dolfinx.discretisation.field import Field
@@ -97,19 +97,21 @@ def modes_task(
         )
 
     def task(
-        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
         before: Excitations | None = earlier.extra if earlier else None
-        state = state_task(system, before.state if before else first, _STATE_ACCURACY, Stage.CHECK)
+        state = state_task(
+            system, before.state if before else first, _STATE_ACCURACY, Purpose.CHECK
+        )
         if "mu" not in state.values:
             raise SolverFailure("the state is too near to collapse for its modes to be found")
         search = _Sectors(system, state, before, accuracy)
         if before and before.space() is system.space and _factorises(system):
             search.solved = dict(before.solved)
-        if before is None or stage is Stage.CHECK:
+        if before is None or purpose is Purpose.CHECK:
             chosen = search.choose(angular, count, ceiling)
         else:
-            chosen = search.repeat(before.chosen, stage is Stage.ROUGH and _factorises(system))
+            chosen = search.repeat(before.chosen, purpose is Purpose.ROUGH and _factorises(system))
         values, scales, companions = dict(state.values), dict(state.scales), []
         energy = state.kinetic + state.interaction
         for mode in chosen:
@@ -146,12 +148,12 @@ def with_coarse_start(coarse: System, task: Task) -> Task:
     """The task, which first looks through all sectors on a far cheaper system."""
     starts = []
     with suppress(SolverFailure):
-        starts.append(task(coarse, None, _ROUGH, Stage.ROUGH))
+        starts.append(task(coarse, None, _ROUGH, Purpose.ROUGH))
 
     def begun(
-        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
-        return task(system, earlier or next(iter(starts), None), accuracy, stage)
+        return task(system, earlier or next(iter(starts), None), accuracy, purpose)
 
     return begun
 

@@ -71,7 +71,7 @@ def stationary(
     try:
         planner = make_planner(model, settings, workspace, least_mu)
         if planner.searches or planner.model.components > 1:
-            outcome = _without_overflow(planner, workspace)
+            outcome = _in_confining_trap(planner, workspace)
         else:
             outcome = _in_any_trap(planner, workspace, at_escape_energy)
     except NoStateError as error:
@@ -81,7 +81,9 @@ def stationary(
     return outcome
 
 
-def _confined(planner: Planner, workspace: Workspace, start: Candidate | None = None) -> Outcome:
+def _search_and_check(
+    planner: Planner, workspace: Workspace, start: Candidate | None = None
+) -> Outcome:
     """The lowest state in the planner's potential, checked.
 
     Args:
@@ -116,9 +118,9 @@ def _shown_to_exist(planner: Planner, workspace: Workspace) -> Candidate | None:
     return Candidate(planner.plan(), Start(found.solution.fields))
 
 
-def _without_overflow(planner: Planner, workspace: Workspace) -> Outcome:
+def _in_confining_trap(planner: Planner, workspace: Workspace) -> Outcome:
     """The state of a gas whose tunnelling is not followed, and which must lie low in its well."""
-    outcome = _confined(planner, workspace)
+    outcome = _search_and_check(planner, workspace)
     try:
         require_no_overflow(outcome.plan, outcome.solution.mu)
     except NoStateError as error:
@@ -133,7 +135,7 @@ def _in_any_trap(planner: Planner, workspace: Workspace, at_escape_energy: bool)
     known, found = planner.extent.potential_scan, None
     far = known.far if known else np.inf
     try:
-        found = _confined(planner, workspace)
+        found = _search_and_check(planner, workspace)
         if found.solution.mu < far:
             return found
     except NotConfining as error:
@@ -171,7 +173,7 @@ def _behind_barrier(planner: Planner, workspace: Workspace, at_escape_energy: bo
         planner = _closed(planner, workspace, extension := replace(extension, mu=solution.mu))
     elif not (settings.cells or planner.extent.attractive or settings.excited):
         start = Candidate(replace(rough.plan, mesh_pair=rough.mesh_pair), Start(solution.fields))
-    outcome = _confined(planner, workspace, start)
+    outcome = _search_and_check(planner, workspace, start)
     fullest = fullest_well(barrier, outcome.solution.field, outcome.plan.problem.symmetry)
     extension = replace(extension, barrier=replace(barrier, fullest=fullest))
     if workspace.comm.rank == 0 and not at_escape_energy:
@@ -196,13 +198,13 @@ def _roughly(planner: Planner, extension: ConfiningExtension, workspace: Workspa
         refine_roughly, workspace, problem, first, limit=settings.max_dofs or first.limit
     )
     task = task_for(rough.plan, settings, rough.start)
-    rough.solution, rough.mesh_pair, _ = refined(task, free=extension.mu)
+    rough.solution, rough.mesh_pair, _ = refined(task, escape_mu=extension.mu)
     if rough.solution.mu < extension.mu or "mu" not in rough.solution.values:
         return rough
     atom_factor = 0.0
     if not (planner.extent.attractive or settings.excited):
         task = fixed_mu_task(Start(rough.start.fields), extension.mu)
-        atom_factor = refined(task, free=-np.inf)[0].atom_factor
+        atom_factor = refined(task, escape_mu=-np.inf)[0].atom_factor
     raise overflow_error(planner.model, extension.barrier, min(atom_factor, 1.0), settings.excited)
 
 

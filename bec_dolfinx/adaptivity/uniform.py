@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.refinement.following import Outcome, follow
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.following import Outcome, solve_to_tolerance
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose
 from bec_dolfinx.adaptivity.refinement.tasks import Start, iterate_on, solution_of, start_from
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.arrays import Array, PointFunction
@@ -54,7 +54,7 @@ def softest_ripple(
     method = Method(settings.method, settings.petsc_options)
 
     def task(
-        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
         start = start_from(earlier) if earlier else Start((guess,) * len(system.members.T))
         point = descend(system, iterate_on(system, start).phi, NEAR / 10)
@@ -71,4 +71,4 @@ def softest_ripple(
         iteration = max(state.iteration, accuracy)
         return replace(state, values=values, scales=values, companions=fields, iteration=iteration)
 
-    return follow(replace(plan, fold=None), plan.mesh_pair, task, settings, workspace)
+    return solve_to_tolerance(replace(plan, fold=None), plan.mesh_pair, task, settings, workspace)

@@ -7,7 +7,7 @@ from typing import Any
 
 from bec_dolfinx.adaptivity.checks.wells import require_wells_in_box, wider_level
 from bec_dolfinx.adaptivity.modes import Excitation, Excitations, modes_task, with_coarse_start
-from bec_dolfinx.adaptivity.refinement.following import Outcome, follow, task_for
+from bec_dolfinx.adaptivity.refinement.following import Outcome, solve_to_tolerance, task_for
 from bec_dolfinx.adaptivity.refinement.tasks import start_from
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace, working
 from bec_dolfinx.adaptivity.stationary import stationary
@@ -152,7 +152,9 @@ def _with_modes(
     if iterated and outcome.refined and (cheaper := outcome.refined.mesh_pair.at_a_lower_degree()):
         task = with_coarse_start(workspace.system(cheaper, plan.problem, check=True), task)
     with settings.petsc_options.applied():
-        result = follow(plan, outcome.mesh_pair, task, settings, workspace, warm=not iterated)
+        result = solve_to_tolerance(
+            plan, outcome.mesh_pair, task, settings, workspace, warm=not iterated
+        )
     result = replace(result, escape_levels=outcome.escape_levels)
     require_wells_in_box(result, settings, _highest_wave(result, count))
     return result

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.refinement.following import follow, task_for
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.following import solve_to_tolerance, task_for
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose
 from bec_dolfinx.adaptivity.refinement.tasks import start_from
 from bec_dolfinx.adaptivity.refinement.workspace import working
 from bec_dolfinx.adaptivity.stationary import stationary
@@ -178,7 +178,7 @@ def reduce(model: Model | State, to: int, **options: Any) -> Reduction:
         state_task = task_for(plan, settings, start_from(first))
 
         def task(
-            system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+            system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Purpose
         ) -> DiscreteSolution:
             solution = state_task(system, earlier, accuracy, stage)
             rho = Marginal.of(solution.field, plan.problem.symmetry, tight)
@@ -187,7 +187,7 @@ def reduce(model: Model | State, to: int, **options: Any) -> Reduction:
                 solution, values=solution.values | moments, scales=solution.scales | moments
             )
 
-        outcome = follow(plan, outcome.mesh_pair, task, settings, workspace, warm=True)
+        outcome = solve_to_tolerance(plan, outcome.mesh_pair, task, settings, workspace, warm=True)
         state = finished(outcome, settings, started)
 
     refined, found = outcome.refined, {}

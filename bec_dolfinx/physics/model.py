@@ -248,12 +248,12 @@ class Model:
 
     @property
     def rotates(self) -> bool:
-        """Whether it was given a rotation, even one of 0. Only released programs ask this."""
+        """Whether it was given a rotation, even one of 0. Kept for users' older scripts."""
         return "rotation" in self.parameters
 
     @property
     def dipoles(self) -> Term | None:
-        """The dipolar term, if there is one. Only released programs ask this."""
+        """The dipolar term, if there is one. Kept for users' older scripts."""
         return next((term for term in self.terms if term.name == "dipolar"), None)
 
     @property

@@ -85,10 +85,13 @@ class GasAtRest:
             x, y = drifts[j, :2].reshape(2, _ACROSS, _ACROSS)
             curl = np.gradient(y, lines[0], axis=0) - np.gradient(x, lines[1], axis=1)
             mean = (curl * density).sum() / (density.sum() or 1.0)
-            spin = problem.model.all_masses[j] * (flow.angular_velocity + mean / 2)
+            vorticity = problem.model.all_masses[j] * (flow.angular_velocity + mean / 2)
             found.append(
                 PlanarDensity(
-                    (lines[0], lines[1]), density, abs(spin) / np.pi, int(math.copysign(1, spin))
+                    (lines[0], lines[1]),
+                    density,
+                    abs(vorticity) / np.pi,
+                    int(math.copysign(1, vorticity)),
                 )
             )
         return found

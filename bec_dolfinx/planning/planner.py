@@ -20,7 +20,7 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.starts import Modulation
 from bec_dolfinx.planning.box import Box
-from bec_dolfinx.planning.cloud.extent import BoxRequirements, CloudExtent, Seed
+from bec_dolfinx.planning.cloud.extent import BoxRequirements, CloudExtent, GaussianGuess
 from bec_dolfinx.planning.mesh import grid as first_mesh
 from bec_dolfinx.planning.plan import Plan, closed_by
 from bec_dolfinx.planning.settings import Settings
@@ -112,9 +112,12 @@ class Planner:
         return plan, fields
 
     def without(self, symmetry: Symmetry, sector: tuple[int, ...]) -> Plan | None:
-        """The plan in which a state may have a part of these orders along the reduced axes.
+        """The plan with less symmetry, in which a state can take up a mode that breaks its own.
 
-        None if the options allow no such symmetry.
+        None if the options allow no such plan.
+
+        Args:
+            sector: The mode's parity or angular number along each axis of `symmetry`.
         """
         groups: list[tuple[int, ...]] = []
         for axis, order in zip(symmetry.axes, sector, strict=True):
@@ -178,7 +181,7 @@ class Planner:
         mesh_pair, problem = self._plain_pair(symmetry, extent), self._problem(symmetry)
         if not isinstance(mesh_pair, GridPair):
             return mesh_pair
-        for seed in (shape for shape in features if isinstance(shape, Seed)):
+        for seed in (shape for shape in features if isinstance(shape, GaussianGuess)):
             mesh_pair = first_mesh.with_edges_at(mesh_pair, symmetry, seed.centre, seed.widths)
         for shape in features:
             mesh_pair = self._fitted(mesh_pair, problem, self._on_domain(problem, extent, shape))

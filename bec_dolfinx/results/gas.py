@@ -67,7 +67,7 @@ class Gas(Displayed):
 
     @property
     def dofs(self) -> int:
-        """The number of unknowns in the field."""
+        """The number of nodes. Each component has one unknown at each, or two if it is complex."""
         return self._field.size
 
     @cached_property

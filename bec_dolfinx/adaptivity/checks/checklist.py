@@ -1,4 +1,4 @@
-"""The one list of checks that every stationary state passes before it is returned."""
+"""The checks that the result of every search passes, whatever the gas."""
 
 from collections.abc import Callable
 from dataclasses import replace

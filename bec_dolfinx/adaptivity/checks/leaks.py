@@ -218,7 +218,7 @@ def _place(model: Model, point: Array) -> str:
 
 
 def require_no_overflow(plan: Plan, mu: float) -> None:
-    """Raise if one component's mu is so high that it leaves the trap."""
+    """Raise if a gas of one component has so high a mu that it leaves; `checked` tests mixtures."""
     known = plan.extent.potential_scan
     if known and mu >= known.far:
         raise NotConfining("the gas overflows its well: give fewer atoms, or deepen it")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.tasks import Start, iterate_on, solution_of, start_from
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
@@ -55,7 +55,7 @@ def excited_task(first: Start, origin: Model | None, nodes: int, method: Method)
     """
 
     def task(
-        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
         goal, accuracy = system.problem, min(accuracy, _LEAST_ACCURACY)
         position, step = earlier.extra if earlier else (0.0, 1.0)

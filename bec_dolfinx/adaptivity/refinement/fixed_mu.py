@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.tasks import Start, iterate_on, solution_of, start_from
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.solvers.descent import descend
@@ -17,7 +17,7 @@ def fixed_mu_task(first: Start, mu: float) -> Task:
     """Find the atom factor roughly; it is 0 if the ideal gas already lies above mu."""
 
     def task(
-        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
         from scipy.optimize import brentq
 

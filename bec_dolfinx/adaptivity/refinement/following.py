@@ -11,7 +11,7 @@ from bec_dolfinx.adaptivity.checks.leaks import extension_energy
 from bec_dolfinx.adaptivity.refinement.estimate import Refined, noise, with_tunnelling
 from bec_dolfinx.adaptivity.refinement.excited import excited_task
 from bec_dolfinx.adaptivity.refinement.loop import FINEST, Goal, refine
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.tasks import GroundTask, Start
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.arrays import Array
@@ -124,17 +124,17 @@ def _with_sizes(task: Task) -> Task:
     """Control the sizes too: how wells share the atoms hangs on small differences in level."""
 
     def measured(
-        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
-        solution = task(system, earlier, accuracy, stage)
-        if stage is Stage.ROUGH:
+        solution = task(system, earlier, accuracy, purpose)
+        if purpose is Purpose.ROUGH:
             return solution
         return replace(solution, sizes=shape_of(solution.amplitude, system.problem.symmetry).rms)
 
     return measured
 
 
-def follow(
+def solve_to_tolerance(
     plan: Plan,
     mesh_pair: MeshPair | Fixed,
     task: Task,
@@ -156,7 +156,10 @@ def follow(
     bounded = abort_if_unbound(plan, task)
     # An excited state's nodes are held so weakly that a small error in the mesh can displace them.
     aim = 10 * FINEST if settings.excited and settings.degree is None else 1.0
-    goal, first = Goal(settings.tol, limit, aim, competitor), Stage.CHECK if warm else Stage.ROUGH
+    goal, first = (
+        Goal(settings.tol, limit, aim, competitor),
+        Purpose.CHECK if warm else Purpose.ROUGH,
+    )
     refined = refine(workspace, plan.problem, mesh_pair, bounded, goal, first)
     if refined.shortfall:
         refined = _or_on_the_fallback(refined, plan, bounded, goal, settings, workspace)
@@ -164,7 +167,7 @@ def follow(
         steeper = replace(plan.problem, extension=closed_by(plan.extension.steeper()))
         system = workspace.system(refined.mesh_pair, steeper, check=False)
         refined = with_tunnelling(
-            refined, task(system, refined.answer, _FIXED_ACCURACY, Stage.CHECK)
+            refined, task(system, refined.answer, _FIXED_ACCURACY, Purpose.CHECK)
         )
     return Outcome(plan, refined.answer, refined)
 
@@ -185,7 +188,7 @@ def _or_on_the_fallback(
 
 
 def _on_fixed_mesh(
-    plan: Plan, grid: Fixed, task: Task, comm: MPI.Comm, stage: Stage = Stage.ANSWER
+    plan: Plan, grid: Fixed, task: Task, comm: MPI.Comm, purpose: Purpose = Purpose.ANSWER
 ) -> DiscreteSolution:
     solution = None
     if (
@@ -196,12 +199,12 @@ def _on_fixed_mesh(
         # Most of the way is made on a grid with half the cells, where a step is far cheaper.
         half = tuple(np.linspace(e[0], e[-1], len(e) // 2 + 1) for e in grid.edges)
         with suppress(SolverFailure):
-            solution = _on_fixed_mesh(plan, replace(grid, edges=half), task, comm, Stage.ROUGH)
-    accuracy = _FIXED_ACCURACY if stage is Stage.ANSWER else _FIXED_ACCURACY**0.5
+            solution = _on_fixed_mesh(plan, replace(grid, edges=half), task, comm, Purpose.ROUGH)
+    accuracy = _FIXED_ACCURACY if purpose is Purpose.ANSWER else _FIXED_ACCURACY**0.5
     system = fixed_system(grid, plan.problem, comm, plan.backend)
     try:
         for _ in range(_FIXED_ROUNDS):
-            solution = task(system, solution, accuracy, stage)
+            solution = task(system, solution, accuracy, purpose)
             if solution.settled:
                 return solution
     finally:
@@ -218,9 +221,9 @@ def abort_if_unbound(plan: Plan, task: Task) -> Task:
     first = np.diff(plan.extent.outer).max()
 
     def watched(
-        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
-        solution = task(system, earlier, accuracy, stage)
+        solution = task(system, earlier, accuracy, purpose)
         size = np.diff(solution.field.box).max()
         if plan.extent.free and size > _UNBOUND * first:
             what = "some of its atoms keep" if extent.parts else "it keeps"

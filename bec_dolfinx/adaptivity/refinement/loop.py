@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bec_dolfinx.adaptivity.refinement.estimate import Refined, compare, noise, sensitivity
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.discretisation.mesh_pair import Indicators, MeshPair, Scales
 from bec_dolfinx.discretisation.problem import Problem
@@ -69,17 +69,17 @@ def refine(
     mesh_pair: MeshPair,
     task: Task,
     goal: Goal,
-    first: Stage = Stage.ROUGH,
+    first: Purpose = Purpose.ROUGH,
 ) -> Refined:
     """Fit the mesh with rough solves, estimate the error, and refine until it is small. Collective.
 
     Args:
         first: CHECK if the mesh pair is expected to do, so that no time goes into a rough solve.
     """
-    run, check, stage = _Refinement(workspace, problem, mesh_pair, task, goal), None, first
+    run, check, purpose = _Refinement(workspace, problem, mesh_pair, task, goal), None, first
     good, jumps = None, 0
     while True:
-        check, stage = run.fit_mesh(check, stage), Stage.ROUGH
+        check, purpose = run.fit_mesh(check, purpose), Purpose.ROUGH
         result = run.estimate(check)
         answer, check, excess = result.answer, result.check, result.excess(goal.tol)
         if excess <= 1:
@@ -110,11 +110,11 @@ class _Refinement:
         self.history: list[tuple[int, float]] = []
         self.obstacle: str | None = None
 
-    def fit_mesh(self, check: DiscreteSolution | None, stage: Stage) -> DiscreteSolution:
+    def fit_mesh(self, check: DiscreteSolution | None, purpose: Purpose) -> DiscreteSolution:
         """An accurate check, on the first mesh whose indicators are near their aim."""
         tol = self.goal.tol
         while True:
-            check = self._solve(check, stage)
+            check = self._solve(check, purpose)
             self.indicators = indicators = _indicators(self.mesh_pair, self.problem, check)
             logger.info(
                 "%d unknowns: mu = %.9g, indicator %.1e",
@@ -140,15 +140,19 @@ class _Refinement:
             self._improve()
             if self.obstacle and (check.settled or len(self.history) >= _MOST_ROUNDS):
                 break
-            stage = Stage.ROUGH
-        if stage is Stage.ROUGH and (check := self._solve(check, Stage.CHECK)).jumped:
+            purpose = Purpose.ROUGH
+        if purpose is Purpose.ROUGH and (check := self._solve(check, Purpose.CHECK)).jumped:
             self.indicators = _indicators(self.mesh_pair, self.problem, check)
         return check
 
     def estimate(self, check: DiscreteSolution) -> Refined:
         """The answer on this mesh, with its errors."""
         return compare(
-            self._solve(check, Stage.ANSWER), check, self.indicators, self.mesh_pair, self.magnified
+            self._solve(check, Purpose.ANSWER),
+            check,
+            self.indicators,
+            self.mesh_pair,
+            self.magnified,
         )
 
     def tighten(self, result: Refined, excess: float) -> str | None:
@@ -163,12 +167,15 @@ class _Refinement:
             self._improve()
         return self.obstacle
 
-    def _solve(self, earlier: DiscreteSolution | None, stage: Stage) -> DiscreteSolution:
+    def _solve(self, earlier: DiscreteSolution | None, purpose: Purpose) -> DiscreteSolution:
         system = self.workspace.system(
-            self.mesh_pair, self.problem, check=stage is not Stage.ANSWER
+            self.mesh_pair, self.problem, check=purpose is not Purpose.ANSWER
         )
         return self.task(
-            system, earlier, math.sqrt(self.aim) if stage is Stage.ROUGH else self.accuracy, stage
+            system,
+            earlier,
+            math.sqrt(self.aim) if purpose is Purpose.ROUGH else self.accuracy,
+            purpose,
         )
 
     def _improve(self) -> None:
@@ -186,23 +193,24 @@ def refine_roughly(
     mesh_pair: MeshPair,
     task: Task,
     limit: int,
-    free: float,
+    *,
+    escape_mu: float = math.inf,
     aim: float = _ASYMPTOTIC_BELOW,
-    stage: Stage = Stage.ROUGH,
+    purpose: Purpose = Purpose.ROUGH,
     solution: DiscreteSolution | None = None,
     enough: Callable[[DiscreteSolution, float], bool] = lambda solution, indicator: False,
 ) -> tuple[DiscreteSolution, MeshPair, float]:
     """A solution whose indicator is under `aim`, its mesh pair, and that indicator. Collective.
 
     Args:
-        free: The mu from which the gas spreads without end, so that no box is large enough.
+        escape_mu: The mu from which the gas spreads without end, so that the box is not grown.
         solution: One on this mesh pair, if there is one already.
         enough: Whether to stop at a solution and its indicator, short of the aim.
     """
     for number in range(_MOST_ROUNDS):
         if number or solution is None or not solution.settled:
             system = workspace.system(mesh_pair, problem, check=True)
-            solution = task(system, solution, _ROUGH, stage)
+            solution = task(system, solution, _ROUGH, purpose)
         indicators = _indicators(mesh_pair, problem, solution)
         logger.info(
             "%d unknowns: mu = %.5g, indicator %.1e",
@@ -211,7 +219,8 @@ def refine_roughly(
             indicators.total,
         )
         fitted = (
-            solution.settled and indicators.total - indicators.box * (solution.mu >= free) < aim
+            solution.settled
+            and indicators.total - indicators.box * (solution.mu >= escape_mu) < aim
         )
         if fitted or aim == math.inf or enough(solution, indicators.total):
             break

@@ -77,6 +77,11 @@ class DiscreteSolution:
         )
 
     @property
+    def has_energy(self) -> bool:
+        """Whether it is a state of the model itself, and not the end of a branch short of that."""
+        return "energy" in self.values
+
+    @property
     def repulsive(self) -> bool:
         """Whether the atoms repel at every density that the field has."""
         return self.stiffness >= self.interaction * (1 - 1e-9)
@@ -92,7 +97,7 @@ class DiscreteSolution:
         return 4 * (self.kinetic + self.interaction)
 
 
-class Stage(enum.Enum):
+class Purpose(enum.Enum):
     """What a solve is for: to guide the mesh, to rank minima, to check the answer, or to be it."""
 
     ROUGH = enum.auto()
@@ -102,4 +107,4 @@ class Stage(enum.Enum):
 
 
 # Solves on a system, from an earlier solution or None, to an accuracy.
-Task = Callable[[System, DiscreteSolution | None, float, Stage], DiscreteSolution]
+Task = Callable[[System, DiscreteSolution | None, float, Purpose], DiscreteSolution]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose
 from bec_dolfinx.adaptivity.refinement.unstable_mode import symmetry_breaking_mode
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.system import System
@@ -34,9 +34,9 @@ _SEARCH_PATIENCE = 0.35
 _MOST_SHRINKING = 1.5
 # A lattice of vortices has such flat valleys that its rough solves only descend: to this accuracy,
 # in at least and at most so many steps.
-_SETTLED = {Stage.SEARCH: (1e-5, (20, 600)), Stage.ROUGH: (3e-7, (30, 600))}
+_LATTICE_DESCENT = {Purpose.SEARCH: (1e-5, (20, 600)), Purpose.ROUGH: (3e-7, (30, 600))}
 # The same in a search among droplets, which trade atoms slowly.
-_DROPLETS_SETTLED = (1e-3, (15, 200))
+_DROPLET_DESCENT = (1e-3, (15, 200))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,30 +92,31 @@ class GroundTask:
     convex: bool = False
 
     def __call__(
-        self, system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        self, system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
         origin = start_from(earlier) if earlier else self.first
-        start, request = iterate_on(system, origin), self._request(accuracy, stage)
+        start, request = iterate_on(system, origin), self._request(accuracy, purpose)
         if self.fold:
-            point, end = self._along_branch(system, start, request, stage, origin)
+            point, end = self._along_branch(system, start, request, purpose, origin)
         else:
-            point, end = self._minimiser(system, start, request, stage), End.STATE
+            point, end = self._minimiser(system, start, request, purpose), End.STATE
         moved = system.distance(point.phi - start.phi)
         jumped = bool(earlier) and moved > NEAR
         solution = replace(solution_of(system, point), moved=moved, jumped=jumped)
         if end is not End.STATE:
             return self._at_the_end(solution, end)
-        if stage is Stage.CHECK and system.problem.complex and system.problem.turning:
-            # Its rings have settled only now, which turns it a little. The answer starts from this.
+        if purpose is Purpose.CHECK and system.problem.complex and system.problem.turning:
+            # A lattice of vortices turns a little as it converges. The answer starts from this
+            # field, so it is turned back into line with the mesh.
             from bec_dolfinx.adaptivity.refinement.alignment import aligned
 
             return replace(solution, fields=aligned(system, solution.fields, anew=False))
         return solution
 
-    def _request(self, accuracy: float, stage: Stage) -> Request:
-        verify = stage in (Stage.SEARCH, Stage.ANSWER) and not self.convex
+    def _request(self, accuracy: float, purpose: Purpose) -> Request:
+        verify = purpose in (Purpose.SEARCH, Purpose.ANSWER) and not self.convex
         request = Request(accuracy, self.method, verify=verify, flat=self.tol / 5)
-        if stage is Stage.SEARCH:
+        if purpose is Purpose.SEARCH:
             request = replace(request, method=self._impatient, soft=True)
         return replace(request, stable=_keeps_its_symmetry) if self.every_sector else request
 
@@ -124,7 +125,7 @@ class GroundTask:
         return replace(self.method, patience=_SEARCH_PATIENCE)
 
     def _along_branch(
-        self, system: System, start: Iterate, request: Request, stage: Stage, origin: Start
+        self, system: System, start: Iterate, request: Request, purpose: Purpose, origin: Start
     ) -> tuple[Iterate, End]:
         """Step in mu where that changes steadily up to the fold, and else in the atom factor."""
         fold = self.fold
@@ -135,17 +136,21 @@ class GroundTask:
 
         if system.convolved:  # many of whose steps go past the end, where Newton cannot converge
             request = replace(request, method=self._impatient)
-        if stage is Stage.SEARCH and origin is self.first:  # it may be one that is already known
+        if (
+            purpose is Purpose.SEARCH and origin is self.first
+        ):  # it may be one that is already known
             return continuation.begin_branch(system, start, request, fold)
-        error = max(request.accuracy, _SEARCHED_END if stage is Stage.SEARCH else self.tol / 10)
+        error = max(request.accuracy, _SEARCHED_END if purpose is Purpose.SEARCH else self.tol / 10)
         return continuation.continue_branch(system, start, request, fold, error, origin.end_error)
 
-    def _minimiser(self, system: System, start: Iterate, request: Request, stage: Stage) -> Iterate:
-        rough = stage in (Stage.ROUGH, Stage.SEARCH)
+    def _minimiser(
+        self, system: System, start: Iterate, request: Request, purpose: Purpose
+    ) -> Iterate:
+        rough = purpose in (Purpose.ROUGH, Purpose.SEARCH)
         if rough and system.problem.complex:
-            return settle(system, start.phi, *_SETTLED[stage])
-        if stage is Stage.SEARCH and system.convolved and not self.guarded:
-            return settle(system, start.phi, *_DROPLETS_SETTLED)
+            return settle(system, start.phi, *_LATTICE_DESCENT[purpose])
+        if purpose is Purpose.SEARCH and system.convolved and not self.guarded:
+            return settle(system, start.phi, *_DROPLET_DESCENT)
         try:
             return minimise(system, start, request, _guard(system, start) if self.guarded else None)
         except SolverFailure:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.refinement.estimate import Refined
 from bec_dolfinx.adaptivity.refinement.loop import Goal, refine
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose
 from bec_dolfinx.adaptivity.refinement.tasks import Start, iterate_on, solution_of, start_from
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.arrays import Array
@@ -42,7 +42,7 @@ def townes_limit(winding: int, tol: float = TOWNES_TOL) -> Refined:
         return np.asarray(np.tanh(r[0]) ** min(winding, 2) / np.cosh(rate * (r[0] - radius)))
 
     def task(
-        system: System, earlier: DiscreteSolution | None, accuracy: float, stage: Stage
+        system: System, earlier: DiscreteSolution | None, accuracy: float, purpose: Purpose
     ) -> DiscreteSolution:
         start = (
             start_from(earlier) if earlier else Start((guess,), atom_factor, 1.0, np.array([_MU]))

@@ -2,10 +2,7 @@
 
 import math
 from dataclasses import replace
-from itertools import islice
 from typing import Any
-
-import numpy as np
 
 from bec_dolfinx.adaptivity.checks.leaks import require_no_overflow
 from bec_dolfinx.adaptivity.checks.verdicts import flies_apart
@@ -13,8 +10,6 @@ from bec_dolfinx.adaptivity.refinement.following import abort_if_unbound, task_f
 from bec_dolfinx.adaptivity.refinement.loop import refine_roughly
 from bec_dolfinx.adaptivity.refinement.tasks import Start
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
-from bec_dolfinx.adaptivity.search.candidates import Candidate
-from bec_dolfinx.adaptivity.search.vortex_starts import VortexStarts
 from bec_dolfinx.discretisation.field import amplitude
 from bec_dolfinx.errors import InputError, NoStateError
 from bec_dolfinx.physics.at_rest import at_rest, in_lowered_potential
@@ -27,7 +22,6 @@ from bec_dolfinx.planning.real_planner import real_planner
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.planning.starts.choice import first_guesses
 from bec_dolfinx.planning.starts.guesses import FirstGuess
-from bec_dolfinx.planning.starts.imprint import with_flow
 from bec_dolfinx.solvers.folds import Fold
 
 # The first guesses at rest that are tried, and how many of their states then get a flow.
@@ -62,21 +56,6 @@ def planner_from_rest(
     return complex_planner(model, settings, still, _distinct(gases))
 
 
-def flowing_candidates(
-    planner: ComplexPlanner, count: int | None, workspace: Workspace
-) -> list[Candidate]:
-    """So many starts of a complex field, or as many as the gas calls for. Collective."""
-    if any(planner.planar_densities.values()):
-        return VortexStarts(planner, workspace).candidates(count)
-    found = []
-    for gas in islice(planner.planar_densities, count):
-        plan = replace(planner.plan(gas.keeps), fold=gas.plan.fold)
-        system = workspace.system(plan.mesh_pair, plan.problem, check=True, backend=plan.backend)
-        start = Start(system.fields(with_flow(system, gas, [], [])), gas.atom_factor)
-        found.append(Candidate(plan, start))
-    return found
-
-
 def _check_options(model: Model, settings: Settings, mesh: Any) -> None:
     if any(settings.periodic[:2]) and properties_of(model).rotating_frame:
         raise InputError(
@@ -102,10 +81,10 @@ def _gas_from(planner: Planner, guess: FirstGuess, workspace: Workspace) -> GasA
     until = plan.fold and Fold(plan.fold.sign)
     task = abort_if_unbound(plan, task_for(replace(plan, fold=until), settings, start))
     found, *_ = refine_roughly(
-        workspace, plan.problem, mesh_pair, task, mesh_pair.limit, -np.inf, math.inf
+        workspace, plan.problem, mesh_pair, task, mesh_pair.limit, aim=math.inf
     )
     atom_factor = found.atom_factor
-    if plan.fold and (plan.fold.sought or "energy" not in found.values):
+    if plan.fold and (plan.fold.sought or not found.has_energy):
         atom_factor = start.atom_factor
     energy = sum(found.energies.values())
     return GasAtRest(

@@ -73,7 +73,7 @@ class Candidate:
     @property
     def value(self) -> float:
         """What is least for the best: the energy, or minus how far the branch goes."""
-        if "energy" in self.solution.values:
+        if self.solution.has_energy:
             return self.solution.values["energy"]
         assert self.plan.fold is not None
         return -self.plan.fold.sign * self.solution.atom_factor
@@ -85,11 +85,17 @@ class Candidate:
         clearly = max(_CLEARLY, _PART_OF_TOL * tol) * self.solution.energy_scale
         return self.value + self.error_bound - clearly * bool(finished)
 
-    def rank(self, bounds: int = 0) -> tuple[bool, float]:
-        """A key that sorts the best first, moved by a multiple of its error bound."""
-        return "energy" not in self.solution.values, self.value + bounds * (
-            bounds and self.error_bound
-        )
+    def rank(self) -> tuple[bool, float]:
+        """A key that sorts the best first. Any state comes before the end of any branch."""
+        return not self.solution.has_energy, self.value
+
+    def best_rank(self) -> tuple[bool, float]:
+        """The best rank that its error bound allows."""
+        return not self.solution.has_energy, self.value - self.error_bound
+
+    def worst_rank(self) -> tuple[bool, float]:
+        """The worst rank that its error bound allows."""
+        return not self.solution.has_energy, self.value + self.error_bound
 
 
 def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
@@ -135,16 +141,18 @@ def _vortex_moments(problem: Problem, solution: DiscreteSolution, whole: Shape) 
 
 
 def same(one: Candidate, other: Candidate) -> bool:
-    """Whether they have one shape, and one energy within their doubts."""
+    """Whether they have one shape, and one energy within their error bounds."""
     near = one.moments.shape == other.moments.shape
     near = near and np.abs(one.moments - other.moments).max() < _SAME
-    return bool(near and one.rank(-1) <= other.rank(1) and other.rank(-1) <= one.rank(1))
+    return bool(
+        near and one.best_rank() <= other.worst_rank() and other.best_rank() <= one.worst_rank()
+    )
 
 
 def twins(one: Candidate, other: Candidate) -> bool:
     """Whether they are images under a symmetry that no plan knows, such as a mesh's."""
     first, second = one.solution, other.solution
-    if one.parent or "energy" not in first.values or "energy" not in second.values:
+    if one.parent or not first.has_energy or not second.has_energy:
         return False
     gaps = np.append(
         np.sort(first.multipliers) - np.sort(second.multipliers), first.kinetic - second.kinetic
@@ -166,13 +174,9 @@ def distinct_energies(best: Candidate, found: list[Candidate]) -> tuple[tuple[fl
         energy, error = minima[-1]
         error += _TWINS * each.solution.energy_scale
         sure = each.stage > 1 and each.error_bound < _LISTED * each.solution.kinetic
-        if (
-            sure
-            and "energy" in each.solution.values
-            and each.value - each.error_bound > energy + error
-        ):
+        if sure and each.solution.has_energy and each.value - each.error_bound > energy + error:
             minima.append((each.value, each.error_bound))
-    return tuple(minima) if "energy" in best.solution.values else ()
+    return tuple(minima) if best.solution.has_energy else ()
 
 
 def rough_end(

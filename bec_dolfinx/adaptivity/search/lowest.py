@@ -21,7 +21,7 @@ from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.properties import properties_of
-from bec_dolfinx.planning.cloud.extent import Seed
+from bec_dolfinx.planning.cloud.extent import GaussianGuess
 from bec_dolfinx.planning.domain import box_requirements
 from bec_dolfinx.planning.plan import prepared
 from bec_dolfinx.planning.planner import Planner
@@ -103,7 +103,8 @@ def candidates_of(planner: Planner, workspace: Workspace, thin: bool = False) ->
         found.append(Candidate(plan, Start(shapes, atom_factor), given=True))
     count = settings.starts and settings.starts - given
     if properties_of(planner.model).is_complex(settings.winding):
-        from bec_dolfinx.adaptivity.search.at_rest import flowing_candidates  # slow to load
+        # This is slow to load.
+        from bec_dolfinx.adaptivity.search.vortex_starts import flowing_candidates
 
         return found + flowing_candidates(cast(Any, planner), count, workspace)
     guesses = first_guesses(planner, count, thin)
@@ -123,7 +124,7 @@ def tried_in_wells(
     outcome: Outcome, planner: Planner, wells: list[Well], workspace: Workspace
 ) -> Outcome:
     """The best of a repulsive gas's outcome and of a start in each of these wells. Collective."""
-    seeds = (seed_guess(planner, Seed(well.centre, well.widths)) for well in wells)
+    seeds = (seed_guess(planner, GaussianGuess(well.centre, well.widths)) for well in wells)
     starts = (candidate_from(planner, guess) for guess in seeds)
     # Each may yet find a lower mixture of both wells, so each is followed to the end.
     outcomes = [outcome, *(lowest(planner, workspace, start) for start in starts)]

@@ -10,9 +10,14 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from bec_dolfinx.adaptivity.refinement.following import Outcome, abort_if_unbound, beats, follow
+from bec_dolfinx.adaptivity.refinement.following import (
+    Outcome,
+    abort_if_unbound,
+    beats,
+    solve_to_tolerance,
+)
 from bec_dolfinx.adaptivity.refinement.loop import refine_roughly
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.tasks import GroundTask, Start, iterate_on, start_from
 from bec_dolfinx.adaptivity.refinement.unstable_mode import UnstableMode, symmetry_breaking_mode
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
@@ -60,7 +65,7 @@ def until_collapse(planner: Planner, plan: Plan, start: Start, workspace: Worksp
         kicked = unstable.kicked(follower.system(plan.mesh_pair))
         try:
             stable = follower.descended(
-                Start(kicked, beyond * outcome.solution.atom_factor), Stage.SEARCH
+                Start(kicked, beyond * outcome.solution.atom_factor), Purpose.SEARCH
             )
         except Collapsing:
             return best
@@ -88,12 +93,14 @@ class _Follower:
                 logger.info("with %g of the atoms: %s", start.atom_factor / 2**halvings, failure)
         raise SolverFailure("the gas collapses at every atom number that was tried")
 
-    def descended(self, start: Start, stage: Stage = Stage.ROUGH) -> tuple[Start, MeshPair | Fixed]:
+    def descended(
+        self, start: Start, purpose: Purpose = Purpose.ROUGH
+    ) -> tuple[Start, MeshPair | Fixed]:
         """Where a descent leads, and its mesh. A spike shows as it shrinks with the cells."""
         mesh_pair, task = self._plan.mesh_pair, self._descent(start)
         if isinstance(mesh_pair, Fixed):
-            return start_from(task(self.system(mesh_pair), None, 1e-4, stage)), mesh_pair
-        solution, mesh_pair, _ = self._roughly(mesh_pair, task, 1e-3, stage)
+            return start_from(task(self.system(mesh_pair), None, 1e-4, purpose)), mesh_pair
+        solution, mesh_pair, _ = self._roughly(mesh_pair, task, 1e-3, purpose)
         return start_from(solution), mesh_pair
 
     def followed(self, start: Start, mesh_pair: MeshPair | Fixed, every_sector: bool) -> Outcome:
@@ -102,7 +109,9 @@ class _Follower:
         assert plan.fold is not None
         if start.atom_factor == plan.fold.goal and not every_sector:
             with suppress(SolverFailure):
-                return follow(plan, mesh_pair, self._descent(start), settings, workspace, warm=True)
+                return solve_to_tolerance(
+                    plan, mesh_pair, self._descent(start), settings, workspace, warm=True
+                )
 
         def branch(start: Start, tol: float) -> Task:
             return GroundTask(start, self._method, plan.fold, tol, every_sector)
@@ -117,7 +126,7 @@ class _Follower:
                 and 1 / rough.atom_factor - 1 > 3 * error_bound
             ):
                 return rough_end(plan, rough, error_bound * rough.atom_factor, mesh_pair)
-        return follow(plan, mesh_pair, branch(start, settings.tol), settings, workspace)
+        return solve_to_tolerance(plan, mesh_pair, branch(start, settings.tol), settings, workspace)
 
     def instability(self, outcome: Outcome, factor: float) -> UnstableMode | None:
         """A way downhill that the symmetry forbids, with so many times the outcome's atoms."""
@@ -136,10 +145,10 @@ class _Follower:
         return GroundTask(start, self._method, None, self._settings.tol, guarded=True)
 
     def _roughly(
-        self, mesh_pair: MeshPair, task: Task, aim: float, stage: Stage = Stage.ROUGH
+        self, mesh_pair: MeshPair, task: Task, aim: float, purpose: Purpose = Purpose.ROUGH
     ) -> tuple[DiscreteSolution, MeshPair, float]:
         plan, limit = self._plan, self._settings.max_dofs or mesh_pair.limit
         task = abort_if_unbound(plan, task)
         return refine_roughly(
-            self._workspace, plan.problem, mesh_pair, task, limit, math.inf, aim, stage
+            self._workspace, plan.problem, mesh_pair, task, limit, aim=aim, purpose=purpose
         )

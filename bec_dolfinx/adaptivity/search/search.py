@@ -19,11 +19,11 @@ from bec_dolfinx.adaptivity.refinement.following import (
     Outcome,
     abort_if_unbound,
     beats,
-    follow,
+    solve_to_tolerance,
     task_for,
 )
 from bec_dolfinx.adaptivity.refinement.loop import HigherEnergy, refine_roughly
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose
 from bec_dolfinx.adaptivity.refinement.tasks import Start, start_from
 from bec_dolfinx.adaptivity.refinement.unstable_mode import UnstableMode, symmetry_breaking_mode
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
@@ -49,6 +49,8 @@ logger = logging.getLogger(__name__)
 
 # What the indicators reach at each stage. The first mesh is taken as it is.
 _AIMS = (math.inf, 1e-3, 2e-5)
+# A candidate's stage once it has met all those aims, and once it has met the tolerance too.
+_RANKED, _FINISHED = len(_AIMS), len(_AIMS) + 1
 # On a mesh this small, even a state that cannot win gets so many finer meshes in each stage.
 _CHEAP, _CHEAP_ROUNDS = 30_000, 2
 # The error of an energy is taken to be under so many indicators. Those are of a lower degree, so it
@@ -109,11 +111,11 @@ class Search:
     def _require_none_lost(self, best: Candidate | None) -> None:
         """Raise if there is no state, or if a lower one was seen and could not be followed."""
         for lost, failure in self._lost:
-            if best is None or lost.rank() < best.rank(-1):
+            if best is None or lost.rank() < best.best_rank():
                 raise failure
         # What an unstable state leads to is lower still, unless that collapses.
         unstable = [each for each in self._found if each.unstable and not each.plan.fold]
-        if best is None or any(each.rank(1) < best.rank(-1) for each in unstable):
+        if best is None or any(each.worst_rank() < best.best_rank() for each in unstable):
             cause = SolverFailure(
                 "the lowest state is unstable, and what it leads to was not found"
             )
@@ -126,7 +128,7 @@ class Search:
             each
             for each in self._found
             if not (each.outcome or each.unstable)
-            and (not each.stage or each.rank(-1) <= bound or _is_cheap(each))
+            and (not each.stage or each.best_rank() <= bound or _is_cheap(each))
         ]
         return min(pending, key=lambda each: (each.stage, each.stage and each.rank()), default=None)
 
@@ -140,7 +142,7 @@ class Search:
         try:
             if (
                 self.staged
-                and candidate.stage < len(_AIMS)
+                and candidate.stage < _RANKED
                 and not isinstance(candidate.mesh_pair, Fixed)
             ):
                 self._fit(candidate)
@@ -148,7 +150,7 @@ class Search:
                 self._finish(candidate)
         except HigherEnergy as higher:
             candidate.solution, candidate.error_bound = higher.solution, higher.error_bound
-            candidate.stage = len(_AIMS)
+            candidate.stage = _RANKED
             return
         except (NoStateError, SolverFailure) as failure:
             empty = candidate.given and not candidate.stage and isinstance(failure, EmptyField)
@@ -160,7 +162,7 @@ class Search:
             self.failures.append(failure)
             self._found.remove(candidate)
             return
-        if candidate.outcome and candidate.stage == len(_AIMS):  # it needed no more solves
+        if candidate.outcome and candidate.stage == _RANKED:  # it needed no more solves
             return
         if self.staged:
             self._compare(candidate)
@@ -171,7 +173,7 @@ class Search:
         """Merge a candidate with its like, or else test whether it keeps its symmetry."""
         candidate.start = start_from(candidate.solution)
         candidate.moments = moments_of(candidate, self.planner.trap_symmetry)
-        name = candidate.plan.problem.symmetry.name
+        name = candidate.plan.problem.symmetry.name.replace("none", "no")
         logger.info("search, stage %d, %s symmetry: %.9g", candidate.stage, name, candidate.value)
         # For vortices and droplets the test is as dear as a solve, so only finished ones get it.
         problem = candidate.plan.problem
@@ -199,8 +201,8 @@ class Search:
 
         aim, model = _AIMS[stage] * resolved / _AIMS[1], plan.problem.model
         for wider in models if stage == 1 else ():
-            self._refine(candidate, wider, aim, lambda *_: False)
-        indicator = self._refine(candidate, models[0] if widened else model, aim, is_beaten)
+            self._solve_roughly(candidate, wider, aim, lambda *_: False)
+        indicator = self._solve_roughly(candidate, models[0] if widened else model, aim, is_beaten)
         solution, collapses = candidate.solution, plan.fold and plan.fold.sign > 0 and not stage
         if collapses and indicator > _SPIKE and solution.atom_factor > plan.extent.atom_factor:
             candidate.start = replace(candidate.start, atom_factor=solution.atom_factor / 2)
@@ -211,7 +213,7 @@ class Search:
         )
         candidate.stage += 1
 
-    def _refine(
+    def _solve_roughly(
         self,
         candidate: Candidate,
         model: Model,
@@ -233,11 +235,10 @@ class Search:
             mesh_pair,
             task,
             limit,
-            math.inf,
-            aim,
-            Stage.SEARCH,
-            earlier,
-            enough,
+            aim=aim,
+            purpose=Purpose.SEARCH,
+            solution=earlier,
+            enough=enough,
         )
         candidate.model = model
         return indicator
@@ -250,20 +251,20 @@ class Search:
         if not self.staged and self.planner.searches:
             outcome = self._until_collapse(candidate)
         else:
-            outcome = self._refined(candidate)
+            outcome = self._solve_to_tolerance(candidate)
         candidate.outcome, candidate.mesh_pair, candidate.resolved = (
             outcome,
             outcome.mesh_pair,
             True,
         )
-        candidate.solution, candidate.stage = outcome.solution, len(_AIMS) + 1
+        candidate.solution, candidate.stage = outcome.solution, _FINISHED
         name, refined = "atom_factor" if outcome.at_fold else "energy", outcome.refined
         candidate.error_bound = refined.errors[name] if refined else outcome.solution.rounding
 
     def _known_end(self, candidate: Candidate) -> Outcome | None:
         """Where a candidate's branch ends, if that is known without refining its mesh."""
         plan, rough, error_bound = candidate.plan, candidate.solution, candidate.error_bound
-        if not plan.fold or "energy" in rough.values:
+        if not plan.fold or rough.has_energy:
             return None
         if not plan.fold.sought and abs(rough.atom_factor - 1) > END_FACTOR * error_bound:
             return rough_end(plan, rough, error_bound, cast(MeshPair, candidate.mesh_pair))
@@ -271,17 +272,19 @@ class Search:
 
         return townes_outcome(candidate, self.settings.tol, self.workspace)
 
-    def _refined(self, candidate: Candidate) -> Outcome:
+    def _solve_to_tolerance(self, candidate: Candidate) -> Outcome:
         plan, settings, start = candidate.plan, self.settings, candidate.start
         done = [each for each in self._found if each.outcome and not each.unstable]
-        energies = [each.to_beat(settings.tol) for each in done if "energy" in each.solution.values]
+        energies = [each.to_beat(settings.tol) for each in done if each.solution.has_energy]
         if plan.problem.complex and candidate.stage:
             from bec_dolfinx.adaptivity.refinement.alignment import aligned  # slow to load
 
             system = self.workspace.system(candidate.mesh_pair, plan.problem, check=True)
             start = replace(start, fields=aligned(system, candidate.solution.fields))
         task, competitor = task_for(plan, settings, start), min(energies, default=math.inf)
-        return follow(plan, candidate.mesh_pair, task, settings, self.workspace, False, competitor)
+        return solve_to_tolerance(
+            plan, candidate.mesh_pair, task, settings, self.workspace, False, competitor
+        )
 
     def _until_collapse(self, candidate: Candidate) -> Outcome:
         from bec_dolfinx.adaptivity.search.metastable import until_collapse  # slow to load
@@ -311,16 +314,18 @@ class Search:
         if candidate.error_bound > candidate.tested / 10 and not candidate.outcome:
             return  # no slighter instability would show than in the last test
         candidate.tested = candidate.error_bound
-        flat = candidate.error_bound
-        if "energy" not in solution.values:
-            flat *= solution.kinetic / solution.atom_factor
+        resolution = candidate.error_bound
+        if not solution.has_energy:
+            resolution *= solution.kinetic / solution.atom_factor
         system = self.workspace.system(
             candidate.mesh_pair, plan.problem, check=not candidate.outcome, backend=plan.backend
         )
         point = Iterate(
             system.interpolate(*solution.fields), solution.multipliers, solution.atom_factor
         )
-        if (mode := symmetry_breaking_mode(system, point, min(flat, solution.kinetic))) is None:
+        if (
+            mode := symmetry_breaking_mode(system, point, min(resolution, solution.kinetic))
+        ) is None:
             self._forced.pop(candidate, None)
         elif (lower := self.planner.without(plan.problem.symmetry, mode.sector)) is None:
             self._forced[candidate] = mode
@@ -340,7 +345,7 @@ class Search:
 
 def _error_bound(solution: DiscreteSolution, indicator: float) -> float:
     """The error of a rough solution's energy, or of the atom factor at which its branch ends."""
-    if "energy" in solution.values:  # which is stationary, so the iteration hardly counts
+    if solution.has_energy:  # which is stationary, so the iteration hardly counts
         left = solution.iteration**2 * solution.kinetic
         return _SAFETY_FACTOR * (indicator * solution.energy_scale + left)
     known = solution.settled and indicator < _AIMS[1]
@@ -352,9 +357,9 @@ def _error_bound(solution: DiscreteSolution, indicator: float) -> float:
 def _is_cheap(candidate: Candidate) -> bool:
     """Whether to take it through the next stage even if it cannot win."""
     if candidate.plan.problem.complex and candidate.stage == 1:
-        return True  # its first mesh is fine enough for that stage
-    small = candidate.solution.field.size < _CHEAP and "energy" in candidate.solution.values
-    return small and candidate.stage < len(_AIMS) and (candidate.stage == 1 or candidate.resolved)
+        return True  # the mesh that resolves its vortices already meets the second aim
+    small = candidate.solution.field.size < _CHEAP and candidate.solution.has_energy
+    return small and candidate.stage < _RANKED and (candidate.stage == 1 or candidate.resolved)
 
 
 def _can_merge(candidate: Candidate, other: Candidate) -> bool:

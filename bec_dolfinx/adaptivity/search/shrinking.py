@@ -14,7 +14,7 @@ import numpy as np
 from bec_dolfinx.adaptivity.refinement.estimate import SAFETY, Refined
 from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.adaptivity.refinement.loop import refine_roughly
-from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Stage, Task
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.tasks import GroundTask, Start
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.search.candidates import Candidate
@@ -69,8 +69,7 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
                 mesh_pair,
                 task,
                 mesh_pair.limit,
-                math.inf,
-                math.inf,
+                aim=math.inf,
                 solution=path[-1] if path else None,
             )
         except SolverFailure:
@@ -98,7 +97,7 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
 
 
 def _to_rounding(
-    task: Task, system: System, earlier: DiscreteSolution | None, _: float, stage: Stage
+    task: Task, system: System, earlier: DiscreteSolution | None, _: float, stage: Purpose
 ) -> DiscreteSolution:
     return task(system, earlier, _ROUNDING, stage)
 

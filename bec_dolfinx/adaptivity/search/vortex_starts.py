@@ -227,7 +227,7 @@ class VortexStarts:
     def _new(self, gas: GasAtRest, pattern: list[np.ndarray]) -> _VortexTrial:
         plan = replace(self.planner.plan(gas.keeps), fold=gas.plan.fold)
         trial = _VortexTrial(gas, plan, sum(map(len, pattern)))
-        logger.info("search, a start with %d vortices", trial.number)
+        logger.info("search, a start with this many vortices: %d", trial.number)
         trial.phi = with_flow(self._system(trial), gas, self.planner.planar_densities[gas], pattern)
         if trial.plan.problem.symmetry not in self._mesh_pairs:
             self._fit_mesh(trial)
@@ -238,10 +238,13 @@ class VortexStarts:
         return trial
 
     def _descend(self, trial: _VortexTrial, steps: tuple[int, int]) -> float:
-        """One that collapses is kept as it was, for the search to follow from fewer atoms."""
+        """Lower a start's energy by descent, and return that energy.
+
+        A start that collapses is kept as it was, for the search to follow from fewer atoms.
+        """
         system, bound, trial.energy = self._system(trial), self._bound, math.inf
         with suppress(SolverFailure):
-            trial.phi = _settled(trial.plan, system, trial.phi, steps, bound).phi
+            trial.phi = _descended(trial.plan, system, trial.phi, steps, bound).phi
             energies = system.energies(trial.phi)
             trial.energy = sum(energies.values())
             self._kinetic = system.kinetic(energies) if trial.energy < bound else self._kinetic
@@ -270,20 +273,41 @@ class VortexStarts:
         def task(system: System, earlier: DiscreteSolution | None, *_: Any) -> DiscreteSolution:
             phi = system.interpolate(*earlier.fields) if earlier else trial.phi
             system = system.at_atom_factor(trial.gas.atom_factor)
-            return solution_of(system, _settled(plan, system, phi, (10, 10)))
+            return solution_of(system, _descended(plan, system, phi, (10, 10)))
 
         with suppress(SolverFailure):
             if not isinstance(mesh_pair, Fixed):
                 limit = self.planner.settings.max_dofs or mesh_pair.limit
                 solution, mesh_pair, indicator = refine_roughly(
-                    self.workspace, plan.problem, mesh_pair, task, limit, -math.inf, _AIM
+                    self.workspace,
+                    plan.problem,
+                    mesh_pair,
+                    task,
+                    limit,
+                    escape_mu=-math.inf,
+                    aim=_AIM,
                 )
                 self._shift = max(self._shift, _SHIFT * indicator * solution.energy_scale)
         self._mesh_pairs[plan.problem.symmetry] = mesh_pair
 
 
-def _settled(
+def _descended(
     plan: Plan, system: System, phi: Array, steps: tuple[int, int], bound: float = math.inf
 ) -> Iterate:
     guard = collapse_guard(system) if plan.fold and plan.fold.sign > 0 else None
     return settle(system, phi, _ACCURACY, steps, bound, guard)
+
+
+def flowing_candidates(
+    planner: ComplexPlanner, count: int | None, workspace: Workspace
+) -> list[Candidate]:
+    """So many starts of a complex field, or as many as the gas calls for. Collective."""
+    if any(planner.planar_densities.values()):
+        return VortexStarts(planner, workspace).candidates(count)
+    found = []
+    for gas in islice(planner.planar_densities, count):
+        plan = replace(planner.plan(gas.keeps), fold=gas.plan.fold)
+        system = workspace.system(plan.mesh_pair, plan.problem, check=True, backend=plan.backend)
+        start = Start(system.fields(with_flow(system, gas, [], [])), gas.atom_factor)
+        found.append(Candidate(plan, start))
+    return found

@@ -86,7 +86,7 @@ class Parameter:
         metavar, help: For the command's --help.
         kind: "number"; "position", for a number or a function of position; "frequency", for a
             number that in laboratory units is given as one such as 50Hz; "length", for one
-            that the laboratory holds as `<name>_length_m`; "direction", for three numbers; or
+            that `Laboratory` has a field `<name>_length_m` for; "direction", for three numbers; or
             "text".
         words: Words that may stand in place of a number.
         not_critical: Why no value of it ends a state, if that is so.

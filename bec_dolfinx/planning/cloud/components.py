@@ -13,7 +13,7 @@ from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics import one_component
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.planning.cloud.extent import CloudExtent, NotBound, Seed
+from bec_dolfinx.planning.cloud.extent import CloudExtent, GaussianGuess, NotBound
 from bec_dolfinx.planning.cloud.gaussians import Cloud
 from bec_dolfinx.planning.potential.scan import NotConfining
 
@@ -62,7 +62,9 @@ def mixture_extent(
     if dense and not seeds:
         assert isinstance(dense.profile, Cloud)
         seeds = [
-            Seed(np.zeros(len(dense.core)), dense.profile.widths, dense.atom_factor, dense.fold)
+            GaussianGuess(
+                np.zeros(len(dense.core)), dense.profile.widths, dense.atom_factor, dense.fold
+            )
         ]
     return CloudExtent(
         core=enclosing_box([each.core for each in every]),

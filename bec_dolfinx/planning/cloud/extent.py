@@ -46,7 +46,7 @@ class NotBound(NoStateError):
 
 
 @dataclass(frozen=True, eq=False)
-class Seed:
+class GaussianGuess:
     """A Gaussian in one well, from which a gas with attraction is started.
 
     Attributes:
@@ -89,7 +89,7 @@ class CloudExtent:
     attractive: bool
     atom_factor: float = 1.0
     fold: int = 0
-    seeds: list[Seed] = field(default_factory=list)
+    seeds: list[GaussianGuess] = field(default_factory=list)
     potential_scan: PotentialScan | None = None
     free: tuple[int, ...] = ()
     lone_level: float = 0.0
@@ -298,8 +298,8 @@ def _stable[T](found: list[T], gas: EquationOfState, dim: int) -> list[T]:
     return found
 
 
-def _seeds(centre: Array, shapes: list[Cloud]) -> list[Seed]:
-    return [Seed(centre, shape.widths, shape.atom_factor, shape.fold) for shape in shapes]
+def _seeds(centre: Array, shapes: list[Cloud]) -> list[GaussianGuess]:
+    return [GaussianGuess(centre, shape.widths, shape.atom_factor, shape.fold) for shape in shapes]
 
 
 def _reaches(shape: Cloud, action: float, lifts: Array, spread: Array) -> list[float]:

@@ -28,7 +28,7 @@ from bec_dolfinx.inputs.mesh_locator import Locator, cell_nodes, geometry_elemen
 from bec_dolfinx.parallel import on_root, raise_collectively, total
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.planning.cloud.extent import CloudExtent, Filling, Seed
+from bec_dolfinx.planning.cloud.extent import CloudExtent, Filling, GaussianGuess
 from bec_dolfinx.planning.cloud.gaussians import clouds
 from bec_dolfinx.planning.invariance import Invariance
 from bec_dolfinx.planning.potential.sampling import bounded, lone_atom_potential
@@ -134,7 +134,7 @@ def mesh_extent(
     if not gas.convex:
         seeds = _seeds(points, values, _room(mesh, symmetry, symmetry.reduce(points)), sizes)
         seeds += (
-            [Seed(w.centre, w.widths) for w in potential_scan.wells_under(level)[:1]]
+            [GaussianGuess(w.centre, w.widths) for w in potential_scan.wells_under(level)[:1]]
             if potential_scan
             else []
         )
@@ -218,9 +218,9 @@ def _room(mesh: Mesh, symmetry: Symmetry, coordinates: Array) -> Array:
     return np.asarray(KDTree(middles).query(coordinates.T)[0])
 
 
-def _seeds(points: Array, values: Array, room: Array, sizes: Array) -> list[Seed]:
+def _seeds(points: Array, values: Array, room: Array, sizes: Array) -> list[GaussianGuess]:
     """Bumps where the potential, with the cost of squeezing between the walls, is lowest."""
-    seeds: list[Seed] = []
+    seeds: list[GaussianGuess] = []
     cost = values + np.pi**2 / (8 * np.maximum(room, 1e-9 * room.max()) ** 2)
     left = np.ones(len(cost), dtype=bool)
     while len(seeds) < _SEEDS and left.any():
@@ -229,6 +229,8 @@ def _seeds(points: Array, values: Array, room: Array, sizes: Array) -> list[Seed
         near = np.linalg.norm(offsets, axis=1) < room[best]
         # A place on the slope down to another seed would only lead there.
         if cost[near].min() > cost[best] - _LEVEL * (cost[best] - values[best]):
-            seeds.append(Seed(points[:, best], np.minimum(_SEEDS_APART * sizes, room[best]) / 2))
+            seeds.append(
+                GaussianGuess(points[:, best], np.minimum(_SEEDS_APART * sizes, room[best]) / 2)
+            )
         left &= ~near & (np.abs(offsets) > _SEEDS_APART * sizes).any(axis=1)
     return seeds

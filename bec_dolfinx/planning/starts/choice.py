@@ -12,7 +12,7 @@ from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.starts import Modulation, Populations
-from bec_dolfinx.planning.cloud.extent import CloudExtent, Seed, frequencies
+from bec_dolfinx.planning.cloud.extent import CloudExtent, GaussianGuess, frequencies
 from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.potential.linear_levels import linear_state
 from bec_dolfinx.planning.potential.sampling import lone_atom_potential
@@ -47,7 +47,7 @@ def first_guesses(planner: Planner, count: int | None, thin: bool = False) -> li
     return list(map(_at_a_power_of_two, guesses)) if extent.parts else guesses
 
 
-def seed_guess(planner: Planner, seed: Seed) -> FirstGuess:
+def seed_guess(planner: Planner, seed: GaussianGuess) -> FirstGuess:
     """The components that attract each other, drawn together in one well."""
     extent, settings = planner.extent, planner.settings
     pairs = zip(extent.drawn, _profiles(extent), strict=True)
@@ -150,7 +150,7 @@ def _at_a_power_of_two(guess: FirstGuess) -> FirstGuess:
     return replace(guess, atom_factor=2.0 ** rounded(math.log2(guess.atom_factor)))
 
 
-def _around(seed: Seed, extent: CloudExtent) -> CloudExtent:
+def _around(seed: GaussianGuess, extent: CloudExtent) -> CloudExtent:
     """The box of a droplet that may be thousands of times smaller than the trap's cloud."""
     core, outer = (
         seed.centre[:, None] + size * np.outer(seed.widths, [-1, 1]) for size in _OWN_BOX

@@ -20,7 +20,7 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.planning.cloud.extent import (
     CloudExtent,
-    Seed,
+    GaussianGuess,
 )
 from bec_dolfinx.planning.symmetries import Groups
 
@@ -120,7 +120,7 @@ def _part_of(function: Callable[..., Any], part: Callable[[Any], Any]) -> Callab
 def on_domain(problem: Problem, extent: CloudExtent, shape: PointFunction) -> PointFunction:
     """A Cartesian shape as a function of the reduced coordinates, with any core and nodes."""
     symmetry = problem.symmetry
-    if isinstance(shape, Seed):
+    if isinstance(shape, GaussianGuess):
         centre = symmetry.lift(symmetry.reduce(shape.centre[:, None]))[:, 0]
         shape = replace(shape, centre=centre)
     across = symmetry.reduced_box(extent.core)[:, 1]

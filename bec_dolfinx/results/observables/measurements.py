@@ -32,7 +32,7 @@ def measured(outcome: Outcome, whole: Shape) -> list[Quantity]:
     names = ["components"] * (problem.model.components > 1) + observables_of(
         problem.model, problem.winding
     )
-    for name in names:  # most solves do without, so each is loaded only now
+    for name in names:  # components.py, vortices.py or droplets.py, which most solves do not load
         found += import_module(f"bec_dolfinx.results.observables.{name}").measure(outcome, whole)
     found.append(Quantity("backend", "assembled" if outcome.solution.assembled else "matrix-free"))
     if outcome.minima:

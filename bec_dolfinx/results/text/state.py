@@ -44,7 +44,7 @@ def _stability_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
         yield f"trap depth = {depth:.5g}; the gas is metastable, as it can tunnel out"
     elif state["metastable"]:
         yield "the gas is metastable: it binds itself, with more energy than the dispersed gas has"
-    if "droplets" in state and _may_collapse(model):
+    if _may_collapse(model):
         yield "this is a local minimum: past a barrier, the gas would collapse"
 
 
@@ -107,11 +107,15 @@ def _method_lines(state: dict[str, Any], symmetry: Symmetry) -> Iterator[str]:
 
 
 def _may_collapse(model: Model) -> bool:
-    from bec_dolfinx.physics.equation_of_state import EquationOfState  # slow to load
+    """Whether forces at a distance leave the energy without a lower bound."""
+    # These are slow to load.
+    from bec_dolfinx.physics.equation_of_state import EquationOfState
+    from bec_dolfinx.physics.properties import properties_of
 
     # A saved state does not hold the code of a user's own term.
     known = all(type(term) in TERMS for term in model.terms) and not model.varies
-    return known and model.components == 1 and EquationOfState(model).may_collapse(model.dim or 3)
+    nonlocal_gas = known and model.components == 1 and bool(properties_of(model).convolutions)
+    return nonlocal_gas and EquationOfState(model).may_collapse(model.dim or 3)
 
 
 def _vortex_lines(state: dict[str, Any], model: Model) -> Iterator[str]:

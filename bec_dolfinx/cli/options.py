@@ -127,6 +127,13 @@ _TOPICS = {
             _EVOLVE,
         ),
         Option(
+            "damping",
+            "G",
+            "solve (i - G) dpsi/dt = (H - mu) psi, which keeps the norm",
+            "one",
+            _EVOLVE,
+        ),
+        Option(
             "time_unit",
             "UNIT",
             "in laboratory units, the unit of t in formulas, such as ms",

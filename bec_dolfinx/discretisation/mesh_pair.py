@@ -30,6 +30,8 @@ class Scales:
         convolved: The energy of the convolutions, which reach beyond the box.
         with_roughness: Whether to measure the roughness too, which is the dearest indicator.
         in_motion: Whether waves may run into the box's ends.
+        strayed: For each axis and end, the most atoms that lay beyond the answer's box during the
+            last step, if waves can leave at one end and come back at the other.
     """
 
     tolerance: float
@@ -39,6 +41,7 @@ class Scales:
     convolved: float = 0.0
     with_roughness: bool = True
     in_motion: bool = False
+    strayed: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,14 @@ class Indicators:
         return self.resolution + self.box + self.roughness
 
 
-class MeshPair(Protocol):
+class Discretised(Protocol):
+    """Two meshes for one problem: the answer's, and the check's."""
+
+    def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
+        """The discrete problem at the higher degree if `check`, else at the lower. Collective."""
+
+
+class MeshPair(Discretised, Protocol):
     """A mesh and a box that know how to improve themselves. The methods are collective."""
 
     def aim(self, tol: float) -> float:
@@ -77,9 +87,6 @@ class MeshPair(Protocol):
     @property
     def unknowns(self) -> int:
         """The unknowns at the higher degree."""
-
-    def system(self, problem: Problem, comm: MPI.Comm, *, check: bool) -> System:
-        """The discrete problem at the higher degree if `check`, else at the lower."""
 
     def indicators(self, problem: Problem, fields: Sequence[Any], scales: Scales) -> Indicators:
         """Indicators from fields of the higher degree: the channels, then any of norm 1."""

@@ -36,6 +36,7 @@ class Problem:
             a centre. A field of order above 0 vanishes where that axis's coordinate is 0.
         extension: What is added to a potential that leaks, at Cartesian points.
         ceiling: The level at which the potential is cut off, where the gas does not go.
+        damping: In real time, the G of (i - G) dpsi/dt = (H - mu) psi.
         atom_factor: A factor on the atom number, for continuation.
         complex: Whether each component has an imaginary part, whose phase is then a zero mode.
         sliding: The Cartesian axes along which a state can be moved at no cost.
@@ -57,6 +58,7 @@ class Problem:
     pivot: builtins.complex = 0j
     kernel_order: int = 0
     ceiling: float = np.inf
+    damping: float = 0.0
 
     def with_values(self, model: Model) -> "Problem":
         """This problem for a model with other coefficients, without building the energy again."""

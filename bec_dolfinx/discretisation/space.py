@@ -1,4 +1,4 @@
-"""A scalar finite element space. It knows its mesh and its symmetry, and nothing of the physics."""
+"""A space of scalar fields. It knows its mesh and its symmetry, and nothing of the physics."""
 
 from abc import ABC, abstractmethod
 from typing import Any, Self
@@ -86,9 +86,9 @@ class Space(ABC):
     def apply(self, vector: Array, weighted: Array | None) -> Array:
         """(-1/2 Lap + local) times a vector, where `weighted` is `weights` times local."""
 
-    @abstractmethod
     def matrix(self, local: Array, stiffness: float) -> PETSc.Mat:
         """-stiffness/2 Lap + local, with no node held or repeated. It is yours to destroy."""
+        raise NotImplementedError("a spectral grid has no matrices")
 
     def advection(self, velocity: Array) -> Operator:
         """The antisymmetric part of velocity . grad, integrated with each basis function.
@@ -102,7 +102,6 @@ class Space(ABC):
         """The matrix of `advection`, with no node held or repeated. It is yours to destroy."""
         raise NotImplementedError("a curved grid cannot hold a gas that flows")
 
-    @abstractmethod
     def inverse(
         self,
         key: Any,
@@ -119,6 +118,7 @@ class Space(ABC):
             phi, felt: The field that it is for, and that field's mean field less mu.
             by_axis: For each reduced axis, what convolutions add to `stiff` for a wave along it.
         """
+        raise NotImplementedError("a spectral grid has no matrices")
 
     def convolution(self, kernel: Kernel, orders: tuple[int, ...]) -> Operator:
         """The map from a density of these orders, at the quadrature points, to U * n there."""
@@ -147,6 +147,11 @@ class Space(ABC):
             for values, stiffness in ((np.ones(len(local)), 0.0), (local, 1.0))
         )
         return factorised_shifts(self, key, mass, operator, shifts)
+
+    def powers(self, centre: Array) -> tuple[Array, Array]:
+        """The offsets from a centre and their squares, as values to integrate a density with."""
+        offsets = self.points - centre[:, None]
+        return offsets, offsets**2
 
     def expand(self, vector: Array) -> Array:
         """A vector of unknowns with its repeated nodes filled in."""

@@ -141,7 +141,7 @@ class System:
         parts += self._gradient_weights @ [
             row @ space.apply(row, None) for row in map(space.expand, phi)
         ]
-        for each in self._advections:
+        for each in self.advections:
             parts[each.term] += np.vdot(phi, self._advected(each, phi))
         return dict(zip(energy.names, map(float, total(self.comm, parts)), strict=True))
 
@@ -154,7 +154,7 @@ class System:
         parts += self._gradient_weights @ np.einsum("cn,cn->c", phi, force)
         force *= self.stiffness[:, None]
         force += [space.collect(space.integrate(each)) * self.free for each in values[count:]]
-        for each in self._advections:
+        for each in self.advections:
             force += (advected := self._advected(each, phi))
             parts[each.term] += np.vdot(phi, advected)
         return dict(zip(energy.names, map(float, total(self.comm, parts)), strict=True)), force
@@ -200,7 +200,7 @@ class System:
         force = self._by_channel(
             lambda c, u: self.stiffness[c] * space.apply(u, None) + space.integrate(forces[c]), phi
         )
-        return sum((self._advected(each, phi) for each in self._advections), force)
+        return sum((self._advected(each, phi) for each in self.advections), force)
 
     def hessian(self, phi: Array, mu: Array) -> Operator:
         """Half the Lagrangian's second derivative by phi."""
@@ -226,7 +226,7 @@ class System:
                 for c, row in enumerate(local)
             ]
             coupled = self._by_channel(lambda c, _: space.integrate(np.asarray(mixed[c])), vector)
-            for each in self._advections:
+            for each in self.advections:
                 coupled += self._advected(each, vector)
             return coupled + np.array([times(row) for times, row in zip(own, vector, strict=True)])
 
@@ -255,7 +255,7 @@ class System:
             )
             for d, values in enumerate(row):
                 matrix = self.space.matrix(values, self.stiffness[c] * (c == d))
-                for each in (each for each in self._advections if each.matrix[c, d]):
+                for each in (each for each in self.advections if each.matrix[c, d]):
                     advection = self.space.advection_matrix(each.velocity)
                     matrix.axpy(each.matrix[c, d], advection)
                     advection.destroy()
@@ -377,7 +377,8 @@ class System:
             )
 
     @property
-    def _advections(self) -> list[Advection]:
+    def advections(self) -> list[Advection]:
+        """The parts of the energy that are linear in the field's slopes."""
         if "advections" not in self._cache:
             energy = self.problem.energy
             values = self.problem.values(self.coefficients, 0.0, [0.0] * len(energy.channels))

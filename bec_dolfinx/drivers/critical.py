@@ -294,7 +294,7 @@ def _from_first(
                 model.dim == 1 and bool(model.couplings)
             )
             if properties_of(there).convolutions:
-                cause = ", as its atoms repel when they are dense"
+                cause = ", as its energy has a lower bound"
             raise NoStateError(f"at {text(x)} the state has no limit{cause}")
         y, slope = scale.measure(limit.atom_factor)
         bar = (limit.error or 0.0) * slope

@@ -17,6 +17,7 @@ from bec_dolfinx.adaptivity.evolution.evolution import Evolution, first_accuracy
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan, plan_run
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace, communicator, solving
+from bec_dolfinx.discretisation.spectral.field import on_elements
 from bec_dolfinx.drivers.experiment import RunRequest
 from bec_dolfinx.drivers.run_output import RunOutput
 from bec_dolfinx.drivers.solve import settings_for
@@ -53,6 +54,7 @@ def evolve(
     release: bool = False,
     imprint: Any = None,
     loss: Any = None,
+    damping: float | str | None = None,
     tol: float = DEFAULT_TOL,
     time_unit: Any = None,
     output: PathLike | None = None,
@@ -71,6 +73,7 @@ def evolve(
         imprint: A phase, as a formula or a function of position, that the start is turned by.
         loss: L of the term -i L/2 n^2 psi; in laboratory units L_3, such as "1e-29cm^6/s".
             A list has one for each component, which then acts on its own density alone.
+        damping: The G of (i - G) dpsi/dt = (H - mu) psi, where mu keeps the norm.
         tol: The error asked of the sizes and the centre, relative to the largest size.
         time_unit: In laboratory units, that of t and of a bare `time`, such as "ms".
         output: A file that gets each snapshot as it comes, and that a killed run resumes from.
@@ -105,7 +108,7 @@ def evolve(
         )
     settings = _settings(first, given, {"tol": DEFAULT_TOL} | options)
     count = checks.whole("samples", samples, 1, _MOST_SAMPLES)
-    request = RunRequest(time, release, imprint, loss, time_unit, changes)
+    request = RunRequest(time, release, imprint, loss, damping, time_unit, changes)
     request.check(model or first, given is not None)
     file = RunOutput(output, communicator(settings))
 
@@ -212,7 +215,7 @@ def _snapshots(
                 return
             last = _snapshot(sample, plan, run, largest(file.comm, clock.perf_counter() - began))
             file.add(last)
-            if last.time:  # the start has had its own warnings
+            if last.time and last.model.lab:  # the start has had its own warnings
                 validity.check(last.model, last._fields, last.rms)
             yield last
     except (CollapseError, ConvergenceError) as error:
@@ -232,6 +235,8 @@ def _snapshot(sample: RunSample, plan: RunPlan, run: Run, seconds: float) -> Sna
 
     def every(channels: tuple[Any, ...]) -> tuple[Any, ...]:
         """With zeros for a component that has no atoms."""
+        if channels[0].comm.size > 1:  # a snapshot would do this later, perhaps on one rank alone
+            channels = tuple(map(on_elements, channels))
         pairs = (channels[2 * c : 2 * c + 2] for c in places)
         return tuple(
             f if j in present else f.scaled(0.0) for j, pair in enumerate(pairs) for f in pair
@@ -243,8 +248,7 @@ def _snapshot(sample: RunSample, plan: RunPlan, run: Run, seconds: float) -> Sna
         model=model,
         loss=loss,
         _symmetry=plan.problem.symmetry,
-        _fields=every(sample.fine),
-        _coarse=every(sample.coarse),
+        _channels=(every(sample.fine), every(sample.coarse)),
         _frame=replace(sample.frame, phases=sample.frame.phases[places]),
         _masses=tuple(float(sample.masses[c]) for c in places),
         _restart=sample.restart,

@@ -26,6 +26,9 @@ from bec_dolfinx.results.state import State
 
 logger = logging.getLogger(__name__)
 
+# A weaker damping is lost in rounding. Past 1, a stronger one only slows the motion down.
+_DAMPINGS = (1e-8, 100.0)
+
 
 @dataclass(frozen=True)
 class RunRequest:
@@ -35,6 +38,7 @@ class RunRequest:
     release: bool
     imprint: Any
     loss: Any
+    damping: Any
     time_unit: Any
     changes: dict[str, Any]
 
@@ -59,6 +63,7 @@ class RunRequest:
                 "time_unit is for laboratory units, and this model is dimensionless: leave it out"
             )
         self._duration(model)
+        self._damping()
         self._loss(model)(0.0)
         if self.imprint is not None:
             Profile("imprint", self._phase)
@@ -103,12 +108,29 @@ class RunRequest:
             )
         unit = self._unit(model) or 1.0
         return Experiment(
-            model, self._duration(model), loss, timed, unit, imprint, self.release, fractions
+            model,
+            self._duration(model),
+            loss,
+            timed,
+            unit,
+            imprint,
+            self.release,
+            fractions,
+            self._damping(),
         )
 
     @property
     def _phase(self) -> Any:
         return repr(self.imprint) if isinstance(self.imprint, int | float) else self.imprint
+
+    def _damping(self) -> float:
+        damping = 0.0 if self.damping is None else checks.number("damping", self.damping)
+        if not (damping == 0 or _DAMPINGS[0] <= damping <= _DAMPINGS[1]):
+            raise InputError(
+                f"damping = {self.damping} is out of range: give 0, or a number from "
+                f"{_DAMPINGS[0]:g} to {_DAMPINGS[1]:g}"
+            )
+        return damping
 
     def _unit(self, model: Model) -> float | None:
         """The time that t counts in, in the model's unit, if that is known."""

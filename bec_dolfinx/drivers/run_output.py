@@ -140,6 +140,7 @@ def _fingerprint(plan: RunPlan, gas: Any, model: Model, settings: Settings, spac
         later, loss = experiment.at(float(f"{part * spacing:.6g}"))
         written = " ".join(f"{each:.11e}" for each in np.atleast_1d(loss))
         facts += [fingerprint(later, "", settings, (written, settings.backend))]
+    facts += [experiment.damping] * bool(experiment.damping)
     if experiment.imprint:
         facts.append(
             fingerprint(Model(potential=experiment.imprint, dim=model.dim), "", settings, ())

@@ -103,6 +103,7 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> RunStart:
             gas._odd,
             error,
             error**0.5,
+            ground_state_of=None if gas.excited or gas.winding or gas._odd else gas.model,
         )
     coarse = _parts(gas.model, gas._coarse, True, every=True) if resumed else parts
     return RunStart(
@@ -161,6 +162,7 @@ def shared_out(
         fine=spread(start.fine),
         coarse=spread(start.coarse),
         fast=tuple(each[sources] * factors[:, None] ** 2 for each in start.fast),
+        ground_state_of=None,
     )
     if start.frame is None:
         return start

@@ -19,7 +19,6 @@ Expr = Any
 # For each symbol, its values at the points, or one number for all.
 Values = Mapping[Expr, Array | float]
 
-# Points at a time, so that intermediate arrays stay in the cache.
 _BLOCK = 16_384
 
 SYMBOLS = ufl.FunctionSpace(
@@ -66,21 +65,39 @@ def evaluate(expressions: tuple[Expr, ...], values: Values, count: int) -> list[
     Raises:
         InputError: If one holds an operation that is not known here.
     """
-    given = [values[node] for node in _parsed(expressions)[0]]
-    arrays = [v for v in given if isinstance(v, np.ndarray)]
+    results = [np.empty(count) for _ in expressions]
     with np.errstate(all="ignore"):
-        program = _program(
-            expressions, tuple(None if isinstance(v, np.ndarray) else v for v in given)
-        )
-        results = [np.empty(count) for _ in expressions]
-        for start in range(0, count, _BLOCK):
-            block = slice(start, start + _BLOCK)
-            known = [array[block] for array in arrays]
-            for operation, operands in program.steps:
-                known.append(operation(*[known[i] if type(i) is int else i for i in operands]))
-            for result, (factor, index) in zip(results, program.results, strict=True):
-                np.multiply(1.0 if index is None else known[index], factor, out=result[block])
+        variables, function = prepared(expressions, values)
+        arrays: list[Any] = [values[key] for key in variables]
+        for block in blocks(count):
+            function([array[block] for array in arrays], [result[block] for result in results])
     return results
+
+
+def prepared(
+    expressions: tuple[Expr, ...], values: Values
+) -> tuple[list[Expr], Callable[[list[Any], Any], None]]:
+    """The symbols whose values are arrays, and a function that evaluates for other such arrays.
+
+    It takes one for each of these symbols, and one to write each expression into.
+    """
+    symbols = _parsed(expressions)[0]
+    numbers = tuple(None if isinstance(v := values[key], np.ndarray) else v for key in symbols)
+    program = _program(expressions, numbers)
+
+    def function(arrays: list[Any], results: Any) -> None:
+        known = list(arrays)
+        for operation, operands in program.steps:
+            known.append(operation(*[known[i] if type(i) is int else i for i in operands]))
+        for result, (factor, index) in zip(results, program.results, strict=True):
+            np.multiply(1.0 if index is None else known[index], factor, out=result)
+
+    return [key for key, number in zip(symbols, numbers, strict=True) if number is None], function
+
+
+def blocks(count: int) -> list[slice]:
+    """So many points, cut into runs whose intermediate arrays stay in the cache."""
+    return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
 
 
 # A number, times the array with this index unless that is None.

@@ -45,6 +45,27 @@ class Convolution:
         return float(-self.coupling * self.softest() * self.weights[0] ** 2)
 
     @property
+    def roton(self) -> float | None:
+        """The wave number whose ripple lowers the energy most, if that is not the longest one."""
+        if self.kernel.scale_free:
+            return None
+        energies = (self.coupling * self._extremes(WAVENUMBERS)).reshape(2, -1).min(axis=0)
+        lowest = int(energies.argmin())
+        return (
+            float(WAVENUMBERS[lowest])
+            if energies[lowest] < min(0, *(1 + 1e-6) * energies[[0, -1]])
+            else None
+        )
+
+    def reach(self, size: float) -> float:
+        """About the interaction's range, from how U bends over the waves of a gas of this size."""
+        k = WAVENUMBERS[WAVENUMBERS * size > 1e-2]
+        bends = [
+            np.diff(np.diff(part) / np.diff(k)) / np.diff(k)[1:] for part in self.kernel.parts(k)
+        ]
+        return float(np.sqrt(3 * np.abs(bends).max() / (self.largest or 1.0)))
+
+    @property
     def largest(self) -> float:
         """The largest size of U."""
         return float(np.abs(self._extremes(WAVENUMBERS)).max())

@@ -127,7 +127,7 @@ class Energy:
     @cached_property
     def mean_fields(self) -> tuple[Expr, ...]:
         """The derivative by each component's density, which an atom feels: V + kappa phi^2."""
-        densities = _point(self.components, self.complex, 0, True).densities
+        densities = _densities(self.components, self.complex)
         return tuple(_derivative(self.varied, density) for density in densities)
 
     @cached_property
@@ -298,15 +298,25 @@ def _point(components: int, complex: bool, winding: int | None, linear: bool) ->
         )
     real = tuple(symbol("channel", j * (1 + complex)) for j in range(components))
     imaginary = tuple(symbol("channel", 2 * j + 1) if complex else 0 for j in range(components))
-    densities = tuple(ufl.variable(a * a + b * b) for a, b in zip(real, imaginary, strict=True))
+    densities = _densities(components, complex)
     gradients = tuple(symbol("gradient", j) + CENTRIFUGAL * n for j, n in enumerate(densities))
     angular = ANGULAR_MOMENTUM if complex and winding is None else (winding or 0) * sum(densities)
     return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT, angular)
 
 
+@cache
+def _densities(components: int, complex: bool) -> tuple[Expr, ...]:
+    """The variables by which `mean_fields` differentiates, which every energy must share."""
+    squares = [
+        symbol("channel", c) * symbol("channel", c) for c in range(components * (1 + complex))
+    ]
+    pairs = zip(squares[::2], squares[1::2], strict=False)
+    return tuple(map(ufl.variable, [a + b for a, b in pairs] if complex else squares))
+
+
 def reads_phases(density: Expr, components: int) -> bool:
     """Whether the density of a complex energy reads the channels other than through their sizes."""
-    sizes = _point(components, True, None, True).densities
+    sizes = _densities(components, True)
     channels = {symbol("channel", c) for c in range(2 * components)}
     nodes = unique_pre_traversal(density, visited=set(sizes))
     return density not in set(sizes) and any(node in channels for node in nodes)

@@ -116,7 +116,8 @@ class EquationOfState:
                 if abs(pair[1] - pair[0]) > _ROUNDING * _DENSITIES[0]:
                     raise InputError(
                         f"the term {name} acts on a lone atom as a potential that varies in space: "
-                        "give that part as the potential"
+                        "give that part as the potential, or if it couples components, write it "
+                        "as a Term with linear = True"
                     )
 
     @property

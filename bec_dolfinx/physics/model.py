@@ -303,15 +303,17 @@ class Model:
     @property
     def _all_terms(self) -> tuple[Term, ...]:
         """Every term of the energy."""
+        potential = Potential(self._potentials)
         if self.couplings is None:
-            return (
-                Kinetic(),
-                Potential((self.potential_at,)),
-                Interaction(self.kappa),
-                *self.terms,
-            )
-        felt = tuple(self._ideal_gas(row).potential_at for row in np.eye(self.components))
-        return (Kinetic(self.all_masses), Potential(felt), Couplings(self.couplings), *self.terms)
+            return (Kinetic(), potential, Interaction(self.kappa), *self.terms)
+        return (Kinetic(self.all_masses), potential, Couplings(self.couplings), *self.terms)
+
+    @property
+    def _potentials(self) -> tuple[Callable[[Array], Array], ...]:
+        """For each component, all the potential that it feels."""
+        if self.couplings is None:
+            return (self.potential_at,)
+        return tuple(self._ideal_gas(row).potential_at for row in np.eye(self.components))
 
     def _ideal_gas(self, weights: Array) -> "Model":
         """One component without interactions, in a weighted sum of the components' potentials."""

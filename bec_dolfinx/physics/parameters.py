@@ -65,8 +65,7 @@ def warn_of_bare_numbers(model: Any, given: Any) -> None:
         if not (term.linear or term in earlier or "auto" in term.parameters.values()):
             logger.warning(
                 "the term %s has no units: its numbers are read for %.6g atoms and the length "
-                "unit %.6g um. A sweep holds the energy that they stand "
-                "for, and does not work them out again from a scattering length",
+                "unit %.6g um. A sweep does not work them out again from a scattering length",
                 *(term.name, model.lab.atoms, model.lab.length_unit_m * 1e6),
             )
 

@@ -70,6 +70,17 @@ class Properties:
             velocities[:, each.axis] -= np.outer(own, weights.get(each.symbol, 0 * points[0]))
         return velocities
 
+    def momentum_matrices(self, point: Array) -> Complex:
+        """For each Cartesian axis, the matrix over the components that multiplies the momentum."""
+        count, weights = self._model.components, self._flow_weights(point[:, None])
+        matrices = np.zeros((len(point), count, count), complex)
+        for each in self._energy[0].currents:
+            rows = np.array(each.matrix)[::2]
+            matrices[each.axis] += weights.get(each.symbol, [0])[0] * (
+                rows[:, 1::2] + 1j * rows[:, ::2]
+            )
+        return matrices
+
     @cached_property
     def convolutions(self) -> list[Convolution]:
         """The interactions at a distance."""

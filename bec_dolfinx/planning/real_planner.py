@@ -231,5 +231,5 @@ def _with_ripple(planner: Planner, domain: _Domain) -> Planner:
     wide = domain.extent_of(stiff, planner.requirements.least_mu, False, planner.extension)
     core, outer = enclosing_box([wide.core, extent.core]), enclosing_box([wide.outer, extent.outer])
     shape = (wide.profile, wide.core, np.array(ripple.across), math.tau / ripple.wavenumber)
-    patterns = raise_collectively(planner.comm, lambda: Patterns(*shape))
+    patterns = raise_collectively(planner.comm, lambda: Patterns(*shape, ripple.exact))
     return replace(planner, widest=replace(wide, core=core, outer=outer), patterns=patterns)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.attempt import RunSample
 from bec_dolfinx.adaptivity.evolution.observables import EMPTY
+from bec_dolfinx.discretisation.spectral.field import SpectralField
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.json_values import plain
 from bec_dolfinx.results.quantity import Quantity, as_cells, as_json, quantities_of
@@ -48,6 +49,8 @@ def row_of(sample: RunSample, model: Model, seconds: float) -> Row:
         row["lab"] = (
             as_json([*results, replace(norm.times(lab.atoms), name="atoms")], units) | units
         )
+    if isinstance(field := sample.fine[0], SpectralField):
+        row["spectral_points"] = field.grid.size
     return plain(
         row | {"degree": sample.fine[0].degree, "dofs": sample.fine[0].size, "seconds": seconds}
     )

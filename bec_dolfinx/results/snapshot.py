@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bec_dolfinx.adaptivity.evolution.attempt import RestartData
 from bec_dolfinx.arrays import Array, Complex, cartesian_points
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
+from bec_dolfinx.discretisation.spectral.field import on_elements
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.physics.model import Model
@@ -73,8 +75,7 @@ class Snapshot(Gas):
     _symmetry: Symmetry = field(repr=False)
     # The channels of the fine and the coarse run in the frame, which has a phase and a mass for
     # every component.
-    _fields: tuple[Field, ...] = field(repr=False)
-    _coarse: tuple[Field, ...] = field(repr=False)
+    _channels: tuple[tuple[Any, ...], tuple[Any, ...]] = field(repr=False)
     _frame: Frame = field(repr=False)
     _masses: tuple[float, ...] = field(repr=False)
     _restart: RestartData = field(repr=False)
@@ -99,6 +100,15 @@ class Snapshot(Gas):
             _run=run,
             **rest,
         )
+
+    @cached_property
+    def _fields(self) -> tuple[Field, ...]:  # type: ignore[override]
+        """The fine run's channels, moved to finite elements if the run was spectral."""
+        return tuple(map(on_elements, self._channels[0]))
+
+    @property
+    def _coarse(self) -> tuple[Field, ...]:
+        return tuple(map(on_elements, self._channels[1]))
 
     @property
     def _odd(self) -> tuple[int, ...]:

@@ -34,14 +34,18 @@ class Wave:
         nodes = np.array([system.space.interpolate(lambda x, a=a: x[a]) for a in axes])  # type: ignore[misc]
         return cls(system, phi, nodes, loss, np.ones(len(nodes)))
 
-    @cached_property
+    @property
     def force(self) -> Array:
-        return self.system.force(self.phi)
+        return self._energies_and_force[1]
 
-    @cached_property
+    @property
     def energies(self) -> dict[str, float]:
         """The energies of the field, without any frame's flow."""
-        return self.system.energies(self.phi)
+        return self._energies_and_force[0]
+
+    @cached_property
+    def _energies_and_force(self) -> tuple[dict[str, float], Array]:
+        return self.system.energies_and_force(self.phi)
 
     @cached_property
     def atoms(self) -> Array:
@@ -79,6 +83,13 @@ class Wave:
         return replace(
             self, system=self.system.at(self.system.problem.with_values(model)), loss=loss
         )
+
+    def shifted(self, shift: Array) -> "Wave":
+        """The same values on a mesh that has moved by this much."""
+        if not shift.any():
+            return self
+        system = self.system.on(self.system.space.moved(1 + 0 * shift, shift), self.system.problem)
+        return replace(self, system=system, nodes=self.nodes + shift[:, None])
 
     def with_ceiling(self, ceiling: float) -> "Wave":
         return replace(self, system=self.system.at(replace(self.system.problem, ceiling=ceiling)))

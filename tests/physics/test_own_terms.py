@@ -146,6 +146,53 @@ def test_a_constraint_with_signed_weights_holds_the_magnetisation():
     assert [each.fraction for each in spinor.components] == approx([0.7, 0, 0.3], abs=1e-5)
 
 
+def raman(at, k0=2.0):
+    return -k0 * at.current(0, [[1, 0], [0, -1]])
+
+
+@pytest.mark.slow
+def test_the_search_finds_the_plane_wave_phase_of_raman_coupling():
+    model = bec.Model(dim=1, couplings=(50, 40, 50), rabi=5, terms=[raman])
+    state = bec.solve(model, box=2 * np.pi, periodic=True, tol=1e-5)
+    # The least energy of a uniform wave that fits the box, over its wave number and its spin.
+    k, angle = np.meshgrid(np.arange(9) / 2, np.linspace(0, np.pi / 2, 100_001))
+    interaction = (45 + 5 * np.cos(angle) ** 2) / (8 * np.pi)
+    uniform = k**2 / 2 - 2 * k * np.cos(angle) - 2.5 * np.sin(angle) + interaction
+    assert_energy(state, uniform.min(), 1e-9)
+    trapped = bec.solve(bec.Model(1, couplings=(50, 40, 50), rabi=5, terms=[raman]), tol=1e-5)
+    assert_energy(trapped, 2.399699, 1e-6)  # from a plane-wave minimiser
+
+
+def step_of_width(reach, height):
+    kernel = bec.Kernel(lambda k: np.sinc(reach * k / np.pi))
+    return lambda at: height / 2 * at.density * at.convolution(kernel)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("box", "height"), [(5, 600), (4, 480), (5, 300)])
+def test_the_search_finds_the_number_of_soft_core_droplets(box, height):
+    gas = Gas([box], [256], harmonic(0), kernel=lambda k: height * np.sinc(k / np.pi))
+    starts = (1 + 0.9 * np.cos(n * np.pi * gas.x[0] / box) for n in range(4, 10))
+    lowest = min(gas.report(gas.minimise(start, 1e-7))["energy"] for start in starts)
+    model = bec.Model(dim=1, terms=[step_of_width(1, height)])
+    assert_energy(bec.solve(model, box=box, periodic=True, tol=1e-5), lowest, 1e-8)
+
+
+@pytest.mark.slow
+def test_a_kernel_that_is_far_wider_than_the_gas_is_refused():
+    assert_energy(bec.solve(bec.Model(1, terms=[step_of_width(8, 100)])), 0.5 + 25 / 8, 1e-9)
+    with pytest.raises(bec.InputError, match="range, about 39"):
+        bec.solve(bec.Model(1, terms=[step_of_width(40, 100)]))
+
+
+def test_fractions_that_a_term_would_change_are_held_with_a_warning(caplog):
+    def coupling(at):
+        return -at.real[0] * at.real[1] - at.imaginary[0] * at.imaginary[1]
+
+    bec.solve(bec.Model(1, couplings=(20, 10, 5), terms=[coupling]), tol=1e-4, starts=1)
+    assert "fractions are held equal" in caplog.text
+
+
 @pytest.mark.slow
 def test_on_two_ranks():
     run_test_file(__file__, 2)

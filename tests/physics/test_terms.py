@@ -142,6 +142,16 @@ def test_the_residual_and_the_jacobian_are_the_derivatives_of_the_energy(case, b
         assert np.append(free, expected[phi.size :]) == close
 
 
+@pytest.mark.parametrize("case", [case for case in CASES if case != "rabi"])
+def test_the_force_of_a_term_that_reads_no_phase_is_the_mean_field_times_the_field(case):
+    system = system_for(case, "matrix-free")
+    with closing(system.space):
+        phi, energy = smooth(system, 1), system.problem.energy
+        felt = np.repeat(system.at_points(energy.mean_fields, phi), 1 + energy.complex, axis=0)
+        forces = system.at_points(energy.forces, phi)
+        assert np.array(forces) == pytest.approx(felt * [*map(system.space.expand, phi)])
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_the_back_ends_agree_on_a_smooth_field(case):
     found = []

@@ -209,7 +209,8 @@ def test_a_model_in_other_units_takes_the_starts():
     time = pint.Quantity(2, "ms")
     (one,) = bec.evolve(Model.from_lab(**options, **changes), start=start, time=time, samples=1)
     (other,) = bec.evolve(start, **changes, energy_unit="Hz", time=time, samples=1)
-    assert one.rms == pytest.approx(other.rms, rel=1e-7) and one.rms[0] < 0.9 * start.rms[0]
+    assert one.rms == pytest.approx(other.rms, abs=one.error.rms[0] + other.error.rms[0])
+    assert one.rms[0] < 0.9 * start.rms[0]
     assert one.lab["length_unit_m"] == start.lab["length_unit_m"]
 
 

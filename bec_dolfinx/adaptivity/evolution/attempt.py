@@ -13,6 +13,7 @@ from bec_dolfinx.adaptivity.evolution.collapse import contraction
 from bec_dolfinx.adaptivity.evolution.error_bars import ErrorBars, relative_error
 from bec_dolfinx.adaptivity.evolution.observables import Observables, field_distance, observables
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan
+from bec_dolfinx.adaptivity.evolution.rigid import RigidMotion
 from bec_dolfinx.adaptivity.evolution.runs import Runs
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.evolution.stops import MOST_STEPS
@@ -97,12 +98,13 @@ class RunAttempt:
         settings: Settings,
         workspace: Workspace,
         accuracy: float,
+        rigid: RigidMotion | None,
         restart: RestartData | None,
         written: Callable[[float], str],
     ) -> None:
         self._start, self._written = start, written
         resumed = (restart.time, restart.length) if restart else ()
-        self._runs = runs = Runs(plan, start, settings, workspace, accuracy, *resumed)
+        self._runs = runs = Runs(plan, start, settings, workspace, accuracy, rigid, *resumed)
         self._bars = ErrorBars(dict(restart.worst) if restart else {})
         self._first_scale = restart.first_scale if restart else runs.meshes.scale
         self._recent = deque([(clock.perf_counter(), runs.time)], _RECENT_STEPS)
@@ -160,7 +162,9 @@ class RunAttempt:
             )
             for k, wave in enumerate(runs.waves)
         )
-        self._bars.add(fine, coarse, field_distance(*runs.waves), runs.indicator, runs.iteration)
+        self._bars.add(
+            fine, coarse, field_distance(*runs.waves), runs.indicator, runs.steps.iteration
+        )
         return fine
 
     def _give_up_if_due(self, held: float, excess: float, at_end: bool, collapsing: bool) -> None:
@@ -187,7 +191,7 @@ class RunAttempt:
             share = float(start.fast[0].sum() / 2 / min(fine.masses) / max(own, runs.meshes.scale))
         fast = (start.fast[0].tolist() if start.fast else [], start.flown + time, share)
         restart = RestartData(
-            time, runs.accuracy, runs.length, self._first_scale, *fast, self._bars.worst
+            time, runs.accuracy, runs.steps.length, self._first_scale, *fast, self._bars.worst
         )
         fields = (wave.system.fields(wave.phi) for wave in runs.waves)
         return RunSample(values, errors, runs.frame, tuple(fine.masses), restart, *fields)

@@ -12,7 +12,7 @@ from bec_dolfinx.adaptivity.evolution.start import RunStart
 _SAFETY = 2.0
 # What neither mesh resolves shows in no difference. So many indicators are added for it, and to
 # the field's error this part of their root.
-_INDICATORS, _FIELD_PART = 8.0, 0.3
+INDICATORS, _FIELD_PART = 8.0, 0.3
 _ROUNDING = 1e-12
 # Each of these is compared relative to the size that it is paired with.
 _LENGTHS = {"rms": "rms", "centre": "rms", "sizes": "sizes", "centres": "sizes"}
@@ -55,7 +55,7 @@ class ErrorBars:
             scale: The gas's own energy.
         """
         worst = self.worst
-        floor = _INDICATORS * worst["indicator"] + worst["field"] ** 2 + _ROUNDING
+        floor = INDICATORS * worst["indicator"] + worst["field"] ** 2 + _ROUNDING
         floor += _SAFETY * worst["iteration"]
         floor += start.error if start else 0.0
         errors = {name: _SAFETY * worst[name] + floor for name in values}

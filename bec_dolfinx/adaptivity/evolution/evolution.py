@@ -9,6 +9,7 @@ from bec_dolfinx.adaptivity.evolution.attempt import Inaccurate, RestartData, Ru
 from bec_dolfinx.adaptivity.evolution.fast_atoms import without_fast_atoms
 from bec_dolfinx.adaptivity.evolution.meshes import default_limit
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan
+from bec_dolfinx.adaptivity.evolution.rigid import RigidMotion
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.errors import ConvergenceError
@@ -60,7 +61,9 @@ class Evolution:
         reached, failures = saved[1].time if saved else -math.inf, list[Inaccurate]()
         while True:
             start, restart = self._start(accuracy), None
-            if saved and not failures:
+            rigid = RigidMotion.of(self._plan, start, self._workspace.comm)
+            # A rigid motion costs so little that it is followed anew.
+            if saved and not failures and not (rigid and saved[1].time < rigid.until):
                 own, restart = saved
                 start = replace(
                     start,
@@ -74,7 +77,14 @@ class Evolution:
                     boundary=own.boundary,
                 )
             try:
-                arguments = (self._settings, self._workspace, accuracy, restart, self._written)
+                arguments = (
+                    self._settings,
+                    self._workspace,
+                    accuracy,
+                    rigid,
+                    restart,
+                    self._written,
+                )
                 for sample in RunAttempt(self._plan, start, *arguments).samples(
                     [t for t in times if t > reached]
                 ):
@@ -82,6 +92,11 @@ class Evolution:
                     yield sample
                 return
             except Inaccurate as failure:
+                if self._plan.spectral and (failure.obstacle or accuracy <= _FINEST):
+                    logger.info("a spectral grid falls short: starting again, on finite elements")
+                    self._plan, failures = replace(self._plan, spectral=False), []
+                    accuracy, saved = first_accuracy(self._settings.tol), None
+                    continue
                 failures.append(failure)
             last = failures[-1]
             if cause := last.obstacle or _hopeless(failures, times[-1]):

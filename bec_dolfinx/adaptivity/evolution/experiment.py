@@ -22,6 +22,7 @@ class Experiment:
         time_unit: The time that their t counts in, in the model's unit.
         release: Whether the start's walls are gone.
         fractions: Each component's share of the atoms at t = 0, if those are given.
+        damping: As for a `Problem`.
     """
 
     model: Model
@@ -32,6 +33,7 @@ class Experiment:
     imprint: Profile | None = None
     release: bool = False
     fractions: tuple[float, ...] | None = None
+    damping: float = 0.0
 
     def at(self, time: float) -> tuple[Model, Loss]:
         """The model and the loss at a time."""

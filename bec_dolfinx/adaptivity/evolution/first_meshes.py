@@ -12,8 +12,9 @@ from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.grid.line import Line
-from bec_dolfinx.discretisation.grid.mesh_pair import GridPair, default_degree
+from bec_dolfinx.discretisation.grid.mesh_pair import DEFAULT_DEGREE, GridPair, default_degree
 from bec_dolfinx.discretisation.mesh_pair import DEGREE_STEP, MeshPair
+from bec_dolfinx.discretisation.spectral.mesh_pair import SpectralPair
 from bec_dolfinx.discretisation.symmetry import Axis
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.planning.potential.features import marks
@@ -26,6 +27,8 @@ _MARGIN = 0.15
 _THINNED = 0.7
 # The cells along each axis of a grid for a gas that leaves a mesh.
 _CELLS = 6
+# The nodes of a first spectral grid, for each of the start's cells.
+_SPECTRAL_NODES = 6
 # The times at which steps in the potential are sought, and how far beyond the box.
 _MARKED_TIMES, _MARKED_REACH = 3, 1.5
 
@@ -125,3 +128,14 @@ def _on_mesh(plan: RunPlan, start: RunStart, settings: Settings, comm: MPI.Comm)
         return mesh_pair
     own = field.degree - DEGREE_STEP * (start.frame is not None or start.fine is not start.coarse)
     return replace(mesh_pair, degree=int(np.clip(own, mesh_pair.degree, mesh_pair.highest)))
+
+
+def first_spectral_pair(plan: RunPlan, start: RunStart, accuracy: float) -> SpectralPair:
+    """A pair over the start's box, with about as many nodes as the start has."""
+    symmetry = plan.problem.symmetry
+    lines = [_line(axis, start, False, DEFAULT_DEGREE) for axis in symmetry.axes]
+    core = np.array([line.core for line in lines])
+    nodes = [_SPECTRAL_NODES * (len(line.core_edges) - 1) for line in lines]
+    far_error = accuracy / 10 * bool(plan.problem.energy.convolved)
+    cutoffs = np.pi * np.array(nodes) / np.diff(core)[:, 0]
+    return SpectralPair(symmetry, plan.problem.orders, core, cutoffs, far_error)

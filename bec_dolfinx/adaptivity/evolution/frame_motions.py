@@ -8,6 +8,7 @@ from bec_dolfinx.discretisation.frame import FrameMotions
 from bec_dolfinx.discretisation.problem import Problem, gradient_term
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.planning.potential.features import feature_points
 from bec_dolfinx.planning.potential.sampling import nan_to_inf
 
 # Relative to the values, a third difference that rounding can make.
@@ -35,8 +36,10 @@ def _is_quadratic(model: Model, axes: tuple[int, ...], bounds: Array) -> bool:
     """Whether no function of position has a feature along some axes, that cells should stay on."""
     rng = np.random.default_rng(0)
     for profile in model.profiles:
-        for scale in SCALES if profile.source != "0" else ():
-            points = scale * rng.uniform(bounds[:, 0], bounds[:, 1], (200, len(bounds))).T
+        for scale in (*SCALES, None) if profile.source != "0" else ():
+            points = (scale or 1) * rng.uniform(bounds[:, 0], bounds[:, 1], (200, len(bounds))).T
+            if not scale:  # random points may miss a narrow peak
+                points = np.hstack([points, *feature_points(profile.features(len(bounds)), bounds)])
             step = np.where(np.isin(range(len(bounds)), axes), np.diff(bounds)[:, 0] / 5, 0)[
                 :, None
             ]
@@ -53,7 +56,7 @@ def _allowed_motions(problem: Problem, smooth: set[int], assembled: bool) -> Fra
     """The motions along these axes under which every term keeps its form."""
     model, axes = problem.model, problem.symmetry.axes
     properties = properties_of(model)
-    if gradient_term(model) or properties.current_axes:
+    if gradient_term(model) or properties.current_axes or problem.damping:
         return FrameMotions()
     if may_tie_phases(model) and len(set(model.all_masses)) > 1:
         return FrameMotions()

@@ -1,10 +1,17 @@
 """The mesh of the two runs: fitted to the start, and then refined and grown as the gas moves."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.first_meshes import first_meshes, thinned, with_marks
+from bec_dolfinx.adaptivity.evolution.first_meshes import (
+    first_meshes,
+    first_spectral_pair,
+    thinned,
+    with_marks,
+)
+from bec_dolfinx.adaptivity.evolution.narrow_features import NarrowFeatures
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.adaptivity.evolution.start import Parts, RunStart
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
@@ -14,10 +21,10 @@ from bec_dolfinx.discretisation.frame import Frame
 from bec_dolfinx.discretisation.grid.mesh_pair import GridPair
 from bec_dolfinx.discretisation.mesh_pair import Indicators, MeshPair, Scales
 from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.spectral.mesh_pair import SpectralPair
 from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.loss import Loss
-from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.wave import Wave
 
@@ -31,6 +38,8 @@ _MOST_DISTORTION = 1.5
 # Default limits on unknowns by the number of axes: with factorisations, and without them.
 _LIMITS = {1: (20_000, 20_000), 2: (200_000, 1_000_000), 3: (80_000, 3_000_000)}
 _MOST_ROUNDS = 40
+# A spectral grid is given up for elements if one that is so many times finer would miss a feature.
+_FINEST = 8
 # The roughness is dear, so while it is under this part of the accuracy, it waits so many steps.
 _SMOOTH, _SMOOTH_STEPS = 1e-2, 8
 # The ripples on the coarse run's start, and the most periods that one has along an axis.
@@ -52,7 +61,7 @@ class Meshes:
         obstacle: Why the mesh pair could not be improved, once it could not.
     """
 
-    mesh_pair: MeshPair
+    mesh_pair: MeshPair | SpectralPair
     scale: float
 
     def __init__(
@@ -63,13 +72,19 @@ class Meshes:
         self.obstacle: str | None = None
 
     def first(
-        self, start: RunStart, time: float, model: Model, loss: Loss
+        self, start: RunStart, time: float, kick: Array | float
     ) -> tuple[Frame, list[Wave], float]:
-        """The first frame, the waves on a mesh that resolves the start, and their indicator."""
+        """The first frame, the waves on a mesh that resolves the start, and their indicator.
+
+        Args:
+            kick: A velocity that the frame takes over from the imprint.
+        """
+        model, loss = self._plan.physics(time)(0.0)
         frame, problem = (
             _first_frame(self._plan, start, time),
             self._plan.problem.with_values(model),
         )
+        frame = replace(frame, velocity=frame.velocity + kick)
         imprint = None if time else self._plan.experiment.imprint
 
         def wave(parts: Parts, check: bool) -> Wave:
@@ -88,13 +103,26 @@ class Meshes:
                 phases += raise_collectively(system.comm, lambda: imprint(points))
             return bare.times_phase(phases)
 
-        own = first_meshes(self._plan, start, self._settings, self._accuracy, self._workspace.comm)
-        mesh_pairs = [own] if time else [thinned(own), own]
+        own: MeshPair | SpectralPair
+        mesh_pairs: list[MeshPair | SpectralPair]
+        if self._plan.spectral:
+            own = first_spectral_pair(self._plan, start, self._accuracy)
+            self._narrow = NarrowFeatures.of(
+                self._plan, own.grid(check=True).box, self._workspace.comm
+            )
+            mesh_pairs = [own]
+        else:
+            own = first_meshes(
+                self._plan, start, self._settings, self._accuracy, self._workspace.comm
+            )
+            mesh_pairs = [own] if time else [thinned(own), own]
         for _ in range(_MOST_ROUNDS):
             self.mesh_pair = mesh_pairs.pop(0)
             indicators = self.indicators(fine := wave(start.fine, True), None, True)
             logger.debug("%d unknowns: indicator %.1e", self.mesh_pair.unknowns, indicators.total)
-            if indicators.total <= self._accuracy / (SLACK if mesh_pairs else 1):
+            if indicators.total <= self._accuracy / (
+                SLACK if mesh_pairs or self._plan.spectral else 1
+            ):
                 break
             if not mesh_pairs and (better := self._improved(fine, indicators)):
                 mesh_pairs = [better]
@@ -105,7 +133,9 @@ class Meshes:
             coarse = _shaken(coarse, start.bounds, min(start.error, self._accuracy))
         return frame, [fine, coarse], indicators.total
 
-    def indicators(self, wave: Wave, motion: Motion | None, thorough: bool) -> Indicators:
+    def indicators(
+        self, wave: Wave, motion: Motion | None, thorough: bool, strayed: Array | None = None
+    ) -> Indicators:
         """The indicators of a wave whose mesh has moved so since this mesh pair."""
         system, model = wave.system, wave.system.problem.model
         interaction = system.nonlinearity(wave.phi)[2]
@@ -113,8 +143,10 @@ class Meshes:
         self.scale = kinetic + interaction
         convolved = system.problem.energy.nonlocal_energy(wave.energies) + interaction
         rough = (model.has_potential or model.varies) and (thorough or self._waiting <= 0)
-        scales = Scales(self.scale, interaction, kinetic, least, convolved, rough, in_motion=True)
+        scales = Scales(self.scale, interaction, kinetic, least, convolved, rough, True, strayed)
         indicators = self._moved(motion).indicators(system.problem, system.fields(wave.phi), scales)
+        if rough and self._plan.spectral:
+            indicators = replace(indicators, roughness=self._narrow.roughness(wave) / self.scale)
         self._waiting -= 1
         if rough:
             self._waiting = _SMOOTH_STEPS * (indicators.roughness < _SMOOTH * self._accuracy)
@@ -125,11 +157,18 @@ class Meshes:
         better = self._improved(waves[0], indicators)
         return None if better is None else self._transferred(waves, better)
 
+    def trimmed(self, waves: list[Wave]) -> list[Wave] | None:
+        """The waves on a spectral grid that is no finer or larger than they need, if it is one."""
+        if not isinstance(pair := self.mesh_pair, SpectralPair) or self.obstacle:
+            return None
+        trimmed = pair.trimmed(self.indicators(waves[0], None, False), self._accuracy / SLACK)
+        return self._transferred(waves, trimmed) if trimmed.unknowns < pair.unknowns else None
+
     def after_step(
         self, waves: list[Wave], motion: Motion, indicators: Indicators
     ) -> list[Wave] | None:
         """Follow a step that was taken, and give its waves on a new mesh if they need one."""
-        self.mesh_pair = self._moved(motion)
+        self.move(motion)
         if indicators.total > self._accuracy and (finer := self.finer(waves, indicators)):
             return finer
         sides = waves[0].sides
@@ -137,11 +176,19 @@ class Meshes:
             return self._transferred(waves, self.mesh_pair)
         return None
 
-    def _moved(self, motion: Motion | None) -> MeshPair:
-        mesh_pair = self.mesh_pair
-        return mesh_pair.moved(*motion) if motion and isinstance(mesh_pair, GridPair) else mesh_pair
+    def move(self, motion: Motion) -> None:
+        """Follow the frame."""
+        self.mesh_pair = self._moved(motion)
 
-    def _improved(self, wave: Wave, indicators: Indicators) -> MeshPair | None:
+    def _moved(self, motion: Motion | None) -> MeshPair | SpectralPair:
+        mesh_pair = self.mesh_pair
+        return (
+            mesh_pair.moved(*motion)
+            if motion and isinstance(mesh_pair, GridPair | SpectralPair)
+            else mesh_pair
+        )
+
+    def _improved(self, wave: Wave, indicators: Indicators) -> MeshPair | SpectralPair | None:
         """A better mesh pair, or None with the reason as the obstacle."""
         if self.obstacle:
             return None
@@ -150,20 +197,27 @@ class Meshes:
             wave.system.space,
         )
         limit = self._settings.max_dofs or default_limit(
-            len(space.symmetry.axes), space.diagonalises
+            len(space.symmetry.axes), space.diagonalises or self._plan.spectral
         )
         cause = " (the potential has a step, a kink or a very narrow feature)"
         cause *= indicators.roughness > indicators.resolution
-        if better is None:
+        if (
+            self._plan.spectral
+            and self._narrow.roughness(wave, _FINEST) > self._accuracy * self.scale
+        ):
+            self.obstacle = "the potential is too sharp for a spectral grid"
+        elif better is None:
             self.obstacle = f"the mesh cannot usefully be refined further{cause}"
         elif better.unknowns > limit:
             self.obstacle = (
                 f"the next mesh would have {better.unknowns} unknowns, over the limit of {limit}"
                 f"{cause}; raise max_dofs or tol"
             )
-        return None if better is None or self.obstacle else with_marks(better)
+        if better is None or self.obstacle:
+            return None
+        return better if isinstance(better, SpectralPair) else with_marks(better)
 
-    def _transferred(self, waves: list[Wave], mesh_pair: MeshPair) -> list[Wave]:
+    def _transferred(self, waves: list[Wave], mesh_pair: MeshPair | SpectralPair) -> list[Wave]:
         def moved(problem: Problem, fields: tuple[Field, ...], loss: Loss, check: bool) -> Wave:
             system = self._workspace.system(mesh_pair, problem, check=check)
             return Wave.on(system, system.interpolate(*fields), loss)

@@ -21,9 +21,9 @@ def observables(wave: Wave, frame: Frame, fast: Array | None, time: float) -> Ob
     """
     system, atoms = wave.system, wave.atoms
     comm, symmetry = system.comm, system.space.symmetry
-    offsets = system.space.points - frame.centre[:, None]
+    offsets, squared = system.space.powers(frame.centre)
     populations = total(comm, atoms.sum(axis=1))
-    first, second = (total(comm, atoms @ moment.T) for moment in (offsets, offsets**2))
+    first, second = (total(comm, atoms @ moment.T) for moment in (offsets, squared))
     rows = np.vstack([populations.sum(), populations[:, None]])
     means, squares = (
         np.vstack([m.sum(axis=0), m]) / np.maximum(rows, EMPTY) for m in (first, second)

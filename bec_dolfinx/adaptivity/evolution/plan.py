@@ -17,14 +17,14 @@ from bec_dolfinx.adaptivity.evolution.symmetry import shared_symmetry
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import amplitude
 from bec_dolfinx.discretisation.frame import FrameMotions
-from bec_dolfinx.discretisation.problem import Problem, needed_backend
+from bec_dolfinx.discretisation.problem import Problem, gradient_term, needed_backend
 from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.planning.domain import warn_of_jumps
 from bec_dolfinx.planning.settings import Settings
-from bec_dolfinx.solvers.time_step import Physics
+from bec_dolfinx.solvers.moving_equation import Physics
 
 # The points at which the drive is scanned.
 _PROBES = 48
@@ -40,6 +40,7 @@ class RunPlan:
         constant: Whether the drive stands still from each stop on, as after a quench.
         walls: Whether the start's walls stand.
         samples: The model at times that stand for all.
+        spectral: Whether it takes split steps on spectral grids, and not implicit ones on elements.
     """
 
     experiment: Experiment
@@ -50,6 +51,7 @@ class RunPlan:
     walls: bool
     samples: list[Model]
     backend: str | None
+    spectral: bool
 
     @property
     def same_time(self) -> float:
@@ -64,10 +66,14 @@ class RunPlan:
         """How the frame may move in a step that starts at this time."""
         return self.frame_motions[self._index(time)]
 
+    def is_driven(self, time: float) -> bool:
+        """Whether the model changes in a step that starts at this time."""
+        return not self.constant[self._index(time)]
+
     def physics(self, time: float) -> Physics:
         """The equation for a step that starts at this time."""
         first, last = self.experiment.inside(*self.interval(time))
-        last = first if self.constant[self._index(time)] else last
+        last = last if self.is_driven(time) else first
         return lambda elapsed: self.experiment.at(min(max(time + elapsed, first), last))
 
     def _index(self, time: float) -> int:
@@ -115,14 +121,21 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     kept = symmetry.axes[0] == start.symmetry.axes[0]
     winding = start.winding * kept
     orders = symmetry.orders(winding, start.odd)
-    problem = Problem(samples[0], symmetry, orders, complex=True, winding=winding)
+    problem = Problem(
+        samples[0], symmetry, orders, complex=True, winding=winding, damping=experiment.damping
+    )
     for model in samples:
         properties_of(model).require_motion()
     backend = settings.backend or needed_backend(samples[0])
 
+    # Walls leave a kink even when they are gone, which no waves resolve.
+    kinked = start.boundary in ("walls", "mesh") or start.fast
+    spectral = not (kinked or settings.backend or settings.degree) and all(map(_splits, samples))
     assembled = backend == "assembled" or (settings.degree or 3) < 3
     frame_motions = frame_motions_for(problem, models, start.bounds, walls, assembled)
-    return RunPlan(experiment, problem, stops, frame_motions, constant, walls, samples, backend)
+    return RunPlan(
+        experiment, problem, stops, frame_motions, constant, walls, samples, backend, spectral
+    )
 
 
 def _where_the_atoms_are(start: RunStart, comm: MPI.Comm) -> Array:
@@ -132,3 +145,10 @@ def _where_the_atoms_are(start: RunStart, comm: MPI.Comm) -> Array:
     field = amplitude([part for parts in start.fine for part in parts])
     heights = comm.bcast(np.abs(field(start.symmetry.reduce(points))))
     return points[:, np.argsort(-heights * rng.uniform(size=len(heights)))[:_PROBES]]
+
+
+def _splits(model: Model) -> bool:
+    """Whether each term is diagonal at the nodes, or in the waves along one axis."""
+    properties = properties_of(model)
+    uneven_flow = properties.current_axes or (properties.flowing and model.varies)
+    return not (uneven_flow or gradient_term(model))

@@ -8,6 +8,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
+from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.box import Cell
 
 # For each component: its real part and any imaginary one, or nothing if it has no atoms.
@@ -29,6 +30,7 @@ class RunStart:
         fast: For each run, the squared momenta of atoms that were filtered out of its fields, of
             shape (components, dim).
         flown, fast_share: How long those have flown, and their share of the gas's own energy.
+        ground_state_of: The model of which it is a stable stationary state, if it is one.
     """
 
     symmetry: Symmetry
@@ -45,6 +47,7 @@ class RunStart:
     fast: tuple[Array, ...] = ()
     flown: float = 0.0
     fast_share: float = 0.0
+    ground_state_of: Model | None = None
 
     @property
     def field(self) -> Field:

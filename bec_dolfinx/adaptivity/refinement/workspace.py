@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.discretisation.fixed import Fixed, fixed_system
-from bec_dolfinx.discretisation.mesh_pair import MeshPair
+from bec_dolfinx.discretisation.mesh_pair import Discretised
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.errors import ConvergenceError, InputError
@@ -23,12 +23,12 @@ class Workspace:
     """Keeps one mesh pair's systems, so that the points of a sweep can share them."""
 
     comm: MPI.Comm
-    _mesh_pair: MeshPair | Fixed | None = None
+    _mesh_pair: Discretised | Fixed | None = None
     _systems: dict[bool, System] = field(default_factory=dict)
 
     def system(
         self,
-        mesh_pair: MeshPair | Fixed,
+        mesh_pair: Discretised | Fixed,
         problem: Problem,
         *,
         check: bool,

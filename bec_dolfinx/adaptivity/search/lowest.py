@@ -165,6 +165,14 @@ def _warn_of_limits(planner: Planner, search: Search, outcome: Outcome) -> None:
         planner.model.components > 1,
         planner.symmetries[-1],
     )
+    model = planner.model
+    tying = mixture and model.fractions is None and properties_of(model).tying_term
+    if tying and not model.exchanges_atoms:
+        logger.warning(
+            "the term %s moves atoms between the components, whose fractions are held equal: give "
+            "the fractions, or rabi=0 to let the atoms move",
+            tying.name,
+        )
     if not search.staged and (settings.seed is not None or (settings.starts or 1) > 1):
         logger.warning(
             "this mixture has only one minimum, so starts and seed are not used"

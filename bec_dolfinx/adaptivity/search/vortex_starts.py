@@ -35,7 +35,8 @@ from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.discretisation.vortices import vortices_of
 from bec_dolfinx.planning.complex_planner import ComplexPlanner, GasAtRest
 from bec_dolfinx.planning.plan import Plan
-from bec_dolfinx.planning.starts.imprint import with_flow
+from bec_dolfinx.planning.starts.imprint import as_plane_wave, with_flow
+from bec_dolfinx.planning.starts.plane_waves import PlaneWave, lowest_plane_waves
 from bec_dolfinx.planning.starts.vortices import twisted
 from bec_dolfinx.solvers.descent import settle
 from bec_dolfinx.solvers.folds import collapse_guard
@@ -302,12 +303,17 @@ def flowing_candidates(
     planner: ComplexPlanner, count: int | None, workspace: Workspace
 ) -> list[Candidate]:
     """So many starts of a complex field, or as many as the gas calls for. Collective."""
-    if any(planner.planar_densities.values()):
-        return VortexStarts(planner, workspace).candidates(count)
-    found = []
-    for gas in islice(planner.planar_densities, count):
+
+    def candidate(gas: GasAtRest, wave: PlaneWave | None) -> Candidate:
         plan = replace(planner.plan(gas.keeps), fold=gas.plan.fold)
         system = workspace.system(plan.mesh_pair, plan.problem, check=True, backend=plan.backend)
-        start = Start(system.fields(with_flow(system, gas, [], [])), gas.atom_factor)
-        found.append(Candidate(plan, start))
-    return found
+        phi = as_plane_wave(system, gas, wave) if wave else with_flow(system, gas, [], [])
+        return Candidate(plan, Start(system.fields(phi), gas.atom_factor))
+
+    gases = list(planner.planar_densities)
+    if any(planner.planar_densities.values()):
+        found = VortexStarts(planner, workspace).candidates(count)
+    else:
+        found = [candidate(gas, None) for gas in gases[:count]]
+    waves = lowest_plane_waves(planner.plan())[: count and count - len(found)]
+    return found + [candidate(gases[0], wave) for wave in waves]

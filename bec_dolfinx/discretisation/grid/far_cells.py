@@ -40,7 +40,7 @@ def energy_beyond(grid: Grid, symmetry: Symmetry, distance: Any) -> Any:
 def with_far_cells(grid: Grid, symmetry: Symmetry) -> Grid:
     """The grid with cells beyond each end that is neither a mirror, an axis nor periodic."""
     trials = np.diff(grid.box).min() * np.geomspace(1e-2, 1e14, 400)
-    reach = trials[(energy_beyond(grid, symmetry, trials) > grid.far_error).sum()]
+    reach = trials[(energy_beyond(grid, symmetry, trials[:-1]) > grid.far_error).sum()]
 
     def distances(width: float) -> Array:
         """From the box, if the nearest atoms lie one cell's width inside it."""

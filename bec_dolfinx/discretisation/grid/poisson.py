@@ -45,9 +45,23 @@ class _Modes:
 
 
 class FastPoisson:
-    """Convolves densities at the nodes of a grid."""
+    """Convolves densities at the nodes of a grid.
 
-    def __init__(self, grid: Grid, symmetry: Symmetry, slab: Slab, weights: Array) -> None:
+    Args:
+        slab, weights: This rank's nodes, and their quadrature weights.
+        nodes: Along each axis, nodes to use in place of the grid's own. They must be about evenly
+            spaced, and the modes that are too short for them are left out.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        symmetry: Symmetry,
+        slab: Slab,
+        weights: Array,
+        nodes: list[Array] | None = None,
+    ) -> None:
+        self._nodes = nodes
         self._grid, self._far = grid, with_far_cells(grid, symmetry)
         self._symmetry, self._slab, self._weights = symmetry, slab, weights
         self._modes: dict[tuple[int, int], _Modes] = {}
@@ -160,7 +174,12 @@ class FastPoisson:
         levels = np.maximum(levels, np.ptp(edges) ** -2)
         levels[0] *= not (axis.wraps or free.all())
         values = span[first : last + 1] @ vectors
-        return _Modes(levels, values, _slopes(own, degree) @ values)
+        slopes = _slopes(own, degree) @ values
+        if self._nodes is None:
+            return _Modes(levels, values, slopes)
+        kept = levels < (np.pi * len(self._nodes[index]) / np.ptp(own)) ** 2
+        onto = self._grid.interpolation(index, self._nodes[index])
+        return _Modes(levels[kept], *(onto.apply_to_whole(m[:, kept], 0) for m in (values, slopes)))
 
 
 def _tails(matrix: Array, beyond: Mask, rates: Array) -> Array:

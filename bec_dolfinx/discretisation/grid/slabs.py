@@ -82,7 +82,7 @@ class Transpose:
         """From (own planes, plane) to (all planes, own lines). Collective."""
         if self._comm.size == 1:
             return slab
-        packed, result = np.empty(slab.size), np.empty(self._shape)
+        packed, result = np.empty(slab.size, slab.dtype), np.empty(self._shape, slab.dtype)
         for columns, part in self._parts(packed):
             part[...] = slab[:, columns]
         self._comm.Alltoallv([packed, self._slab_counts], [result, self._line_counts])
@@ -92,8 +92,8 @@ class Transpose:
         """The inverse of `to_lines`. Collective."""
         if self._comm.size == 1:
             return lines
-        result = np.empty((self._planes, self._cuts[-1]))
-        packed = np.empty(result.size)
+        result = np.empty((self._planes, self._cuts[-1]), lines.dtype)
+        packed = np.empty(result.size, lines.dtype)
         self._comm.Alltoallv([lines, self._line_counts], [packed, self._slab_counts])
         for columns, part in self._parts(packed):
             result[:, columns] = part

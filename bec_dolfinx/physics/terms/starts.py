@@ -17,7 +17,9 @@ class Modulation:
     Attributes:
         wavenumber: The wave number of the ripple that the term favours.
         across: The matrix that projects onto the directions in which the droplets lie apart.
+        exact: Whether the droplets keep close to that wave number, however many atoms they have.
     """
 
     wavenumber: float
     across: tuple[tuple[float, ...], ...]
+    exact: bool = False

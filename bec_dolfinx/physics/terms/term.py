@@ -107,7 +107,12 @@ class Parameter:
 
 
 def parameter(metavar: str, help: str, **more: Any) -> Any:
-    """Declare a field of a term as a `Parameter`."""
+    """Declare a field of a term as a parameter, which `Model` and `sweep` then know by name.
+
+    Args:
+        metavar, help: How the command's --help shows it.
+        **more: With `kind="position"` it may be a formula or a function of position.
+    """
     return field(metadata={"parameter": Parameter(metavar, help, **more)})
 
 

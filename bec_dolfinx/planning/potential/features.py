@@ -4,6 +4,8 @@ A step on an edge is integrated exactly. A dimple on a vertex cannot slip betwee
 points: the roughness indicator sees it, and refinement closes in.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bec_dolfinx.arrays import Array, Mask, PointFunction
@@ -51,8 +53,7 @@ def marks(model: Model, symmetry: Symmetry, box: Array) -> list[Array]:
     found: list[list[float]] = [[] for _ in box]
     lengths = np.diff(box)[:, 0]
 
-    def on_domain(function: PointFunction) -> PointFunction:
-        return lambda q: function(symmetry.lift(np.clip(q, box[:, :1], box[:, 1:])))
+    on_domain = partial(_on_domain, symmetry=symmetry, box=box)
 
     def add(axis: int, position: float, apart: float) -> None:
         others = np.array([*found[axis], *box[axis]])
@@ -74,6 +75,30 @@ def marks(model: Model, symmetry: Symmetry, box: Array) -> list[Array]:
                 if np.abs(np.array([*found[axis], np.inf]) - points[axis, index]).min() > 4 * apart:
                     add(axis, _sharpest(function, points[:, index], axis, apart), apart / 4)
     return [np.sort(positions) for positions in found]
+
+
+def sharp_points(model: Model, symmetry: Symmetry, box: Array) -> Array:
+    """Points (axes, n) of the reduced domain, at which a step, a kink or a narrow peak may lie."""
+    found, lengths = [np.zeros((len(box), 0))], np.diff(box)[:, 0]
+    for profile in model.profiles:
+        function = _on_domain(profile, symmetry, box)
+        features = [_on_domain(each, symmetry, box) for each in profile.features(symmetry.dim)]
+        for points in feature_points(features, box):
+            rough = [_is_rough(function, points, *each) for each in enumerate(lengths / _COARSEST)]
+            found.append(points[:, np.any(rough, axis=0)])
+        if isinstance(profile.source, str):  # whose parts have shown all of its features
+            continue
+        points, values = scan(function, box, FINE_SIDE[len(box)])
+        for axis, length in enumerate(lengths):
+            for index, spacing in _unresolved(values, axis):
+                point, apart = points[:, index].copy(), spacing * length / (len(values) - 1)
+                point[axis] = _sharpest(function, point, axis, apart)
+                found.append(point[:, None])
+    return np.hstack(found)
+
+
+def _on_domain(function: PointFunction, symmetry: Symmetry, box: Array) -> PointFunction:
+    return lambda q: function(symmetry.lift(np.clip(q, box[:, :1], box[:, 1:])))
 
 
 def has_further_steps(model: Model, symmetry: Symmetry, box: Array, sharp: list[Array]) -> bool:

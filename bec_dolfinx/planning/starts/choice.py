@@ -66,10 +66,13 @@ def seed_guess(planner: Planner, seed: GaussianGuess) -> FirstGuess:
 
 
 def offered_starts(planner: Planner) -> list[Populations | Modulation]:
-    """The starts that the model's terms offer."""
+    """The starts that the model's terms offer, and the ripples that their kernels favour."""
     model = planner.model
     trap = trap_frequencies(planner).tolist() if model.terms else []
-    return [each for term in model.terms for each in term.starts(model.lab, trap)]
+    offered = [each for term in model.terms for each in term.starts(model.lab, trap)]
+    rotons = (each.roton for each in properties_of(model).convolutions)
+    everywhere = tuple(map(tuple, np.eye(len(trap))))
+    return offered + [Modulation(k, everywhere, exact=True) for k in rotons if k]
 
 
 def trap_frequencies(planner: Planner) -> Array:

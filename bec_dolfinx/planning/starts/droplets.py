@@ -64,11 +64,13 @@ class Patterns:
         bounds: Cartesian bounds that hold the cloud.
         across: As for `Droplets`.
         wavelength: About that of the ripple that a term favours.
+        exact: As for a `Modulation`.
     """
 
     def __init__(
-        self, cloud: PointFunction, bounds: Array, across: Array, wavelength: float
+        self, cloud: PointFunction, bounds: Array, across: Array, wavelength: float, exact: bool
     ) -> None:
+        self._numbers = _nearest_numbers if exact else _numbers
         self._cloud, self._across, self._wavelength = cloud, across, wavelength
         middles = (np.arange(_POINTS) + 0.5) / _POINTS
         self._points = lattice([low + (high - low) * middles for low, high in bounds])
@@ -88,11 +90,13 @@ class Patterns:
         """Rows, and in a wide cloud rings, of about as many as fit. The likeliest come first."""
         along, across = np.linalg.norm(self._axes, axis=1) / self._wavelength
         found = (
-            [] if self._hollow and across > _TWO_ROWS else list(map(self._row, _numbers(along, 2)))
+            []
+            if self._hollow and across > _TWO_ROWS
+            else list(map(self._row, self._numbers(along, 2)))
         )
         if across > _TWO_ROWS:
             fit = math.pi * (along + across) / 6**0.5 if self._hollow else along * across
-            found += map(self._rings, _numbers(fit, 3))
+            found += map(self._rings, self._numbers(fit, 3))
         return found
 
     def random(self, seed: int) -> Iterator[Droplets]:
@@ -130,3 +134,9 @@ def _numbers(fit: float, least: int) -> list[int]:
     most = round(_MORE * fit + 0.25)
     spread = np.linspace(least, most, min(max(most - least + 1, 0), _MOST_PATTERNS))
     return sorted(map(round, spread), key=lambda number: abs(number - fit / _MORE))
+
+
+def _nearest_numbers(fit: float, least: int) -> list[int]:
+    """The whole numbers of droplets around one that fits the wavelength exactly."""
+    numbers = range(least, round(_MORE * fit) + 2)
+    return sorted(numbers, key=lambda number: abs(number - fit))[:_MOST_PATTERNS]

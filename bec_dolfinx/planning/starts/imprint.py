@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from bec_dolfinx.arrays import Array
+from bec_dolfinx.discretisation.field import amplitude
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.parallel import total
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.planning.complex_planner import GasAtRest
+from bec_dolfinx.planning.starts.plane_waves import PlaneWave
 from bec_dolfinx.planning.starts.vortices import PlanarDensity
 
 # The degree of the polynomial in the phase.
@@ -71,3 +73,14 @@ def _calming_phase(system: System, z: np.ndarray, flow: np.ndarray, atoms: Array
     matrix = total(system.comm, ((flows * atoms) @ np.vstack([flows, flow]).conj().T).real)
     factors = np.linalg.lstsq(matrix[:, :-1], -matrix[:, -1])[0]
     return np.asarray(factors @ [(unit * w**n).real for unit, n in powers])
+
+
+def as_plane_wave(system: System, gas: GasAtRest, wave: PlaneWave) -> Array:
+    """The nodal values of a gas's total density, with all of its atoms in one wave. Collective."""
+    symmetry = system.problem.symmetry
+    size = system.interpolate(
+        transferred(amplitude(gas.fields), gas.plan.problem.symmetry, symmetry)
+    )
+    phase = system.interpolate(lambda q: wave.wavevector @ symmetry.lift(q))
+    psi = wave.amplitudes[:, None] * size * np.exp(1j * phase)
+    return np.array([part for row in psi for part in (row.real, row.imag)])

@@ -72,4 +72,4 @@ def _snapshot(path: str, rows: list[Row], run: Run, comm: MPI.Comm, index: int) 
             return rest, fine, read_fields(group["coarse"], comm)[2]
 
     rest, fine, coarse = raise_collectively(comm, read)
-    return Snapshot._of(rows[index], run, **rest, _fields=fine(), _coarse=coarse())
+    return Snapshot._of(rows[index], run, **rest, _channels=(fine(), coarse()))

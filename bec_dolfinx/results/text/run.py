@@ -64,10 +64,9 @@ def last_lines(row: Row, run: Run) -> list[str]:
     lines += [f"{each.name} = {each.text}" for each in columns]
     lines.append(f"error of the field = {row['error']['field']:.1e}")
     symmetry = "no" if run.symmetry == "none" else run.symmetry
-    lines.append(
-        f"({symmetry} symmetry, degree {row['degree']}, {row['dofs']} unknowns, "
-        f"{row['seconds']:.2f} s)"
-    )
+    mesh = f"degree {row['degree']}, {row['dofs']}"
+    mesh = f"spectral grid, {row['spectral_points']}" if "spectral_points" in row else mesh
+    lines.append(f"({symmetry} symmetry, {mesh} unknowns, {row['seconds']:.2f} s)")
     return lines + ["The error bars hold for the meshed shape."] * (run.boundary == "mesh")
 
 

@@ -42,6 +42,7 @@ def run_of(
         | experiment.timed
         | {"loss": loss, "imprint": experiment.imprint and experiment.imprint.source}
     )
+    given["damping"] = experiment.damping or None
     done = ["released"] * experiment.release
     done += [f"{name} = {_written(value)}" for name, value in given.items() if value is not None]
     done += ["seen in the rotating frame"] * properties_of(plan.problem.model).rotating_frame

@@ -1,6 +1,6 @@
 """Do the error bars of runs hold? Random quenches and drives, against the plane-wave solver.
 
-python benchmarks/motion_survey.py [--count 66] [--first 0]
+python benchmarks/motion_survey.py [--count 86] [--first 0]
 """
 
 import sys
@@ -60,5 +60,5 @@ def judge(seed: int) -> tuple[str, str, dict[str, float]]:
 
 
 if __name__ == "__main__":
-    outcomes = run_survey(__doc__, 66, judge, draw, "Run")
+    outcomes = run_survey(__doc__, 86, judge, draw, "Run")
     sys.exit(bool(outcomes["UNDERESTIMATED"] or outcomes["OVER THE TOLERANCE"]))

@@ -1,4 +1,4 @@
-"""Random quenches and drives in 1d and 2d, each for this solver and for the plane waves."""
+"""Random quenches and drives in 1d to 3d, each for this solver and for the plane waves."""
 
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -24,6 +24,12 @@ KINDS = (
 )
 # The rows at which the two solvers are compared, after the first.
 ROWS = 2
+# By the dimension and whether the gas is released: the plane waves' half-width, and their points
+# for each unit of that.
+_GRIDS = {(1, False): (24, 10), (1, True): (60, 10), (2, False): (11, 4.4), (2, True): (16, 4.4)}
+_GRIDS |= {(3, False): (7, 2.6), (3, True): (9, 2.6)}
+# Seeds from the first of these on are long runs in 1d, and from the second on runs in 3d.
+LONG, SOLID = 66, 78
 
 
 @dataclass(frozen=True)
@@ -45,11 +51,11 @@ class Motion:
     def gamma_at(self, t: float) -> list[float]:
         a, b, c, _ = self.numbers
         factors = {
-            "trap quench": (0.6 + a, 0.6 + b),
-            "modulation": (1 + 0.3 * a * np.sin((1 + 3 * b) * t), 1),
-            "ramp": (1 + (a - 0.4) * min(t / (c + 0.2), 1),) * 2,
-            "release": (0, 0),
-        }.get(self.kind, (1, 1))
+            "trap quench": (0.6 + a, 0.6 + b, 0.6 + c),
+            "modulation": (1 + 0.3 * a * np.sin((1 + 3 * b) * t), 1, 1),
+            "ramp": (1 + (a - 0.4) * min(t / (c + 0.2), 1),) * 3,
+            "release": (0, 0, 0),
+        }.get(self.kind, (1, 1, 1))
         return [g * (f if t > 0 else 1) for g, f in zip(self.gamma, factors, strict=False)]
 
     def kappa_at(self, t: float) -> Any:
@@ -60,10 +66,10 @@ class Motion:
         factors = {"coupling quench": 2 * a, "modulation": 1 + 0.4 * c * np.sin((1 + 2 * d) * t)}
         return self.kappa * (factors.get(self.kind, 1) if t > 0 else 1)
 
-    def added(self, t: float, x: Any, y: Any = 0.0) -> Any:
+    def added(self, t: float, x: Any, y: Any = 0.0, z: Any = 0.0) -> Any:
         """The potential beside the harmonic one."""
         a, b, c, d = self.numbers
-        own = self.bump * np.exp(-((x - 0.7 * d) ** 2) - y**2)
+        own = self.bump * np.exp(-((x - 0.7 * d) ** 2) - y**2 - z**2)
         if self.kind == "release" and t > 0:
             return 0 * x
         if self.kind in ("shaking", "mixture"):
@@ -75,15 +81,15 @@ class Motion:
             return own + 8 * a * np.cos((1 + b) * x) ** 2 * (0.3 < t < 0.35 + 0.2 * c)
         return own + 0 * x
 
-    def phase(self, x: Any, y: Any = 0.0) -> Any:
+    def phase(self, x: Any, y: Any = 0.0, z: Any = 0.0) -> Any:
         a, b, c, d = self.numbers
-        return 1.2 * a * np.tanh((0.5 + b) * (x - c)) + (d - 0.5) * (x + y)
+        return 1.2 * a * np.tanh((0.5 + b) * (x - c)) + (d - 0.5) * (x + y + 0 * z)
 
     @property
     def terms(self) -> dict[str, float]:
         """Those that are switched on at t = 0."""
         a, _, _, d = self.numbers
-        turns = self.kind == "rotation" and self.dim == 2
+        turns = self.kind == "rotation" and self.dim > 1
         return {"rotation": 0.6 * a} if turns else {"rabi": 3 * d} if self.kind == "mixture" else {}
 
     def snapshots(self) -> list[bec.Snapshot]:
@@ -92,10 +98,7 @@ class Motion:
         if self.kind == "mixture":
             keywords = {"couplings": self.kappa_at, "fractions": (0.7, 0.3)}
         keywords |= {name: f"{value!r}*(t>0)" for name, value in self.terms.items()}
-        if self.dim == 1:
-            keywords["potential"] = lambda x, t: self.added(t, x[0])
-        else:
-            keywords["potential"] = lambda x, y, t: self.added(t, x, y)
+        keywords["potential"] = lambda x, t: self.added(t, *x)
         imprint = (lambda x: self.phase(*x)) if self.kind == "imprint" else None
         model = bec.Model(self.gamma_at, **keywords)
         return list(
@@ -112,8 +115,8 @@ class Motion:
             )
 
         wide = self.kind == "release"
-        half = (60 if wide else 24) if self.dim == 1 else 16 if wide else 11
-        points = 2 * round(finer**2 * half * (10 if self.dim == 1 else 4.4))
+        half, density = _GRIDS[self.dim, wide]
+        points = 2 * round(finer**2 * half * density)
         shares = (0.7, 0.3) if self.kind == "mixture" else (1.0,)
         gas = Gas(
             [finer * half] * self.dim, [points] * self.dim, potential(0), self.kappa_at(0), shares
@@ -122,7 +125,9 @@ class Motion:
         u *= np.exp(1j * self.phase(*gas.x)) if self.kind == "imprint" else 1
         vars(gas).update(self.terms)
         # Splitting is resonant unless a step turns the fastest wave by less than pi.
-        step = min(2.5 / sum((k**2).max() / 2 for k in gas.k), 0.004 / finer**2)
+        step = min(
+            2.5 / sum((k**2).max() / 2 for k in gas.k), (0.004 if self.dim < 3 else 0.02) / finer**2
+        )
         fields, rows = [u], np.linspace(0, self.time, ROWS + 1)
         jumps = {
             "lattice pulse": (0.3, 0.35 + 0.2 * self.numbers[2]),
@@ -147,11 +152,12 @@ class Motion:
 
 
 def draw(seed: int) -> Motion:
-    """Every third is in 2d."""
+    """Up to `LONG`, every third is in 2d."""
     rng = np.random.default_rng([15, seed])
     dim, kind = 1 + (seed % 3 == 2), KINDS[seed % len(KINDS)]
+    dim = 3 if seed >= SOLID else 1 if seed >= LONG else dim
     kind = "trap quench" if (kind, dim) == ("rotation", 1) else kind
-    gamma = (1.0, round(float(rng.choice([1, rng.uniform(1, 1.8)])), 3))[:dim]
+    gamma = (1.0, round(float(rng.choice([1, rng.uniform(1, 1.8)])), 3), 1.3)[:dim]
     kappa = (
         round(10 ** rng.uniform(0, 2.2), 2)
         if rng.uniform() < 0.85
@@ -160,4 +166,10 @@ def draw(seed: int) -> Motion:
     bump = round(rng.uniform(-2, 5), 2) * (rng.uniform() < 0.4)
     time = round(rng.uniform(1, 8 if dim == 1 else 2.5) / (1 + (kind == "release")), 2)
     tol = float(rng.choice([1e-2, 1e-3, 1e-4, 1e-4, 1e-5, 1e-6]))
+    if seed >= SOLID:
+        time, tol = round(time / 2, 2), max(tol, 1e-4)
+    elif seed >= LONG:
+        # So loose a tolerance keeps the step at the bound of its resonance throughout.
+        kind = ("trap quench", "coupling quench", "imprint", "ramp")[seed % 4]
+        time, tol = round(rng.uniform(25, 50), 2), float(rng.choice([1e-2, 1e-3]))
     return Motion(kind, gamma, kappa, bump, time, tol, tuple(map(float, rng.uniform(size=4))))

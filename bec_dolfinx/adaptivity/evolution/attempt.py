@@ -134,6 +134,10 @@ class RunAttempt:
                     f"the gas collapses at about t = {self._written(runs.time)}, when its "
                     f"peak density grows without bound: give loss to follow it further"
                 )
+            if runs.plan.spectral and runs.meshes.obstacle:
+                raise Inaccurate(
+                    runs.accuracy, runs.time, runs.time, math.inf, runs.meshes.obstacle
+                )
             if not excess <= 1:
                 held = runs.time if held is None else held
                 self._give_up_if_due(held, excess, runs.time >= wanted[-1], collapsing)

@@ -110,7 +110,7 @@ class Meshes:
             self._narrow = NarrowFeatures.of(
                 self._plan, own.grid(check=True).box, self._workspace.comm
             )
-            mesh_pairs = [own]
+            mesh_pairs, self._first = [own], own
         else:
             own = first_meshes(
                 self._plan, start, self._settings, self._accuracy, self._workspace.comm
@@ -206,6 +206,8 @@ class Meshes:
             and self._narrow.roughness(wave, _FINEST) > self._accuracy * self.scale
         ):
             self.obstacle = "the potential is too sharp for a spectral grid"
+        elif isinstance(better, SpectralPair) and better.outgrows(self._first):
+            self.obstacle = "the spectral grid keeps growing"
         elif better is None:
             self.obstacle = f"the mesh cannot usefully be refined further{cause}"
         elif better.unknowns > limit:

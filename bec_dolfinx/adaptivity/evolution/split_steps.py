@@ -7,7 +7,8 @@ from typing import cast
 import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.error_bars import INDICATORS
-from bec_dolfinx.adaptivity.evolution.meshes import SLACK
+from bec_dolfinx.adaptivity.evolution.meshes import SLACK, Meshes
+from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.adaptivity.evolution.steps import Steps
 from bec_dolfinx.arrays import Array, Complex
 from bec_dolfinx.discretisation.spectral.mesh_pair import SpectralPair
@@ -40,7 +41,10 @@ _MOST_FLOW = 0.04
 class SplitSteps(Steps):
     """The coarse run has longer short steps."""
 
-    _short, _order = math.inf, 2
+    def __init__(self, plan: RunPlan, meshes: Meshes, accuracy: float, length: float) -> None:
+        super().__init__(plan, meshes, accuracy, length)
+        # For each order, the short step that its error last allowed.
+        self._shorts, self._order = dict.fromkeys(SCHEMES, math.inf), 2
 
     def begin(self) -> None:
         """Nothing is kept of a grid."""
@@ -48,11 +52,10 @@ class SplitSteps(Steps):
     def longest(self, waves: list[Wave]) -> float:
         fine, coarse = map(_stable_length, waves)
         self._stable = min(fine, coarse * _COARSE_STEPS / _FINE_STEPS)
-        if self._order == 2 and self._short < min(self._stable, self.length / _FINE_STEPS) / len(
-            SCHEMES[4]
-        ):
-            self._short, self._order = math.inf, 4
-        short = min(self._short, self._stable)
+        # The higher order pays if the lower one would need more short steps than it has parts.
+        dear = self._shorts[2] < min(self._stable, self.length / _FINE_STEPS) / len(SCHEMES[4])
+        self._order = 4 if dear else 2
+        short = min(self._shorts[self._order], self._stable)
         return min(_MOST_SHORT * short, self.plan.experiment.duration / _FEWEST_STEPS)
 
     def fine(self, equation: MovingEquation, time: float) -> Wave | None:
@@ -63,7 +66,9 @@ class SplitSteps(Steps):
             return None
         # A grid that shrinks has shorter waves by the step's end.
         shrinks = min(equation.frame.motion(length, equation.acceleration)[0].min(), 1.0) ** 2
-        self._rounds = math.ceil(length / min(self._short, shrinks * self._stable) / _FINE_STEPS)
+        self._rounds = math.ceil(
+            length / min(self._shorts[self._order], shrinks * self._stable) / _FINE_STEPS
+        )
         short = length / (count := _FINE_STEPS * self._rounds)
         before = step.advance(step.start, 0.0, short, count - 1, self._order)
         once, twice = (
@@ -71,7 +76,7 @@ class SplitSteps(Steps):
         )
         end = step.end(once)
         excess, drift = self._errors(equation, once, twice, short)
-        self._short = short * (
+        self._shorts[self._order] = short * (
             max(excess, 1e-12) ** (-1 / self._order) if excess < math.inf else 0.5
         )
         drive = max(drive, self._drive_excess(step, end))

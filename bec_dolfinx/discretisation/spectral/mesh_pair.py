@@ -33,6 +33,8 @@ _GAIN = 6.0
 _SLOWEST_FALL = 0.7
 # The least and the most that a wave number or a length grows by at once.
 _GROWTH = (1.08, 1.6)
+# The most that the nodes along an axis may multiply by in one run.
+_MOST_GROWTH = 16
 _ROUNDING = 1e-13
 # As for a `GridPair`.
 _FAR_MARGIN = 30.0
@@ -102,15 +104,26 @@ class SpectralPair:
     def improved(self, indicators: Indicators, aim: float) -> "SpectralPair | None":
         """A pair with more waves or a larger box, where the indicators call for that."""
         (tails, far), budget = indicators.detail, aim / len(self.core)
-        core, cutoffs = self.core.copy(), self._grids[0].cutoffs
+        core, reached = (
+            self.core.copy(),
+            np.pi * np.array(self._grids[0].shape) / self._grids[0].lengths,
+        )
+        cutoffs = reached.copy()
+        if indicators.total - far > aim:  # though each part may be within its budget
+            budget = min(budget, 0.99 * max(each.found.max() for each in tails))
         for a, (axis, found) in enumerate(zip(self.symmetry.axes, tails, strict=True)):
             factors = [_growth(each, budget) for each in found.found]
             cutoffs[a] *= max(factors[0], _GROWTH[1] if indicators.roughness > aim else 1)
             reach = np.ptp(core[a]) / (2 - axis.half_axis)
             core[a] += reach * (np.array(factors[1:]) - 1) * [-1, 1]
-        cutoffs = np.where(cutoffs > self._grids[0].cutoffs, cutoffs, self.cutoffs)
+        cutoffs = np.where(cutoffs > reached, cutoffs, self.cutoffs)
         far_error = self.far_error * (budget / 4 / far if far > budget else 1)
         return replace(self, core=core, cutoffs=cutoffs, far_error=far_error)
+
+    def outgrows(self, first: "SpectralPair") -> bool:
+        """Whether it has so many more nodes than at first that uneven cells would serve better."""
+        shapes = (np.array(each.grid(check=True).shape) for each in (self, first))
+        return bool((np.divide(*shapes) > _MOST_GROWTH).any())
 
     def trimmed(self, indicators: Indicators, aim: float) -> "SpectralPair":
         """The pair without the waves and the ends of the box that the aim does not need."""

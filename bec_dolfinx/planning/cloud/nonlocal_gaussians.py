@@ -32,6 +32,8 @@ def nonlocal_clouds(
         # A true droplet needs fewer atoms than a Gaussian one.
         found = family.minima(1.0)
         found += [] if gas.convex or len(found) > 1 else family.minima(1 / _SAFE, dilute=False)
+        # A trap holds such a gas in any case, even if no Gaussian settles.
+        found = found or [np.where(gamma > 0, np.where(gamma > 0, gamma, 1.0) ** -0.5, np.inf)]
         return [family.cloud(widths, 1.0, 0) for widths in _distinct(found)]
     sign = 1 if collapses else -1
     # Toward the side that is safe first. In a plane without a trap, both sides may be unsafe.

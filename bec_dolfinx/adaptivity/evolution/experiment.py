@@ -44,6 +44,14 @@ class Experiment:
         margin = min(10 * SAME_TIME * self.duration, (last - first) / 100)
         return first + margin, last - margin
 
+    def times_within(self, first: float, last: float, constant: bool) -> list[float]:
+        """The times that stand for all between two stops; one, if the drive is constant."""
+        first, last = self.inside(first, last)
+        # Uneven, since a periodic drive may vanish in the middle. A pulse may peak at a stop.
+        return [
+            first + part * (last - first) for part in (0.37, 0.71, 0, 1)[: 1 if constant else 4]
+        ]
+
     @cached_property
     def _model_at(self) -> Callable[[float], Model]:
         # Both runs ask for the end of each step.

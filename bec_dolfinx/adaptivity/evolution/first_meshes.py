@@ -47,7 +47,7 @@ def first_meshes(
     mesh_pair = GridPair(
         lines, degree, backend, accuracy / 10 * bool(plan.problem.energy.convolved)
     )
-    if plan.frame_motions[0].stretching == tuple((a,) for a in range(len(lines))):
+    if plan.is_featureless:
         return mesh_pair
     box = mesh_pair.grid(check=True).box
     box += _MARKED_REACH * np.diff(box) * [np.sign(line.margins) * [-1, 1] for line in lines]

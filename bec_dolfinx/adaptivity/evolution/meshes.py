@@ -39,7 +39,7 @@ _MOST_DISTORTION = 1.5
 _LIMITS = {1: (20_000, 20_000), 2: (200_000, 1_000_000), 3: (80_000, 3_000_000)}
 _MOST_ROUNDS = 40
 # A spectral grid is given up for elements if one that is so many times finer would miss a feature.
-_FINEST = 8
+_MOST_REFINEMENT = 8
 # The roughness is dear, so while it is under this part of the accuracy, it waits so many steps.
 _SMOOTH, _SMOOTH_STEPS = 1e-2, 8
 # The ripples on the coarse run's start, and the most periods that one has along an axis.
@@ -57,7 +57,7 @@ class Meshes:
     """The mesh pair as it lies now. Its methods are collective.
 
     Attributes:
-        scale: The fine wave's own energy, at the last survey.
+        scale: The fine wave's own energy, when the indicators were last taken.
         obstacle: Why the mesh pair could not be improved, once it could not.
     """
 
@@ -203,7 +203,7 @@ class Meshes:
         cause *= indicators.roughness > indicators.resolution
         if (
             self._plan.spectral
-            and self._narrow.roughness(wave, _FINEST) > self._accuracy * self.scale
+            and self._narrow.roughness(wave, _MOST_REFINEMENT) > self._accuracy * self.scale
         ):
             self.obstacle = "the potential is too sharp for a spectral grid"
         elif isinstance(better, SpectralPair) and better.outgrows(self._first):

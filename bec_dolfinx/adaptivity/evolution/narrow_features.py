@@ -33,7 +33,7 @@ class NarrowFeatures:
     def of(cls, plan: RunPlan, box: Array, comm: MPI.Comm) -> Self:
         """The features in and around a box."""
         symmetry = plan.problem.symmetry
-        if plan.frame_motions[0].stretching == tuple((a,) for a in range(len(box))):
+        if plan.is_featureless:
             return cls([])
         open_ends = [[-(not a.half_axis), 1] * np.array(not a.periodic) for a in symmetry.axes]
         box = box + _REACH * np.diff(box) * open_ends

@@ -58,6 +58,12 @@ class RunPlan:
         """Times that are nearer than this are one."""
         return SAME_TIME * self.experiment.duration
 
+    @property
+    def is_featureless(self) -> bool:
+        """Whether each axis may stretch by itself throughout, as in a quadratic potential."""
+        axes = range(len(self.problem.symmetry.axes))
+        return self.frame_motions[0].stretching == tuple((a,) for a in axes)
+
     def interval(self, time: float) -> list[float]:
         """The stops before and after a step that starts at this time."""
         return self.stops[self._index(time) :][:2]
@@ -110,10 +116,9 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     constant = stay_constant(
         experiment.timed, [(a / unit, b / unit) for a, b in intervals], len(points)
     )
-    # Uneven, since a periodic drive may vanish in the middle. A pulse may peak at a stop.
     models = [
-        [experiment.at(a + part * (b - a))[0] for part in (0.37, 0.71, 0, 1)[: 1 if same else 4]]
-        for (a, b), same in zip(intervals, constant, strict=True)
+        [experiment.at(time)[0] for time in experiment.times_within(a, b, same)]
+        for (a, b), same in zip(pairwise(stops), constant, strict=True)
     ]
     samples = list({id(model): model for some in models for model in some}.values())
     walls = start.boundary in ("walls", "mesh") and not experiment.release

@@ -7,6 +7,7 @@ followed, at a cost that does not depend on mu.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise, takewhile
 from typing import Self
 
@@ -27,8 +28,6 @@ from bec_dolfinx.planning.potential.features import sharp_points
 _COMPARED, _FITTED = 20_000, 12
 # Relative to the values, a misfit that rounding can make.
 _NOISE = 1e-11
-# The times in each interval between stops at which they are compared. A pulse may peak at a stop.
-_TIMES = (0.37, 0.71, 0.0, 1.0)
 # The error that is allowed in each step of the centre's path, over the accuracy, and the least.
 _STEP_ERROR, _LEAST_ERROR = 1e-3, 3e-14
 
@@ -39,13 +38,14 @@ class RigidMotion:
 
     Attributes:
         own: The model whose ground state the start is.
-        points: Points of the reduced domain, in the start's box.
+        box, points: The start's box in the reduced domain, and points in it.
         sliding: The axes along which the gas may move.
         until: The time at which this part ends.
     """
 
     plan: RunPlan
     own: Model
+    box: Array
     points: Array
     sliding: list[int]
     until: float = 0.0
@@ -59,8 +59,8 @@ class RigidMotion:
             return None
         box = plan.problem.symmetry.reduced_box(start.bounds)
         points = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (_COMPARED, len(box))).T
-        motion = cls(plan, start.ground_state_of, points, list(plan.frame_motions[0].sliding))
-        until = raise_collectively(comm, lambda: motion._end(box))
+        motion = cls(plan, start.ground_state_of, box, points, list(plan.frame_motions[0].sliding))
+        until = raise_collectively(comm, motion._end)
         return replace(motion, until=until) if until else None
 
     @property
@@ -130,7 +130,7 @@ class RigidMotion:
         velocity[self.sliding] = state[count : 2 * count]
         return Frame(centre, velocity, frame.rate, frame.phases + state[2 * count :]), missed
 
-    def _end(self, box: Array) -> float:
+    def _end(self) -> float:
         """The last stop up to which the gas is only pushed as a whole."""
         plan, imprint = self.plan, self.plan.experiment.imprint
         if imprint and not self._is_uniform(
@@ -141,16 +141,12 @@ class RigidMotion:
             return 0.0
 
         def holds(ends: tuple[float, float]) -> bool:
-            first, last = plan.experiment.inside(*ends)
-            times = [
-                first + part * (last - first)
-                for part in _TIMES[: 4 if plan.is_driven(ends[0]) else 1]
-            ]
-            return all(self._only_pushes(*plan.experiment.at(time), box) for time in times)
+            times = plan.experiment.times_within(*ends, not plan.is_driven(ends[0]))
+            return all(self._only_pushes(*plan.experiment.at(time)) for time in times)
 
         return max((ends[1] for ends in takewhile(holds, pairwise(plan.stops))), default=0.0)
 
-    def _only_pushes(self, model: Model, loss: Loss, box: Array) -> bool:
+    def _only_pushes(self, model: Model, loss: Loss) -> bool:
         """Whether a model is the start's own but for a uniform force, wherever the gas has gone."""
         names = ("kappa", "couplings", "all_masses", "terms", "present")
         if (
@@ -159,7 +155,7 @@ class RigidMotion:
             or any(getattr(model, n) != getattr(self.own, n) for n in names)
         ):
             return False
-        shift = np.isin(range(len(box)), self.sliding) * np.diff(box)[:, 0] / math.e
+        shift = np.isin(range(len(self.box)), self.sliding) * np.diff(self.box)[:, 0] / math.e
 
         def fits(points: Array) -> bool:
             own = self._potentials(self.own, points)
@@ -168,8 +164,12 @@ class RigidMotion:
 
         if not (fits(self.points[:, : 10 * _FITTED]) and fits(self.points)):
             return False
-        sharp = [sharp_points(each, self.plan.problem.symmetry, box) for each in (model, self.own)]
-        return fits(np.hstack([self.points[:, :_FITTED], *sharp]))
+        sharp = sharp_points(model, self.plan.problem.symmetry, self.box)
+        return fits(np.hstack([self.points[:, :_FITTED], sharp, self._own_sharp_points]))
+
+    @cached_property
+    def _own_sharp_points(self) -> Array:
+        return sharp_points(self.own, self.plan.problem.symmetry, self.box)
 
     def _is_uniform(self, values: Array, points: Array, size: float) -> bool:
         """Whether each component's values are linear along `sliding`, with slopes as its mass."""

@@ -1,7 +1,9 @@
 """Sums over ranks, and errors that reach every rank."""
 
+import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
@@ -83,3 +85,14 @@ def _report(failure: Exception | None) -> tuple[type[Exception], str] | None:
     if isinstance(failure, BecError | MemoryError):
         return type(failure), str(failure)
     return BecError, f"{type(failure).__name__} on one rank: {failure}"
+
+
+@contextmanager
+def quietly_unless_root(comm: MPI.Comm) -> Iterator[None]:
+    """Let rank 0 alone warn, in work that every rank does alike."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING if comm.rank else before)
+    try:
+        yield
+    finally:
+        logging.disable(before)

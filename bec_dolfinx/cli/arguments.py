@@ -30,6 +30,7 @@ _RIVALS = [
     ("values", "range"),
     ("mu", "kappa"),
     ("mu", "atoms"),
+    ("start", "initial"),
 ]
 _FLAGS = {option.flag: option for option in OPTIONS.values() if option.takes != "tables"}
 _WITH_UNITS = (
@@ -105,12 +106,14 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
         elif f"-{word}" in _FLAGS:
             raise InputError(f"{word} has one dash: write -{word}")
         elif not group or (
-            _FILE.fullmatch(word) and (len(group) > 1 or (option and option.takes == "maybe"))
+            _FILE.fullmatch(word)
+            and not (group[0] == "--initial" and not word.lower().endswith(".toml"))
+            and (len(group) > 1 or (option and option.takes == "maybe"))
         ):
             files.append(word)
         elif (
             option is None  # a misspelling, which is reported later
-            or option.takes in ("many", "formulas", "pairs", "maybe")
+            or option.takes in ("many", "formulas", "pairs", "named", "maybe")
             or (option.takes not in ("flag", "off") and len(group) == 1)
         ):
             group.append(word)
@@ -217,6 +220,8 @@ def _parser() -> _CommandParser:
                     settings = {"action": "store_const", "const": option.takes == "flag"}
                 elif option.takes in ("many", "formulas", "pairs"):
                     settings["nargs"] = "+"
+                elif option.takes == "named":
+                    settings |= {"nargs": "+", "action": "extend"}
                 elif option.takes == "maybe":
                     settings["nargs"] = "*"
                 group.add_argument(option.flag, dest=option.name, help=option.help, **settings)

@@ -9,6 +9,7 @@ from typing import Any
 
 from bec_dolfinx.cli.options import OPTIONS, Option
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.array_file import names_a_file
 from bec_dolfinx.inputs.encodings import read_text
 from bec_dolfinx.inputs.value_lists import GROUPED_DIGITS, listed
 from bec_dolfinx.physics.laboratory_mixture import COMPONENT_KEYS
@@ -16,6 +17,7 @@ from bec_dolfinx.physics.terms import parameters_of_kind
 
 _LARGEST = 2**20
 _TEXTS = ["potential", "guess", "over", "imprint", *parameters_of_kind("text")]
+_TABLES = [name for name, each in OPTIONS.items() if each.takes in ("pairs", "named", "tables")]
 _MATRICES = ("couplings", "scattering_lengths")
 # What people write that TOML does not take, and what to tell them.
 _HINTS = {
@@ -69,7 +71,7 @@ def _name(key: str) -> str:
 def _entries(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     """Keys and values; headings such as [trap] only group them."""
     for key, value in table.items():
-        if isinstance(value, dict) and _name(key) not in ("petsc_options", "components"):
+        if isinstance(value, dict) and _name(key) not in _TABLES:
             yield from _entries(value)
         else:
             yield key, value
@@ -78,6 +80,9 @@ def _entries(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 def _value(option: Option, value: Any, path: Path) -> Any:
     def plain(item: Any) -> bool:
         return isinstance(item, str | int | float) and not isinstance(item, bool)
+
+    def beside(name: str) -> str:
+        return str(path.parent / Path(name.replace("\\", "/")).expanduser())
 
     if option.takes in ("many", "formulas") and not isinstance(value, list):
         value = [value]
@@ -98,13 +103,16 @@ def _value(option: Option, value: Any, path: Path) -> Any:
         **dict.fromkeys(("flag", "off"), (isinstance(value, bool), "true or false")),
         "maybe": (isinstance(value, bool | str | list), "true, false or text"),
         "pairs": (isinstance(value, dict), "a table"),
+        "named": (isinstance(value, dict | list | str), "a table of formulas in quotes"),
     }[option.takes]
     if not fits:
         raise InputError(f"{option.name} = {value!r} in {path} is of the wrong kind: give {kind}")
     if option.takes == "many":
         return listed(option.name, value)
     if option.takes == "path" or (option.name == "guess" and str(value).endswith((".h5", ".hdf5"))):
-        return str(path.parent / Path(value.replace("\\", "/")).expanduser())
+        return beside(value)
+    if option.name == "initial":
+        return [beside(item) if names_a_file(item) else item for item in value]
     return str(value) if option.name in _TEXTS else value
 
 

@@ -14,6 +14,7 @@ from bec_dolfinx.cli.model_options import model_changes, model_from, saved_model
 from bec_dolfinx.cli.progress import Output
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
+from bec_dolfinx.inputs.array_file import choice_in, names_a_file
 from bec_dolfinx.inputs.value_lists import GROUPED_DIGITS
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.storage.files import check_writable, reserved
@@ -278,6 +279,10 @@ def _check_targets(command: str, output: str | None, picture: str | None, option
         Path(options[n]).expanduser().resolve()
         for n in ("file", "mesh", "potential_file", "start")
         if n in options
+    ] + [
+        Path(choice_in(each)[0]).resolve()
+        for each in options.get("initial", ())
+        if names_a_file(each)
     ]
     for index, target in enumerate(targets):
         if target in sources or target in targets[:index]:

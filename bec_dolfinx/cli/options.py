@@ -41,7 +41,8 @@ class Option:
     Attributes:
         name: Its name in Python and in a case file; on the line it has dashes.
         takes: "one" value, "many", several "formulas", a "path", a "flag", a flag that turns it
-            "off", "maybe" some values, key=value "pairs", or in a case file alone "tables".
+            "off", "maybe" some values, key=value "pairs", "named" formulas, or in a case file
+            alone "tables".
     """
 
     name: str
@@ -109,6 +110,14 @@ _TOPICS = {
             "FILE",
             "begin with this saved state or run, not with the ground state",
             "path",
+            _EVOLVE,
+        ),
+        Option(
+            "initial",
+            "EXPR|FILE",
+            "begin with this wave function, or one for each component: a formula for its "
+            "amplitude, or a .npz, .npy, .mat, .h5, .csv or .vtu file",
+            "formulas",
             _EVOLVE,
         ),
         Option("release", "", "switch the trap and any walls off at t = 0", "flag", _EVOLVE),
@@ -239,6 +248,20 @@ _TOPICS = {
     "output": [
         Option("json", "", "print one JSON object, with every digit", "flag", (*SOLVING, "show")),
         Option("csv", "", "print the rows as CSV", "flag", _EVOLVE),
+        Option(
+            "measure",
+            "NAME=EXPR",
+            "report the mean over the atoms of a formula, such as 'imbalance=sign(x)'",
+            "named",
+            ("solve", "sweep", "evolve"),
+        ),
+        Option(
+            "phase_between",
+            "X",
+            "report the phase at a second point less that at a first, given their coordinates",
+            "many",
+            _EVOLVE,
+        ),
         Option(
             "output",
             "FILE",

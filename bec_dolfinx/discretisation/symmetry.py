@@ -87,6 +87,16 @@ class Symmetry:
         """Whether a field with this symmetry is even in z."""
         return any(axis.half_axis and 2 in axis.cartesian for axis in self.axes)
 
+    def holds(self, other: "Symmetry") -> bool:
+        """Whether a density with this symmetry has another one too."""
+        groups = [set(axis.cartesian) for axis in self.axes if axis.half_axis]
+        halves = (set(axis.cartesian) for axis in other.axes if axis.half_axis)
+        return all(any(half <= group for group in groups) for half in halves)
+
+    def index_of(self, axis: Axis) -> int:
+        """The index of the axis that holds one of a lesser symmetry."""
+        return next(a for a, own in enumerate(self.axes) if axis.cartesian[0] in own.cartesian)
+
     def orders(self, winding: int, odd: Sequence[int]) -> tuple[int, ...]:
         """For each axis, those of a vortex, and of a field that is odd in some Cartesian axes."""
         return tuple(

@@ -129,7 +129,7 @@ def critical(model: Model | State, *, over: str | None = None, **options: Any) -
     """
     started = time.perf_counter()
     model, options = restated(model, options)
-    settings = settings_for(model, options, needs_atoms=over not in (None, "atoms"))
+    settings = settings_for(model, options, over not in (None, "atoms"), measures=False)
     if model.couplings and not model.lab:
         over = over or _most_attractive_coupling(model)
     name = over or ("atoms" if model.lab else "kappa")

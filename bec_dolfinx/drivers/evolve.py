@@ -18,17 +18,18 @@ from bec_dolfinx.adaptivity.evolution.plan import RunPlan, plan_run
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace, communicator, solving
 from bec_dolfinx.discretisation.spectral.field import on_elements
-from bec_dolfinx.drivers.experiment import RunRequest
+from bec_dolfinx.drivers.experiment import BOX_FOLLOWS, RunRequest
 from bec_dolfinx.drivers.run_output import RunOutput
 from bec_dolfinx.drivers.solve import settings_for
-from bec_dolfinx.drivers.starts import RunStarts, error_of, shared_out, start_of
+from bec_dolfinx.drivers.starts import RunStarts, error_of, start_of
 from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import largest, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.settings import OPTIONS, Settings
+from bec_dolfinx.results.observables.motion import Observer
 from bec_dolfinx.results.observables.validity import Validity
-from bec_dolfinx.results.rows import row_of
+from bec_dolfinx.results.rows import cells_of
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.storage.locks import PathLike
@@ -42,7 +43,18 @@ DEFAULT_TOL, DEFAULT_SAMPLES = 1e-4, 21
 _MOST_SAMPLES = 100_000
 # The options of `solve`, and those that steer the run. The others describe the state it begins in.
 _OF_SOLVE = {"mu", *OPTIONS}
-_OF_THE_RUN = {"tol", "symmetry", "degree", "backend", "max_dofs", "comm", "petsc_options"}
+_OF_THE_RUN = {
+    "tol",
+    "symmetry",
+    "degree",
+    "backend",
+    "max_dofs",
+    "comm",
+    "petsc_options",
+    "measure",
+}
+# Those that an initial wave function needs beside them.
+_OF_THE_DOMAIN = {"box", "walls", "periodic", "mesh"}
 
 
 def evolve(
@@ -50,11 +62,13 @@ def evolve(
     *,
     time: Any = None,
     start: State | Snapshot | Trajectory | PathLike | None = None,
+    initial: Any = None,
     samples: int = DEFAULT_SAMPLES,
     release: bool = False,
     imprint: Any = None,
     loss: Any = None,
     damping: float | str | None = None,
+    phase_between: Any = None,
     tol: float = DEFAULT_TOL,
     time_unit: Any = None,
     output: PathLike | None = None,
@@ -68,18 +82,21 @@ def evolve(
         time: The duration; in laboratory units such as "30ms".
         start: A state, a snapshot, or the file of a state or of a run. Without a model, the start's
             own holds, and keywords of `Model` or `Model.from_lab` among the options replace its.
+        initial: A wave function to begin with, which is normalised: a formula, a real or complex
+            function, `(axes, array)`, or a file of such. A mixture takes a list too.
         samples: How many times, from 0 to the duration; 1 gives the end alone.
         release: Remove the start's harmonic trap, potentials and walls.
         imprint: A phase, as a formula or a function of position, that the start is turned by.
         loss: L of the term -i L/2 n^2 psi; in laboratory units L_3, such as "1e-29cm^6/s".
             A list has one for each component, which then acts on its own density alone.
         damping: The G of (i - G) dpsi/dt = (H - mu) psi, where mu keeps the norm.
+        phase_between: Two points. Each snapshot has the second's phase less the first's.
         tol: The error asked of the sizes and the centre, relative to the largest size.
         time_unit: In laboratory units, that of t and of a bare `time`, such as "ms".
         output: A file that gets each snapshot as it comes, and that a killed run resumes from.
             One that ends in .csv gets only the numbers.
-        **options: As for `solve`. symmetry, degree, backend and max_dofs steer the run; the others
-            are for the ground state that it begins in.
+        **options: As for `solve`. symmetry, degree, backend, max_dofs and measure are for the run;
+            the others are for the ground state that it begins in.
 
     Raises:
         InputError: If a value or a file is unusable.
@@ -96,7 +113,7 @@ def evolve(
     changes = {
         name: options.pop(name) for name in list(options) if not (model or name in _OF_SOLVE)
     }
-    given = _loaded(start, options.get("comm"))
+    given: Any = _loaded(start, options.get("comm"))
     first = _at_first(model) if model else given.model if given else None
     if first is None:
         raise InputError("evolve needs a model or a start: give one")
@@ -106,9 +123,13 @@ def evolve(
             "mu finds the coupling of a model that does not depend on t: solve first, and "
             "give that as start"
         )
+    if initial is not None:
+        _check_beside_initial(given, release, options)
     settings = _settings(first, given, {"tol": DEFAULT_TOL} | options)
+    if settings.box and not settings.walls and initial is None:
+        raise InputError(BOX_FOLLOWS)
     count = checks.whole("samples", samples, 1, _MOST_SAMPLES)
-    request = RunRequest(time, release, imprint, loss, damping, time_unit, changes)
+    request = RunRequest(time, release, imprint, loss, damping, time_unit, changes, phase_between)
     request.check(model or first, given is not None)
     file = RunOutput(output, communicator(settings))
 
@@ -117,28 +138,36 @@ def evolve(
             "a guess only starts the search for the ground state, in which the run then begins; "
             "to begin elsewhere, give a start, an imprint, or a trap that changes at t = 0"
         )
-    starts = RunStarts(given or first, mu, settings, first_accuracy(settings.tol))
+    starts: Any
+    if initial is None:
+        starts = RunStarts(
+            given or first, mu, replace(settings, measure={}), first_accuracy(settings.tol)
+        )
+    else:
+        from bec_dolfinx.drivers.initial_start import InitialStart  # most runs do without
+
+        starts = given = InitialStart(initial, first, settings)
     settings.petsc_options.report_unused(file.comm)
     # A state that was found here has its model's dimension, and the coupling that mu gave it.
     model = model if given or (model and model.drive) else None
-    experiment = raise_collectively(file.comm, lambda: request.experiment(model, starts.gas))
+    experiment = raise_collectively(
+        file.comm, lambda: request.experiment(model, starts.gas, settings.measure)
+    )
 
-    def start_for(accuracy: float) -> RunStart:
-        return shared_out(
-            starts.for_accuracy(accuracy), starts.gas, experiment.at(0.0)[0], experiment.fractions
-        )
-
+    start_for = starts.for_experiment(experiment)
     plan = plan_run(experiment, start_for(1.0), settings, file.comm)
     times = np.linspace(experiment.duration * (count == 1), experiment.duration, count).tolist()
     saved = file.begin(plan, given, first, settings, times)
     run = run_of(plan, starts.gas, changes, loss, settings.tol)
-    snapshots = _snapshots(plan, start_for, settings, times, saved, file, run, began)
+    # The flaws of a poor grid would be dear to follow, and the error bars hold them already.
+    aim = (
+        settings if initial is None else replace(settings, tol=max(settings.tol, 2 * starts.error))
+    )
+    snapshots = _snapshots(plan, start_for, aim, times, saved, file, run, began)
     return _within_tolerance(snapshots, starts, settings.tol)
 
 
-def _within_tolerance(
-    snapshots: Iterator[Snapshot], starts: RunStarts, tol: float
-) -> Iterator[Snapshot]:
+def _within_tolerance(snapshots: Iterator[Snapshot], starts: Any, tol: float) -> Iterator[Snapshot]:
     """All snapshots, and then ConvergenceError if the start's error took any past the tolerance."""
     worst, last = 0.0, None
     for last in snapshots:
@@ -150,8 +179,21 @@ def _within_tolerance(
         )
         raise ConvergenceError(
             f"tol = {tol:g} was not reached: with the start's own error, that of the run {cause}; "
-            "ask for a larger tol, or begin from a start that was found with a smaller one",
+            "ask for a larger tol, or begin from a better start",
             best=last,
+        )
+
+
+def _check_beside_initial(given: Any, release: bool, options: dict[str, Any]) -> None:
+    if given is not None:
+        raise InputError("initial and a start both say how the run begins: keep one")
+    if release:
+        raise InputError(
+            "an initial wave function needs no release: leave release and the trap out"
+        )
+    for name in sorted(options.keys() & _OF_SOLVE - _OF_THE_RUN - _OF_THE_DOMAIN):
+        raise InputError(
+            f"{name} describes a state to be solved for, and initial is given: keep one"
         )
 
 
@@ -181,10 +223,7 @@ def _settings(model: Model, given: State | Snapshot | None, options: dict[str, A
             )
         return settings_for(model, {"comm": given._field.comm} | options)
     others = {name: value for name, value in options.items() if name != "mu"}
-    settings = settings_for(model, others, needs_atoms="mu" not in options)
-    if settings.box and not settings.walls:
-        raise InputError("a run's box follows the gas: leave box out, or give walls or periodic")
-    return settings
+    return settings_for(model, others, needs_atoms="mu" not in options)
 
 
 def _snapshots(
@@ -205,7 +244,7 @@ def _snapshots(
         return
     if last is not None:
         times, resumed = times[held:], (start_of(last, resumed=True), last._restart)
-    workspace, validity = Workspace(file.comm), Validity()
+    workspace, validity, observer = Workspace(file.comm), Validity(), Observer(plan, settings.tol)
     samples = Evolution(plan, start_for, settings, workspace, written).samples(times, resumed)
     try:
         while True:
@@ -213,7 +252,7 @@ def _snapshots(
                 sample = next(samples, None)
             if sample is None:
                 return
-            last = _snapshot(sample, plan, run, largest(file.comm, clock.perf_counter() - began))
+            last = _snapshot(sample, plan, run, observer, began)
             file.add(last)
             if last.time and last.model.lab:  # the start has had its own warnings
                 validity.check(last.model, last._fields, last.rms)
@@ -228,7 +267,9 @@ def _snapshots(
         workspace.close()
 
 
-def _snapshot(sample: RunSample, plan: RunPlan, run: Run, seconds: float) -> Snapshot:
+def _snapshot(
+    sample: RunSample, plan: RunPlan, run: Run, observer: Observer, began: float
+) -> Snapshot:
     model, loss = plan.experiment.at(sample.restart.time)
     present = {j: c for c, j in enumerate(model.present)}
     places = [present.get(j, 0) for j in range(model.components)]
@@ -242,8 +283,11 @@ def _snapshot(sample: RunSample, plan: RunPlan, run: Run, seconds: float) -> Sna
             f if j in present else f.scaled(0.0) for j, pair in enumerate(pairs) for f in pair
         )
 
+    with solving():
+        row = observer.row_of(sample, model)
+    cells_of(row)  # which refuses a measure with the name of a result
     return Snapshot._of(
-        row_of(sample, model, seconds),
+        row | {"seconds": largest(sample.fine[0].comm, clock.perf_counter() - began)},
         run,
         model=model,
         loss=loss,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.experiment import Experiment
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
@@ -21,13 +22,14 @@ from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.physics.mixture import read_mixture
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.planning.measures import Measures
 from bec_dolfinx.results.snapshot import Snapshot
-from bec_dolfinx.results.state import State
 
 logger = logging.getLogger(__name__)
 
 # A weaker damping is lost in rounding. Past 1, a stronger one only slows the motion down.
 _DAMPINGS = (1e-8, 100.0)
+BOX_FOLLOWS = "a run's box follows the gas: leave box out, or give walls or periodic"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class RunRequest:
     damping: Any
     time_unit: Any
     changes: dict[str, Any]
+    phase_between: Any
 
     def check(self, model: Model, has_start: bool) -> None:
         """Raise InputError for what can be seen to be wrong before any state is solved."""
@@ -68,9 +71,9 @@ class RunRequest:
         if self.imprint is not None:
             Profile("imprint", self._phase)
 
-    def experiment(self, model: Model | None, start: State | Snapshot) -> Experiment:
+    def experiment(self, model: Model | None, start: Any, measures: Measures) -> Experiment:
         """For a start, and the model that the user gave beside it or that it is the state of."""
-        own = start.model
+        own, dim = start.model, start.model.dim
         if model is None:
             model = changed(
                 released(own, own) if self.release else own, self.changes, self.time_unit
@@ -84,7 +87,8 @@ class RunRequest:
             fractions = read_mixture(model.couplings, fractions=self.changes["fractions"])[
                 "fractions"
             ]
-        for profile in model.profiles:
+        for profile in (*model.profiles, *measures.values()):
+            profile.check_dim(dim)
             _refuse_other_times(profile)
         timed = {n: model.drive.keywords[n] for n in model.drive.timed} if model.drive else {}
         properties = properties_of(model)
@@ -99,7 +103,7 @@ class RunRequest:
         imprint = None
         if self.imprint is not None:
             imprint = Profile("imprint", self._phase, model._length_of("imprint", 1.0))
-            imprint.check_dim(len(start.rms))
+            imprint.check_dim(dim)
         loss = self._loss(model, start if isinstance(start, Snapshot) else None)
         if isinstance(each := loss(0.0), tuple) and len(each) != model.components:
             raise InputError(
@@ -117,7 +121,20 @@ class RunRequest:
             self.release,
             fractions,
             self._damping(),
+            measures,
+            self._points(model, dim),
         )
+
+    def _points(self, model: Model, dim: int) -> Array | None:
+        if self.phase_between is None:
+            return None
+        given = listed("phase_between", np.ravel(np.array(self.phase_between, object)).tolist())
+        if len(given) != 2 * dim:
+            raise InputError(
+                f"phase_between has {len(given)} values: give {2 * dim}, the coordinates of one "
+                "point and then of the other"
+            )
+        return np.reshape([model._length_of("phase_between", each) for each in given], (2, dim))
 
     @property
     def _phase(self) -> Any:

@@ -60,7 +60,7 @@ def modes(
     count = checks.whole("count", count, 1, MOST_MODES)
     angular = None if angular is None else checks.whole("angular", angular, -1000, 1000)
     model, options = restated(about, options, same_state=True)
-    settings = settings_for(model, options, needs_atoms=mu is None)
+    settings = settings_for(model, options, needs_atoms=mu is None, measures=False)
     with working(settings) as workspace:
 
         def measure(outcome: Outcome) -> Spectrum:

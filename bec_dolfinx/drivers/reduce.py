@@ -152,7 +152,7 @@ def reduce(model: Model | State, to: int, **options: Any) -> Reduction:
     """
     started = time.perf_counter()
     model, options = restated(model, options)
-    settings = settings_for(model, options)
+    settings = settings_for(model, options, measures=False)
     to = checks.whole("to", to, 1, 2)
     kappa = _require_reducible(model, settings)
     gamma = np.array(model.gamma)

@@ -44,7 +44,7 @@ class RunOutput:
         """Reserve the file, and return the snapshots that it already has of this run.
 
         Args:
-            gas: The state or snapshot that was given as the start, if one was.
+            gas: The state, snapshot or `InitialStart` that was given as the start, if one was.
             model: The model of the start.
         """
         if (path := self._path) is None:
@@ -133,7 +133,7 @@ def _fingerprint(plan: RunPlan, gas: Any, model: Model, settings: Settings, spac
     from bec_dolfinx.results.storage.sweep_table import fingerprint
 
     experiment = plan.experiment
-    given = gas and (gas.energy, gas.rms, gas.centre)
+    given = gas and (getattr(gas, "facts", None) or (gas.energy, gas.rms, gas.centre))
     facts: list[Any] = [given or fingerprint(model, "", settings, ()), experiment.release]
     facts += [part for part in timed_parts(experiment.timed) if isinstance(part, str)]
     for part in (0.0, 0.37, 0.99):
@@ -141,6 +141,8 @@ def _fingerprint(plan: RunPlan, gas: Any, model: Model, settings: Settings, spac
         written = " ".join(f"{each:.11e}" for each in np.atleast_1d(loss))
         facts += [fingerprint(later, "", settings, (written, settings.backend))]
     facts += [experiment.damping] * bool(experiment.damping)
+    if experiment.phase_between is not None:
+        facts.append([f"{x:.11e}" for x in experiment.phase_between.flat])
     if experiment.imprint:
         facts.append(
             fingerprint(Model(potential=experiment.imprint, dim=model.dim), "", settings, ())

@@ -40,6 +40,7 @@ def solve(
     excited: int | None = None,
     winding: int | None = None,
     odd: str | Sequence[str] | None = None,
+    measure: Mapping[str, Any] | Sequence[str] | str | None = None,
     symmetry: str | None = None,
     box: float | Sequence[float] | None = None,
     walls: bool | None = None,
@@ -69,6 +70,8 @@ def solve(
         excited: In 1d, the number of nodes.
         winding: The winding number of a vortex on the trap's axis.
         odd: Find the lowest state that changes its sign along these axes, such as "x" or "xz".
+        measure: Functions of position by name, such as {"imbalance": "sign(x)"}. The state's
+            `measured` has their means over the atoms.
         symmetry: "spherical", "cylindrical", "radial", "mirror" or "none"; found if left out.
         box: A half-width or radius for each axis of the reduced domain; found if left out.
         walls: Make the box a hard wall.
@@ -97,9 +100,9 @@ def solve(
     started = time.perf_counter()
     model, options = restated(model, options)
     settings = settings_for(model, options, needs_atoms=mu is None)
-    measure = partial(finished, settings=settings, started=started)
+    finish = partial(finished, settings=settings, started=started)
     with working(settings) as workspace:
-        return solved(model, mu, settings, workspace, measure)
+        return solved(model, mu, settings, workspace, finish)
 
 
 def ground_state(model: Model | State, *, mu: Any = None, **options: Any) -> State:
@@ -110,8 +113,12 @@ def ground_state(model: Model | State, *, mu: Any = None, **options: Any) -> Sta
     return solve(model, mu=mu, **options)
 
 
-def settings_for(model: Model, options: Mapping[str, Any], needs_atoms: bool = True) -> Settings:
+def settings_for(
+    model: Model, options: Mapping[str, Any], needs_atoms: bool = True, measures: bool = True
+) -> Settings:
     """The checked options, with a guess that names a saved state loaded."""
+    if options.get("measure") and not measures:
+        raise InputError("only solve, sweep and evolve report a measure: leave measure out")
     if "mu" in options:
         raise InputError("only solve, modes and sweep can fix mu: give kappa or the atom number")
     settings = read_settings(model, options)

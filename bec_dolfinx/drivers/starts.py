@@ -3,11 +3,13 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.evolution.experiment import Experiment
 from bec_dolfinx.adaptivity.evolution.start import Parts, RunStart
 from bec_dolfinx.adaptivity.evolution.straightening import straightened
 from bec_dolfinx.adaptivity.refinement.following import Outcome
@@ -73,6 +75,11 @@ class RunStarts:
     def error(self) -> float:
         """The relative one of the best start so far; infinite if it is not known."""
         return self._start.error
+
+    def for_experiment(self, experiment: Experiment) -> Callable[[float], RunStart]:
+        """The function that gives a start for an accuracy, with the run's components."""
+        model, fractions = experiment.at(0.0)[0], experiment.fractions
+        return lambda accuracy: shared_out(self.for_accuracy(accuracy), self.gas, model, fractions)
 
     def for_accuracy(self, accuracy: float) -> RunStart:
         """The start, solved again if it is not good enough and that can be done."""

@@ -51,7 +51,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         lines = _lines(text)
         layout = find_layout(lines)
         rows, line_numbers = _numbers(lines, layout)
-        knots, values = _grid(rows, line_numbers)
+        knots, values = sorted_onto_grid(rows, line_numbers)
         table = Table(knots, values, layout.length_unit, layout.energy_unit)
         if line_numbers[-1] == len(lines):
             _check_open_end(lines, layout)
@@ -188,7 +188,7 @@ def _check_open_end(lines: list[str], layout: TableLayout) -> None:
     logger.warning("the table ends in %r without a line break; check that it is whole", last)
 
 
-def _grid(rows: Array, line_numbers: Indices) -> tuple[tuple[Array, ...], Array]:
+def sorted_onto_grid(rows: Array, line_numbers: Indices) -> tuple[tuple[Array, ...], Array]:
     """Sorts the rows onto their grid, and checks that each point is there exactly once."""
     knots, indices = zip(*(_axis(column) for column in rows.T[:-1]), strict=True)
     shape = tuple(map(len, knots))

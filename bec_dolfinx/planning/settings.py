@@ -16,6 +16,7 @@ from bec_dolfinx.physics.one_component import may_search
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Term
 from bec_dolfinx.planning.box import Box, Cell, read_box, read_cell
+from bec_dolfinx.planning.measures import Measures, read_measures
 from bec_dolfinx.solvers.petsc_options import PetscOptions
 
 DEFAULT_TOL = 1e-6
@@ -64,6 +65,7 @@ class Settings:
     max_dofs: int | None = None
     petsc_options: PetscOptions = field(default_factory=PetscOptions)
     comm: Any = None
+    measure: Measures = field(default_factory=dict)
     straight: bool = False
 
     @property
@@ -116,6 +118,7 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
         "seed": lambda value: checks.whole("seed", value, 0, 2**53),
         "max_dofs": lambda value: checks.whole("max_dofs", value, 1),
         "petsc_options": _petsc_options,
+        "measure": partial(read_measures, model),
     }
     cell: dict[str, Any] = {}
     if (periodic := given.pop("periodic", False)) is not False:

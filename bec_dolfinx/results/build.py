@@ -36,7 +36,12 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         own = amplitude(channels[j]).scaled(model.shares[j] ** -0.5)
         check_table_covers(model, (model.potentials or ())[j], own, symmetry, settings.tol)
     peak = peak_density(field, symmetry) if model.lab else None
-    extra_results = as_json(measured(outcome, shape))
+    further = measured(outcome, shape)
+    if settings.measure:
+        from bec_dolfinx.results.observables.means import measured_of  # most solves do without
+
+        further += measured_of(outcome, settings.measure, settings.tol)
+    extra_results = as_json(further)
     bars = extra_results.pop("error") or {}
     state = State(
         model=model,
@@ -47,7 +52,7 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         phi0=float(field(np.zeros((len(symmetry.axes), 1)))[0]) + 0.0,
         centre=tuple(map(float, shape.centre)),
         rms=tuple(map(float, shape.rms)),
-        boundary=_boundary(settings),
+        boundary=boundary_of(settings),
         tol=settings.tol if refined else None,
         excited=settings.excited,
         winding=settings.winding,
@@ -88,7 +93,8 @@ def _by_component(channels: list[Field], problem: Problem) -> list[list[Field]]:
     return [own.get(j) or [channels[0].scaled(0.0)] * parts for j in range(model.components)]
 
 
-def _boundary(settings: Settings) -> str:
+def boundary_of(settings: Settings) -> str:
+    """A state's `boundary`."""
     if settings.mesh is not None:
         return "mesh"
     return "walls" if settings.walls else "periodic" if settings.periodic else "open"

@@ -15,7 +15,7 @@ class ComponentErrors:
 
     Attributes:
         fraction: In a state it is 0, unless atoms are exchanged.
-        mu, rms, centre, angular_momentum: The errors of the component's attributes of these names.
+        mu, rms, centre, angular_momentum, phase: The errors of the component's attributes.
         peak_density: The error of its largest density, in the model's units.
     """
 
@@ -25,6 +25,7 @@ class ComponentErrors:
     centre: tuple[float, ...]
     peak_density: float | None = None
     angular_momentum: float | None = None
+    phase: float | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Component(Displayed):
         rms, centre: Its size and its centre of mass, along each Cartesian axis.
         error: The error estimates; None on a fixed mesh.
         angular_momentum: In the rotating frame, that of each of its atoms.
+        phase: In a snapshot, that of its overlap with the first component that has atoms.
     """
 
     fraction: float
@@ -45,6 +47,7 @@ class Component(Displayed):
     centre: tuple[float, ...] | None = None
     error: ComponentErrors | None = None
     angular_momentum: float | None = None
+    phase: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers and their errors."""

@@ -10,6 +10,7 @@ from bec_dolfinx.physics.model import Model
 
 def plain(value: Any) -> Any:
     """Nested tuples and NumPy values as the lists and numbers of JSON; None for NaN and inf."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list | np.ndarray):

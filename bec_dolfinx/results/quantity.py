@@ -101,6 +101,14 @@ def quantities_of(report: Mapping[str, Any], *names: str) -> list[Quantity]:
     ]
 
 
+def measured_in(report: Mapping[str, Any]) -> list[Quantity]:
+    """A quantity for each of the user's measures in a result."""
+    errors = (report.get("error") or {}).get("measured", {})
+    return [
+        Quantity(name, mean, errors.get(name)) for name, mean in report.get("measured", {}).items()
+    ]
+
+
 def as_json(quantities: Iterable[Quantity], lab: Lab | None = None) -> dict[str, Any]:
     """The values by their keys, and the errors under "error"; with `lab`, in its units."""
     named: dict[str, Quantity] = {}

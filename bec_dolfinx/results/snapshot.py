@@ -29,6 +29,7 @@ class SnapshotErrors:
 
     Attributes:
         rms, centre, energy, norm, angular_momentum: The errors of the snapshot's attributes.
+        peak_density, phase_between, measured: Likewise.
         field: The L2 norm of the wave function's error, apart from a constant phase.
     """
 
@@ -38,6 +39,9 @@ class SnapshotErrors:
     energy: float
     norm: float
     angular_momentum: float | None = None
+    peak_density: float | None = None
+    phase_between: Any = None
+    measured: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,6 +104,24 @@ class Snapshot(Gas):
             _run=run,
             **rest,
         )
+
+    @property
+    def peak_density(self) -> float | None:
+        """The largest total density, in the model's units; None from a file of an older release."""
+        return self._row.get("peak_density")
+
+    @property
+    def phase_between(self) -> Any:
+        """The phase at the second of the two points less that at the first, from -pi to pi.
+
+        A mixture has one for each component. It is None unless `evolve` was given such points.
+        """
+        return self._row.get("phase_between")
+
+    @property
+    def measured(self) -> dict[str, float]:
+        """The mean over the atoms that are left of each function in `measure`, by its name."""
+        return dict(self._row.get("measured", {}))
 
     @cached_property
     def _fields(self) -> tuple[Field, ...]:  # type: ignore[override]

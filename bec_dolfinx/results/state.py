@@ -28,6 +28,7 @@ class Errors:
         kappa, atoms: Given if these were found from a given mu.
         critical_rotation, angular_momentum, contrast: Given where the state has these.
         minima, vortices: An error for each minimum's energy, and for each vortex's position.
+        measured: An error for each measure, by its name.
     """
 
     mu: float
@@ -44,6 +45,7 @@ class Errors:
     angular_momentum: float | None = None
     vortices: tuple[float, ...] | None = None
     contrast: float | None = None
+    measured: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,6 +140,11 @@ class State(Gas):
     def contrast(self) -> float | None:
         """With dipoles, (peak - dip) / (peak + dip) of the density, between the densest two."""
         return self.further.get("contrast")
+
+    @property
+    def measured(self) -> dict[str, float]:
+        """The mean over the atoms of each function in `measure`, by its name."""
+        return dict(self.further.get("measured", {}))
 
     @property
     def minima(self) -> tuple[float, ...]:

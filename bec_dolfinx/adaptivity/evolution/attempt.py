@@ -11,7 +11,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.collapse import contraction
 from bec_dolfinx.adaptivity.evolution.error_bars import ErrorBars, relative_error
-from bec_dolfinx.adaptivity.evolution.observables import Observables, field_distance, observables
+from bec_dolfinx.adaptivity.evolution.observables import Observables, differences, observables
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.adaptivity.evolution.rigid import RigidMotion
 from bec_dolfinx.adaptivity.evolution.runs import Runs
@@ -166,13 +166,18 @@ class RunAttempt:
             )
             for k, wave in enumerate(runs.waves)
         )
-        self._bars.add(
-            fine, coarse, field_distance(*runs.waves), runs.indicator, runs.steps.iteration
-        )
+        apart = differences(runs.waves[0], runs.waves[1], runs.plan.experiment.measures)
+        self._bars.add(fine, coarse, apart, runs.indicator, runs.steps.iteration)
         return fine
 
     def _give_up_if_due(self, held: float, excess: float, at_end: bool, collapsing: bool) -> None:
         runs, obstacle = self._runs, self._runs.meshes.obstacle
+        if obstacle and not runs.time and (given := self._start.given) and not runs.plan.spectral:
+            raise InputError(
+                f"no mesh resolves {given.label} ({obstacle}): a jump takes infinite energy, and "
+                "so does the edge of a Thomas-Fermi profile. Smooth it. It must vanish on a wall "
+                "and in a vortex, and close along a periodic axis"
+            )
         if obstacle and not runs.time and (imprint := runs.plan.experiment.imprint):
             raise InputError(
                 f"no mesh resolves {imprint.label}: a phase that jumps, or that winds around a "
@@ -190,6 +195,8 @@ class RunAttempt:
         runs, fine = self._runs, self._runs.waves[0]
         errors = self._bars.errors(values, max(self._first_scale, runs.meshes.scale), self._start)
         start, share = self._start, 0.0
+        if "overlaps" in errors:  # both runs share the start's error in each mu
+            errors["overlaps"] += start.error * self._first_scale * time
         if start.fast:
             own = float(values["energy"]) - fine.energies["potential"]
             share = float(start.fast[0].sum() / 2 / min(fine.masses) / max(own, runs.meshes.scale))

@@ -23,7 +23,8 @@ class ErrorBars:
     """The largest differences so far. One that passes through zero says nothing of the error.
 
     Attributes:
-        worst: For each observable, the "field", the mesh's "indicator" and the "iteration".
+        worst: For each observable and each of the fields' `differences`; and the mesh's
+            "indicator" and the "iteration".
     """
 
     worst: Observables = field(default_factory=dict)
@@ -32,18 +33,18 @@ class ErrorBars:
         self,
         fine: Observables,
         coarse: Observables,
-        distance: float,
+        apart: Observables,
         indicator: float,
         iteration: float,
     ) -> None:
-        """Take in one more time."""
+        """Take in one more time, with the `differences` of the fields then."""
         now = {name: np.abs(value - coarse[name]) for name, value in fine.items()}
         for name, size in _LENGTHS.items():
             now[name] = now[name] / np.where(fine[size] > 0, fine[size], np.inf)
         # A component that is all but empty for a moment has sizes that tell nothing of later ones.
         for name in ("sizes", "centres"):
             now[name] = now[name] * np.sqrt(fine["populations"])[:, None]
-        now |= {"field": np.array(distance), "indicator": np.array(indicator)}
+        now |= apart | {"indicator": np.array(indicator)}
         # Both runs may stop after as many iterations, and then share that error.
         now["iteration"] = self.worst.get("iteration", 0) + np.array(iteration)
         self.worst = {name: np.maximum(v, self.worst.get(name, 0)) for name, v in now.items()}
@@ -51,6 +52,7 @@ class ErrorBars:
     def errors(self, values: Observables, scale: float, start: RunStart | None) -> Observables:
         """The absolute errors of these values; with a start, with its own error too.
 
+        Those of the `differences` are among them, and the relative "floor" that all have.
         Args:
             scale: The gas's own energy.
         """
@@ -66,11 +68,14 @@ class ErrorBars:
             errors[name] *= values[size]
         for name in ("sizes", "centres"):
             errors[name] /= np.sqrt(np.maximum(values["populations"], EMPTY))[:, None]
-        errors["field"] = (
-            _SAFETY * (worst["field"] + worst["iteration"])
-            + _FIELD_PART * worst["indicator"] ** 0.5
-        )
-        errors["field"] += (start.field_error if start else 0.0) + _ROUNDING
+        shared = _SAFETY * worst["iteration"] + _FIELD_PART * worst["indicator"] ** 0.5
+        shared += (start.field_error if start else 0.0) + _ROUNDING
+        for name, times in (("field", 1), ("pointwise", 1), ("density", 2)):
+            errors[name] = _SAFETY * worst[name] + times * shared
+        if "measured" in worst:
+            # A measure leaves the fast atoms out, and the coarse run has only a third fewer.
+            errors["measured"] = _SAFETY * worst["measured"] * (2 if start and start.fast else 1)
+        errors["floor"] = floor
         return errors
 
 

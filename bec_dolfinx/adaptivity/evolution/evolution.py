@@ -75,6 +75,7 @@ class Evolution:
                     winding=own.winding,
                     odd=own.odd,
                     boundary=own.boundary,
+                    given=None,
                 )
             try:
                 arguments = (

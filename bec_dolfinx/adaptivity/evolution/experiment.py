@@ -1,14 +1,16 @@
 """What is done to a start, in the model's units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.planning.measures import Measures
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Experiment:
         release: Whether the start's walls are gone.
         fractions: Each component's share of the atoms at t = 0, if those are given.
         damping: As for a `Problem`.
+        measures: The functions whose means are asked for.
+        phase_between: Two Cartesian points, as rows, whose phases are compared.
     """
 
     model: Model
@@ -34,6 +38,8 @@ class Experiment:
     release: bool = False
     fractions: tuple[float, ...] | None = None
     damping: float = 0.0
+    measures: Measures = field(default_factory=dict)
+    phase_between: Array | None = None
 
     def at(self, time: float) -> tuple[Model, Loss]:
         """The model and the loss at a time."""

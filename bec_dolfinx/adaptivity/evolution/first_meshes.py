@@ -98,8 +98,9 @@ def _lasting(found: list[Array], length: float) -> Array:
 
 
 def _line(axis: Axis, start: RunStart, walls: bool, degree: int) -> Line:
-    index = start.axis_of(axis)
-    field, core = start.field, next(part for parts in start.coarse for part in parts).box[index]
+    index = start.symmetry.index_of(axis)
+    field = start.field
+    core = (field if start.given else next(p for parts in start.coarse for p in parts)).box[index]
     edges = np.linspace(field.box[index, 0], field.box[index, 1], _CELLS + 1)
     if isinstance(field, GridField):
         # Cells of a much lower degree would be far too many.

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -23,7 +24,8 @@ from bec_dolfinx.discretisation.mesh_pair import Indicators, MeshPair, Scales
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.spectral.mesh_pair import SpectralPair
 from bec_dolfinx.discretisation.transfer import transferred
-from bec_dolfinx.parallel import raise_collectively
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.parallel import raise_collectively, total
 from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.wave import Wave
@@ -96,6 +98,8 @@ class Meshes:
                         transferred(part, start.symmetry, problem.symmetry)
                     )[0]
             bare = Wave.on(system, phi, loss)
+            if start.given:
+                bare = _normalised(bare, start.given.shares)
             points = problem.symmetry.lift(bare.nodes)
             phases = np.array([start.phase(j, points, problem.symmetry) for j in model.present])
             phases -= bare.masses[:, None] * frame.flow(bare.nodes)
@@ -115,7 +119,7 @@ class Meshes:
             own = first_meshes(
                 self._plan, start, self._settings, self._accuracy, self._workspace.comm
             )
-            mesh_pairs = [own] if time else [thinned(own), own]
+            mesh_pairs = [own] if time or start.given else [thinned(own), own]
         for _ in range(_MOST_ROUNDS):
             self.mesh_pair = mesh_pairs.pop(0)
             indicators = self.indicators(fine := wave(start.fine, True), None, True)
@@ -163,6 +167,16 @@ class Meshes:
             return None
         trimmed = pair.trimmed(self.indicators(waves[0], None, False), self._accuracy / SLACK)
         return self._transferred(waves, trimmed) if trimmed.unknowns < pair.unknowns else None
+
+    def needed_cutoffs(self, wave: Wave) -> Array:
+        """The wave numbers that a spectral grid needs for a wave."""
+        indicators = self.indicators(wave, None, False)
+        return cast(SpectralPair, self.mesh_pair).needed_cutoffs(indicators, self._accuracy / SLACK)
+
+    def with_more_waves(self, waves: list[Wave], more: Array) -> list[Wave]:
+        """The waves on a spectral grid whose highest wave numbers are higher by so much."""
+        pair = cast(SpectralPair, self.mesh_pair)
+        return self._transferred(waves, replace(pair, cutoffs=pair.cutoffs + more))
 
     def after_step(
         self, waves: list[Wave], motion: Motion, indicators: Indicators
@@ -231,6 +245,17 @@ class Meshes:
         return [moved(*source, check) for source, check in zip(sources, (True, False), strict=True)]
 
 
+def _normalised(wave: Wave, shares: tuple[float, ...] | None) -> Wave:
+    """With the norm 1, and with each component's share of it if those are given."""
+    norms = total(wave.system.comm, wave.atoms.sum(axis=1))
+    present = list(wave.system.problem.model.present)
+    wanted = np.array(shares)[present] if shares else norms / norms.sum()
+    if not (norms[wanted != 0] > 0).all():
+        raise InputError("the initial wave function is 0 wherever the gas may be: check it")
+    factors = np.sqrt(wanted / np.where(norms > 0, norms, 1))
+    return replace(wave, phi=wave.phi * factors.repeat(2)[:, None])
+
+
 def _shaken(wave: Wave, bounds: Array, size: float) -> Wave:
     """With long ripples in its phase, which stand for an error that both starts may share."""
     rng, symmetry = np.random.default_rng(0), wave.system.space.symmetry
@@ -249,7 +274,7 @@ def _shaken(wave: Wave, bounds: Array, size: float) -> Wave:
 def _first_frame(plan: RunPlan, start: RunStart, time: float) -> Frame:
     """As much of the start's own as the run allows."""
     axes, allowed = plan.problem.symmetry.axes, plan.motions_at(time)
-    index = [start.axis_of(axis) for axis in axes]
+    index = [start.symmetry.index_of(axis) for axis in axes]
     centre, velocity, rate = np.zeros((3, len(axes)))
     own, sliding = start.frame, list(plan.frame_motions[-1].sliding)
     centre[sliding] = (own.centre if own else start.field.box.mean(axis=1))[index][sliding]

@@ -134,7 +134,9 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     backend = settings.backend or needed_backend(samples[0])
 
     # Walls leave a kink even when they are gone, which no waves resolve.
-    kinked = start.boundary in ("walls", "mesh") or start.fast
+    kinked = (
+        start.boundary in ("walls", "mesh") or start.fast or (start.given and start.given.sharp)
+    )
     spectral = not (kinked or settings.backend or settings.degree) and all(map(_splits, samples))
     assembled = backend == "assembled" or (settings.degree or 3) < 3
     frame_motions = frame_motions_for(problem, models, start.bounds, walls, assembled)

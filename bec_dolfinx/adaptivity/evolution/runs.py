@@ -7,6 +7,7 @@ smaller box. The fine one steers mesh and step.
 import logging
 import math
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
 from bec_dolfinx.adaptivity.evolution.symmetry import require_symmetry
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
-from bec_dolfinx.discretisation.frame import Acceleration, FrameMotions
+from bec_dolfinx.discretisation.frame import Acceleration, Frame, FrameMotions
+from bec_dolfinx.discretisation.spectral.field import SpectralGrid
+from bec_dolfinx.discretisation.spectral.space import SpectralSpace
 from bec_dolfinx.errors import ConvergenceError
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.moving_equation import MovingEquation
@@ -33,6 +36,8 @@ _FINE, _COARSE = 0, 1
 _MOST_STRETCH = 0.35
 # Over the accuracy: the error of a new ceiling, and that at which it is raised.
 _CEILING_AIMS = (0.02, 0.3)
+# The frame begins or ceases to stretch if a spectral grid then needs so many times fewer waves.
+_FEWER_WAVES = 1.4
 
 
 class Runs:
@@ -67,8 +72,10 @@ class Runs:
         self.steps = method(
             plan, self.meshes, accuracy, length if time else 0.5 / self.meshes.scale
         )
+        self._whole_plan, self._stiff = plan, set[tuple[int, ...]]()
         self._take(waves)
         if not self._rigid:
+            self._choose_stretching()
             self._hand_over_flow()
         if trimmed := self.meshes.trimmed(self.waves):
             self._take(trimmed)
@@ -85,7 +92,7 @@ class Runs:
             self.waves = [wave.with_physics(*physics(0.0)) for wave in self.waves]
             self._set_ceiling(self.waves[_FINE])
         while True:
-            allowed = plan.motions_at(self.time)
+            allowed = self.plan.motions_at(self.time)
             acceleration = acceleration_for(self.waves[_FINE], self.frame, allowed, plan.phases)
             length = self._next_length(until, acceleration)
             equations = [
@@ -104,7 +111,7 @@ class Runs:
             if indicators.total > SLACK * self.accuracy and (
                 waves := self.meshes.finer(self.waves, indicators)
             ):
-                self._take(waves)
+                self._regrid(waves)
                 continue
             if coarse := self.steps.coarse(equations[_COARSE], self.time):
                 break
@@ -116,7 +123,7 @@ class Runs:
         self.frame = self.frame.after(length, acceleration, fine.masses)
         self.waves, self.indicator = [fine, coarse], indicators.total + high + self.steps.unresolved
         if waves := self.meshes.after_step(self.waves, motion, indicators):
-            self._take(waves)
+            self._regrid(waves)
         elif high > _CEILING_AIMS[1] * self.accuracy:
             self._set_ceiling(fine)
         self._hand_over_flow()
@@ -176,9 +183,71 @@ class Runs:
     def _hand_over_flow(self) -> None:
         """Give the gas's common flow to the frame."""
         if allowed := self.plan.motions_at(self.time):
-            flow, frame = common_flow(self.waves[_FINE], self.frame, allowed), self.frame
-            velocity, rate = frame.velocity + flow.velocity, frame.rate + flow.rate
-            self.frame = replace(frame, velocity=velocity, rate=rate)
-            self.waves = [
-                w.times_phase(-w.masses[:, None] * flow.flow(w.nodes)) for w in self.waves
-            ]
+            self._speed_up(common_flow(self.waves[_FINE], self.frame, allowed))
+
+    def _speed_up(self, flow: Frame) -> None:
+        """Add a flow to the frame's, and take it from the waves."""
+        velocity, rate = self.frame.velocity + flow.velocity, self.frame.rate + flow.rate
+        self.frame = replace(self.frame, velocity=velocity, rate=rate)
+        self.waves = [_less(flow, wave) for wave in self.waves]
+
+    def _regrid(self, waves: list[Wave]) -> None:
+        """Go on from the waves on a better mesh, in the frame that suits it."""
+        before = self.waves[_FINE]
+        self._take(waves)
+        if self.plan.spectral:
+            grown = _grid(waves[_FINE]).lengths > _grid(before).lengths * (1 + 1e-9)
+            self._choose_stretching(grown & (self.frame.rate < 0))
+
+    def _choose_stretching(self, left_behind: Any = False) -> None:
+        """Let the frame stretch only along those axes where that spares a spectral grid waves.
+
+        A few atoms far from a cloud that swells or shrinks do not follow it, and in its frame
+        they would seem very fast.
+
+        Args:
+            left_behind: For each axis, whether a shrinking box has had to grow for such atoms.
+        """
+        allowed, fine = self._whole_plan.motions_at(self.time), self.waves[_FINE]
+        if not (self.plan.spectral and allowed.stretching):
+            return
+        fitted = common_flow(fine, self.frame, allowed)
+        fitted = replace(fitted, velocity=0 * fitted.velocity)
+        stopped, grid = replace(fitted, rate=-self.frame.rate), _grid(fine)
+        reach = np.abs(grid.box.T - fitted.centre).max(axis=0)
+        flows = fine.masses.max() * np.abs(fitted.rate - stopped.rate) * reach
+        ratios = np.where(left_behind, np.inf, np.ones(len(flows)))
+        if (flows > (1 - 1 / _FEWER_WAVES) * grid.cutoffs).any():
+            ratios *= np.divide(
+                *(self.meshes.needed_cutoffs(_less(f, fine)) for f in (fitted, stopped))
+            )
+        stiff = {
+            group
+            for group in allowed.stretching
+            if ratios[list(group)].max() > _FEWER_WAVES ** (-1 if group in self._stiff else 1)
+            or (group in self._stiff and fitted.rate[group[0]] < 0)
+        }
+        if stiff == self._stiff:
+            return
+        logger.debug("the frame does not stretch along the axes %s", sorted(stiff))
+        motions = [
+            replace(
+                each, stretching=tuple(group for group in each.stretching if group not in stiff)
+            )
+            for each in self._whole_plan.frame_motions
+        ]
+        self._stiff, self.plan = stiff, replace(self._whole_plan, frame_motions=motions)
+        self.steps.plan = self.plan
+        self.waves = self.meshes.with_more_waves(self.waves, flows * left_behind)
+        still = np.isin(range(len(flows)), [a for group in stiff for a in group])
+        self._speed_up(replace(stopped, rate=np.where(still, stopped.rate, fitted.rate)))
+        self._take(self.meshes.trimmed(self.waves) or self.waves)
+
+
+def _less(flow: Frame, wave: Wave) -> Wave:
+    """The wave without a flow."""
+    return wave.times_phase(-wave.masses[:, None] * flow.flow(wave.nodes))
+
+
+def _grid(wave: Wave) -> SpectralGrid:
+    return cast(SpectralSpace, wave.system.space).grid

@@ -7,7 +7,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
-from bec_dolfinx.discretisation.symmetry import Axis, Symmetry
+from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.box import Cell
 
@@ -16,8 +16,24 @@ Parts = tuple[tuple[Field, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
+class GivenWave:
+    """What a start needs if its parts are a user's functions, and not fields on a mesh.
+
+    Attributes:
+        layout: Any field on a first mesh.
+        shares: Each component's share of the atoms, unless the functions' own norms say that.
+        sharp: Whether it has a feature that even nodes may miss.
+    """
+
+    layout: Field
+    shares: tuple[float, ...] | None
+    sharp: bool
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
 class RunStart:
-    """A stationary state or a snapshot.
+    """A stationary state, a snapshot, or a user's wave function.
 
     Attributes:
         fine, coarse: What each of the two runs begins with. They may be the same.
@@ -48,11 +64,12 @@ class RunStart:
     flown: float = 0.0
     fast_share: float = 0.0
     ground_state_of: Model | None = None
+    given: GivenWave | None = None
 
     @property
     def field(self) -> Field:
         """Any one of the finer fields, for its mesh."""
-        return next(part for parts in self.fine for part in parts)
+        return self.given.layout if self.given else next(p for parts in self.fine for p in parts)
 
     @property
     def bounds(self) -> Array:
@@ -65,12 +82,6 @@ class RunStart:
         periodic = {axis.cartesian[0] for axis in self.symmetry.axes if axis.periodic}
         ends = tuple(tuple(pair) if a in periodic else None for a, pair in enumerate(self.bounds))
         return ends * bool(periodic)
-
-    def axis_of(self, axis: Axis) -> int:
-        """The index of its own axis that holds one of another symmetry."""
-        return next(
-            a for a, own in enumerate(self.symmetry.axes) if axis.cartesian[0] in own.cartesian
-        )
 
     def phase(self, component: int, points: Array, symmetry: Symmetry) -> Array:
         """At Cartesian points, what its field leaves out and one of this symmetry must hold."""

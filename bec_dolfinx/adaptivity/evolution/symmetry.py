@@ -69,11 +69,9 @@ def _has(start: RunStart, symmetry: Symmetry, walls: bool) -> bool:
         return False
     if walls and own.axes[0].power and symmetry.axes[0] != own.axes[0]:
         return symmetry.name == "none" and not any(axis.periodic for axis in own.axes)
-    groups = [set(axis.cartesian) for axis in own.axes if axis.half_axis]
     if start.winding and symmetry.axes[0] != own.axes[0]:
-        groups = groups[1:]  # a mirror would reverse the flow
-    halves = (set(axis.cartesian) for axis in symmetry.axes if axis.half_axis)
-    return all(any(half <= group for group in groups) for half in halves)
+        own = Symmetry(own.axes[1:])  # a mirror would reverse the flow
+    return own.holds(symmetry)
 
 
 def require_symmetry(problem: Problem, space: Space) -> None:

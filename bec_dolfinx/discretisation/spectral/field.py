@@ -93,6 +93,10 @@ class SpectralField:
         """The number of nodes of the field on elements."""
         return self.grid.elements().size
 
+    @property
+    def box(self) -> Array:
+        return self.grid.box
+
     @cached_property
     def whole(self) -> Array:
         """The values of all ranks. Collective."""
@@ -109,6 +113,17 @@ class SpectralField:
             values = basis.resampled(values, a, (line - low) / (high - low))
         return values
 
+    def __call__(self, coordinates: Array) -> Array:
+        """The values at a few points of this rank's own, of shape (axes, n). Collective."""
+        places = (coordinates - self.box[:, :1]) / self.grid.lengths[:, None]
+        first, *others = self.grid.bases
+        values = first.resampled(self.whole, 0, places[0])
+        for basis, line in zip(others, places[1:], strict=True):
+            values = np.einsum(
+                "ni...,ni->n...", values, basis.resampled(np.eye(basis.count), 0, line)
+            )
+        return values
+
     def scaled(self, factor: float) -> "SpectralField":
         return replace(self, values=self.values * factor)
 
@@ -117,4 +132,4 @@ def on_elements(field: Any) -> Field:
     """A spectral field as a finite element one; any other as it is. Collective."""
     if not isinstance(field, SpectralField):
         return field
-    return GridField.interpolating(field, field.grid.elements(), field.comm)  # type: ignore[arg-type]
+    return GridField.interpolating(field, field.grid.elements(), field.comm)

@@ -125,13 +125,18 @@ class SpectralPair:
         shapes = (np.array(each.grid(check=True).shape) for each in (self, first))
         return bool((np.divide(*shapes) > _MOST_GROWTH).any())
 
+    def needed_cutoffs(self, indicators: Indicators, aim: float) -> Array:
+        """The wave number along each axis that an aim needs, up to the fine grid's highest."""
+        budget = aim / len(self.core)
+        return np.array([t.wavenumbers[np.argmax(t.waves > budget)] for t in indicators.detail[0]])
+
     def trimmed(self, indicators: Indicators, aim: float) -> "SpectralPair":
         """The pair without the waves and the ends of the box that the aim does not need."""
-        core, cutoffs, budget = self.core.copy(), self.cutoffs.copy(), aim / len(self.core)
+        core, budget = self.core.copy(), aim / len(self.core)
+        cutoffs = np.minimum(self.cutoffs, self.needed_cutoffs(indicators, aim))
         for a, (axis, found) in enumerate(
             zip(self.symmetry.axes, indicators.detail[0], strict=True)
         ):
-            cutoffs[a] = min(cutoffs[a], found.wavenumbers[np.argmax(found.waves > budget)])
             for side in () if axis.periodic else (1,) if axis.half_axis else (0, 1):
                 needed = found.places[side][max(int(np.argmax(found.atoms[side] > budget)) - 1, 0)]
                 core[a, side] = np.clip(needed, *self.core[a])

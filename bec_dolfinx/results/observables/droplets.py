@@ -6,14 +6,14 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.refinement.estimate import SAFETY
 from bec_dolfinx.adaptivity.refinement.following import Outcome
-from bec_dolfinx.arrays import Array, PointFunction
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
-from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.discretisation.grid.field import on_lattice
 from bec_dolfinx.discretisation.moments import Shape
 from bec_dolfinx.discretisation.symmetry import Symmetry, no_symmetry
 from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.results.gas import evaluate_field
+from bec_dolfinx.results.observables.peaks import stationary_values
 from bec_dolfinx.results.quantity import Quantity
 
 # A peak counts if it has this part of the highest density, and every way to a higher one dips
@@ -21,8 +21,7 @@ from bec_dolfinx.results.quantity import Quantity
 _LEAST, _DIP = 0.1, 0.9
 # The lattice reaches so many rms sizes from the centre, with at most so many points along an axis.
 _REACH, _POINTS = 3.5, 121
-# Newton's steps, and that of their differences over the lattice's.
-_NEWTON_STEPS, _DIFFERENCE = 8, 1e-2
+_NEWTON_STEPS = 8
 
 
 def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
@@ -63,11 +62,10 @@ def _droplets(field: Field, symmetry: Symmetry, whole: Shape) -> tuple[int, floa
     def density(points: Array) -> Array:
         return evaluate_field(field, symmetry, (0,), points.T) ** 2
 
-    (most, first), (least, second) = (
-        _stationary(density, np.array([line[i] for line, i in zip(lines, at, strict=True)]), steps)
-        for at in (peaks[0], _saddle(heights, *peaks[:2]))
-    )
-    return count, abs(most - least) / (most + least), 2 * (first + second) / most
+    indices = np.transpose([peaks[0], _saddle(heights, *peaks[:2])])
+    places = np.array([line[i] for line, i in zip(lines, indices, strict=True)])
+    (most, least), errors = stationary_values(density, places, steps, _NEWTON_STEPS, climb=False)
+    return count, float(abs(most - least) / (most + least)), float(2 * errors.sum() / most)
 
 
 def _peaks(heights: Array) -> list[tuple[int, ...]]:
@@ -101,20 +99,3 @@ def _saddle(heights: Array, one: tuple[int, ...], other: tuple[int, ...]) -> tup
     return tuple(
         map(int, np.unravel_index(order[bisect(order, False, key=apart) - 1], heights.shape))
     )
-
-
-def _stationary(function: PointFunction, place: Array, steps: Array) -> tuple[float, float]:
-    """The value at the peak or saddle beside a place, and its error bound, by Newton's method."""
-    dim = len(place)
-    stencil = lattice([np.arange(-1.0, 2)] * dim)
-    pairs = [(a, b) for a in range(dim) for b in range(a, dim)]
-    terms = [np.ones(3**dim), *stencil, *(stencil[a] * stencil[b] for a, b in pairs)]
-    fit, last = np.linalg.pinv(np.array(terms).T), np.inf
-    for _ in range(_NEWTON_STEPS):
-        series = fit @ function(place[:, None] + _DIFFERENCE * steps[:, None] * stencil)
-        half = np.zeros((dim, dim))
-        half[np.triu_indices(dim)] = series[1 + dim :]
-        move = -np.linalg.lstsq(half + half.T, series[1 : 1 + dim], rcond=1e-4)[0] * _DIFFERENCE
-        value, error_bound, last = series[0], abs(series[0] - last), series[0]
-        place = place + steps * np.clip(move, -1, 1)
-    return float(value), float(error_bound)

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, cycle
 from pathlib import Path
 from typing import Any
 
@@ -215,12 +215,17 @@ def _curves(rows: list[Row], film: Film) -> dict[str, dict[str, Array]]:
     def column(*keys: Any) -> Array:
         found: list[Any] = rows
         for key in keys:
-            found = [each and each[key] for each in found]
+            found = [
+                each.get(key) if isinstance(each, dict) else each and each[key] for each in found
+            ]
         return np.array([np.nan if each is None else each for each in found], float)
 
     def changes(*keys: Any) -> bool:
         errors = column("error", *keys)
         return bool(np.ptp(column(*keys)) > 3 * errors.max())
+
+    def phase(values: Array, errors: Array) -> Array:
+        return np.where(errors < 1, values, np.nan)
 
     axes, length = range(len(rows[0]["rms"])), f" ({units.length_name})"
     found = {f"rms size{length}": {f"${'xyz'[a]}$": units.length * column("rms", a) for a in axes}}
@@ -241,6 +246,33 @@ def _curves(rows: list[Row], film: Film) -> dict[str, dict[str, Array]]:
         found["fraction of the atoms"] = {
             f"component {j}": each for j, each in enumerate(fractions, 1)
         }
+    numbers = range(len(fractions))
+    found[f"each component's rms size{length}"] = {
+        f"${'xyz'[a]}$, component {j + 1}": units.length * column("components", j, "rms", a)
+        for j in numbers
+        for a in axes
+    }
+    found["phase against component 1"] = {
+        f"component {j + 1}": phase(
+            column("components", j, "phase"), column("components", j, "error", "phase")
+        )
+        for j in numbers[1:]
+    }
+    if "phase_between" in rows[0]:
+        keys: dict[str, Any] = {f"component {j + 1}": ("phase_between", j) for j in numbers} or {
+            "": ("phase_between",)
+        }
+        found["phase between the points"] = {
+            name: phase(column(*key), column("error", *key)) for name, key in keys.items()
+        }
+    found |= {
+        f"mean {name}": {"": column("measured", name)} for name in rows[0].get("measured", ())
+    }
+    if changes("peak_density"):
+        dim = len(axes)
+        found["peak density" + f" (µm$^{{-{dim}}}$)" * bool(lab)] = {
+            "": column("lab", f"peak_density_cm{dim}") / 1e4**dim if lab else column("peak_density")
+        }
     if "angular_momentum" in rows[0] and changes("angular_momentum"):
         found[r"angular momentum ($\hbar$)"] = {"": column("angular_momentum")}
     if changes("norm"):
@@ -255,8 +287,9 @@ def _curves(rows: list[Row], film: Film) -> dict[str, dict[str, Array]]:
 def _draw_curves(axes: Axes, rows: list[Row], label: str, lines: dict[str, Array]) -> None:
     lab = "lab" in rows[0]
     times = [1e3 * row["lab"]["time_s"] if lab else row["time"] for row in rows]
-    for (name, values), style in zip(lines.items(), ("-", "--", ":", "-."), strict=False):
-        axes.plot(times, values, style, marker=".", markersize=3, label=name or None)
+    for (name, values), style in zip(lines.items(), cycle(("-", "--", ":", "-.")), strict=False):
+        style = "none" if label.startswith("phase") else style  # which jumps at pi
+        axes.plot(times, values, linestyle=style, marker=".", markersize=3, label=name or None)
     if label.startswith("aspect"):
         axes.axhline(1, color="0.7", linewidth=0.8, zorder=0)
     axes.set(xlabel="$t$ (ms)" if lab else r"$t$ ($1/\omega$)", ylabel=label)

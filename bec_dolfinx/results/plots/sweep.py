@@ -66,6 +66,7 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
             f"omega_{n}{energy}": f"mode {n}" for n in range(1, len(header))
         },
     }
+    panels |= {f"mean {name}": {name: name} for name in sweep_table.measures_in(header)}
     if "kappa_error" in header:  # mu was given
         found = "atoms" if lab else "kappa"
         panels[_LABELS[found]] = {found: _LABELS[found]}
@@ -136,4 +137,10 @@ def rows_of(states: list[State]) -> tuple[list[str], list[sweep_table.Row]]:
         rows.append(sweep_table.measurements(state, None) | given | {"status": "ok"})
     swept = max(given, key=lambda name: len({sweep_table.key(row.get(name) or 0) for row in rows}))
     others = [name for name, value in rows[0].items() if value is not None and name != swept]
-    return [swept, *others], rows
+    last = [f"{name.lower()}{end}" for name in states[0].measured for end in ("", "_error")]
+    return [
+        swept,
+        *(n for n in others if n not in (*last, "interaction")),
+        "interaction",
+        *last,
+    ], rows

@@ -21,7 +21,7 @@ from bec_dolfinx.physics.one_component import may_search
 from bec_dolfinx.physics.variation import unit_of
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.observables.measurements import observables_of
-from bec_dolfinx.results.quantity import Quantity, as_cells, quantities_of
+from bec_dolfinx.results.quantity import Quantity, as_cells, measured_in, quantities_of
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.storage.files import check_writable, replacing
@@ -72,12 +72,19 @@ def columns(
     unused = [first] * (over in ("kappa", "mu")) + ["kappa_error"] * (not found)
     unused += ["kappa"] * bool(numbers)
     names = [first, "status", *(name for name in names if name not in unused)]
+    names += [f"{name.lower()}{suffix}" for name in settings.measure for suffix in ("", "_error")]
     names += ["dofs", "seconds", "note", "problem"]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(
-            f"a sweep would have two columns {twice[0]}: rename your term or parameter"
+            f"a sweep would have two columns {twice[0]}: rename your measure, term or parameter"
         )
     return names
+
+
+def measures_in(header: list[str]) -> list[str]:
+    """The columns of the user's measures, which alone have errors and stand after the energies."""
+    later = header[header.index("interaction") :] if "interaction" in header else []
+    return [name for name in later if f"{name}_error" in later]
 
 
 def swept_column(model: Model, over: str) -> str:
@@ -107,6 +114,7 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
     }
     if "vortices" in report:
         row["vortices"] = sum(abs(vortex.charge) for vortex in state.vortices)
+    row |= {name.lower(): cell for name, cell in as_cells(measured_in(report)).items()}
     if spectrum:
         row |= {"growth_rate": spectrum.growth_rate, "verdict": spectrum.verdict}
         for number, mode in enumerate(spectrum.modes, 1):
@@ -142,6 +150,7 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
         facts += [_rounded(each.omega or ()) for each in (lab.components if lab else ())]
     if may_search(model, settings.winding) or observables_of(model, settings.winding):
         facts.append((settings.starts, settings.seed))
+    facts += [(name, _profile_facts(f, model.dim or 3)) for name, f in settings.measure.items()]
     if settings.odd or not settings.refine:
         facts.append((settings.odd, settings.refine))
     if settings.periodic:

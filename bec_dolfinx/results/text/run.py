@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from bec_dolfinx.digits import supported
-from bec_dolfinx.results.quantity import Quantity, quantities_of
-from bec_dolfinx.results.rows import Row
+from bec_dolfinx.results.quantity import Quantity, measured_in, quantities_of
+from bec_dolfinx.results.rows import Row, phases_between
 
 _WIDTH = 12
 
@@ -62,6 +62,9 @@ def last_lines(row: Row, run: Run) -> list[str]:
     time, *columns = _columns(row, run)
     lines = [f"at t = {time.value:.6g} {time.unit}".rstrip() + ":"]
     lines += [f"{each.name} = {each.text}" for each in columns]
+    for number, each in enumerate(row.get("components", ()), 1):
+        sizes = (size.readable(row.get("lab")) for size in quantities_of(each, "rms"))
+        lines += [f"rms of component {number} = {size.text}" for size in sizes]
     lines.append(f"error of the field = {row['error']['field']:.1e}")
     symmetry = "no" if run.symmetry == "none" else run.symmetry
     mesh = f"degree {row['degree']}, {row['dofs']}"
@@ -87,6 +90,15 @@ def _columns(row: Row, run: Run) -> list[Quantity]:
     for number, each in enumerate(row.get("components", ()), 1):
         error = (each["error"] or {}).get("fraction", 0.0)
         found.append(Quantity(f"fraction {number}", each["fraction"], error))
+        found += [replace(phase, name=f"phase {number}") for phase in quantities_of(each, "phase")]
+    found += [replace(each, name=each.name.replace("_", " ")) for each in phases_between(row)]
+    found += measured_in(row)
+    for peak in quantities_of(row, "peak_density"):
+        dim = len(row["rms"])
+        if lab:
+            size = lab[f"peak_density_cm{dim}"] / peak.value / 1e4**dim
+            peak = replace(peak.times(size), unit=f"um^-{dim}")
+        found.append(replace(peak, name="peak density"))
     return [each.readable(lab) for each in found]
 
 

@@ -14,12 +14,11 @@ from bec_dolfinx.results.text.run import Run
 from bec_dolfinx.results.text.state import state_heading
 
 
-def run_of(
-    plan: RunPlan, start: State | Snapshot, changes: dict[str, Any], loss: Any, tol: float
-) -> Run:
+def run_of(plan: RunPlan, start: Any, changes: dict[str, Any], loss: Any, tol: float) -> Run:
     """The facts of a run.
 
     Args:
+        start: A state, a snapshot, or the `InitialStart` of a user's wave function.
         changes, loss: As the user gave them.
     """
     experiment, symmetry = plan.experiment, plan.problem.symmetry
@@ -27,6 +26,8 @@ def run_of(
     if isinstance(start, State):
         heading = state_heading(start.to_dict(), start.model)
         lines = [f"Start: {_with_t(heading, experiment.timed)}"]
+    elif not isinstance(start, Snapshot):
+        lines = [f"Start: {start.label}, normalised, in {model.dim}d"]
     else:
         lines = [
             f"Start: the snapshot at t = {written_time(start.model, start.time)} of an earlier run"

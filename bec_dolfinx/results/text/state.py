@@ -10,7 +10,7 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.parameters import LENGTHS
 from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.results.json_values import parameter_values
-from bec_dolfinx.results.quantity import as_lines, quantities_of
+from bec_dolfinx.results.quantity import as_lines, measured_in, quantities_of
 from bec_dolfinx.results.text.laboratory import box_text, is_off_centre, laboratory_lines
 
 # More minima than this are left to the JSON.
@@ -25,6 +25,7 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
     lines = [state_heading(state, model), *as_lines(quantities_of(state, *names))]
     if is_off_centre(state):
         lines.append(f"centre = {quantities_of(state, 'centre')[0].digits}")
+    lines += [f"{each.name} = {each.text}" for each in measured_in(state)]
     lines += _stability_lines(state, model)
     bar, parts = (state["error"] or {}).get("parts"), state["energies"].items()
     lines.append(", ".join(f"{name} = {supported(energy, bar)}" for name, energy in parts))

@@ -1,0 +1,182 @@
+"""Picks one quantity from a file's arrays, with its axes in the order x, y, z."""
+
+import logging
+import math
+import re
+from dataclasses import dataclass
+from itertools import permutations, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bec_dolfinx.arrays import Array
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.array_file import Stored, StoredArray, arrays_in, choice_in
+from bec_dolfinx.inputs.table_file import sorted_onto_grid
+
+logger = logging.getLogger(__name__)
+
+_AXIS = re.compile(r"([xyzt])(?:s|_?grid|_?axis)?(?:_([numc]?m))?", re.I)
+# The ends of the names of a real part and of its imaginary part.
+_PARTS = {"R": "I", "real": "imag", "Real": "Imag", "re": "im", "Re": "Im", "_r": "_i"}
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class GridValues:
+    """Real or complex values on a grid.
+
+    Attributes:
+        axes: The rising coordinates along each axis; none if the file has none.
+        values: An array for each component, with x as its first index.
+        length_unit: The unit of the coordinates, if their names have one.
+    """
+
+    axes: tuple[Array, ...]
+    values: np.ndarray
+    length_unit: str | None = None
+
+
+def read_grid_values(choice: Any, usual: str, dim: int | None, units: bool) -> GridValues:
+    """The values that a user's "FILE", "FILE:NAME" or "FILE:NAME[y,x]" names.
+
+    Args:
+        usual: A pattern for the names that need not be given. A number after one is a component.
+        dim: The dimension of the problem, if it is known.
+        units: Whether to prefer coordinates whose names have a unit.
+    """
+    path, name, order = choice_in(choice)
+    with arrays_in(path) as arrays:
+        arrays = _columns(arrays, dim)
+        parts = _chosen(arrays, name, usual)
+        first, group = arrays[parts[0][0]], parts[0][0].rpartition("/")[0]
+        coordinates, unit = _coordinates(arrays, group, units)
+        if any(arrays[each].shape != first.shape for pair in parts for each in pair):
+            raise InputError(f"the parts differ in shape: it holds {_contents(arrays)}")
+        lines = {axis: each.read().real for axis, each in coordinates.items()}
+        space = [lines[axis] for axis in "xyz" if axis in lines]
+        # Columns and the arrays of meshgrid give each value its own point.
+        pointwise = bool(space) and all(x.size == math.prod(first.shape) for x in space)
+        names = "" if pointwise else _order(path, parts[0][0], arrays, lines, order)
+        index = tuple(-1 if axis == "t" else 0 if axis == "-" else slice(None) for axis in names)
+        values = np.array(
+            [
+                sum(k * arrays[each].read(index) for k, each in zip((1, 1j), pair, strict=False))
+                for pair in parts
+            ]
+        )
+        if pointwise:
+            places = np.arange(values[0].size)
+            axes, indices = sorted_onto_grid(
+                np.column_stack([*map(np.ravel, space), places]), places + 1
+            )
+            return GridValues(axes, values.reshape(len(values), -1)[:, indices.astype(int)], unit)
+        values = values.transpose(0, *(1 + np.argsort([a for a in names if a in "xyz"])))
+        for a, x in enumerate(space := [x.ravel() for x in space]):
+            values = values.take(np.argsort(x), a + 1)
+        return GridValues(tuple(map(np.sort, space)), values, unit)
+
+
+def _contents(arrays: Stored) -> str:
+    listed = [
+        f"{name or 'an array'} {each.shape}"
+        for name, each in arrays.items()
+        if math.prod(each.shape) > 1
+    ]
+    listed[_MOST_LISTED:] = ["..."] * (len(listed) > _MOST_LISTED)
+    return ", ".join(listed) or "no array of numbers"
+
+
+def _columns(arrays: Stored, dim: int | None) -> Stored:
+    """A nameless matrix of a few columns as the coordinates, a real and any imaginary part."""
+    shape = arrays[""].shape if "" in arrays else ()
+    if len(shape) != 2 or not 1 <= shape[1] - (dim or 1) <= 2 or shape[0] <= shape[1] ** 2:
+        return arrays
+    if dim is None and shape[1] > 2:
+        raise InputError("the third column may be a coordinate or an imaginary part: give dim")
+    names = [
+        *"xyz"[: dim or 1],
+        *(["values"] if shape[1] == (dim or 1) + 1 else ["values_real", "values_imag"]),
+    ]
+    return {
+        n: StoredArray(x.shape, x.__getitem__)
+        for n, x in zip(names, arrays[""].read().T, strict=True)
+    }
+
+
+def _chosen(arrays: Stored, name: str, usual: str) -> list[list[str]]:
+    """For each component, the name of its array, or those of its real and imaginary parts."""
+    found = {each: [each] for each in arrays if math.prod(arrays[each].shape) > 1}
+    for each, (real, imaginary) in product(list(found), _PARTS.items()):
+        stem = each.removesuffix(real)
+        if stem != each and each in found and stem + imaginary in found:
+            found[stem.rstrip("_")] = found.pop(each) + found.pop(stem + imaginary)
+
+    def matching(pattern: str) -> list[str]:
+        return sorted(
+            each for each in found if re.fullmatch(rf"(.*/)?({pattern})(_?\d)?", each, re.I)
+        )
+
+    names = [name] if name in found else matching(re.escape(name) if name else usual)
+    if not (name or names):
+        others = (each for each in found if not _AXIS.fullmatch(each.rpartition("/")[2]))
+        names = [each for each in others if not re.search("dens", each, re.I)]
+    stems = {re.sub(r"_?\d$", "", each) for each in names}
+    if len(stems) != 1 or (len(names) > 1 and (stems & set(names) or stems == {"arr"})):
+        problem = f"no array is named {name}" if name else "the array to take is not clear"
+        raise InputError(f"{problem}: it holds {_contents(arrays)}; name one, as in FILE:NAME")
+    return [found[each] for each in names]
+
+
+def _coordinates(arrays: Stored, group: str, units: bool) -> tuple[Stored, str | None]:
+    """By x, y, z and t, the arrays of a group that have those names, and the unit in the names."""
+    by_unit: dict[str | None, Stored] = {}
+    for name, each in arrays.items():
+        own, _, last = name.rpartition("/")
+        if own == group and (match := _AXIS.fullmatch(last)) and math.prod(each.shape) > 1:
+            by_unit.setdefault(match[2] and match[2].lower(), {}).setdefault(match[1].lower(), each)
+    unit = max(by_unit, key=lambda u: ("x" in by_unit[u], bool(u) == units), default=None)
+    found = by_unit.get(unit, {})
+    if not "xyz".startswith(axes := "".join(sorted(found.keys() - {"t"}))):
+        raise InputError(f"the coordinates are {', '.join(axes)}: name them x, y and z, from x on")
+    return by_unit.get(None, {}) | found if "t" in by_unit.get(None, {}) else found, unit
+
+
+def _order(path: str, name: str, arrays: Stored, lines: dict[str, Array], given: str) -> str:
+    """For each index of an array, its axis: x, y, z, t, or - if it has one value."""
+    array = arrays[name]
+    sizes = [count for count in array.shape if count > 1]
+    known = "".join(
+        axis[:1].lower() for axis, count in zip(array.axes, array.shape, strict=False) if count > 1
+    )
+    letters = "".join(a for a in "txyz" if a in lines) if "x" in lines else "xyz"[: len(sizes)]
+    letters = letters if len(letters) == len(sizes) else letters.replace("t", "")
+    orders = [
+        order
+        for order in map("".join, permutations(letters))
+        if len(order) == len(sizes)
+        and (given or known or order) == order
+        and all(
+            axis not in lines or lines[axis].size == n for axis, n in zip(order, sizes, strict=True)
+        )
+    ]
+    if not orders:
+        raise InputError(
+            f"the array does not fit the axes {', '.join(given or known or letters)}: it holds "
+            f"{_contents(arrays)}; give a coordinate for each point along each axis"
+        )
+    if len(orders) > 1 and not {"density", "energy"} <= arrays.keys():  # as export writes
+        first, other = (f"{Path(path).name}:{name}[{','.join(order)}]" for order in orders[:2])
+        if array.rows_are_y:
+            raise InputError(
+                f"the order of the axes is not clear: it holds {_contents(arrays)}; write {first} "
+                f"or {other}, where meshgrid makes y the first index"
+            )
+        logger.warning(
+            "the order of the array's axes is not clear, and it is read as %s; write that, or %s",
+            first,
+            other,
+        )
+    axes = iter(orders[0])
+    return "".join(next(axes) if count > 1 else "-" for count in array.shape)

@@ -17,8 +17,12 @@ _EVEN = 1e-3
 _SHORTEST = 1 / 6
 # The degree of a spline; one that is lower by 2 shows its error.
 _DEGREE = 7
+# The shortest waves are nearly as wrong in both splines.
+_SPLINE_SAFETY = 10.0
 # Beyond an open end the field fades to 0 over about so many spacings.
 _FADE = 8.0
+# An end with more than this part of the peak is first continued, for so many decay lengths.
+_FAINT, _DECAYS = 1e-7, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,7 @@ class SampledAxis:
             from scipy.interpolate import make_interp_spline  # slow to load
 
             spline = make_interp_spline(nodes, values, self.degree, axis=axis)
-            return np.asarray(fade * spline(points.clip(nodes[0] - spacing, nodes[-1] + spacing)))
+            return np.asarray(fade * spline(points.clip(nodes[0], nodes[-1])))
         places = ((points - nodes[0]) / spacing + 0.5) / len(nodes) % 1
         return np.asarray(
             fade * basis_for(Axis((0,), False), 0, len(nodes)).resampled(values, axis, places)
@@ -67,7 +71,7 @@ class SampledAxis:
             middles = (self.nodes[1:] + self.nodes[:-1]) / 2
             lower = replace(self, degree=max(self.degree - 2, 1))
             gaps = self.resampled(values, axis, middles) - lower.resampled(values, axis, middles)
-            return float(np.mean(gaps**2) / np.mean(values**2))
+            return float(_SPLINE_SAFETY * np.mean(gaps**2) / np.mean(values**2))
         shortest = self.wavenumbers >= (1 - _SHORTEST) * self.wavenumbers.max()
         return float(self.power(values, axis)[shortest].sum())
 
@@ -78,20 +82,54 @@ class SampledAxis:
         return np.asarray(power / power.sum())
 
 
-def best_axis(
-    nodes: Array, values: Array, axis: int, period: tuple[float, float] | None
-) -> SampledAxis:
-    """The better way to interpolate along an axis of an array, whose first index is the channel."""
-    even = np.linspace(nodes[0], nodes[-1], len(nodes))
-    spline = SampledAxis(nodes, min(_DEGREE, len(nodes) - 1 - len(nodes) % 2), period)
-    if np.abs(nodes - even).max() > _EVEN * spline.spacing:
-        return spline
-    series = SampledAxis(even, 0, period)
-    if period and abs(len(nodes) - np.ptp(period) / series.spacing) < _EVEN:
-        return SampledAxis(
-            nodes[0] + np.ptp(period) * np.arange(len(nodes)) / len(nodes), 0, period
-        )
-    return min((series, replace(spline, nodes=even)), key=lambda each: each.missed(values, axis))
+def continued(nodes: Array, values: Array, axis: int, side: int) -> tuple[Array, Array]:
+    """The nodes and values with more beyond one end (0 or -1), where the field falls as it did.
+
+    Args:
+        values: The real and the imaginary part.
+    """
+    inner = -2 if side else 1
+    last, before = (np.tensordot([1, 1j], values.take(k, axis), 1) for k in (side, inner))
+    if np.abs(last).max() < _FAINT * np.abs(values).max():
+        return nodes, values
+    ratio = np.vdot(before, last) / max(np.vdot(before, before).real, np.vdot(last, last).real)
+    count = int(np.clip(_DECAYS / (1.001 - abs(ratio)), _FADE, max(len(nodes), _FADE)))
+    steps = np.arange(1, count + 1)[:: 1 if side else -1]
+    factors = ratio**steps * np.exp(-((2 * steps / count) ** 4))
+    tail = np.expand_dims(last, axis - 1) * along(factors, axis - 1, values.ndim - 1)
+    pairs = [
+        (nodes, values),
+        (nodes[side] + steps * (nodes[side] - nodes[inner]), np.array([tail.real, tail.imag])),
+    ]
+    lines, arrays = zip(*pairs[:: 1 if side else -1], strict=True)
+    return np.concatenate(lines), np.concatenate(arrays, axis)
+
+
+def fitted_axis(
+    nodes: Array, values: Array, axis: int, ends: Array, periodic: bool
+) -> tuple[SampledAxis, Array]:
+    """How to interpolate along an axis of an array, and the array with any points that this adds.
+
+    Args:
+        values: Its first index is the channel.
+        ends: The walls or the cell's ends; infinite along an open axis.
+    """
+    period, spacing = (ends[0], ends[1]) if periodic else None, np.ptp(nodes) / (len(nodes) - 1)
+    even = np.abs(nodes - np.linspace(nodes[0], nodes[-1], len(nodes))).max() < _EVEN * spacing
+    for count in (len(nodes), len(nodes) - 1) if periodic and even else ():  # with both ends or one
+        if abs(count - np.ptp(ends) / spacing) < _EVEN:
+            nodes = nodes[0] + np.ptp(ends) * np.arange(count) / count
+            return SampledAxis(nodes, 0, period), values.take(range(count), axis)
+    # A spline is never carried past its nodes, so it needs one on each end that is next to them.
+    gaps = (ends - nodes[[0, -1]]) * [-1, 1] / np.diff(nodes)[[0, -1]]
+    if even and (gaps > 1 + _EVEN).all():
+        return SampledAxis(np.linspace(nodes[0], nodes[-1], len(nodes)), 0, period), values
+    added = (gaps > _EVEN) & (gaps < 1 + _EVEN)
+    outer = nodes[[-1, 0]] + np.ptp(ends) * np.array([-1, 1]) if periodic else ends
+    nodes = np.concatenate([outer[:1][added[:1]], nodes, outer[1:][added[1:]]])
+    widths = [added.astype(int) * (a == axis) for a in range(values.ndim)]
+    values = np.pad(values, widths, "wrap") if periodic else np.pad(values, widths)
+    return SampledAxis(nodes, min(_DEGREE, len(nodes) - 1 - len(nodes) % 2), period), values
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.grid.cells import lattice
-from bec_dolfinx.discretisation.sampled import SampledAxis, SampledField, best_axis
+from bec_dolfinx.discretisation.sampled import SampledAxis, SampledField, continued, fitted_axis
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.array_file import names_a_file
 from bec_dolfinx.inputs.grid_values import GridValues, read_grid_values
@@ -30,8 +30,8 @@ _USUAL_NAMES = "psi|phi|wave_?function|wf"
 _SCAN_SIDE = {1: 4097, 2: 257, 3: 41}
 # The box holds all points whose density is over this part of the peak.
 _FAINT = 1e-12
-# The planes of atoms that are added beyond an open end as the field fades, with a margin.
-_ADDED_PLANES = 8.0
+# The margin on the errors that a grid is taken to make.
+_SAFETY = 2.0
 # A grid with this relative error says nothing of the field.
 _USELESS = 0.1
 _FEWEST_POINTS = 6
@@ -161,12 +161,17 @@ def from_grid(grid: GridValues, model: Model, limits: Array, settings: Settings)
         raise InputError(
             f"the initial array is 0, or has under {_FEWEST_POINTS} points along an axis: check it"
         )
-    lines, axes = _lines(grid, model, limits, settings), []
+    lines, axes, given = _lines(grid, model, limits, settings), [], []
     for a, (x, period) in enumerate(zip(lines, settings.periodic or [None] * dim, strict=True)):
-        if period and math.isclose(np.ptp(x), np.ptp(period), rel_tol=1e-6):  # both ends are given
-            x, values = x[:-1], np.delete(values, -1, a + 1)
-        axes.append(best_axis(x, values, a + 1, period))
-    problems = _grid_errors(axes, values, model, limits)
+        given.append(x[[0, -1]])
+        short = (limits[a] - given[a]) * [-1, 1] > 1.01 * np.diff(x)[[0, -1]]
+        short &= not (period and np.ptp(x) + 1.01 * np.diff(x).max() > np.ptp(period))
+        for side in np.array([0, -1])[short]:
+            x, values = continued(x, values, a + 1, side)
+        given[a] = np.where(short, given[a], [-np.inf, np.inf])
+        axis, values = fitted_axis(x, values, a + 1, limits[a], bool(period))
+        axes.append(axis)
+    problems = _grid_errors(axes, values, model, given)
     (worst, cause), error = max(problems), sum(each for each, _ in problems)
     if worst > _USELESS:
         raise InputError(f"the grid of the initial array is {cause}")
@@ -205,44 +210,37 @@ def _lines(grid: GridValues, model: Model, limits: Array, settings: Settings) ->
 
 
 def _grid_errors(
-    axes: list[SampledAxis], values: Array, model: Model, limits: Array
+    axes: list[SampledAxis], values: Array, model: Model, given: list[Array]
 ) -> list[tuple[float, str]]:
-    """The relative errors from each axis's spacing and from its ends, each with its cause."""
+    """The relative errors from each axis's spacing and from its ends, each with its cause.
+
+    Args:
+        given: For each axis, the user's ends, beyond which the values are only a guess.
+    """
     weights = [np.gradient(axis.nodes) for axis in axes]
     atoms = (values**2).sum(axis=0) * (volumes := math.prod(np.ix_(*weights)))
     atoms /= atoms.sum()
     coupling = 0.0 if model.varies else np.abs(model._coupling_matrix).max()
-    energy = coupling / 2 * np.sum(atoms**2 / volumes) + min(np.ptp(a.nodes) for a in axes) ** -2.0
+    energy = coupling / 2 * np.sum(atoms**2 / volumes) + max(np.ptp(a.nodes) for a in axes) ** -2.0
     energy += sum(
         axis.power(values, a + 1) @ axis.wavenumbers**2 / 2 for a, axis in enumerate(axes)
     )
     found = []
-    for a, (axis, name) in enumerate(zip(axes, "xyz", strict=False)):
+    for a, (axis, name, (low, high)) in enumerate(zip(axes, "xyz", given, strict=False)):
         planes, x = np.moveaxis(atoms, a, 0).reshape(len(axis.nodes), -1).sum(axis=1), axis.nodes
-        # An error counts by its energy, and atoms at an end by what they add to the size too.
-        fast, squares = max(axis.wavenumbers.max() ** 2 / 2 / energy, 1), (x - planes @ x) ** 2
-        ends = planes[[0, -1]] * np.maximum(
-            squares[[0, -1]] / (planes @ squares + 1e-300), max(fast / _ADDED_PLANES**2, 1)
+        # Atoms beyond an end count by what they add to the size, and short waves by their energy.
+        squares, beyond = (
+            (x - planes @ x) ** 2,
+            (x < low + weights[a] / 2) | (x > high - weights[a] / 2),
         )
-        short = (limits[a] - x[[0, -1]]) * [-1, 1] > 1.01 * weights[a][[0, -1]]
-        if (
-            axis.period
-            and not axis.degree
-            and math.isclose(axis.spacing * len(x), np.ptp(axis.period))
-        ):
-            short[:] = False
-        small = _ADDED_PLANES * float(ends @ short)
-        edge = (planes / weights[a])[[0, -1]].max() / (planes / weights[a]).max()
-        found.append(
-            (
-                small,
-                f"too small along {name}, as its edge has {edge:.1g} of the peak density: "
-                f"give a larger one, or box with periodic or walls",
+        small = (planes * np.maximum(squares / (planes @ squares + 1e-300), 1)) @ beyond
+        coarse = max(axis.wavenumbers.max() ** 2 / 2 / energy, 1) * axis.missed(values, a + 1)
+        edge = (planes / weights[a] * beyond).max() / (planes / weights[a]).max()
+        cause = f"too coarse along {name} for its shortest waves: give a finer one"
+        if small > coarse / 3:
+            cause = (
+                f"too small along {name}, as its edge has {edge:.1g} of the peak density: give a "
+                "larger one, or box with periodic or walls"
             )
-        )
-        # A field that is cut off has short waves for that reason alone.
-        coarse = float(2 * fast * axis.missed(values, a + 1))
-        found.append((coarse, f"too coarse along {name} for its shortest waves: give a finer one"))
-        if small > coarse / 10:
-            found[-2:] = [(small + coarse, found[-2][1])]
+        found.append((float(_SAFETY * (small + coarse)), cause))
     return found

@@ -187,6 +187,21 @@ def test_components_take_their_own_functions_and_the_given_fractions():
         holds(end.components[1], "centre", -2 * np.cos(1))
 
 
+@pytest.mark.parametrize(
+    "x", [np.linspace(-1, 1, 40), np.linspace(-1, 1, 40)[1:-1], np.arange(-0.975, 1, 0.05)]
+)
+def test_an_array_between_walls_or_in_a_cell_may_have_the_ends_or_not(x):
+    gas, options = bec.Model(dim=1, kappa=0), {"box": 1, "time": 0.1}
+    end = last(gas, initial=(x, np.cos(np.pi * x / 2) + np.sin(np.pi * x)), walls=True, **options)
+    holds(end, "centre", 32 / (9 * np.pi**2) * np.cos(0.3 * np.pi**2 / 8))
+    if np.ptp(x) > 1.9:
+        holds(
+            last(gas, initial=(x, 1 + np.exp(1j * np.pi * x)), periodic=True, **options),
+            "energy",
+            np.pi**2 / 4,
+        )
+
+
 def test_between_walls():
     end = last(bec.Model(dim=1, kappa=0), initial="cos(pi*x/2)+sin(pi*x)", box=1, walls=True)
     holds(end, "centre", 32 / (9 * np.pi**2) * np.cos(3 * np.pi**2 / 8))
@@ -214,9 +229,10 @@ def test_a_poor_grid_is_said_to_be_so_and_widens_the_error_bars(caplog, points, 
 
 @pytest.mark.slow
 @settings(max_examples=12)
-@given(st.integers(16, 80), st.floats(3.5, 9), st.floats(-2, 2), st.floats(0.6, 1.5))
-def test_any_grid_gives_an_honest_error_bar_or_is_refused(points, reach, speed, width):
-    x, rows = np.linspace(-reach, reach, points), []
+@given(st.integers(16, 80), st.floats(3.5, 9), st.floats(-2, 2), st.floats(0.6, 1.5), st.booleans())
+def test_any_grid_gives_an_honest_error_bar_or_is_refused(points, reach, speed, width, even):
+    x, rows = np.linspace(-1, 1, points), []
+    x = reach * (x if even else np.sinh(x) / np.sinh(1))
     try:
         initial = (x, np.exp(-(x**2) / 2 / width**2 + 1j * speed * x))
         rows += bec.evolve(bec.Model(dim=1, kappa=0), initial=initial, time=2, samples=1)

@@ -19,6 +19,7 @@ from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.frame import Frame
+from bec_dolfinx.errors import ConvergenceError
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.physics.model import Model
@@ -121,7 +122,10 @@ class RigidMotion:
             least = error * np.repeat(
                 [length, length * speed, 1.0], [count, count, len(frame.phases)]
             )
-            path = solve_ivp(rates, (0, until - time), state, "DOP853", rtol=error, atol=least).y
+            found = solve_ivp(rates, (0, until - time), state, "DOP853", rtol=error, atol=least)
+            if not found.success:
+                raise ConvergenceError("the time step has become too short to go on")
+            path = found.y
             state, missed = path[:, -1], error * np.sum(1 + np.abs(path[:count]) / length)
         else:
             state, missed = state + (until - time) * rates(0.0, state), 0.0

@@ -17,6 +17,8 @@ from bec_dolfinx.discretisation.symmetry import Axis
 _STENCIL, _FINER = 16, 4
 # Up to so many nodes, a product with a matrix is quicker than that.
 _FEW_NODES = 400
+# Likewise for a transform, by whether the axis is a half axis.
+_FEW_WAVES = {False: 48, True: 64}
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,13 @@ class Basis:
 
     def filtered(self, values: Any, axis: int, factors: Any) -> Any:
         """The values with each coefficient times a factor. Complex values are overwritten."""
+        few = self.count <= _FEW_WAVES[self.axis.half_axis]
+        if few and factors.size == self.count and values.size > 4 * self.count**2:
+            roots = self.weights**0.5
+            matrix = (self._matrix.conj().T * factors.ravel() / roots[:, None]) @ (
+                self._matrix * roots
+            )
+            return _product(matrix if np.iscomplexobj(values) else matrix.real.copy(), values, axis)
         if not (self.axis.half_axis or np.iscomplexobj(values)):
             series = np.fft.rfft(values, axis=axis)
             series *= np.take(factors, range(series.shape[axis]), axis)
@@ -94,9 +103,21 @@ class Basis:
         if not self.axis.half_axis:
             transform = np.fft.ifft if inverse else np.fft.fft
             return transform(values, axis=axis, norm="ortho", out=values if own else None)
+        if self.count <= _FEW_WAVES[True]:
+            return _product(self._matrix.T if inverse else self._matrix, values, axis)
         name = "i" * inverse + ("dst" if self.order or self.axis.power else "dct")
         transform = getattr(import_module("scipy.fft"), name)  # which is slow to load
         return transform(values, axis=axis, norm="ortho", overwrite_x=own)
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """The transform, with a row for each wave."""
+        phases = np.outer(self.wavenumbers, self.nodes)
+        sines = self.order or self.axis.power
+        rows = (
+            (np.sin if sines else np.cos)(phases) if self.axis.half_axis else np.exp(-1j * phases)
+        )
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
     def _between(self, values: Array, axis: int, points: Array) -> Array:
         lines = np.moveaxis(values, axis, 0)
@@ -131,9 +152,7 @@ class BesselBasis(Basis):
         return self._zeros[:-1]
 
     def _transformed(self, values: Any, axis: int, inverse: bool) -> Any:
-        assert axis == 0  # a radius comes first
-        rows = np.ascontiguousarray(values).reshape(self.count, -1)
-        return (self._matrix @ rows.view(float)).view(values.dtype).reshape(values.shape)
+        return _product(self._matrix, values, axis)
 
     def _between(self, values: Array, axis: int, points: Array) -> Array:
         functions = self._functions(points) * _inside(points)[:, None] / self.axis.factor**0.5
@@ -192,9 +211,13 @@ def _inside(points: Array) -> Any:
     return np.abs(points - 0.5) <= 0.5 + 1e-12
 
 
-def _product(matrix: Array, values: Array, axis: int) -> Array:
-    if axis == values.ndim - 1:
-        return values @ matrix.T
-    shape = values.shape
-    rows = matrix @ values.reshape(*shape[: axis + 1], math.prod(shape[axis + 1 :]))
+def _product(matrix: Any, values: Any, axis: int) -> Any:
+    shape, after = values.shape, math.prod(values.shape[axis + 1 :])
+    rows = np.ascontiguousarray(values).reshape(math.prod(shape[:axis]), shape[axis], after)
+    if after == 1 and len(rows) > 1:
+        rows = rows[..., 0] @ matrix.T
+    elif np.iscomplexobj(matrix):
+        rows = matrix @ rows
+    else:  # on the real and the imaginary parts side by side
+        rows = (matrix @ rows.view(float)).view(values.dtype)
     return rows.reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])

@@ -17,6 +17,9 @@ from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputE
 
 # Seconds before progress first shows, and between its updates.
 _PATIENCE, _TICK = 2.0, 0.25
+# Seconds before a log that is no terminal first gets a line of progress, and the most between two
+# as that wait doubles. Only a run with so many seconds left writes one.
+_LOG_PATIENCE, _LONGEST_WAIT, _LONG = 5.0, 1800.0, 20.0
 _ERASE = "\r\x1b[K"
 
 # Where a word of a message means an option. Elsewhere trap, box and atoms are plain English.
@@ -131,6 +134,8 @@ class _Reporter(logging.Handler):
         super().__init__()
         self.out, self.verbose, self.step, self.point = out, verbose, "working", ""
         self.warned: set[str] = set()
+        self.started, self.due = time.monotonic(), _LOG_PATIENCE
+        self.to_log = not (verbose or (sys.stderr and sys.stderr.isatty()))
 
     def emit(self, record: logging.LogRecord) -> None:
         message, warning = record.getMessage(), record.levelno >= logging.WARNING
@@ -142,6 +147,10 @@ class _Reporter(logging.Handler):
             say(f"warning: {self.out.worded(message)}\n" if warning else f"{message}\n")
         if warning:
             self.warned.add(message)
+        spent, long = time.monotonic() - self.started, getattr(record, "seconds_left", 0) > _LONG
+        if self.to_log and long and spent > self.due:
+            say(f"[{spent:.0f} s] {message}\n")
+            self.due = spent + min(spent, _LONGEST_WAIT)
 
     def tick(self, done: threading.Event) -> None:
         started = time.monotonic()

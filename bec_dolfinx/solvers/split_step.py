@@ -40,12 +40,12 @@ class SplitStep:
 
     Args:
         driven: Whether the model changes during the step.
-
+        phases: As for `acceleration_for`.
     Attributes:
         densest: For each axis and each of this rank's planes across it, the most atoms so far.
     """
 
-    def __init__(self, equation: MovingEquation, driven: bool) -> None:
+    def __init__(self, equation: MovingEquation, driven: bool, phases: Array) -> None:
         self._equation, self._system = equation, equation.wave.system
         self._space, self._problem = cast(SpectralSpace, self._system.space), self._system.problem
         count = _DRIVEN if driven else _MOVING if equation.moves else 1
@@ -54,9 +54,24 @@ class SplitStep:
         self._instants = [equation.at(0.0, equation.wave), *map(equation.at, times)]
         self._to_series = np.linalg.inv(chebyshev.chebvander(places, count - 1))
         samples = [dict(each.system.coefficients) for each in self._instants]
-        for sample, each in zip(samples, self._instants, strict=True):
-            for key, row in zip(self._problem.energy.potentials, each.potential[::2], strict=True):
-                sample[key] = sample[key] + row
+        keys, atoms = self._problem.energy.potentials, equation.wave.atoms
+        potentials = np.array(
+            [
+                [
+                    sample[key] + row + 0 * atoms[0]
+                    for key, row in zip(keys, each.potential[::2], strict=True)
+                ]
+                for sample, each in zip(samples, self._instants, strict=True)
+            ]
+        )
+        # A falling gas soon lies far lower. That only turns its phase, which is done at the end.
+        sums = total(self._space.comm, np.einsum("tjn,jn->tj", [*potentials, 1 + 0 * atoms], atoms))
+        sums = sums @ phases.T @ phases
+        levels = (sums[:-1] - sums[0]) / np.maximum(sums[-1], 1e-300)
+        integral = chebyshev.chebval(1, chebyshev.chebint(self._to_series @ levels, lbnd=-1))
+        self._turns = np.exp(-0.5j * equation.length * integral * (not self._problem.damping))
+        for sample, rows in zip(samples, potentials - levels[..., None], strict=True):
+            sample.update(zip(keys, rows, strict=True))
         self._series = {key: self._fitted([each[key] for each in samples]) for key in samples[0]}
         self._factors: dict[str, list[tuple[int, int, Any]]] = {}
         self.densest = [np.zeros(count) for count in self._space.slab.shape]
@@ -68,6 +83,7 @@ class SplitStep:
 
     def end(self, psi: Complex) -> Wave:
         """The wave after the step, given the unknown then."""
+        psi = psi * self._turns[:, None]
         channels = np.stack([psi.real, psi.imag], axis=1).reshape(2 * len(psi), -1)
         return self._equation.end(channels, self._instants[-1])
 

@@ -231,4 +231,11 @@ class RunAttempt:
         unit, size = ("s", 1) if left < 100 else ("min", 60) if left < 6000 else ("h", 3600)
         place = f"t = {self._written(runs.time)} of {self._written(duration)}"
         unknowns = runs.meshes.mesh_pair.unknowns
-        logger.info("%s, %d unknowns, about %.0f %s left", place, unknowns, left / size, unit)
+        logger.info(
+            "%s, %d unknowns, about %.0f %s left",
+            place,
+            unknowns,
+            left / size,
+            unit,
+            extra={"seconds_left": left},
+        )

@@ -72,7 +72,10 @@ class Runs:
         self.steps = method(
             plan, self.meshes, accuracy, length if time else 0.5 / self.meshes.scale
         )
+        # The plan as it was given, the groups of axes that have ceased to stretch, and each
+        # axis's length over its largest so far.
         self._whole_plan, self._stiff = plan, set[tuple[int, ...]]()
+        self._shrunk = np.ones(len(self.frame.rate))
         self._take(waves)
         if not self._rigid:
             self._choose_stretching()
@@ -118,6 +121,7 @@ class Runs:
         if plan.experiment.model.drive:
             require_symmetry(fine.system.problem, fine.system.space)
         self.time = until if arrives else self.time + length
+        self._shrunk = np.minimum(self._shrunk * motion[0], 1)
         if plan.problem.damping:  # which takes the mean energy out of the equation
             acceleration = replace(acceleration, mu=0 * acceleration.mu)
         self.frame = self.frame.after(length, acceleration, fine.masses)
@@ -197,7 +201,9 @@ class Runs:
         self._take(waves)
         if self.plan.spectral:
             grown = _grid(waves[_FINE]).lengths > _grid(before).lengths * (1 + 1e-9)
-            self._choose_stretching(grown & (self.frame.rate < 0))
+            self._choose_stretching(
+                grown & (self.frame.rate < 0) & (self._shrunk < 1 / _FEWER_WAVES)
+            )
 
     def _choose_stretching(self, left_behind: Any = False) -> None:
         """Let the frame stretch only along those axes where that spares a spectral grid waves.

@@ -59,7 +59,10 @@ class SplitSteps(Steps):
         return min(_MOST_SHORT * short, self.plan.experiment.duration / _FEWEST_STEPS)
 
     def fine(self, equation: MovingEquation, time: float) -> Wave | None:
-        length, step = equation.length, SplitStep(equation, self.plan.is_driven(time))
+        length, step = (
+            equation.length,
+            SplitStep(equation, self.plan.is_driven(time), self.plan.phases),
+        )
         self.iteration = 0.0
         if (drive := self._drive_excess(step, equation.wave)) > SLACK:
             self.propose(length, drive ** (-1 / 7))
@@ -98,7 +101,10 @@ class SplitSteps(Steps):
         return end if drive <= SLACK else None
 
     def coarse(self, equation: MovingEquation, time: float) -> Wave:
-        step, count = SplitStep(equation, self.plan.is_driven(time)), _COARSE_STEPS * self._rounds
+        step, count = (
+            SplitStep(equation, self.plan.is_driven(time), self.plan.phases),
+            _COARSE_STEPS * self._rounds,
+        )
         return step.end(step.advance(step.start, 0.0, equation.length / count, count, self._order))
 
     def _drive_excess(self, step: SplitStep, wave: Wave) -> float:

@@ -150,7 +150,10 @@ class Meshes:
         scales = Scales(self.scale, interaction, kinetic, least, convolved, rough, True, strayed)
         indicators = self._moved(motion).indicators(system.problem, system.fields(wave.phi), scales)
         if rough and self._plan.spectral:
-            indicators = replace(indicators, roughness=self._narrow.roughness(wave) / self.scale)
+            missed = self._narrow.roughness(wave) / self.scale
+            indicators = replace(
+                indicators, roughness=float(missed.max()), detail=(*indicators.detail, missed)
+            )
         self._waiting -= 1
         if rough:
             self._waiting = _SMOOTH_STEPS * (indicators.roughness < _SMOOTH * self._accuracy)
@@ -217,7 +220,7 @@ class Meshes:
         cause *= indicators.roughness > indicators.resolution
         if (
             self._plan.spectral
-            and self._narrow.roughness(wave, _MOST_REFINEMENT) > self._accuracy * self.scale
+            and self._narrow.roughness(wave, _MOST_REFINEMENT).max() > self._accuracy * self.scale
         ):
             self.obstacle = "the potential is too sharp for a spectral grid"
         elif isinstance(better, SpectralPair) and better.outgrows(self._first):

@@ -41,14 +41,14 @@ class NarrowFeatures:
         points = on_root(comm, lambda: [sharp_points(model, symmetry, box) for model in models])
         return cls([pair for pair in zip(models, points, strict=True) if pair[1].size])
 
-    def roughness(self, wave: Wave, finer: float = 1.0) -> float:
-        """About the energy that a wave's grid misses, or that a grid so many times finer does.
+    def roughness(self, wave: Wave, finer: float = 1.0) -> Array:
+        """For each axis, about the energy that a wave's grid misses, or one so many times finer.
 
         A feature may have been switched on since it was found, or have moved, so each counts both
         as it is now and as it was then.
         """
         if not self.found:
-            return 0.0
+            return np.zeros(len(wave.nodes))
         problem, fields = (
             wave.system.problem,
             cast(list[SpectralField], wave.system.fields(wave.phi)),
@@ -63,13 +63,13 @@ class NarrowFeatures:
             for a in range(len(spacings))
         ]
 
-        def missed(model: Model, points: Array) -> float:
+        def missed(model: Model, points: Array) -> list[float]:
             points = points[:, within(grid.box, points)]
             nearest = np.minimum(
                 ((points - grid.box[:, :1]) / spacings[:, None]).astype(int),
                 np.array(grid.shape)[:, None] - 1,
             )
-            phi, worst = sizes[(slice(None), *nearest)].repeat(len(steps), axis=1), 0.0
+            phi, worst = sizes[(slice(None), *nearest)].repeat(len(steps), axis=1), []
             for a, spacing in enumerate(spacings):
                 trials = (
                     points[:, :, None] + spacing * np.eye(len(points))[a][:, None, None] * steps
@@ -78,9 +78,9 @@ class NarrowFeatures:
                     trials.reshape(len(points), -1), phi
                 )
                 errors = np.abs(values.reshape(-1, len(steps)) @ np.append(weights, -1))
-                worst = max(worst, errors.max(initial=0) * spacing / finer / widths[a])
+                worst.append(errors.max(initial=0) * spacing / finer / widths[a])
             return worst
 
         every = np.hstack([points for _, points in self.found])
         pairs = [(problem.model, every), *self.found]
-        return raise_collectively(wave.system.comm, lambda: float(max(missed(*p) for p in pairs)))
+        return raise_collectively(wave.system.comm, lambda: np.max([missed(*p) for p in pairs], 0))

@@ -111,7 +111,8 @@ class Runs:
             high = ceiling_error(fine, self.meshes.scale)
             if high > SLACK * self.accuracy and self._set_ceiling(fine):
                 continue
-            if indicators.total > SLACK * self.accuracy and (
+            # A split step is cheap to take again, and a coarse run that lags costs a whole attempt.
+            if indicators.total > (1 if plan.spectral else SLACK) * self.accuracy and (
                 waves := self.meshes.finer(self.waves, indicators)
             ):
                 self._regrid(waves)

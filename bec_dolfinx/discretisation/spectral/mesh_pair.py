@@ -31,10 +31,12 @@ _LEAST_NODES = 10
 _GAIN = 6.0
 # From one band of wave numbers to the next, the energy is taken to fall at least by this factor.
 _SLOWEST_FALL = 0.7
+# Waves that the box's ends send back beat with the gas, so they count for this much more.
+_RETURNING = 2.0
 # The least and the most that a wave number or a length grows by at once.
 _GROWTH = (1.08, 1.6)
 # The most that the nodes along an axis may multiply by in one run.
-_MOST_GROWTH = 16
+_MOST_GROWTH = 40
 _ROUNDING = 1e-13
 # As for a `GridPair`.
 _FAR_MARGIN = 30.0
@@ -103,7 +105,7 @@ class SpectralPair:
 
     def improved(self, indicators: Indicators, aim: float) -> "SpectralPair | None":
         """A pair with more waves or a larger box, where the indicators call for that."""
-        (tails, far), budget = indicators.detail, aim / len(self.core)
+        (tails, far, *rough), budget = indicators.detail, aim / len(self.core)
         core, reached = (
             self.core.copy(),
             np.pi * np.array(self._grids[0].shape) / self._grids[0].lengths,
@@ -113,7 +115,9 @@ class SpectralPair:
             budget = min(budget, 0.99 * max(each.found.max() for each in tails))
         for a, (axis, found) in enumerate(zip(self.symmetry.axes, tails, strict=True)):
             factors = [_growth(each, budget) for each in found.found]
-            cutoffs[a] *= max(factors[0], _GROWTH[1] if indicators.roughness > aim else 1)
+            cutoffs[a] *= max(
+                factors[0], *(_growth(each[a] / _GAIN, budget / _GAIN) for each in rough), 1
+            )
             reach = np.ptp(core[a]) / (2 - axis.half_axis)
             core[a] += reach * (np.array(factors[1:]) - 1) * [-1, 1]
         cutoffs = np.where(cutoffs > reached, cutoffs, self.cutoffs)
@@ -182,7 +186,12 @@ class SpectralPair:
         atoms /= atoms.sum()
         squares = (x - (not axis.half_axis) * atoms @ x) ** 2
         # Atoms count by what they add to the size.
-        shares = np.maximum(squares / (2 * atoms @ squares), 1) / _GAIN * (not axis.periodic)
+        shares = (
+            np.maximum(squares / (2 * atoms @ squares), 1)
+            / _GAIN
+            * _RETURNING
+            * (not axis.periodic)
+        )
         outside = (x < coarse.box[a, 0], x > coarse.box[a, 1])
         ends = [(atoms * shares)[each].sum() for each in outside]
         if scales.strayed is not None:

@@ -7,7 +7,8 @@ import sys
 import time
 
 import numpy as np
-from random_motions import Motion, draw
+from random_motions import EDGE, Motion, draw
+from scipy import optimize, signal
 from seeded_survey import run_survey
 from threadpoolctl import threadpool_limits
 
@@ -23,7 +24,13 @@ def errors(motion: Motion, snapshots: list[bec.Snapshot], finer: float) -> dict[
     """Each snapshot's differences from the plane waves."""
     gas, fields = motion.plane_waves(finer)
     points = np.stack(np.broadcast_arrays(*gas.x), axis=-1).reshape(-1, motion.dim)
-    found: dict[str, list] = {"rms": [], "centre": [], "field": []}
+    found: dict[str, list] = {
+        "rms": [],
+        "centre": [],
+        "field": [],
+        "peak_density": [],
+        "measured": [],
+    }
     for snapshot, u in zip(snapshots, fields, strict=True):
         centre, rms = gas.moments(u)
         own = snapshot.evaluate(points).reshape(u.shape)
@@ -31,7 +38,33 @@ def errors(motion: Motion, snapshots: list[bec.Snapshot], finer: float) -> dict[
         found["field"].append(np.linalg.norm(turned - u) * gas.dv**0.5)
         found["rms"].append(np.subtract(snapshot.rms, rms))
         found["centre"].append(np.subtract(snapshot.centre, centre))
+        found["peak_density"].append(snapshot.peak_density - peak_of(gas, u))
+        found["measured"].append(snapshot.measured["beyond"] - beyond_the_edge(gas, u))
     return {name: np.array(values) for name, values in found.items()}
+
+
+def peak_of(gas, u: np.ndarray) -> float:
+    """The largest density of the plane waves' series, from their highest nodes."""
+    waves = np.fft.fftn(u, axes=range(1, u.ndim), norm="forward")
+
+    def depth(point: np.ndarray) -> float:
+        values = waves
+        for k, x, q in zip(gas.k, gas.x, point, strict=True):
+            values = np.tensordot(values, np.exp(1j * k.ravel() * (q - x.flat[0])), (1, 0))
+        return -float(np.sum(np.abs(values) ** 2))
+
+    tops = np.argsort(-(np.abs(u) ** 2).sum(axis=0), axis=None)[:8]
+    starts = np.transpose([np.broadcast_to(x, u.shape[1:]).flat[tops] for x in gas.x])
+    return -min(optimize.minimize(depth, start, tol=1e-12).fun for start in starts)
+
+
+def beyond_the_edge(gas, u: np.ndarray) -> float:
+    """The share of the atoms, from the exact integral of the density's series along x."""
+    count, first = 2 * u.shape[1], gas.x[0].flat[0]
+    line = np.moveaxis(np.abs(signal.resample(u, count, axis=1)) ** 2, 1, 0).reshape(count, -1)
+    series, length = np.fft.rfft(line.sum(axis=1)), 2 * gas.box[0]
+    turns, edge = 2j * np.pi * np.arange(1, len(series)), (EDGE - first) / length
+    return 1 - edge + 2 * (series[1:] / series[0] * (1 - np.exp(turns * edge)) / turns).real.sum()
 
 
 def judge(seed: int) -> tuple[str, str, dict[str, float]]:
@@ -46,6 +79,7 @@ def judge(seed: int) -> tuple[str, str, dict[str, float]]:
         rough, fine = (errors(motion, snapshots, finer) for finer in (1.0, FINER))
     for name, error in fine.items():
         bars = np.array([getattr(snapshot.error, name) for snapshot in snapshots])
+        bars = np.array([each["beyond"] for each in bars]) if name == "measured" else bars
         doubt, error = np.abs(error - rough[name]) + ROUNDING, np.abs(error)
         if (error > bars + doubt).any():
             outcome = "UNDERESTIMATED"

@@ -108,13 +108,13 @@ JOBS = {
         "--gamma 1 1.3 --kappa 300 --potential 6*min(t/2,1)*sin(1.5*x)^2 --time 5",
         *(300, 5, harmonic(1, 1.3), lambda x, y: _ramped(6 * np.sin(1.5 * x) ** 2, 2)),
         *((8, 6), (32, 20), 80),
-        *("x*x/2+0.845*y*y", "x*x/2+0.845*y*y+6*fmin(t/2,1)*pow(sin(1.5*x),2)", "xy", 80),
+        *("x*x/2+0.845*y*y", "x*x/2+0.845*y*y+6*fmin(t/2,1)*pow(sin(1.5*x),2)", "xy", 160),
     ),
     "shaking": Job(
         "--gamma 1 1 --kappa 400 --potential 0.02*r^4+0.8*x*sin(2*t) --time 10",
         *(400, 10, lambda x, y: (x**2 + y**2) / 2 + 0.02 * (x**2 + y**2) ** 2),
         *(lambda x, y: lambda t: 0.8 * np.sin(2 * t) * x, (7, 6), (32, 24), 480),
-        *(_QUARTIC, f"{_QUARTIC}+0.8*x*sin(2*t)", "y", 480),
+        *(_QUARTIC, f"{_QUARTIC}+0.8*x*sin(2*t)", "y", 960),
     ),
     "splitting": Job(
         "--gamma 1 1.5 2 --kappa 500 --potential 10*min(t/2,1)*exp(-(x-0.3)^2) --time 4",

@@ -24,6 +24,8 @@ KINDS = (
 )
 # The rows at which the two solvers are compared, after the first.
 ROWS = 2
+# The atoms beyond this x are measured.
+EDGE = 0.3
 # By the dimension and whether the gas is released: the plane waves' half-width, and their points
 # for each unit of that.
 _GRIDS = {(1, False): (24, 10), (1, True): (60, 10), (2, False): (11, 4.4), (2, True): (16, 4.4)}
@@ -102,7 +104,14 @@ class Motion:
         imprint = (lambda x: self.phase(*x)) if self.kind == "imprint" else None
         model = bec.Model(self.gamma_at, **keywords)
         return list(
-            bec.evolve(model, time=self.time, samples=ROWS + 1, tol=self.tol, imprint=imprint)
+            bec.evolve(
+                model,
+                time=self.time,
+                samples=ROWS + 1,
+                tol=self.tol,
+                imprint=imprint,
+                measure=f"beyond=x>{EDGE}",
+            )
         )
 
     def plane_waves(self, finer: float) -> tuple[Gas, list[np.ndarray]]:

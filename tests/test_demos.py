@@ -300,6 +300,23 @@ def test_dark_soliton(demo):
 
 
 @pytest.mark.slow
+def test_josephson(demo):
+    text = demo("josephson", "josephson")
+    gap, bar = map(float, re.findall(NUMBER, re.search("off its exact cosine.*", text)[0]))
+    assert gap < bar < 1e-3
+    weak, strong = (numbers(text, f"the least imbalance at {k} kappa_c")[0] for k in (0.7, 1.4))
+    assert weak < -0.9 and strong > 0
+
+
+@pytest.mark.slow
+def test_phase_slip(demo):
+    text = demo("phase_slip", "phase_slip")
+    assert numbers(text, "the winding at the start and at the end") == [2, 1]
+    energy, bar = numbers(text, "the energy at the end")
+    assert abs(energy - (1 + (np.pi / 16) ** 2) / 2) < bar < 1e-3
+
+
+@pytest.mark.slow
 def test_vortex_shedding(demo):
     text = demo("vortex_shedding", "vortex_shedding")
     gained, work = numbers(text, "energy gained and work done")

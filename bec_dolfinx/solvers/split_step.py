@@ -33,6 +33,8 @@ _DRIVEN, _MOVING = 9, 5
 _NOISE = 1e-13
 # The short steps between two looks at the box's ends.
 _WATCHED = 6
+# On a line of so few nodes, the calls cost more than the arithmetic, so fewer and dearer ones pay.
+_FEW_NODES = 128
 
 
 class SplitStep:
@@ -73,7 +75,7 @@ class SplitStep:
         for sample, rows in zip(samples, potentials - levels[..., None], strict=True):
             sample.update(zip(keys, rows, strict=True))
         self._series = {key: self._fitted([each[key] for each in samples]) for key in samples[0]}
-        self._factors: dict[str, list[tuple[int, int, Any]]] = {}
+        self._factors: dict[str, list[Any]] = {}
         self.densest = [np.zeros(count) for count in self._space.slab.shape]
 
     @property
@@ -195,9 +197,16 @@ class SplitStep:
         if self._equation.moves or time:
             self._factors.clear()
         if key not in self._factors:
-            self._factors[key] = self._new_factors(integrals, length, time)
+            found: list[Any] = self._new_factors(integrals, length, time)
+            (basis, *others), space = self._space.grid.bases, self._space
+            if (
+                not (others or self._equation.moves or time or space.comm.size > 1)
+                and space.size <= _FEW_NODES
+            ):
+                found = [(j, None, basis.filter_matrix(factors)) for j, _, factors in found]
+            self._factors[key] = found
         for j, axis, values in self._factors[key]:
-            psi[j] = self._space.filtered(psi[j], axis, values)
+            psi[j] = values @ psi[j] if axis is None else self._space.filtered(psi[j], axis, values)
         if before is not None:
             # What the mean energy, which damping leaves out, has taken from the norm and the phase.
             psi *= (before / self._norms(psi)) ** ((1 + 1j / self._problem.damping) / 2)
@@ -360,6 +369,8 @@ def _turned_back(phases: Array) -> Complex:
 
     Its error is a 100,000th of the phase's seventh power.
     """
+    if phases.size <= 4 * _FEW_NODES:
+        return np.exp(-1j * phases)
     squares = phases * phases
     real, imaginary = 1 - 0.1 * squares, phases * (squares / 120 - 0.5)
     factor = 2 * real / (real * real + imaginary * imaginary)

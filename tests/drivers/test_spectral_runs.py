@@ -152,3 +152,21 @@ if __name__ == "__main__":
         model, options = BOTH_WAYS[name]
         alone = last(model, time=0.3, tol=1e-3, comm=MPI.COMM_SELF, **options)
         assert_agree(last(model, time=0.3, tol=1e-3, **options), alone)
+
+
+def test_a_deep_breathing_keeps_its_small_grid():
+    """The tails of the start do not follow the cloud, so a frame that did would leave them behind."""
+    model = bec.Model(gamma=1, kappa="20*(t<=0)")
+    first, last = bec.evolve(model, time=4 * np.pi, samples=2, tol=1e-3)
+    assert last.rms[0] == pytest.approx(first.rms[0], abs=last.error.rms[0])
+    assert last.to_dict()["spectral_points"] < 100
+
+
+def test_a_falling_gas_has_the_phase_of_its_path():
+    model = bec.Model(dim=1, kappa=0, potential="50*x")
+    (last,) = bec.evolve(model, initial="exp(-x^2/2)", time=2, samples=1)
+    x, t = np.linspace(-103, -97, 7), 2
+    free = np.exp(-((x + 25 * t**2) ** 2) / 2 / (1 + 1j * t)) / (1 + 1j * t) ** 0.5 / np.pi**0.25
+    assert last.evaluate(x) == pytest.approx(
+        free * np.exp(-50j * x * t - 2500j * t**3 / 6), abs=1e-4
+    )

@@ -83,4 +83,6 @@ class NarrowFeatures:
 
         every = np.hstack([points for _, points in self.found])
         pairs = [(problem.model, every), *self.found]
-        return raise_collectively(wave.system.comm, lambda: np.max([missed(*p) for p in pairs], 0))
+        return raise_collectively(
+            wave.system.comm, lambda: np.array([missed(*p) for p in pairs]).max(0)
+        )

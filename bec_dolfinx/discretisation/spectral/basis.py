@@ -74,10 +74,7 @@ class Basis:
         """The values with each coefficient times a factor. Complex values are overwritten."""
         few = self.count <= _FEW_WAVES[self.axis.half_axis]
         if few and factors.size == self.count and values.size > 4 * self.count**2:
-            roots = self.weights**0.5
-            matrix = (self._matrix.conj().T * factors.ravel() / roots[:, None]) @ (
-                self._matrix * roots
-            )
+            matrix = self.filter_matrix(factors)
             return _product(matrix if np.iscomplexobj(values) else matrix.real.copy(), values, axis)
         if not (self.axis.half_axis or np.iscomplexobj(values)):
             series = np.fft.rfft(values, axis=axis)
@@ -88,6 +85,11 @@ class Basis:
         series *= factors
         values = self._transformed(series, axis, True)
         return values if root is None else values / root
+
+    def filter_matrix(self, factors: Any) -> Any:
+        """The matrix that does what `filtered` does, with one factor for each wave."""
+        roots = self.weights**0.5
+        return (self._matrix.conj().T * factors.ravel() / roots[:, None]) @ (self._matrix * roots)
 
     def resampled(self, values: Array, axis: int, points: Array) -> Array:
         """Real nodal values along an axis, at other points; zero outside the axis's ends."""

@@ -185,6 +185,9 @@ def _state(state: State, other: State, part: float, mu: float) -> State:
                 if several
                 else _wider(part, *four)
             )
+    if error.measured and other.error.measured:
+        rows = (state.measured, other.measured, error.measured, other.error.measured)
+        bars["measured"] = {name: _wider(part, *(row[name] for row in rows)) for name in rows[0]}
     moved = sum(abs(value - other.energies[name]) for name, value in state.energies.items())
     bars["parts"] = _wider(part, 0.0, moved, error.parts, other.error.parts)
     if isinstance(state.model.kappa, float):

@@ -2,9 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.array_file import names_a_file
 from bec_dolfinx.inputs.grid_values import GridValues, read_grid_values
 from bec_dolfinx.inputs.interpolants import Interpolant
-from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.profile import Profile, part_of
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.potential.features import feature_points
@@ -111,7 +110,7 @@ def from_function(profile: Profile, model: Model, limits: Array) -> InitialWave:
     profile.check_dim(dim)
     source, parts = profile.source, [profile]
     if callable(source) and not isinstance(source, Table | Interpolant):
-        parts = [replace(profile, source=_part_of(source, take)) for take in (np.real, np.imag)]
+        parts = [replace(profile, source=part_of(source, take)) for take in (np.real, np.imag)]
     finite = tuple(lambda x, f=f: np.nan_to_num(f.unchecked(x), posinf=0, neginf=0) for f in parts)
     features, closed = profile.features(dim), np.isfinite(limits)
     found, heights = [], []
@@ -144,10 +143,6 @@ def from_function(profile: Profile, model: Model, limits: Array) -> InitialWave:
     for part in parts:  # which names a value that is not finite
         part(np.random.default_rng(0).uniform(bounds[:, 0], bounds[:, 1], (1000, dim)).T)
     return InitialWave(profile.label, finite, bounds, features)
-
-
-def _part_of(function: Callable[..., Any], take: Callable[[Any], Any]) -> Callable[..., Any]:
-    return wraps(function)(lambda *arguments: take(function(*arguments)))
 
 
 def from_grid(grid: GridValues, model: Model, limits: Array, settings: Settings) -> InitialWave:

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, wraps
 from typing import Any
 
 import numpy as np
@@ -150,3 +150,8 @@ def _argument_count(function: Callable[..., Any]) -> int:
     except (TypeError, ValueError):
         return 1
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+
+
+def part_of(function: Callable[..., Any], part: Callable[[Any], Any]) -> Callable[..., Any]:
+    """A part of a complex function, with the signature that says how it is called."""
+    return wraps(function)(lambda *coordinates: part(function(*coordinates)))

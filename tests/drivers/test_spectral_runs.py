@@ -155,7 +155,7 @@ if __name__ == "__main__":
 
 
 def test_a_deep_breathing_keeps_its_small_grid():
-    """The tails of the start do not follow the cloud, so a frame that did would leave them behind."""
+    """The start's tails do not follow the cloud, so a frame that did would leave them behind."""
     model = bec.Model(gamma=1, kappa="20*(t<=0)")
     first, last = bec.evolve(model, time=4 * np.pi, samples=2, tol=1e-3)
     assert last.rms[0] == pytest.approx(first.rms[0], abs=last.error.rms[0])

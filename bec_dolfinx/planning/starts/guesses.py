@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, wraps
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -16,7 +16,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.interpolants import adopted
-from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.profile import Profile, part_of
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.planning.cloud.extent import (
     CloudExtent,
@@ -101,7 +101,7 @@ def _formula(source: Any, problem: Problem, comm: MPI.Comm) -> list[PointFunctio
     if isinstance(source, os.PathLike):
         sources = [os.fspath(source)]
     if problem.complex and callable(source):
-        sources = [_part_of(source, part) for part in (np.real, np.imag)]
+        sources = [part_of(source, part) for part in (np.real, np.imag)]
     elif problem.complex:
         sources.append("0")
 
@@ -110,11 +110,6 @@ def _formula(source: Any, problem: Problem, comm: MPI.Comm) -> list[PointFunctio
         return raising_collectively(comm, lambda coordinates: profile(symmetry.lift(coordinates)))
 
     return [channel(Profile("guess", each)) for each in sources]
-
-
-def _part_of(function: Callable[..., Any], part: Callable[[Any], Any]) -> Callable[..., Any]:
-    # It keeps the signature, which tells whether the coordinates come one by one.
-    return wraps(function)(lambda *coordinates: part(function(*coordinates)))
 
 
 def on_domain(problem: Problem, extent: CloudExtent, shape: PointFunction) -> PointFunction:

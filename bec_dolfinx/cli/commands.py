@@ -17,6 +17,7 @@ from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.array_file import choice_in, names_a_file
 from bec_dolfinx.inputs.value_lists import GROUPED_DIGITS
 from bec_dolfinx.parallel import on_root
+from bec_dolfinx.physics.terms import EXCHANGING
 from bec_dolfinx.results.storage.files import check_writable, reserved
 
 logger = logging.getLogger(__name__)
@@ -191,8 +192,11 @@ def _evolve(options: Options, output: str | None, picture: str | None, out: Outp
     if (as_csv := options.pop("csv", False)) and out.as_json:
         raise InputError("json and csv are two forms of the output: keep one")
     rows = out.fields["rows"] = []
+    # They say how the run begins, which is no part of a model whose atoms are exchanged.
+    begins = "initial" in options and options.keys() & EXCHANGING
+    shares = {"fractions": options.pop("fractions", None)} if begins else {}
     model = None if "start" in options else model_from(options, None)
-    changes, kept, failure = model_changes(options), [], None
+    changes, kept, failure = model_changes(options) | shares, [], None
     try:
         for snapshot in bec.evolve(model, output=output, **changes, **options):
             row, run = snapshot._row, snapshot._run

@@ -17,6 +17,7 @@ from bec_dolfinx.inputs.grid_values import GridValues, read_grid_values
 from bec_dolfinx.inputs.interpolants import Interpolant
 from bec_dolfinx.inputs.profile import Profile, part_of
 from bec_dolfinx.inputs.table import Table
+from bec_dolfinx.inputs.wave_arrays import wave_recipes
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.potential.features import feature_points
 from bec_dolfinx.planning.potential.scan import nested_boxes
@@ -24,7 +25,6 @@ from bec_dolfinx.planning.settings import Settings
 
 logger = logging.getLogger(__name__)
 
-_USUAL_NAMES = "psi|phi|wave_?function|wf"
 # The points along each axis of the scans for a function's box.
 _SCAN_SIDE = {1: 4097, 2: 257, 3: 41}
 # The box holds all points whose density is over this part of the peak.
@@ -66,7 +66,7 @@ def read_initial(given: Any, model: Model, has_box: bool) -> list[Profile | Grid
     found: list[Profile | GridValues] = []
     for each in given if isinstance(given, list | tuple) and not is_grid else [given]:
         if names_a_file(each):
-            grid = read_grid_values(each, _USUAL_NAMES, model.dim, bool(model.lab))
+            grid = read_grid_values(each, wave_recipes, model.dim, bool(model.lab))
         elif isinstance(each, list | tuple | np.ndarray):
             grid = _given_grid(each)
         else:
@@ -157,6 +157,7 @@ def from_grid(grid: GridValues, model: Model, limits: Array, settings: Settings)
             f"the initial array is 0, or has under {_FEWEST_POINTS} points along an axis: check it"
         )
     lines, axes, given = _lines(grid, model, limits, settings), [], []
+    _warn_of_atoms_outside(lines, values, limits, settings)
     for a, (x, period) in enumerate(zip(lines, settings.periodic or [None] * dim, strict=True)):
         given.append(x[[0, -1]])
         short = (limits[a] - given[a]) * [-1, 1] > 1.01 * np.diff(x)[[0, -1]]
@@ -186,6 +187,22 @@ def from_grid(grid: GridValues, model: Model, limits: Array, settings: Settings)
     )
 
 
+def _warn_of_atoms_outside(
+    lines: list[Array], values: Array, limits: Array, settings: Settings
+) -> None:
+    atoms = (values**2).sum(axis=0) * math.prod(np.ix_(*map(np.gradient, lines)))
+    inside = [
+        np.abs(x - x.clip(*ends)) < np.gradient(x) / 2
+        for x, ends in zip(lines, limits, strict=True)
+    ]
+    if (lost := 1 - atoms[np.ix_(*inside)].sum() / atoms.sum()) > settings.tol:
+        logger.warning(
+            "%.2g of the initial array's atoms lie outside the box, and are left out; check its "
+            "origin and its unit",
+            lost,
+        )
+
+
 def _lines(grid: GridValues, model: Model, limits: Array, settings: Settings) -> list[Array]:
     """The coordinates along each axis, in the model's unit."""
     if not grid.axes:
@@ -200,6 +217,11 @@ def _lines(grid: GridValues, model: Model, limits: Array, settings: Settings) ->
         ]
     if any((np.diff(x) <= 0).any() for x in grid.axes):
         raise InputError("the initial array's coordinates do not rise: sort them, without repeats")
+    if grid.length_unit and not model.lab:
+        raise InputError(
+            f"the initial array's coordinates are in {grid.length_unit}, and this model is "
+            "dimensionless: describe the gas in laboratory units, or name them x, y and z"
+        )
     unit = model._length_of("initial array", f"1 {grid.length_unit}" if grid.length_unit else 1.0)
     return [unit * x for x in grid.axes]
 
@@ -231,7 +253,9 @@ def _grid_errors(
         small = (planes * np.maximum(squares / (planes @ squares + 1e-300), 1)) @ beyond
         coarse = max(axis.wavenumbers.max() ** 2 / 2 / energy, 1) * axis.missed(values, a + 1)
         edge = (planes / weights[a] * beyond).max() / (planes / weights[a]).max()
-        cause = f"too coarse along {name} for its shortest waves: give a finer one"
+        cause = (
+            f"too coarse along {name} for its shortest waves: give a finer one, or smooth any noise"
+        )
         if small > coarse / 3:
             cause = (
                 f"too small along {name}, as its edge has {edge:.1g} of the peak density: give a "

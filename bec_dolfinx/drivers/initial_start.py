@@ -29,7 +29,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.array_file import names_a_file
 from bec_dolfinx.inputs.grid_values import GridValues
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.parallel import on_root, quietly_unless_root, raise_collectively
+from bec_dolfinx.parallel import largest, on_root, quietly_unless_root, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.plan import with_dimension
 from bec_dolfinx.planning.potential.features import feature_points
@@ -43,6 +43,8 @@ _SIDE = {1: 2**13, 2: 512, 3: 96}
 _UNRESOLVED, _RADIANS = 1e-6, 6 * math.pi
 # Relative to the peak: values that differ by rounding, and a feature that the scan has missed.
 _EQUAL, _MISSED = 1e-12, 1e-2
+# Relative to the peak, a density on a wall that the facets of a round one do not explain.
+_ON_THE_WALL = 1e-3
 _LEAST_CELLS, _MOST_CELLS = 3, {1: 680, 2: 40, 3: 8}
 
 
@@ -77,7 +79,7 @@ class InitialStart:
         with reading():
             self._waves = raise_collectively(self._comm, lambda: list(map(self._wave, sources)))
         self.error = max(wave.error for wave in self._waves)
-        self.label = ", ".join(dict.fromkeys(_written(given, self._waves)))
+        self.label = ", ".join(dict.fromkeys(_written(given, self._waves, sources)))
 
     @property
     def gas(self) -> Self:
@@ -229,6 +231,7 @@ class InitialStart:
             from bec_dolfinx.discretisation.mesh.round import round_mesh
 
             mesh = mesh or round_mesh(cast(Symmetry, shape), self._limits, False, self._comm)
+            self._require_zero_on_walls(mesh)
             problem = Problem(Model(dim=symmetry.dim), symmetry, (0,) * symmetry.dim)
             pair = UnstructuredPair.starting(mesh, None, "matrix-free")
             space = pair.system(problem, self._comm, check=False).space
@@ -244,6 +247,23 @@ class InitialStart:
         return GridField.interpolating(
             lambda x: 0 * x[0], Grid(tuple(lines), DEFAULT_DEGREE), self._comm
         )
+
+    def _require_zero_on_walls(self, mesh: Any) -> None:
+        """Refuse at once what a mesh would be refined for in vain."""
+        from dolfinx.mesh import entities_to_geometry
+
+        from bec_dolfinx.discretisation.mesh.walls import wall_facets
+
+        dim = mesh.topology.dim
+        walls = entities_to_geometry(mesh, dim - 1, wall_facets(mesh, ()))[:, :dim].ravel()
+        for wave in self._waves:
+            density = np.sum([part(mesh.geometry.x[:, :dim].T) ** 2 for part in wave.parts], 0)
+            edge, peak = (largest(self._comm, np.append(density[at], 0)) for at in (walls, ...))
+            if edge > _ON_THE_WALL * peak:
+                raise InputError(
+                    f"{wave.label} has {edge / peak:.2g} of its peak density on the wall, where it "
+                    "must vanish: give it an envelope"
+                )
 
 
 def _has(part: PointFunction, symmetry: Symmetry, points: Array) -> bool:
@@ -265,10 +285,14 @@ def _has(part: PointFunction, symmetry: Symmetry, points: Array) -> bool:
     return all(same(part(symmetry.lift(symmetry.reduce(x))), part(x)) for x in trials)
 
 
-def _written(given: Any, waves: list[InitialWave]) -> list[str]:
+def _written(given: Any, waves: list[InitialWave], sources: list[Any]) -> list[str]:
+    names = list(
+        dict.fromkeys(name for each in sources for name in getattr(each, "names", ()) if name)
+    )
     files = [
         os.fspath(e) for e in (given if isinstance(given, list) else [given]) if names_a_file(e)
     ]
-    return [f"the wave function in {name}" for name in files] + [
-        w.label for w in waves if not (files and isinstance(w.parts[0], SampledField))
-    ]
+    files = [
+        f"the wave function in {' and '.join(files)}" + f" ({', '.join(names)})" * bool(names)
+    ] * bool(files)
+    return files + [w.label for w in waves if not (files and isinstance(w.parts[0], SampledField))]

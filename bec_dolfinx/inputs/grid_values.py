@@ -3,8 +3,9 @@
 import logging
 import math
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import permutations, product
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,6 @@ from bec_dolfinx.inputs.table_file import sorted_onto_grid
 logger = logging.getLogger(__name__)
 
 _AXIS = re.compile(r"([xyzt])(?:s|_?grid|_?axis)?(?:_([numc]?m))?", re.I)
-# The ends of the names of a real part and of its imaginary part.
-_PARTS = {"R": "I", "real": "imag", "Real": "Imag", "re": "im", "Re": "Im", "_r": "_i"}
 _MOST_LISTED = 12
 
 
@@ -31,51 +30,61 @@ class GridValues:
         axes: The rising coordinates along each axis; none if the file has none.
         values: An array for each component, with x as its first index.
         length_unit: The unit of the coordinates, if their names have one.
+        names: The arrays that were taken.
     """
 
     axes: tuple[Array, ...]
     values: np.ndarray
     length_unit: str | None = None
+    names: tuple[str, ...] = ()
 
 
-def read_grid_values(choice: Any, usual: str, dim: int | None, units: bool) -> GridValues:
+@dataclass(frozen=True)
+class Recipe:
+    """The names of some arrays of one shape, and what makes a quantity of their values."""
+
+    names: tuple[str, ...]
+    combine: Callable[..., np.ndarray]
+
+
+def read_grid_values(
+    choice: Any, choose: Callable[[Stored, str], list[Recipe]], dim: int | None, units: bool
+) -> GridValues:
     """The values that a user's "FILE", "FILE:NAME" or "FILE:NAME[y,x]" names.
 
     Args:
-        usual: A pattern for the names that need not be given. A number after one is a component.
+        choose: Gives a recipe for each component, from the arrays and the user's NAME.
         dim: The dimension of the problem, if it is known.
         units: Whether to prefer coordinates whose names have a unit.
     """
     path, name, order = choice_in(choice)
     with arrays_in(path) as arrays:
         arrays = _columns(arrays, dim)
-        parts = _chosen(arrays, name, usual)
-        first, group = arrays[parts[0][0]], parts[0][0].rpartition("/")[0]
-        coordinates, unit = _coordinates(arrays, group, units)
-        if any(arrays[each].shape != first.shape for pair in parts for each in pair):
+        recipes = choose(arrays, name)
+        taken = tuple(each for recipe in recipes for each in recipe.names)
+        first = arrays[taken[0]]
+        coordinates, unit = _coordinates(arrays, taken[0], units)
+        if any(arrays[each].shape != first.shape for each in taken):
             raise InputError(f"the parts differ in shape: it holds {_contents(arrays)}")
         lines = {axis: each.read().real for axis, each in coordinates.items()}
         space = [lines[axis] for axis in "xyz" if axis in lines]
         # Columns and the arrays of meshgrid give each value its own point.
         pointwise = bool(space) and all(x.size == math.prod(first.shape) for x in space)
-        names = "" if pointwise else _order(path, parts[0][0], arrays, lines, order)
+        names = "" if pointwise else _order(path, taken[0], arrays, lines, order)
         index = tuple(-1 if axis == "t" else 0 if axis == "-" else slice(None) for axis in names)
-        values = np.array(
-            [
-                sum(k * arrays[each].read(index) for k, each in zip((1, 1j), pair, strict=False))
-                for pair in parts
-            ]
-        )
+        values = np.array([r.combine(*(arrays[n].read(index) for n in r.names)) for r in recipes])
         if pointwise:
             places = np.arange(values[0].size)
             axes, indices = sorted_onto_grid(
                 np.column_stack([*map(np.ravel, space), places]), places + 1
             )
-            return GridValues(axes, values.reshape(len(values), -1)[:, indices.astype(int)], unit)
+            return GridValues(
+                axes, values.reshape(len(values), -1)[:, indices.astype(int)], unit, taken
+            )
         values = values.transpose(0, *(1 + np.argsort([a for a in names if a in "xyz"])))
         for a, x in enumerate(space := [x.ravel() for x in space]):
             values = values.take(np.argsort(x), a + 1)
-        return GridValues(tuple(map(np.sort, space)), values, unit)
+        return GridValues(tuple(map(np.sort, space)), values, unit, taken)
 
 
 def _contents(arrays: Stored) -> str:
@@ -91,6 +100,11 @@ def _contents(arrays: Stored) -> str:
 def _columns(arrays: Stored, dim: int | None) -> Stored:
     """A nameless matrix of a few columns as the coordinates, a real and any imaginary part."""
     shape = arrays[""].shape if "" in arrays else ()
+    if len(shape) == 2 and dim == 1 and min(shape) > 1 and not 1 < shape[1] <= 3:
+        raise InputError(
+            f"{shape[0]} rows of {shape[1]} numbers have no header: give a row for each point, "
+            "under a line such as x psi_real psi_imag"
+        )
     if len(shape) != 2 or not 1 <= shape[1] - (dim or 1) <= 2 or shape[0] <= shape[1] ** 2:
         return arrays
     if dim is None and shape[1] > 2:
@@ -105,37 +119,51 @@ def _columns(arrays: Stored, dim: int | None) -> Stored:
     }
 
 
-def _chosen(arrays: Stored, name: str, usual: str) -> list[list[str]]:
-    """For each component, the name of its array, or those of its real and imaginary parts."""
-    found = {each: [each] for each in arrays if math.prod(arrays[each].shape) > 1}
-    for each, (real, imaginary) in product(list(found), _PARTS.items()):
-        stem = each.removesuffix(real)
-        if stem != each and each in found and stem + imaginary in found:
-            found[stem.rstrip("_")] = found.pop(each) + found.pop(stem + imaginary)
+def named_arrays(
+    arrays: Stored, known: list[str], name: str, usual: Sequence[str], never: str
+) -> list[str]:
+    """For each component, which of the `known` names to take. A number after one is a component.
+
+    Args:
+        name: The user's choice, or empty.
+        usual: Patterns for the names that need not be given, the likeliest first.
+        never: A pattern for those that are not taken for being the only ones.
+    """
+    known = [n for n in known if n not in arrays or math.prod(arrays[n].shape) > 1]
 
     def matching(pattern: str) -> list[str]:
-        return sorted(
-            each for each in found if re.fullmatch(rf"(.*/)?({pattern})(_?\d)?", each, re.I)
-        )
+        whole = rf"(.*/)?({pattern})(_?\d)?"
+        found = sorted(each for each in known if re.fullmatch(whole, each, re.I))
+        return [each for each in found if re.search(r"_\d$", each)] or found
 
-    names = [name] if name in found else matching(re.escape(name) if name else usual)
-    if not (name or names):
-        others = (each for each in found if not _AXIS.fullmatch(each.rpartition("/")[2]))
-        names = [each for each in others if not re.search("dens", each, re.I)]
+    rest = sorted(set(known) - {*matching(_AXIS.pattern), *matching("|".join([*usual, never]))})
+    choices = (
+        [matching(re.escape(name))] if name else [matching(usual[0]), rest, *map(matching, usual)]
+    )
+    names = [name] if name in known else next(filter(None, choices), [])
     stems = {re.sub(r"_?\d$", "", each) for each in names}
     if len(stems) != 1 or (len(names) > 1 and (stems & set(names) or stems == {"arr"})):
         problem = f"no array is named {name}" if name else "the array to take is not clear"
-        raise InputError(f"{problem}: it holds {_contents(arrays)}; name one, as in FILE:NAME")
-    return [found[each] for each in names]
+        mend = (
+            "name one, as in FILE:NAME"
+            if known
+            else "save one by itself, outside any struct or cell"
+        )
+        raise InputError(f"{problem}: it holds {_contents(arrays)}; {mend}")
+    return names
 
 
-def _coordinates(arrays: Stored, group: str, units: bool) -> tuple[Stored, str | None]:
-    """By x, y, z and t, the arrays of a group that have those names, and the unit in the names."""
-    by_unit: dict[str | None, Stored] = {}
-    for name, each in arrays.items():
-        own, _, last = name.rpartition("/")
-        if own == group and (match := _AXIS.fullmatch(last)) and math.prod(each.shape) > 1:
-            by_unit.setdefault(match[2] and match[2].lower(), {}).setdefault(match[1].lower(), each)
+def _coordinates(arrays: Stored, taken: str, units: bool) -> tuple[Stored, str | None]:
+    """By x, y, z and t, the coordinates of an array, and the unit in their names."""
+    groups: dict[str, dict[str | None, Stored]] = {}
+    # Those of meshgrid come first, since they tell the order of the axes too.
+    for name, each in sorted(arrays.items(), key=lambda a: a[1].shape != arrays[taken].shape):
+        group, _, last = name.rpartition("/")
+        if (match := _AXIS.fullmatch(last)) and math.prod(each.shape) > 1:
+            own = groups.setdefault(group, {}).setdefault(match[2] and match[2].lower(), {})
+            own.setdefault(match[1].lower(), each)
+    only = next(iter(groups.values())) if len(groups) == 1 else {}
+    by_unit = groups.get(taken.rpartition("/")[0], only)
     unit = max(by_unit, key=lambda u: ("x" in by_unit[u], bool(u) == units), default=None)
     found = by_unit.get(unit, {})
     if not "xyz".startswith(axes := "".join(sorted(found.keys() - {"t"}))):

@@ -3,9 +3,9 @@
     i dpsi/dt = dE/d conj(psi) - i loss/2 n^2 psi
 
 The first term is the force of the stationary problem's own `System`, at that time and on the mesh
-as it then lies. With damping, it is less its mean and divided by 1 + i damping. The unknown is the
-frame's field times the root of how far volumes have grown, so that its mass matrix stays that of
-the step's start.
+as it then lies. With damping, what differs from its mean is divided by 1 + i damping, and only the
+differences of the components' means turn their phases. The unknown is the frame's field times the
+root of how far volumes have grown, so that its mass matrix stays that of the step's start.
 """
 
 from collections.abc import Callable
@@ -89,3 +89,8 @@ class MovingEquation:
     @cached_property
     def _offsets(self) -> Array:
         return self.wave.system.space.points - self.frame.centre[:, None]
+
+
+def less_mean(values: Array, norms: Array) -> Array:
+    """A value for each norm, less the mean of all over the atoms."""
+    return np.asarray(values - np.vdot(norms, values) / norms.sum())

@@ -20,7 +20,7 @@ from bec_dolfinx.parallel import total
 from bec_dolfinx.physics.energy import ATOM_FACTOR
 from bec_dolfinx.physics.loss import loss_rates
 from bec_dolfinx.physics.properties import properties_of
-from bec_dolfinx.solvers.moving_equation import MovingEquation
+from bec_dolfinx.solvers.moving_equation import MovingEquation, less_mean
 from bec_dolfinx.solvers.wave import Wave
 
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
@@ -70,8 +70,10 @@ class SplitStep:
         sums = total(self._space.comm, np.einsum("tjn,jn->tj", [*potentials, 1 + 0 * atoms], atoms))
         sums = sums @ phases.T @ phases
         levels = (sums[:-1] - sums[0]) / np.maximum(sums[-1], 1e-300)
-        integral = chebyshev.chebval(1, chebyshev.chebint(self._to_series @ levels, lbnd=-1))
-        self._turns = np.exp(-0.5j * equation.length * integral * (not self._problem.damping))
+        integral: Any = chebyshev.chebval(1, chebyshev.chebint(self._to_series @ levels, lbnd=-1))
+        if self._problem.damping:
+            integral = less_mean(integral, sums[-1])
+        self._turns = np.exp(-0.5j * equation.length * integral)
         for sample, rows in zip(samples, potentials - levels[..., None], strict=True):
             sample.update(zip(keys, rows, strict=True))
         self._series = {key: self._fitted([each[key] for each in samples]) for key in samples[0]}
@@ -209,7 +211,9 @@ class SplitStep:
             psi[j] = values @ psi[j] if axis is None else self._space.filtered(psi[j], axis, values)
         if before is not None:
             # What the mean energy, which damping leaves out, has taken from the norm and the phase.
-            psi *= (before / self._norms(psi)) ** ((1 + 1j / self._problem.damping) / 2)
+            damping, lost = self._problem.damping, np.log(before / self._norms(psi)) / 2
+            apart = (1 + damping**2) * less_mean(lost, before)
+            psi *= np.exp(lost + 1j * (lost - apart) / damping)
 
     def _new_factors(
         self, integrals: tuple[float, ...], length: float, time: float
@@ -277,9 +281,10 @@ class SplitStep:
             values = values_at(psi, k, slice(None)) | self._convolved(psi, times[k])
             forces([values[key] for key in others], rows := np.empty((3 * len(psi), psi.shape[1])))
             force = rows[: -len(psi) : 2] + 1j * rows[1 : -len(psi) : 2]
-            if damping:
-                force -= self._norms(psi, force) / self._norms(psi) * psi
             change = (1j / (1 + damping**2)) * rows[-len(psi) :] * psi - self._turn * force
+            if damping:
+                mus = self._norms(psi, force) / (norms := self._norms(psi))
+                change += (self._turn * mus - 1j * less_mean(mus, norms)) * psi
             if lossy:
                 model, loss = self._equation.physics(times[k] if self._loss_varies else 0.0)
                 densities = (psi.real**2 + psi.imag**2) * values[ATOM_FACTOR]

@@ -8,7 +8,7 @@ from bec_dolfinx.arrays import Array, Operator, times_i
 from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.physics.loss import loss_rates
 from bec_dolfinx.solvers.collocation import Stages, collocation, combined, solve_stages
-from bec_dolfinx.solvers.moving_equation import Instant, MovingEquation
+from bec_dolfinx.solvers.moving_equation import Instant, MovingEquation, less_mean
 from bec_dolfinx.solvers.wave import Wave, values_of
 
 # A factorisation serves while the step's length over each squared side is within this part.
@@ -130,12 +130,16 @@ class ImplicitStep:
             rates = loss_rates(at.system.problem.model, at.loss, densities)
             change += rates.repeat(2, axis=0) / 2 * values
         force = (at.system.force(phi / root) if force is None else force) / root
+        potential = at.potential
         if damping := system.problem.damping:  # whose frame stands still
             normal = system.mass(phi)
-            means = system.overlaps(phi, force) / system.overlaps(phi, normal)
-            force = force - system.on_channels(means[: len(system.norms)]) * normal
+            norms = system.overlaps(phi, normal)[: len(system.norms)]
+            mus = system.overlaps(phi, force)[: len(norms)] / norms
+            force = force - system.on_channels(mus) * normal
             force = (force - damping * times_i(force)) / (1 + damping**2)
-        values *= 0.0 if damping else at.potential
+            force += system.on_channels(less_mean(mus, norms)) * normal
+            potential = less_mean(potential, system.on_channels(norms))
+        values *= potential
         values -= times_i(change)
         result = np.array([system.space.collect(system.space.integrate(row)) for row in values])
         result *= system.free

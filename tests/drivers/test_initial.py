@@ -132,6 +132,15 @@ WRITERS = {
     ),
     "a.mat": lambda path: io.savemat(path, {"x": X, "y": Y, "Psi": PACKET.T, "g": 0, "note": "a"}),
     "new.mat": lambda path: matlab_73(path, x=X, y=Y, psi=PACKET.T),
+    "polar.npz": lambda path: np.savez(path, x=X, y=Y, psi=abs(PACKET), phase=np.angle(PACKET)),
+    "density.npz": lambda path: np.savez(path, x=X, y=Y, n=abs(PACKET) ** 2, phi=np.angle(PACKET)),
+    "both.npz": lambda path: np.savez(path, x=X, y=Y, density=abs(PACKET) ** 2, phi=PACKET),
+    "im.npz": lambda path: np.savez(path, x=X, y=Y, psi=PACKET.real, psi_im=PACKET.imag),
+    "groups.npz": lambda path: np.savez(path, **{"grid/x": X, "grid/y": Y, "data/psi": PACKET}),
+    "workspace.mat": lambda path: io.savemat(
+        path, {"x": X, "y": X, "X": (xy := np.meshgrid(X, X))[0], "Y": xy[1], "psi": packet(*xy)}
+    ),
+    "brackets.txt": lambda path: np.savetxt(path, ROWS, header="x y Re(psi) Im(psi)"),
     "plain.txt": lambda path: np.savetxt(path, ROWS),
     "named.csv": lambda path: np.savetxt(path, ROWS, "%.9g", ",", header="x,y,re,im", comments=""),
 }
@@ -169,12 +178,13 @@ def test_an_exported_mixture_goes_on_as_its_run_does(tmp_path, suffix):
         assert two.rms[0] == pytest.approx(one.rms[0], abs=one.error.rms[0] + two.error.rms[0])
 
 
-def test_an_export_in_laboratory_units_keeps_its_lengths(tmp_path):
+@pytest.mark.parametrize("name", ["a.npz", "a.vtu"])
+def test_an_export_in_laboratory_units_keeps_its_lengths(tmp_path, name):
     gas = {"species": "Rb87", "atoms": 500, "frozen": ["900Hz", "900Hz"]}
     state = bec.solve(bec.Model.from_lab(**gas, trap="20Hz"))
-    bec.export(state, tmp_path / "a.npz")
+    bec.export(state, tmp_path / name)
     first = next(
-        bec.evolve(bec.Model.from_lab(**gas, trap="35Hz"), initial=tmp_path / "a.npz", time="1ms")
+        bec.evolve(bec.Model.from_lab(**gas, trap="35Hz"), initial=tmp_path / name, time="1ms")
     )
     assert first.lab["rms_m"] == pytest.approx(state.lab["rms_m"], rel=1e-6)
 
@@ -298,3 +308,29 @@ def test_a_run_from_an_initial_wave_function_resumes_and_knows_another(tmp_path)
     is_the_packet(last(TRAP, samples=3, **options))
     with pytest.raises(bec.InputError, match="another run"):
         last(TRAP, samples=3, **options | {"initial": "exp(-r^2)"})
+
+
+@pytest.mark.parametrize("arrays", [{"density": 2}, {"phi": 1, "n": 2}])
+def test_a_density_is_no_amplitude_and_an_amplitude_beside_it_is_no_phase(tmp_path, arrays):
+    wave = np.exp(-(X**2) / 2)
+    np.savez(tmp_path / "a.npz", x=X, **{name: wave**power for name, power in arrays.items()})
+    holds(last(bec.Model(gamma=1), initial=tmp_path / "a.npz"), "energy", 0.5)
+
+
+def test_atoms_beyond_the_walls_are_not_left_out_in_silence(caplog):
+    wave = np.exp(-4 * X**2) + np.exp(-4 * (X - 6) ** 2)
+    last(bec.Model(dim=1), initial=(X, wave), box=3, walls=True, time=0.01, tol=1e-2)
+    assert "0.5 of the initial array's atoms lie outside the box" in caplog.text
+
+
+def test_a_start_that_is_not_zero_on_the_wall_of_a_mesh_is_refused_at_once():
+    with pytest.raises(bec.InputError, match="on the wall, where it must vanish"):
+        last(bec.Model(kappa=10), initial=1, mesh=ROOT / "meshes/disk.msh")
+
+
+def test_a_rabi_flop_from_one_component(command):
+    run = command.json(
+        "evolve --gamma 1 --couplings 9 9 9 --rabi 1.5 --initial exp(-x^2/2) --fractions 0 1 "
+        "--time 1 --samples 1"
+    )
+    assert run["components"][0]["fraction"] == pytest.approx(np.sin(0.75) ** 2, abs=1e-4)

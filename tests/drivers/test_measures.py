@@ -168,3 +168,8 @@ def test_what_is_refused(capsys, line, message):
 def test_modes_refuse_a_measure():
     with pytest.raises(bec.InputError, match="only solve, sweep and evolve"):
         bec.modes(bec.Model(gamma=1, kappa=1), measure="a=x")
+
+
+def test_a_measure_that_grows_nearly_as_fast_as_the_density_falls():
+    state = bec.solve(bec.Model(gamma=1), measure={"a": "exp(0.9*x^2)"})
+    assert abs(state.measured["a"] - 10**0.5) < state.error.measured["a"]

@@ -170,3 +170,11 @@ def test_a_falling_gas_has_the_phase_of_its_path():
     assert last.evaluate(x) == pytest.approx(
         free * np.exp(-50j * x * t - 2500j * t**3 / 6), abs=1e-4
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"imprint": "x"}, {"imprint": "x", "degree": 6}])
+def test_damping_leaves_the_components_their_relative_phase(options):
+    """They differ by a constant energy, whatever their common motion."""
+    model = Model(1, couplings=(9, 9, 9), fractions=(0.2, 0.8), potentials=(0, 0.7))
+    second = last(model, damping=0.3, time=2, **options).components[1]
+    assert abs(second.phase + 1.4) <= second.error.phase < 1e-2

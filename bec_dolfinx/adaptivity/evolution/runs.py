@@ -21,12 +21,14 @@ from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
 from bec_dolfinx.adaptivity.evolution.symmetry import require_symmetry
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.frame import Acceleration, Frame, FrameMotions
 from bec_dolfinx.discretisation.spectral.field import SpectralGrid
 from bec_dolfinx.discretisation.spectral.space import SpectralSpace
 from bec_dolfinx.errors import ConvergenceError
+from bec_dolfinx.parallel import total
 from bec_dolfinx.planning.settings import Settings
-from bec_dolfinx.solvers.moving_equation import MovingEquation
+from bec_dolfinx.solvers.moving_equation import MovingEquation, less_mean
 from bec_dolfinx.solvers.wave import Wave, acceleration_for, common_flow
 
 logger = logging.getLogger(__name__)
@@ -124,7 +126,7 @@ class Runs:
         self.time = until if arrives else self.time + length
         self._shrunk = np.minimum(self._shrunk * motion[0], 1)
         if plan.problem.damping:  # which takes the mean energy out of the equation
-            acceleration = replace(acceleration, mu=0 * acceleration.mu)
+            acceleration = replace(acceleration, mu=self._relative(acceleration.mu))
         self.frame = self.frame.after(length, acceleration, fine.masses)
         self.waves, self.indicator = [fine, coarse], indicators.total + high + self.steps.unresolved
         if waves := self.meshes.after_step(self.waves, motion, indicators):
@@ -140,22 +142,28 @@ class Runs:
             self._mus = [
                 acceleration_for(w, self.frame, FrameMotions(), self.plan.phases).mu for w in own
             ]
-        length, turns = until - self.time, not self.plan.problem.damping
+        length = until - self.time
         frame, self.steps.iteration = rigid.advanced(
             self.frame, self._first, self.time, until, self.accuracy
         )
         motion = (np.ones(len(frame.centre)), frame.centre - self.frame.centre)
         physics = self.plan.physics(self.time)(length)
         # The runs differ in mu by its error, which their phases then show.
+        turns = [length * (self._mus[_FINE] - mu) for mu in self._mus]
+        turns.append(frame.phases - self.frame.phases - length * self._mus[_FINE])
+        if self.plan.problem.damping:
+            turns = list(map(self._relative, turns))
         self.waves = [
-            wave.shifted(motion[1])
-            .with_physics(*physics)
-            .times_phase((turns * length * (self._mus[_FINE] - mu))[:, None])
-            for wave, mu in zip(self.waves, self._mus, strict=True)
+            wave.shifted(motion[1]).with_physics(*physics).times_phase(turn[:, None])
+            for wave, turn in zip(self.waves, turns[:-1], strict=True)
         ]
         self.meshes.move(motion)
-        phases = turns * (frame.phases - length * self._mus[_FINE]) % (2 * np.pi)
+        phases = (self.frame.phases + turns[-1]) % (2 * np.pi)
         self.frame, self.time = replace(frame, phases=phases), until
+
+    def _relative(self, values: Array) -> Array:
+        wave = self.waves[_FINE]
+        return less_mean(values, total(wave.system.comm, wave.atoms.sum(axis=1)))
 
     def _next_length(self, until: float, acceleration: Acceleration) -> float:
         """The length of the next step, such that equal steps end exactly at `until`."""

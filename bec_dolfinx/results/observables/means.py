@@ -34,8 +34,9 @@ _FIRST_POINTS, _GROWTH, _MOST_POINTS = 6, 1.4, 2_000_000
 _CELLS = 8
 # The quadrature's error aims at this part of the tolerance.
 _AIM = 0.03
-# What a check gets wrong, as a part of how far its density is from the answer's in all.
-_UNSEEN = 0.02
+# What a check gets wrong, as a part of how far its density is from the answer's in all, and
+# as a multiple of what it finds beyond the answer's box.
+_UNSEEN, _BEYOND = 0.02, 3.0
 
 
 @dataclass(eq=False)
@@ -69,8 +70,14 @@ class Mean:
             if points > 4 * _FIRST_POINTS:
                 edges, cells = [subdivided(each, 2) for each in edges], cells * 2 ** len(edges)
                 points /= 2
-        gaps = [values * (self._sampled(gas, edges, round(points))[1] - atoms) for gas in gases[1:]]
+        others = (self._sampled(gas, edges, round(points)) for gas in gases[1:])
+        gaps = [np.where(atoms > 0, values, own - means[-1]) * (n - atoms) for own, n in others]
         apart = [abs(self._sum(gap)) + _UNSEEN * self._sum(np.abs(gap)) for gap in gaps]
+        # A function that grows as fast as the density falls has much of its mean farther out still.
+        apart = [
+            a + _BEYOND * self._sum(np.abs(gap[atoms == 0]))
+            for a, gap in zip(apart, gaps, strict=True)
+        ]
         return means[-1], error + 1e-14 * abs(means[-1]), spread, np.array(apart)
 
     def _sum(self, values: Array) -> float:

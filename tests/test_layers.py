@@ -128,7 +128,8 @@ RELEASED = {
 # The contact interaction is in every model, as the kinetic energy and the potential are.
 @pytest.mark.parametrize("term", TERMS[1:], ids=lambda term: term.name)
 def test_outside_its_folder_no_code_names_a_term_or_its_parameters(term):
-    names = {term.__name__, *term.declared()}
+    # Any convolution has a kernel, and any density has moments.
+    names = {term.__name__, *term.declared()} - {"kernel", "moments"}
     pattern = re.compile(rf"(?<![a-z])(?<!critical_)({'|'.join(names)})(?![a-z])")
     users = {
         path.relative_to(PACKAGE).as_posix()

@@ -13,10 +13,11 @@ from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.changes import DIMENSIONLESS, LABORATORY
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.parameters import LENGTHS
+from bec_dolfinx.physics.terms import ENTRIES
 from bec_dolfinx.physics.variation import variable
 from bec_dolfinx.results.state import State
 
-_OTHERS = ("fractions", "potentials", "dim", "gravity")
+_OTHERS = ("fractions", "potentials", "dim", "gravity", "frozen")
 
 
 def model_changes(options: dict[str, Any]) -> dict[str, Any]:
@@ -80,7 +81,7 @@ def model_from(options: dict[str, Any], over: str | None) -> Model:
         further.setdefault(over, "0nm" if lab else 0.0)
     if not lab:
         model = Model(**plain, **further, **given, dim=dim)
-        named = over in [option.name for option in TERM_OPTIONS]
+        named = over in [*ENTRIES, *(option.name for option in TERM_OPTIONS)]
         if over not in (None, "mu"):
             variable(model, over)
         if not (fixes_mu or named or further or plain.keys() & {"kappa", "couplings"}):

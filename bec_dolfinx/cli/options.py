@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bec_dolfinx.physics.terms import PARAMETERS, TERMS
-from bec_dolfinx.physics.terms.term import Term
+from bec_dolfinx.physics.terms.term import Parameter, Term
 
 SOLVING = ("solve", "sweep", "critical", "reduce", "modes", "evolve")
 READING = ("show", "plot", "export")
@@ -56,9 +56,15 @@ class Option:
         return "--" + "no-" * (self.takes == "off") + self.name.replace("_", "-")
 
 
+def _takes(parameter: Parameter) -> str:
+    if parameter.each and parameter.kind == "position":
+        return "formulas"
+    return "many" if parameter.each or parameter.kind == "direction" else "one"
+
+
 def _options_of(term: type[Term]) -> list[Option]:
     return [
-        Option(name, each.metavar, each.help, "many" if each.kind == "direction" else "one")
+        Option(name, each.metavar, each.help, _takes(each))
         for name, each in term.declared().items()
     ]
 
@@ -77,7 +83,8 @@ _TOPICS = {
             "the parameter to vary; by default kappa, or in laboratory units atoms. Others are "
             f"{', '.join(name for name in _NUMERIC if name != 'kappa')}, scattering_length, a trap "
             "frequency such as gamma_z or trap_z, a mixture's such as coupling_12, "
-            "scattering_length_12 or fraction_1, and in a sweep mu",
+            "scattering_length_12 or fraction_1, an entry of a list with _x or _1 after its name, "
+            "and in a sweep mu",
             commands=("sweep", "critical"),
         ),
         Option("values", "V", "the values to solve for", "many", _SWEEP),
@@ -173,7 +180,7 @@ _TOPICS = {
             "frozen",
             "F",
             "the frequencies of axes that stay in their ground state: that of z for a 2d gas, or "
-            "those of y and z for a 1d gas",
+            "those of y and z for a 1d gas. Without units they are gammas, and kappa is that of 3d",
             "many",
         ),
         Option("gravity", "", "add gravity, which pulls toward negative z", "flag"),

@@ -10,6 +10,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.pointwise import Values, evaluate
 from bec_dolfinx.physics.convolution import Convolution, convolutions_of
 from bec_dolfinx.physics.energy import (
@@ -179,14 +180,21 @@ class Problem:
 
 
 def _formulas(model: Model) -> list[Any]:
-    """What decides the form of the further terms' energy."""
-    return [(t.name, [v for v in t.parameters.values() if isinstance(v, str)]) for t in model.terms]
+    """What decides the form of the energy."""
+    texts = [[v if isinstance(v, str) else n for n, v in t.entries.items()] for t in model.terms]
+    return [[term.name for term in model.terms], texts, model._atoms]
 
 
 def gradient_term(model: Model) -> str | None:
     """The name of a term that mixes the field with its gradient, if there is one."""
     energy, values = energy_of(model)
-    return energy.mixes_gradients(key for key, value in values.items() if callable(value))
+    name = energy.mixes_gradients(key for key, value in values.items() if callable(value))
+    if name and model.frozen:
+        raise InputError(
+            f"the term {name} has a gradient, whose part along a frozen axis is not averaged: "
+            "leave frozen out, and write the term for the gas that remains"
+        )
+    return name
 
 
 def needed_backend(model: Model) -> str | None:

@@ -12,12 +12,10 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.drivers.term_values import DENSITIES, energies_of
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import total
+from bec_dolfinx.physics.averaged import averaged
 from bec_dolfinx.physics.laboratory_units import Laboratory
-from bec_dolfinx.physics.terms.term import Expr, Point, Term
+from bec_dolfinx.physics.terms.term import Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
-
-# A Gauss rule of so many points in rho^(1/4) averages n^(5/3) and n^2 log(n) to twelve digits.
-_POINTS, _ROOT = 20, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +46,9 @@ class Marginal:
         return float(self.shares @ self.density ** (power - 1))
 
     def averaged(self, term: Term, lab: Laboratory | None) -> Term:
-        """Any local term's average, under the same name."""
-        coefficients, rule = term.coefficients(lab), self._gauss_rule()
-
-        def energy(at: Point) -> Expr:
-            return sum(w / rho * term.energy(_scaled(at, rho), **coefficients) for rho, w in rule)
-
-        return UserTerm(energy, term.name, ())
-
-    def _gauss_rule(self) -> list[tuple[float, float]]:
-        """A few values of rho and their shares, by Lanczos's method."""
-        t, basis = self.density ** (1 / _ROOT), [np.sqrt(self.shares)]
-        for _ in range(min(_POINTS, len(t)) - 1):
-            basis = list(np.linalg.qr(np.array([*basis, t * basis[-1]]).T)[0].T)
-        nodes, vectors = np.linalg.eigh((np.array(basis) * t) @ np.array(basis).T)
-        return [(float(x**_ROOT), float(w**2)) for x, w in zip(nodes, vectors[0], strict=True)]
+        """Any local term's average, under the same name, with its values fixed."""
+        own = averaged(term, lab, self.density, self.shares)
+        return UserTerm(lambda at: own.energy(at, **own.parameters), term.name, ())
 
 
 def power_law(term: Term, lab: Laboratory | None) -> tuple[str, float, float] | None:
@@ -92,10 +78,3 @@ def power_law(term: Term, lab: Laboratory | None) -> tuple[str, float, float] | 
         powers = np.diff(np.log(np.abs(one))) / np.diff(np.log(DENSITIES))
         fits = np.ptp(powers) < 1e-12 and np.allclose(other / one, -2.3, 1e-12, 0)
     return (name, value, round(float(powers.mean()), 13)) if fits else None
-
-
-def _scaled(at: Point, factor: float) -> Point:
-    """The point at a multiple of its density."""
-    real, imaginary = (tuple(factor**0.5 * x for x in part) for part in (at.real, at.imaginary))
-    densities = tuple(factor * n for n in at.densities)
-    return Point(real, imaginary, densities, (0.0,) * len(densities), 0.0)

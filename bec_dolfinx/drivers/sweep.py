@@ -26,7 +26,7 @@ from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import needs_search, widest_gases
-from bec_dolfinx.physics.terms import PARAMETERS
+from bec_dolfinx.physics.terms import ENTRIES, PARAMETERS
 from bec_dolfinx.physics.variation import (
     found_from_mu,
     mu_in_model,
@@ -107,7 +107,7 @@ class Sweep:
     ) -> None:
         options = dict(options)
         mu = options.pop("mu", None)
-        if isinstance(model, Model) and over in PARAMETERS and over not in model.parameters:
+        if isinstance(model, Model) and over in PARAMETERS | ENTRIES and over not in model._entries:
             model = variable(model, over).at(0.0)  # so that the options are checked for such a gas
         settings = settings_for(model, options, mu is None and over not in ("mu", "atoms"))
         self._petsc = settings.petsc_options

@@ -161,7 +161,9 @@ class _FormulaParser:
         if self.variable or name in _AXES[: self.dim] or (name == "t" and self.timed):
             return self.add(_Operation(name))
         if name == "t":
-            self.fail("only the model of evolve may depend on the time t; give a number", 1)
+            self.fail(
+                "only a parameter of the model, in evolve, may depend on the time t; leave t out", 1
+            )
         if name in _AXES:
             axes = ", ".join(_AXES[: self.dim])
             self.fail(f"{name} does not exist in {self.dim}d; use {axes} or raise the dimension", 1)
@@ -249,7 +251,9 @@ class _Postfix:
                 live[index] = np.asarray(_OPERATIONS[name](*(live[a] for a in args)), dtype=float)
             else:
                 live[index] = (
-                    value if name == "number" else points[-1 if name == "t" else _AXES.index(name)]
+                    value
+                    if name == "number"
+                    else points[_AXES.index(name) if name in _AXES else -1]
                 )
             for spent in {a for a in args if last[a] == index}:
                 del live[spent]
@@ -288,6 +292,12 @@ class Expression:
         steps = self._program.steps
         marks = {mark for index in self._program.last_uses() for mark in steps[index].marks}
         return [_Postfix(steps, m, self.dim) for m in sorted(marks) if steps[m].name != "number"]
+
+
+def in_one_variable(text: str, variable: str) -> PointFunction:
+    """Returns a formula in one variable, as a function of an array of shape (1, n)."""
+    parsed = _FormulaParser(text, 1, variable)
+    return _Postfix(tuple(parsed.steps), parsed.result, 1)
 
 
 def steps_in(text: str, variable: str) -> dict[int, _Operation]:

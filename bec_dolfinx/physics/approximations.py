@@ -99,7 +99,7 @@ def _harmonic(model: Model) -> tuple[Array, float]:
         )
     if model._atoms_left_out:
         raise InputError("the atom number is missing: give atoms, such as 1e5")
-    return np.array(model.gamma), model.kappa
+    return np.array(model.gamma), model.kappa * model._overlaps[0]
 
 
 def _floats(values: Array) -> tuple[float, ...]:

@@ -21,7 +21,6 @@ LABORATORY = (
     "scattering_length",
     "atoms",
     "trap",
-    "frozen",
     "length_unit",
     "energy_unit",
     "components",
@@ -127,7 +126,7 @@ def at_all_times(change: Callable[[Model], Model], model: Model, slower: float =
 
 
 def _keywords(model: Model) -> dict[str, Any]:
-    names = ("gamma", "kappa", "potential", "dim", "terms", "couplings", "masses")
+    names = ("gamma", "kappa", "potential", "dim", "terms", "couplings", "masses", "frozen")
     return {name: getattr(model, name) for name in (*names, "fractions", "potentials")}
 
 

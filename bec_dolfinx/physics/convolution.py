@@ -57,14 +57,6 @@ class Convolution:
             else None
         )
 
-    def reach(self, size: float) -> float:
-        """About the interaction's range, from how U bends over the waves of a gas of this size."""
-        k = WAVENUMBERS[WAVENUMBERS * size > 1e-2]
-        bends = [
-            np.diff(np.diff(part) / np.diff(k)) / np.diff(k)[1:] for part in self.kernel.parts(k)
-        ]
-        return float(np.sqrt(3 * np.abs(bends).max() / (self.largest or 1.0)))
-
     @property
     def largest(self) -> float:
         """The largest size of U."""

@@ -76,11 +76,11 @@ class Drive:
             "atoms" in each for each in keywords.get("components", ())
         )
         for term in model.terms:
-            given = term.parameters if term.linear else term.coefficients(model.lab)
+            given = term.entries if term.linear else term.coefficients(model.lab)
             names, values = list(term.declared()), list(given.values())
             # Only a term's first parameter exchanges atoms, so the others leave fractions alone.
             off = not any(values[:1] if shared_out else values)
-            if off and set(names) & set(self.timed) and term.declared()[names[0]].numeric:
+            if off and set(names) & set(self.timed) and term.declared()[names[0]].kind != "text":
                 keywords = {name: value for name, value in keywords.items() if name not in names}
         return self.build(**keywords)
 

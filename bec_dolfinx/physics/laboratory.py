@@ -40,6 +40,7 @@ def laboratory(
     frozen: Any = None,
     dipolar: Any = None,
     kept_unit_m: float | None = None,
+    in_mixture: bool = False,
 ) -> Laboratory:
     """Describes an experiment. Quantities are text such as "5.1nm", or pint quantities.
 
@@ -55,7 +56,7 @@ def laboratory(
         frozen: The frequencies of one or two axes that stay in their ground state.
         dipolar: The dipolar length, or "auto" for the species' own.
         kept_unit_m: The length unit of an earlier moment of this experiment, whatever the trap.
-
+        in_mixture: Whether it is one of several, so that it may have no magnetic moment.
     Raises:
         InputError: If a value is missing, has no unit or is out of range.
     """
@@ -80,6 +81,8 @@ def laboratory(
     unit, name = kept_unit_m or unit, isotope.name if isotope else None
     g = STANDARD_GRAVITY if gravity else 0.0
     lab = Laboratory(mass_kg, a, atom_number(atoms), omega, unit, name, source, g, tight, formula)
+    if in_mixture and str(dipolar).strip().lower() == "auto" and isotope and not isotope.moment:
+        return replace(lab, dipolar_length_m=0.0, dipolar_length_source="not magnetic")
     if dipolar is not None:
         length, source = _dipolar_length(dipolar, isotope, mass_kg)
         return replace(lab, dipolar_length_m=length, dipolar_length_source=source)
@@ -89,6 +92,20 @@ def laboratory(
             "and quantum fluctuations with --lhy auto",
             isotope.name,
         )
+    return lab
+
+
+def with_unit_moment(lab: Laboratory) -> Laboratory:
+    """A mixture with the dipolar length that its first magnetic species has at the first mass."""
+    if lab.dipolar_length_m is None or lab.components[0].dipolar_length_m:
+        return lab
+    for each in (each for each in lab.components if each.dipolar_length_m):
+        length = (each.dipolar_length_m or 0.0) * lab.mass_kg / each.mass_kg
+        return replace(
+            lab, dipolar_length_m=length, dipolar_length_source=each.dipolar_length_source
+        )
+    if lab.dipolar_length_source != "given":
+        raise InputError("dipolar = auto needs a magnetic species: give one, or the dipolar length")
     return lab
 
 

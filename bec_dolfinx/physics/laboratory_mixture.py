@@ -15,9 +15,10 @@ from typing import Any
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
-from bec_dolfinx.physics.laboratory import laboratory, varying_length
+from bec_dolfinx.physics.laboratory import laboratory, varying_length, with_unit_moment
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import components_of, one_for_each, pairs, read_triangle
+from bec_dolfinx.physics.terms.term import Atoms
 
 COMPONENT_KEYS = ("species", "mass", "atoms", "trap", "frozen", "potential")
 
@@ -90,7 +91,9 @@ def mixed_laboratory(
             own = {"species": None, "mass": None} | own
         unused &= own.keys()
         try:
-            labs.append(laboratory(**common | own, scattering_length=lengths[j, j]))
+            labs.append(
+                laboratory(**common | own, scattering_length=lengths[j, j], in_mixture=True)
+            )
         except InputError as error:
             raise InputError(f"in component {j + 1}, {error}") from None
     for key in sorted(unused):
@@ -98,11 +101,12 @@ def mixed_laboratory(
     if len({lab.dim for lab in labs}) > 1:
         raise InputError("the components differ in their frozen axes: freeze as many in each")
     unit = labs[0].length_unit_m
-    return replace(
+    whole = replace(
         labs[0],
         components=tuple(replace(lab, length_unit_m=unit, atoms=1) for lab in labs),
         scattering_lengths_m=tuple(map(quantities.length, given)),
     )
+    return with_unit_moment(whole)
 
 
 def relative_masses(lab: Laboratory) -> tuple[float, ...]:
@@ -113,9 +117,10 @@ def relative_masses(lab: Laboratory) -> tuple[float, ...]:
 def couplings_of(lab: Laboratory) -> tuple[float, ...]:
     """The upper triangle of K."""
     masses, couplings = relative_masses(lab), []
+    atoms = Atoms(masses, tuple(each.frozen_gamma for each in lab.components))
     for (j, k), a in zip(pairs(len(masses)), lab.scattering_lengths_m, strict=True):
-        axes = zip(lab.components[j].frozen_gamma, lab.components[k].frozen_gamma, strict=True)
-        overlap = math.prod((math.pi * (1 / one + 1 / other)) ** -0.5 for one, other in axes)
         reduced = 1 / masses[j] + 1 / masses[k]
-        couplings.append(math.tau * a * lab.atoms / lab.length_unit_m * reduced * overlap)
+        couplings.append(
+            math.tau * a * lab.atoms / lab.length_unit_m * reduced * atoms.overlap(j, k)
+        )
     return tuple(couplings)

@@ -17,7 +17,7 @@ from bec_dolfinx.physics.laboratory import laboratory, varying_length
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import one_for_each, own_potential
 from bec_dolfinx.physics.parameters import LENGTHS, in_model_units, read_terms
-from bec_dolfinx.physics.terms import EXCHANGING
+from bec_dolfinx.physics.terms import EXCHANGING, TERMS
 
 logger = logging.getLogger(__name__)
 
@@ -78,6 +78,17 @@ def model_arguments(
         lab = lab.without_atom_number()
     length_unit = common["length_unit"]
     length = quantities.length_unit(length_unit) / lab.length_unit_m if length_unit else 1.0
+    energy = (
+        energy_unit and quantities.energy_unit(energy_unit, mass_kg=lab.mass_kg) / lab.energy_unit_j
+    )
+    parameters = in_model_units(parameters, lab, length_unit and length, energy)
+    if (
+        energy
+        and potential is None
+        and potentials is None
+        and any(kind.has_units and kind.declared().keys() & parameters for kind in TERMS)
+    ):
+        energy_unit = None  # a term has used it
     arguments = {
         "gamma": lab.gamma,
         "dim": lab.dim,
@@ -85,7 +96,7 @@ def model_arguments(
         "input_length": length,
         "gravity": lab.gravity,
         "has_input_unit": length_unit is not None,
-        "terms": read_terms(terms, in_model_units(parameters, lab.energy_unit_hz)),
+        "terms": read_terms(terms, parameters, len(tables) or 1),
         "fractions": fractions,
     }
     arguments |= _potentials(lab, potential, potentials, length_unit and length, energy_unit)

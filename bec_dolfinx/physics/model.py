@@ -15,13 +15,13 @@ from bec_dolfinx.inputs.profile import Profile, Sum
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.drive import Drive
 from bec_dolfinx.physics.laboratory_units import Laboratory
-from bec_dolfinx.physics.mixture import as_matrix, components_of, read_mixture
+from bec_dolfinx.physics.mixture import as_matrix, components_of, pairs, read_mixture
 from bec_dolfinx.physics.parameters import number_or_function, read_terms, warn_of_bare_numbers
 from bec_dolfinx.physics.terms.couplings import Couplings
 from bec_dolfinx.physics.terms.interaction import Interaction
 from bec_dolfinx.physics.terms.kinetic import Kinetic
 from bec_dolfinx.physics.terms.potential import Potential
-from bec_dolfinx.physics.terms.term import Constraint, Term
+from bec_dolfinx.physics.terms.term import Atoms, Constraint, Term
 
 logger = logging.getLogger(__name__)
 
@@ -56,6 +56,8 @@ class Model:
             `rabi` or `detuning`, two components exchange atoms, and the fractions are results.
         masses: Each component's mass, which divides its kinetic energy; 1 if left out.
         potentials: For each component, a potential that is added to V.
+        frozen: The gamma of z, or those of y and z, if they stay in their oscillator ground state.
+            The gas is then 2d or 1d, and kappa and all other interactions are those of 3d.
         terms: Further terms of the energy. Each is a `Term`, or a function that returns the
             energy density in UFL, as in
             `def three_body(at, g3=1.0): return g3 / 3 * at.density**3`.
@@ -78,6 +80,7 @@ class Model:
     fractions: tuple[float, ...] | None
     masses: tuple[float, ...] | None
     potentials: tuple[Profile, ...] | None
+    frozen: tuple[float, ...] | None
     # How the model changes with time, if it does.
     drive: Drive | None = None
 
@@ -97,6 +100,7 @@ class Model:
         fractions: Sequence[float] | None = None,
         masses: Sequence[float] | None = None,
         potentials: Sequence[FunctionOfPosition | None] | None = None,
+        frozen: float | Sequence[float] | None = None,
         **parameters: Any,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
@@ -130,7 +134,10 @@ class Model:
                     f"dim = {dim} but gamma has {len(gammas)} values: give one for each dimension"
                 )
             dim = len(gammas)
+        if frozen is not None:
+            frozen, dim = _frozen(frozen, dim)
         fields = {
+            "frozen": frozen,
             "gamma": gammas,
             "kappa": number_or_function("kappa", kappa, "coupling"),
             "potential": potential,
@@ -140,10 +147,11 @@ class Model:
         self.__dict__.update(
             gravity=checks.number("gravity", gravity or 0.0), has_input_unit=has_input_unit
         )
-        self.__dict__.update(terms=read_terms(terms, parameters))
         self.__dict__.update(
             read_mixture(couplings, fractions=fractions, masses=masses, potentials=potentials)
         )
+        own = read_terms(terms, parameters, self.components)
+        self.__dict__.update(terms=tuple(term.among(self._atoms) for term in own))
         for term in self.terms:
             term.coefficients(lab)  # a fault in them should be named now
             term.check(dim, self.components)
@@ -241,9 +249,24 @@ class Model:
 
     @property
     def _coupling_matrix(self) -> Array:
-        """K; for one component, kappa in a matrix of size 1, or NaN if that depends on position."""
-        return as_matrix(
-            self.couplings or (self.kappa if isinstance(self.kappa, float) else np.nan,)
+        """K, or kappa in a matrix of size 1, as it acts; NaN where that depends on position."""
+        both = zip(self.couplings or (self.kappa,), self._overlaps, strict=True)
+        return as_matrix(tuple(k * each if isinstance(k, float) else np.nan for k, each in both))
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        """What its terms may ask of the components."""
+        # The components share a potential, so a heavier one is narrower.
+        frozen = [tuple(mass**0.5 * g for g in self.frozen or ()) for mass in self.all_masses]
+        if self.lab:
+            frozen = [each.frozen_gamma for each in self.lab.components or (self.lab,)]
+        return Atoms(self.all_masses, tuple(frozen))
+
+    @property
+    def _overlaps(self) -> tuple[float, ...]:
+        """The factor on each coupling from frozen axes. In laboratory units it has that already."""
+        return tuple(
+            self._atoms.overlap(*each) if self.frozen else 1.0 for each in pairs(self.components)
         )
 
     @property
@@ -285,7 +308,7 @@ class Model:
     def profiles(self) -> list[Profile]:
         """The parts that the user gave as functions of position."""
         own = (part for part in self.potentials or () if part.source != "0")
-        parts = (self.potential, *own, *self.parameters.values())
+        parts = (self.potential, *own, *self._entries.values())
         return [part for part in parts if isinstance(part, Profile)]
 
     @property
@@ -298,15 +321,29 @@ class Model:
     @property
     def varies(self) -> bool:
         """Whether a parameter, such as kappa, depends on position."""
-        return any(isinstance(value, Profile) for value in self.parameters.values())
+        return any(isinstance(value, Profile) for value in self._entries.values())
 
     @property
     def _all_terms(self) -> tuple[Term, ...]:
         """Every term of the energy."""
         potential = Potential(self._potentials)
         if self.couplings is None:
-            return (Kinetic(), potential, Interaction(self.kappa), *self.terms)
-        return (Kinetic(self.all_masses), potential, Couplings(self.couplings), *self.terms)
+            return (Kinetic(), potential, Interaction(self.kappa, *self._overlaps), *self._acting)
+        return (
+            Kinetic(self.all_masses),
+            potential,
+            Couplings(self.couplings, self._overlaps),
+            *self._acting,
+        )
+
+    @cached_property
+    def _acting(self) -> tuple[Term, ...]:
+        """The further terms, averaged over any frozen axes that their numbers leave out."""
+        if not self.frozen:
+            return self.terms
+        from bec_dolfinx.physics.averaged import with_frozen_axes  # most models do without
+
+        return tuple(with_frozen_axes(term, self._atoms) for term in self.terms)
 
     @property
     def _potentials(self) -> tuple[Callable[[Array], Array], ...]:
@@ -343,6 +380,14 @@ class Model:
         further = {name: value for term in self.terms for name, value in term.parameters.items()}
         return {"kappa": self.kappa, **further}
 
+    @property
+    def _entries(self) -> dict[str, Any]:
+        """The same, with each entry of a list, and each coupling, under its own name."""
+        own = Couplings(self.couplings or (), ()).coefficients(None)
+        return (
+            {"kappa": self.kappa} | own | {n: v for t in self.terms for n, v in t.entries.items()}
+        )
+
     def __getattr__(self, name: str) -> Any:
         for term in self.__dict__.get("terms", ()):
             if name in term.parameters:
@@ -351,7 +396,11 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached properties of the energy, which hold UFL expressions."""
-        return {name: value for name, value in vars(self).items() if name != "_properties"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_properties", "_acting")
+        }
 
     def coupling_at(self, points: Array) -> Array | float:
         """kappa at Cartesian points of shape (dim, n), or the constant."""
@@ -424,6 +473,21 @@ class Model:
                     f"with {' or '.join(names)} the components exchange atoms, so the fractions "
                     "are results: leave them out"
                 )
+
+
+def _frozen(given: Any, dim: int | None) -> tuple[tuple[float, ...], int]:
+    """The frozen axes' frequencies, and the dimension that they leave."""
+    if any(map(quantities.has_unit, values := checks.one_to_three("frozen", given))):
+        raise InputError(
+            "frozen has a unit, and this model is dimensionless: give a species, or a number"
+        )
+    frozen = tuple(checks.positive("frozen", each) for each in values)
+    if len(frozen) > 2 or dim not in (None, 3 - len(frozen)):
+        raise InputError(
+            f"frozen has {len(frozen)} values, and the gas is {dim or 3}d: give one for a 2d gas, "
+            "or two for a 1d gas"
+        )
+    return _gammas(frozen), 3 - len(frozen)
 
 
 def _gammas(gamma: Any) -> tuple[float, ...]:

@@ -11,7 +11,6 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.physics.equation_of_state import EquationOfState
-from bec_dolfinx.physics.mixture import as_matrix
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Expr, Point, Term
@@ -29,7 +28,7 @@ def widest_gases(model: Model) -> list[Model]:
     """
     if model.couplings is None:
         return [model]
-    repulsion, shares = np.maximum(as_matrix(model.couplings), 0), np.array(model.shares)
+    repulsion, shares = np.maximum(model._coupling_matrix, 0), np.array(model.shares)
     kappas = repulsion.max(axis=1) if model.exchanges_atoms else repulsion @ shares
     return [_gas(model, np.eye(len(shares))[j], shares, kappas[j]) for j in model.present]
 
@@ -39,14 +38,14 @@ def in_fixed_ratio(model: Model, shares: Array) -> Model:
     if model.couplings is None:
         return model
     atoms = shares.sum()
-    kappa = float(shares @ as_matrix(model.couplings) @ shares / atoms)
+    kappa = float(shares @ model._coupling_matrix @ shares / atoms)
     return _gas(model, shares / atoms, shares, kappa)
 
 
 def most_attractive_shares(model: Model) -> Array:
     """The ratio of the components that has the least coupling, with as many atoms as there are."""
     assert model.couplings is not None
-    matrix, ratios = as_matrix(model.couplings), []
+    matrix, ratios = model._coupling_matrix, []
     for count in range(1, len(model.present) + 1):
         for some in map(list, combinations(model.present, count)):
             # The least lies where all of some components feel the same mean field.
@@ -66,13 +65,13 @@ def is_convex(model: Model) -> bool:
     if model.couplings is None:
         return EquationOfState(model).convex
     present = list(model.present)
-    matrix = as_matrix(model.couplings)[np.ix_(present, present)]
-    if np.linalg.eigvalsh(matrix)[0] < -_ROUNDING * np.abs(matrix).max():
+    properties, matrix = properties_of(model), model._coupling_matrix
+    size = np.abs(matrix).max()
+    for each in properties.convolutions:
+        matrix = matrix + each.coupling * each.softest() * np.outer(each.weights, each.weights)
+    if np.linalg.eigvalsh(matrix[np.ix_(present, present)])[0] < -_ROUNDING * size:
         return False
-    if properties_of(model).tells_components_apart:
-        return False
-    gas = widest_gases(model)[0]
-    return not gas.terms or EquationOfState(replace(gas, kappa=0.0)).convex
+    return properties.local_terms_are_convex
 
 
 def fractions_are_decided(model: Model) -> bool:
@@ -95,7 +94,7 @@ def _gas(model: Model, weights: Array, shares: Array, kappa: float) -> Model:
         shares: Each component's density, for the further terms, over that of this gas.
     """
     mass = float(1 / (weights @ np.divide(1, model.all_masses)))
-    terms = tuple(_at_shares(t, model, shares, mass) for t in model.terms if not t.linear)
+    terms = tuple(_at_shares(t, model, shares, mass) for t in model._acting if not t.linear)
     return replace(model._ideal_gas(mass * weights), kappa=mass * float(kappa), terms=terms)
 
 

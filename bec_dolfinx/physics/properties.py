@@ -81,6 +81,20 @@ class Properties:
             )
         return matrices
 
+    @property
+    def flows_along_lines(self) -> bool:
+        """Whether each component drifts by itself, at a speed that is constant along each axis."""
+        if self._mixing_currents or not (self.flowing and self._model.varies):
+            return not self._mixing_currents
+        rng, dim = np.random.default_rng(0), self._model.dim or 3
+        points, others = rng.normal(size=(2, dim, POINTS)) * 10 ** rng.uniform(-2, 3, POINTS)
+        steady = not self.rotating_frame or not np.ptp(self._flow_weights(points)[ANGULAR_MOMENTUM])
+        moved = (np.where(np.arange(dim)[:, None] == a, others, points) for a in range(dim))
+        return steady and all(
+            np.array_equal(self.drift(points)[:, a], self.drift(each)[:, a])
+            for a, each in enumerate(moved)
+        )
+
     @cached_property
     def convolutions(self) -> list[Convolution]:
         """The interactions at a distance."""
@@ -145,6 +159,16 @@ class Properties:
             for t in self._trials
             if not t.term.linear or type(t.term) not in TERMS
         )
+
+    @cached_property
+    def local_terms_are_convex(self) -> bool:
+        """Whether each nonlinear further term is convex in the densities, but for convolutions.
+
+        A user's term is taken not to be, as in `tells_components_apart`.
+        """
+        trials = [t for t in self._trials if not t.term.linear or type(t.term) not in TERMS]
+        local = (t for t in trials if type(t.term) not in TERMS or not t.reads(t.energy.convolved))
+        return all(type(t.term) in TERMS and t.is_convex for t in local)
 
     @cached_property
     def lone_atom_matrix(self) -> Complex:

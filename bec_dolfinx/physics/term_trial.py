@@ -75,6 +75,16 @@ class TermTrial:
         once, twice = 4 * self._randomly(self.psi), self._randomly(2 * self.psi, 4.0)
         return not (_exceeds(once, twice) or _exceeds(twice, once))
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether the mean of two densities never has more than the mean of their energies."""
+        first = np.abs(self.psi) ** 2 * np.geomspace(1e-18, 1e18, POINTS)
+        second = first * np.random.default_rng(2).uniform(0.3, 3, first.shape)
+        one, other, mean = (
+            self._randomly(np.sqrt(n) + 0j) for n in (first, second, (first + second) / 2)
+        )
+        return not _exceeds(2 * mean, one + other)
+
     def _randomly(self, psi: Complex, factor: float = 1.0) -> Array:
         """The energy density, with the same random positions and gradients every time."""
         rng = np.random.default_rng(1)

@@ -70,6 +70,14 @@ def _of_terms(model: Model) -> dict[str, Variable]:
         elif name in LENGTHS:
             length = lab.term_lengths_m.get(name, 0.0) / NANOMETRE
             rows[name] = Variable(length, partial(_with_term_length, model, name), "nm")
+    for term in TERMS:
+        for name, each in term.declared().items():
+            count = model.components if each.each == "component" else model.dim or 3
+            unit = model.input_length**each.length_power
+            for entry in each.entries(name)[:count]:
+                own = model._entries.get(entry, each.default)
+                own = own / unit if isinstance(own, float) else 0.0
+                rows[entry] = Variable(own, lambda v, n=entry, u=unit: _with(model, **{n: v * u}))  # type: ignore[misc]
     return rows
 
 

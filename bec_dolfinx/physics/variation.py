@@ -12,7 +12,7 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
-from bec_dolfinx.physics.terms import PARAMETERS
+from bec_dolfinx.physics.terms import ENTRIES, PARAMETERS
 from bec_dolfinx.physics.variables import NANOMETRE, Variable, variables
 
 logger = logging.getLogger(__name__)
@@ -27,15 +27,18 @@ def variable(model: Model, over: Any) -> Variable:
     """The row that `over` names. Raise InputError unless the model has one number for it."""
     table = variables(model)
     if over in PARAMETERS and not PARAMETERS[over].numeric:
+        if entries := PARAMETERS[over].entries(over):
+            raise InputError(f"{over} is a list, not one number: give over as {entries[0]} or so")
         what = "formula" if PARAMETERS[over].kind == "text" else "direction"
         raise InputError(f"{over} is a {what}, not one number, so it cannot be varied")
     if isinstance(
-        model.parameters.get("kappa" if over == "scattering_length" else str(over)), Profile
+        model._entries.get("kappa" if over == "scattering_length" else str(over)), Profile
     ):
         raise InputError(f"{over} depends on position, so it has no one value to vary")
     if isinstance(over, str) and over in table:
         return table[over]
-    lab, names = model.lab, ", ".join(name for name, row in table.items() if not row.axes)
+    plain = (name for name, row in table.items() if not row.axes)
+    lab, names = model.lab, ", ".join(n for n in plain if n not in ENTRIES or n in model._entries)
     if lab and lab.components:
         raise InputError(f"this mixture has no {over} to vary: give {names}")
     kind = "trap" if lab else "gamma"
@@ -112,7 +115,7 @@ def coupling_per(model: Model, over: str) -> float:
     """kappa over one of `COUPLINGS`; for a kappa that depends on position, its formula's factor."""
     there = varied(model, over, 1.0)
     return (
-        there.kappa.height
+        there.kappa.height * there._overlaps[0]
         if isinstance(there.kappa, Profile)
         else float(there._coupling_matrix.min())
     )

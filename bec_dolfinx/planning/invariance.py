@@ -168,5 +168,5 @@ def flat_axes(model: Model) -> tuple[int, ...]:
 
 def _varying(model: Model) -> list[Profile]:
     """The parameters of linear terms that depend on position."""
-    values = (value for term in model.terms if term.linear for value in term.parameters.values())
+    values = [value for term in model.terms if term.linear for value in term.entries.values()]
     return [value for value in values if isinstance(value, Profile)]

@@ -227,7 +227,7 @@ def _with_ripple(planner: Planner, domain: _Domain) -> Planner:
 
     # Droplets lie within the cloud of a gas that only just repels.
     pull = sum(each.strongest_attraction for each in state.convolutions)
-    stiff = replace(gas, kappa=max(pull, 0.0) * (1 + 1e-9))
+    stiff = replace(gas, kappa=max(pull, 0.0) * (1 + 1e-9) / gas._overlaps[0])
     wide = domain.extent_of(stiff, planner.requirements.least_mu, False, planner.extension)
     core, outer = enclosing_box([wide.core, extent.core]), enclosing_box([wide.outer, extent.outer])
     shape = (wide.profile, wide.core, np.array(ripple.across), math.tau / ripple.wavenumber)

@@ -24,6 +24,13 @@ def parameter_values(model: Model) -> dict[str, Any]:
     values = model.parameters | ({"kappa": None} if model.couplings else {})
     for term in model.terms:
         for name, written in term.declared().items():
-            if values[name] in written.words:
+            if values.get(name) in written.words:
                 values[name] = term.coefficients(model.lab)[name]
-    return {name: None if isinstance(value, Profile) else value for name, value in values.items()}
+    return {name: numbers_only(value) for name, value in values.items()}
+
+
+def numbers_only(value: Any) -> Any:
+    """A value or a tuple of them, with None for each function of position."""
+    if isinstance(value, tuple):
+        return tuple(map(numbers_only, value))
+    return None if isinstance(value, Profile) else value

@@ -12,7 +12,7 @@ from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.results.components import Component
 from bec_dolfinx.results.gas import Gas
-from bec_dolfinx.results.json_values import parameter_values, plain
+from bec_dolfinx.results.json_values import numbers_only, parameter_values, plain
 from bec_dolfinx.results.text.state import state_text
 from bec_dolfinx.results.vortex import Vortex
 
@@ -187,9 +187,10 @@ class State(Gas):
             "gamma": model.gamma,
             "dim": model.dim,
         }
+        report |= {"frozen": model.frozen} if model.frozen else {}
         if model.couplings:
             report |= {
-                "couplings": model.couplings,
+                "couplings": numbers_only(model.couplings),
                 "masses": model.all_masses,
             }
         names = "phi0 rms centre symmetry axes box boundary periodic degree dofs seconds tol"

@@ -10,12 +10,15 @@ ROUND = "--gamma 1 1 1 --kappa 10"
 TWO = "solve --gamma 1 --couplings 100 60 80"
 
 DIPOLES = [
-    ("solve --gamma 1 1 --dipolar 5", "this gas is 2d"),
-    (
-        "solve --species Na --atoms 9 --trap 9Hz --frozen 1kHz --dipolar 1a0",
-        "is 2d",
-    ),
-    ("solve --gamma 1 1 1 --couplings 9 6 8 --dipolar 5", "mixture"),
+    ("solve --gamma 1 1 --dipolar 5", "give --frozen"),
+    ("solve --gamma 1 1 1 --couplings 9 6 8 --dipolar 5 --moments 1", "one for each"),
+    ("solve --gamma 1 1 1 --couplings 9 6 8 --moments 1 2", "give --dipolar too"),
+    ("solve --gamma 1 1 --frozen 1 1 --kappa 5", "give one for a 2d gas"),
+    ("solve --gamma 1 1 --kernel 1/k^2", "grows without bound"),
+    ("solve --gamma 1 1 --kernel 'exp(-x^2)'", "use k"),
+    ("solve --gamma 1 1 --kernel 'exp(-k^2)' --backend assembled", "no assembled form"),
+    ("solve --gamma 1 --kappa 1 --vector-potential 1 2", "one for each axis"),
+    ("solve --species Na --atoms 9 --trap 9Hz --vector-potential y", "give --length-unit"),
     (f"solve --dipolar 5 --mesh {ROOT}/meshes/cylinder_section.msh", "beyond the walls"),
     ("solve --dipolar 5 --box 1 1 1 --periodic", "shape of the far boundary"),
     (
@@ -64,8 +67,9 @@ MIXTURES = [
     ("solve --dim 1 --couplings 1 1 2 --potential '-30*exp(-x^2)+x'", "tunnel out"),
     ("solve --dim 3 --couplings 300 500 300 --box 3 --walls", "3d mesh"),
     (
-        "solve --species Na --atoms 9 --trap 9Hz --scattering-lengths 5 4 5 a0 --lhy auto",
-        "one component",
+        "solve --species Na --atoms 9 --trap 9Hz --scattering-lengths 5 4 5 a0 --lhy auto "
+        "--dipolar 1a0",
+        "without dipoles",
     ),
     (
         "solve --species Na --atoms 9 --trap 9Hz --scattering-lengths 5 4 5 a0 --rabi 3",

@@ -28,6 +28,7 @@ TUBE = Symmetry((Axis((0, 1)), Axis((2,), half_axis=False, periodic=True)))
 EDGES = (np.array([0, 0.7, 2.0]), np.array([0, 0.4, 1.0, 1.5]))
 SAMPLES = {"number": 1.7, "position": "3 - rho", "text": "n^(5/3) + n*log(1 + n) - sqrt(1 + n)*n"}
 SAMPLES |= {"frequency": 0.6, "length": 4.1, "direction": (0, 0, 1)}
+SAMPLES |= {"kernel": "3*exp(-k^2/9)", "vector_potential": ("0.3*y", 0.4)}
 
 
 def saturating(at, height="2 + cos(z)"):
@@ -40,14 +41,15 @@ def finite_range(at, reach=0.3):
 
 def sample(term):
     """Arguments of Model that switch on a term of the package."""
-    values = {name: SAMPLES[parameter.kind] for name, parameter in term.declared().items()}
+    declared = term.declared().items()
+    values = {name: SAMPLES.get(name, SAMPLES[p.kind]) for name, p in declared if not p.optional}
     return values | ({"couplings": (3, 1, 2)} if term.name == "rabi" else {})
 
 
 EVERYTHING = {
     name: value
     for term in TERMS
-    if term.name not in ("rabi", "rotation", "dipolar")
+    if term.name not in ("rabi", "rotation", "dipolar", "vector_potential", "kernel")
     for name, value in sample(term).items()
 }
 PLANE = {"symmetry": no_symmetry(2), "complex": True}
@@ -63,6 +65,8 @@ CASES = {term.name: (sample(term), {}) for term in TERMS} | {
     ),
     "complex": (sample(TERMS[0]), {"complex": True}),
     "rotation": ({"kappa": 3, "rotation": 0.6}, PLANE),
+    "vector_potential": ({"vector_potential": SAMPLES["vector_potential"]}, PLANE),
+    "dipolar mixture": ({"couplings": (3, 1, 2), "dipolar": 4.1, "moments": (1, -0.5)}, {}),
     "dipolar tube": ({"dipolar": 4.1}, {"symmetry": TUBE, "atom_factor": 0.6}),
     "dipolar vortex": ({"dipolar": 4.1}, {"orders": (2, 0), "winding": 2}),
     "rotating vortex": ({"rotation": 0.6}, {"orders": (2, 0), "winding": -2}),
@@ -116,7 +120,7 @@ def times_jacobian(system, phi, mu, direction, change):
 @pytest.mark.parametrize(
     ("case", "backend"),
     [(case, "matrix-free") for case in CASES]
-    + [(case, "assembled") for case in CASES | WITH_GRADIENTS],
+    + [(case, "assembled") for case in CASES | WITH_GRADIENTS if case != "kernel"],
 )
 def test_the_residual_and_the_jacobian_are_the_derivatives_of_the_energy(case, backend):
     system = system_for(case, backend)
@@ -152,7 +156,7 @@ def test_the_force_of_a_term_that_reads_no_phase_is_the_mean_field_times_the_fie
         assert np.array(forces) == pytest.approx(felt * [*map(system.space.expand, phi)])
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [case for case in CASES if case != "kernel"])
 def test_the_back_ends_agree_on_a_smooth_field(case):
     found = []
     for backend in ("matrix-free", "assembled"):

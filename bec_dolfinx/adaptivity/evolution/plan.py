@@ -157,5 +157,4 @@ def _where_the_atoms_are(start: RunStart, comm: MPI.Comm) -> Array:
 def _splits(model: Model) -> bool:
     """Whether each term is diagonal at the nodes, or in the waves along one axis."""
     properties = properties_of(model)
-    uneven_flow = properties.current_axes or (properties.flowing and model.varies)
-    return not (uneven_flow or gradient_term(model))
+    return properties.flows_along_lines and not gradient_term(model)

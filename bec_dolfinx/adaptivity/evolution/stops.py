@@ -13,7 +13,7 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.time_formulas import at_time, timed_parts
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import listed
-from bec_dolfinx.physics.terms import parameters_of_kind
+from bec_dolfinx.physics.terms import ENTRIES, parameters_of_kind
 from bec_dolfinx.planning.potential.sampling import local_minima, nan_to_inf, scan, zoom
 
 # The times at which the drive is scanned. A Python function is called once for each.
@@ -105,8 +105,10 @@ def _require_slow_enough(name: str, history: History, duration: float) -> None:
 def _formulas(name: str, text: str) -> Iterator[str]:
     """The formulas in a value's text, without their units."""
     if name in parameters_of_kind("text"):
-        yield re.sub(r"\bn\b", "1", text)
-    elif name.startswith("potential"):
+        yield re.sub(r"\b[nk]\b", "1", text)
+    elif name.startswith("potential") or (
+        name in ENTRIES.values() and name in parameters_of_kind("position")
+    ):
         yield text
     else:
         lone = name in ("kappa", "scattering_length", "components")

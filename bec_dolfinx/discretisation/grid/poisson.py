@@ -1,10 +1,14 @@
-"""Convolutions on a tensor-product grid, in the eigenfunctions of its Laplacian."""
+"""Convolutions on a tensor-product grid, in eigenfunctions of the Laplacian.
+
+A kernel without a range takes those of the grid and its far cells, and any other the exact waves.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from operator import iadd
+from typing import Any
 
 from mpi4py import MPI
 
@@ -24,8 +28,13 @@ from bec_dolfinx.discretisation.grid.far_cells import (
     with_far_cells,
 )
 from bec_dolfinx.discretisation.grid.slabs import Slab, Transpose
+from bec_dolfinx.discretisation.grid.waves import onto_nodes, shortest_wave, wave_rule, waves_at
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.physics.convolution import SHORT_WAVES
 from bec_dolfinx.physics.terms.kernel import Kernel
+
+# The stretch of an axis after which its waves are chosen anew, and the sets of them that are kept.
+_RESTRETCH, _REMEMBERED = 1.15, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +71,21 @@ class FastPoisson:
         nodes: list[Array] | None = None,
     ) -> None:
         self._nodes = nodes
-        self._grid, self._far = grid, with_far_cells(grid, symmetry)
+        self._grid = grid
         self._symmetry, self._slab, self._weights = symmetry, slab, weights
-        self._modes: dict[tuple[int, int], _Modes] = {}
+        self._modes: dict[tuple[Any, ...], _Modes] = {}
+
+    @cached_property
+    def _far(self) -> Grid:
+        return with_far_cells(self._grid, self._symmetry)
 
     def convolution(self, kernel: Kernel, orders: tuple[int, ...], stretch: Array) -> Operator:
         """The map from a density of these orders to U * n, on the stretched grid. Collective."""
         parts, along = [], reduced_direction(self._symmetry, kernel)
+        contact = float(kernel.parts(SHORT_WAVES)[0][0])
         if callable(kernel.isotropic):
-            parts.append(self._in_modes(lambda k: kernel.parts(k)[0], None, orders, stretch))
+            modes = self._all_modes(kernel, orders, stretch)
+            parts.append(self._in_modes(lambda k: kernel.parts(k)[0] - contact, None, modes))
         if any(along):
             orders = potential_orders(self._symmetry, along, orders)
 
@@ -78,29 +93,64 @@ class FastPoisson:
                 # A constant has no gradient, and no source either.
                 return np.asarray(kernel.parts(k)[1] / np.where(k > 0, k**2, np.inf))
 
-            parts.append(self._in_modes(directional, along, orders, stretch))
-        contact = 0.0 if callable(kernel.isotropic) else kernel.isotropic
+            parts.append(
+                self._in_modes(directional, along, self._all_modes(kernel, orders, stretch))
+            )
         return lambda density: sum((part(density) for part in parts), contact * density)
+
+    def _all_modes(self, kernel: Kernel, orders: tuple[int, ...], stretch: Array) -> list[_Modes]:
+        found = []
+        for a, (order, factor) in enumerate(zip(orders, stretch, strict=True)):
+            # Waves that were chosen for a slightly shorter axis serve too.
+            made_for = _RESTRETCH ** math.floor(math.log(factor, _RESTRETCH) + 1e-9)
+            key = (a, order) if kernel.scale_free else (a, order, kernel, made_for)
+            if key not in self._modes and kernel.scale_free:
+                free = far_free_lines(self._far, self._symmetry, orders)[a]
+                self._modes[key] = self._modes_along(a, order, free)
+            elif key not in self._modes:
+                if len(self._modes) > _REMEMBERED:
+                    self._modes.clear()
+                self._modes[key] = self._waves_along(a, order, kernel, made_for)
+            found.append(self._modes[key].stretched(factor))
+        return found
+
+    def _waves_along(self, index: int, order: int, kernel: Kernel, stretch: float) -> _Modes:
+        grid, axis, nodes = (
+            self._grid,
+            self._symmetry.axes[index],
+            self._nodes[index] if self._nodes else None,
+        )
+        length, count = (
+            np.ptp(grid.edges[index]),
+            grid.shape[index] if nodes is None else len(nodes),
+        )
+        highest = (
+            shortest_wave(grid.edges[index], grid.degree)
+            if nodes is None
+            else np.pi * count / length
+        )
+        whole, others = length * (1 + axis.half_axis), self._symmetry.dim - len(axis.cartesian)
+        limits = (stretch * whole, highest / stretch, others, grid.far_error, count)
+        k, weights = wave_rule(kernel, axis, *limits)
+        rule = (stretch * k, stretch * weights)
+        if nodes is not None:
+            return _Modes(*waves_at(axis, order, rule, nodes))
+        points, onto = onto_nodes(grid, index, highest)
+        levels, values, slopes = waves_at(axis, order, rule, points)
+        return _Modes(levels, onto @ values, onto @ slopes)
 
     def _in_modes(
         self,
         spectrum: Callable[[Array], Array],
         along: tuple[float, ...] | None,
-        orders: tuple[int, ...],
-        stretch: Array,
+        modes: list[_Modes],
     ) -> Operator:
         """The map that multiplies each mode by a function of its wave number.
 
         Args:
             along: A direction, to have the derivative along it taken before and after.
         """
-        slab, lines = self._slab, far_free_lines(self._far, self._symmetry, orders)
-        for a, order in enumerate(orders):
-            if (a, order) not in self._modes:
-                self._modes[a, order] = self._modes_along(a, order, lines[a])
-        modes = [
-            self._modes[key].stretched(s) for key, s in zip(enumerate(orders), stretch, strict=True)
-        ]
+        slab = self._slab
         plane = tuple(len(each.levels) for each in modes[1:])
         transpose = Transpose(slab.comm, slab.starts, math.prod(plane))
         across = np.ravel(sum(np.ix_(*(each.levels for each in modes[1:]))))

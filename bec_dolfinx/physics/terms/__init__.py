@@ -5,17 +5,32 @@ These files load no library, so that the command can list their options before D
 
 from bec_dolfinx.physics.terms.dipolar import Dipolar
 from bec_dolfinx.physics.terms.interaction import Interaction
+from bec_dolfinx.physics.terms.isotropic import Isotropic
 from bec_dolfinx.physics.terms.lee_huang_yang import LeeHuangYang
 from bec_dolfinx.physics.terms.local_energy import LocalEnergy
 from bec_dolfinx.physics.terms.rabi import Rabi
 from bec_dolfinx.physics.terms.rotation import Rotation
 from bec_dolfinx.physics.terms.term import Term
+from bec_dolfinx.physics.terms.vector_potential import VectorPotential
 
 # Each parameter of these is a keyword of Model, an option, a case file's key and a name to sweep.
-TERMS: tuple[type[Term], ...] = (Interaction, LeeHuangYang, LocalEnergy, Rabi, Rotation, Dipolar)
+TERMS: tuple[type[Term], ...] = (
+    Interaction,
+    LeeHuangYang,
+    LocalEnergy,
+    Rabi,
+    Rotation,
+    Dipolar,
+    VectorPotential,
+    Isotropic,
+)
+# Users' own terms may not take the names of so many of these. Later ones give way to theirs.
+RELEASED = 6
 
 
 PARAMETERS = {name: each for term in TERMS for name, each in term.declared().items()}
+# For each name that an entry of a list may have, the list's.
+ENTRIES = {entry: name for name, each in PARAMETERS.items() for entry in each.entries(name)}
 # The parameters that, once given, make the components' fractions a result.
 EXCHANGING = {name for term in TERMS if term.exchanges_atoms for name in term.declared()}
 

@@ -7,10 +7,17 @@ from typing import Any, Self
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.terms.term import Expr, Point, Term, parameter
 
+# So that the power has derivatives where only a component without weight has atoms.
+_LEAST = 1e-60
+
 
 @dataclass(frozen=True)
 class LeeHuangYang(Term):
-    """2/5 G n^(5/2). With "auto", G = 128 sqrt(pi)/3 (a/L)^(5/2) N^(3/2) Re Q5(a_dd / a)."""
+    """2/5 G n^(5/2). With "auto", G = 128 sqrt(pi)/3 (a/L)^(5/2) N^(3/2) Re Q5(a_dd / a).
+
+    For two components "auto" is Petrov's energy (2015) in Minardi's form (2019), where n gives way
+    to the sum of m_j^(3/5) K_jj n_j.
+    """
 
     name = "lhy"
 
@@ -24,10 +31,12 @@ class LeeHuangYang(Term):
     def coefficients(self, lab: Any) -> dict[str, float]:
         if self.lhy != "auto":
             return {"lhy": self.lhy}
+        if lab and lab.components and not lab.frozen:
+            return _of_two_components(lab)
         a = None if lab is None or lab.frozen or lab.components else lab.scattering_length_m
         if a is None or a < 0:
             raise InputError(
-                "lhy = auto is for one component in 3d and in laboratory units, with one "
+                "lhy = auto is the law of a 3d gas in laboratory units, with a constant "
                 "scattering length that is not negative: give G as a number"
             )
         if lab.dipolar_length_m:
@@ -38,8 +47,29 @@ class LeeHuangYang(Term):
         factor = atoms**1.5 * shrink ** (1.5 * dim - 2)
         return self if self.lhy == "auto" else self.with_parameters(lhy=self.lhy * factor)
 
-    def energy(self, at: Point, lhy: Expr) -> Expr:
-        return 2 / 5 * lhy * at.density**2.5
+    def energy(self, at: Point, lhy: Expr, **weights: Expr) -> Expr:
+        pairs = zip(weights.values(), at.densities, strict=False)
+        return (
+            2 / 5 * lhy * (sum(w * n for w, n in pairs) + _LEAST if weights else at.density) ** 2.5
+        )
+
+
+def _of_two_components(lab: Any) -> dict[str, float]:
+    """G, and each component's weight in the density, of which the larger is 1."""
+    own = [each.scattering_length_m for each in lab.components]
+    if lab.dipolar_length_m or len(own) > 2 or None in own or min(own) < 0:
+        raise InputError(
+            "lhy = auto has a closed form only for two components without dipoles, whose own "
+            "scattering lengths are constant and not negative: give G as a number, or a term of "
+            "your own"
+        )
+    masses = [each.mass_kg / lab.mass_kg for each in lab.components]
+    sizes = [
+        4 * math.pi * lab.atoms * a / lab.length_unit_m * m**-0.4
+        for a, m in zip(own, masses, strict=True)
+    ]
+    weights = {f"lhy_{j}": size / (max(sizes) or 1.0) for j, size in enumerate(sizes, 1)}
+    return {"lhy": 4 / (3 * math.pi**2 * lab.atoms) * max(sizes) ** 2.5} | weights
 
 
 def _with_dipoles(a: float, dipolar: float) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from bec_dolfinx.errors import InputError
@@ -91,6 +91,11 @@ class Parameter:
         words: Words that may stand in place of a number.
         not_critical: Why no value of it ends a state, if that is so.
         symbol: How the axis of a plot shows it, in Matplotlib's mathtext.
+        each: "axis" or "component", if it is a list with an entry for each. The entries are named
+            such as `name_x` or `name_1`.
+        default: What stands for it, or for an entry, if only the term's other values are given.
+        optional: Whether a list may be left out, and then has no entries.
+        length_power: In laboratory units, it is written in the length unit to this power.
     """
 
     metavar: str = "V"
@@ -99,11 +104,39 @@ class Parameter:
     words: tuple[str, ...] = ()
     not_critical: str = ""
     symbol: str = ""
+    each: str = ""
+    default: Any = 0.0
+    optional: bool = False
+    length_power: int = 0
 
     @property
     def numeric(self) -> bool:
         """Whether it is one number, which can be varied."""
-        return self.kind not in ("text", "direction")
+        return self.kind not in ("text", "direction") and not self.each
+
+    def entries(self, name: str) -> list[str]:
+        """The names that its entries may have; none unless it is a list."""
+        return [
+            f"{name}_{label}" for label in {"axis": "xyz", "component": "12345"}.get(self.each, "")
+        ]
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """What a term may need to know of the gas that it acts in.
+
+    Attributes:
+        masses: One for each component.
+        frozen: For each component, 1 over the squared width of its field along each frozen axis.
+    """
+
+    masses: tuple[float, ...] = (1.0,)
+    frozen: tuple[tuple[float, ...], ...] = ((),)
+
+    def overlap(self, j: int = 0, k: int = 0) -> float:
+        """The integral over the frozen axes of the product of two components' densities."""
+        pairs = zip(self.frozen[j], self.frozen[k], strict=True)
+        return math.prod((math.pi * (1 / one + 1 / other)) ** -0.5 for one, other in pairs)
 
 
 def parameter(metavar: str, help: str, **more: Any) -> Any:
@@ -113,7 +146,9 @@ def parameter(metavar: str, help: str, **more: Any) -> Any:
         metavar, help: How the command's --help shows it.
         **more: With `kind="position"` it may be a formula or a function of position.
     """
-    return field(metadata={"parameter": Parameter(metavar, help, **more)})
+    declared = Parameter(metavar, help, **more)
+    default: Any = () if declared.optional else MISSING
+    return field(default=default, metadata={"parameter": declared})
 
 
 @dataclass(frozen=True)
@@ -131,6 +166,8 @@ class Term:
             all atoms is held.
         components, dim: The number of components and the dimension that it needs, if it does.
         observables: What is measured of a state that has it: "vortices", "droplets" or both.
+        has_units: Whether it reads laboratory units, so that its numbers are not bare ones.
+        knows_frozen: Whether it averages itself over frozen axes.
         noun: What messages call its forces, in the plural.
     """
 
@@ -142,14 +179,31 @@ class Term:
     dim: ClassVar[int | None] = None
     observables: ClassVar[tuple[str, ...]] = ()
     noun: ClassVar[str] = "forces at a distance"
+    has_units: ClassVar[bool] = False
+    knows_frozen: ClassVar[bool] = False
 
     def energy(self, at: Point, *args: Any, **coefficients: Any) -> Expr:
         """The energy density, from the field and from this term's `coefficients`, all in UFL."""
         raise NotImplementedError
 
     def coefficients(self, lab: "Laboratory | None") -> Mapping[str, Any]:
-        """The numbers or functions of position that `energy` takes; by default the parameters."""
-        return self.parameters
+        """The numbers or functions of position that `energy` takes; by default the `entries`."""
+        return self.entries
+
+    def among(self, atoms: Atoms) -> Self:
+        """The term as it acts on these atoms. A model calls this once."""
+        return self
+
+    @classmethod
+    def from_laboratory(
+        cls, values: dict[str, Any], lab: "Laboratory", length: float | None, energy: float | None
+    ) -> dict[str, Any]:
+        """The user's keywords that only this term knows how to put in the model's units.
+
+        Args:
+            length, energy: The user's units in the model's, if they are given.
+        """
+        return {}
 
     def rescaled(self, atoms: float, shrink: float, dim: int) -> Self:
         """The same physics for so many times the atoms, in a length unit so many times shorter."""
@@ -187,7 +241,17 @@ class Term:
     @property
     def parameters(self) -> dict[str, Any]:
         """The parameters' values."""
-        return {name: getattr(self, name) for name in self.declared()}
+        values = {name: getattr(self, name) for name in self.declared()}
+        return {name: v for name, v in values.items() if not (isinstance(v, tuple) and not v)}
+
+    @property
+    def entries(self) -> dict[str, Any]:
+        """The parameters' values, with each entry of a list under its own name."""
+        found: dict[str, Any] = {}
+        for name, value in self.parameters.items():
+            names = self.declared().get(name, Parameter()).entries(name)
+            found |= dict(zip(names, value, strict=False)) if names else {name: value}
+        return found
 
     def with_parameters(self, **values: Any) -> Self:
         """The same term with other values."""

@@ -24,7 +24,6 @@ from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import on_root, total
-from bec_dolfinx.physics.convolution import Convolution
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import may_search
 from bec_dolfinx.physics.properties import properties_of
@@ -97,8 +96,7 @@ def first_grid_pair(
     mesh_pair = grid_over(
         model, symmetry, (core, outer, busy), nodes, wells, degree, settings, comm
     )
-    if convolutions := properties_of(model).convolutions:
-        _require_short_range(convolutions, symmetry, core)
+    if properties_of(model).convolutions:
         mesh_pair = replace(
             mesh_pair, far_error=max(_FAR_PART * mesh_pair.aim(settings.tol), _LEAST_FAR)
         )
@@ -235,15 +233,3 @@ def resolving_waves(mesh_pair: GridPair, wavenumbers: Array, anywhere: bool) -> 
             replace(line, wells=np.vstack([line.wells, wave])).resolving_wells(mesh_pair.degree)
         )
     return replace(mesh_pair, lines=tuple(lines))
-
-
-def _require_short_range(convolutions: list[Convolution], symmetry: Symmetry, box: Array) -> None:
-    """The cells beyond the box grow fast, so they cannot hold the detail of a far wider kernel."""
-    widths = np.diff(symmetry.cartesian_box(box))[:, 0]
-    width = max((widths[a.cartesian[0]] for a in symmetry.axes if not a.periodic), default=np.inf)
-    reach = max(each.reach(widths.max()) for each in convolutions)
-    if reach > width:
-        raise InputError(
-            f"a kernel's range, about {reach:.3g}, is beyond the width of the gas's box, "
-            f"{width:.3g}: give a periodic box that holds both"
-        )

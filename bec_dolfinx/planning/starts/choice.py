@@ -136,7 +136,11 @@ def _may_separate(model: Model) -> bool:
     """Whether anything pushes the components apart, or makes them compete for the atoms."""
     matrix, pairs = model._coupling_matrix, combinations(model.present, 2)
     apart = (matrix[j, k] > min(0, (matrix[j, j] + matrix[k, k]) / 2) for j, k in pairs)
-    return any(apart) or properties_of(model).tells_components_apart
+    properties = properties_of(model)
+    return any(apart) or (
+        properties.tells_components_apart
+        and bool(properties.convolutions or not properties.local_terms_are_convex)
+    )
 
 
 def _droplets(planner: Planner, count: int | None) -> Iterator[FirstGuess]:

@@ -169,7 +169,7 @@ def _write_npz(path: Path, content: Content, axes: dict[str, Array], data: Array
     for prefix, mode in content.modes.items():
         facts |= {f"{prefix}omega": mode.omega, f"{prefix}growth": mode.growth}
     arrays: dict[str, Any] = parameter_values(model) | facts
-    arrays = {name: v for name, v in arrays.items() if not isinstance(v, str | None)}
+    arrays = {name: v for name, v in arrays.items() if np.asarray(v).dtype.kind in "fi"}
     arrays |= axes | _in_micrometres(state, axes)
     arrays |= {name: values.reshape(shape) for name, values in data.items()}
     with open(path, "wb") as file:
@@ -183,7 +183,7 @@ def _write_csv(path: Path, content: Content, axes: dict[str, Array], data: Array
     np.savetxt(path, table, "%.15g", ",", header=",".join(columns), comments="")
 
 
-def _write_vtk(path: Path, _: Content, axes: dict[str, Array], data: Arrays) -> None:
+def _write_vtk(path: Path, content: Content, axes: dict[str, Array], data: Arrays) -> None:
     import meshio
 
     shape = [len(line) for line in axes.values()]
@@ -192,5 +192,6 @@ def _write_vtk(path: Path, _: Content, axes: dict[str, Array], data: Arrays) -> 
     kind, corners = _VTK_CELLS[len(shape)]
     first = np.arange(len(points)).reshape(shape)[(slice(-1),) * len(shape)].ravel()
     offsets = [np.ravel_multi_index(tuple(map(int, corner)), shape) for corner in corners.split()]
+    data = data | _in_micrometres(content.gas, {n: points[:, "xyz".index(n)] for n in axes})
     mesh = meshio.Mesh(points, [(kind, first[:, None] + offsets)], point_data=real_parts(data))
     mesh.write(path, file_format=path.suffix.lower()[1:])

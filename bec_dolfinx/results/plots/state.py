@@ -249,7 +249,10 @@ def _profile(
     model = state.model
     if level is not None and isinstance(model.kappa, float):
         with np.errstate(all="ignore"):
-            density = np.fmax(level - model.potential_at(points.T, checked=False), 0) / model.kappa
+            density = (
+                np.fmax(level - model.potential_at(points.T, checked=False), 0)
+                / model._coupling_matrix[0, 0]
+            )
         density[(phi == 0) & (state.boundary in WALLS)] = 0
         axes.plot(line * units.length, density * units.density, "--", label="Thomas-Fermi")
     axes.set(xlabel=units.axis(index), ylabel=label)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.physics.terms import PARAMETERS, parameters_of_kind
+from bec_dolfinx.physics.terms import ENTRIES, PARAMETERS, parameters_of_kind
 from bec_dolfinx.physics.variables import variables
 from bec_dolfinx.physics.variation import value_of
 from bec_dolfinx.results.plots.figures import style, wrapped_panels
@@ -129,7 +129,7 @@ def rows_of(states: list[State]) -> tuple[list[str], list[sweep_table.Row]]:
     for state in states:
         model = state.model
         own = (name for name, row in variables(model).items() if len(row.axes) < 2)
-        names = [name for name in own if name in model.parameters or name not in PARAMETERS]
+        names = [name for name in own if name in model._entries or name not in PARAMETERS | ENTRIES]
         given = {sweep_table.swept_column(model, name): value_of(model, name) for name in names}
         if state.error and (state.error.kappa or state.error.atoms):  # found from mu
             del given[names[0]]

@@ -22,6 +22,7 @@ _PLAIN = (
     "couplings",
     "fractions",
     "masses",
+    "frozen",
 )
 
 

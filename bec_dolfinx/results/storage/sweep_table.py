@@ -137,13 +137,15 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
     facts += [*(getattr(settings, name) for name in names), _rounded(settings.box or ())]
     facts.append(_rounded([model.input_length]))
     # Named only where they apply, so that the files of models without them still resume.
+    if model.frozen:
+        facts.append(("frozen", _rounded(model.frozen)))
     if model.gravity:
         facts.append(("gravity", _rounded([model.gravity])))
     if lab and lab.frozen:
         facts.append(("frozen", _rounded(sorted(lab.frozen))))
     facts += [(name, _rounded([x])) for name, x in (lab.term_lengths_m if lab else {}).items()]
     for term in model.terms:
-        facts += [(k, _profile_facts(v, model.dim or 3)) for k, v in term.parameters.items()]
+        facts += [(k, _profile_facts(v, model.dim or 3)) for k, v in term.entries.items()]
     if model.couplings:
         facts += [_rounded(v or ()) for v in (model.couplings, model.shares, model.masses)]
         facts += [_profile_facts(part, model.dim or 3) for part in model.potentials or ()]

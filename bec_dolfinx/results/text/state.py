@@ -6,6 +6,7 @@ from typing import Any
 
 from bec_dolfinx.digits import supported
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.parameters import LENGTHS
 from bec_dolfinx.physics.terms import TERMS
@@ -134,20 +135,24 @@ def _vortex_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
 def state_heading(state: dict[str, Any], model: Model) -> str:
     """What kind of state it is, and of which model."""
     parts = [f"gamma = {' '.join(f'{g:.6g}' for g in model.gamma)}"] if model.gamma else []
+    values = (model.couplings, *model.parameters.values())
+    listed = [each for value in values if isinstance(value, tuple) for each in value]
     parts += [
-        p.label for p in model.profiles if p.source != "0" and not (model.lab and p is model.kappa)
+        p.label
+        for p in model.profiles
+        if p.source != "0"
+        and not (model.lab and p is model.kappa)
+        and not any(p is each for each in listed)
     ]
-    for name in ("couplings", "masses"):
-        if values := getattr(model, name):
-            parts.append(f"{name} = {' '.join(f'{value:.6g}' for value in values)}")
-    for name, value in parameter_values(model).items():
+    lists = {name: getattr(model, name) for name in ("frozen", "couplings", "masses")}
+    for name, value in (lists | parameter_values(model)).items():
         if value is not None and not (name == "kappa" and _kappa_was_found(state)):
-            given = model.parameters[name]
-            numbers = value if isinstance(value, tuple) else (value,)
-            shown = " ".join(f"{v:.6g}" if isinstance(v, float) else repr(v) for v in numbers)
-            parts.append(
-                f"{name} = {shown}" + f" ({given})" * (given != value and name not in LENGTHS)
+            given = (lists | model.parameters)[name]
+            word = f" ({given})" * (
+                isinstance(given, str) and given != value and name not in LENGTHS
             )
+            shown = map(_shown, given if isinstance(value, tuple) else [value])
+            parts.append(f"{name} = {' '.join(shown)}{word}")
     parts += ["hard walls"] * (state["boundary"] in ("walls", "mesh"))
     parts += [f"periodic in {' '.join(state['periodic'])}"] * bool(state["periodic"])
     kind = "Metastable state" if state["metastable"] else "Ground state"
@@ -160,6 +165,12 @@ def state_heading(state: dict[str, Any], model: Model) -> str:
     if odd := state.get("odd"):
         kind = f"{kind if state['winding'] else 'Lowest state'} that is odd in {' and '.join(odd)},"
     return f"{kind} in {model.dim}d: {', '.join(parts)}".removesuffix(": ")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Profile):
+        return repr(value.source) if isinstance(value.source, str) else "(a function)"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
 
 def _kappa_was_found(state: dict[str, Any]) -> bool:

@@ -217,12 +217,26 @@ def _text(path: str) -> dict[str, np.ndarray]:
         raise InputError(
             f"the rows are not all numbers of one count ({error!s:.80}): mend them"
         ) from None
-    header = lines[first - 1].strip().lstrip("#% ").rstrip(";,") if first else ""
+    above = [line.strip().lstrip("#% ").rstrip(";,") for line in lines[:first]]
+    at = max((n for n, line in enumerate(above) if line[:1] in "xX"), default=first - 1)
+    header, *units = above[at:] or [""]
+    for line in (line for line in lines[at + 1 : first] if not is_comment(line)):
+        if re.search(r"\d[.,]\d", line):
+            raise InputError(f"the row {line.strip()!r:.60} is not all numbers: mend it")
     names = re.sub(r" ?[(\[]([^()\[\]]*)[)\]]", r"_\1", header.replace("\u00b5", "u")).split(
         delimiter
     )
     names = [name.strip().replace(" ", "_") for name in names]
-    if len(names) != matrix.shape[1] or (is_comment(lines[first - 1]) and names[0][:1] not in "xX"):
+    for n, unit in enumerate(
+        units[0].replace("\u00b5", "u").split(delimiter)[: len(names)] if units else ()
+    ):
+        if names[n].lower() in "xyz" and (known := re.fullmatch(r"\W*([numc]?m)\W*", unit)):
+            names[n] += f"_{known[1]}"
+    if names[0][:1] in ("x", "X") and len(names) > matrix.shape[1] and delimiter:
+        raise InputError(
+            f"the column {names[matrix.shape[1]]} has no values: fill it, or remove it"
+        )
+    if len(names) != matrix.shape[1] or (is_comment(lines[at]) and names[0][:1] not in "xX"):
         return {"": matrix}
     if len(set(names)) < len(names):
         raise InputError("two columns have one name: rename one")

@@ -13,7 +13,16 @@ _USUAL = "psi|phi|wave_?function|wf"
 _DENSITY = r"n|rho|(.*_)?dens(ity)?(_cm\d)?"
 _PHASE = r"(psi_?)?(phase|theta|arg|angle)(_?psi|_rad)?"
 # The names of a real part and of its imaginary part, which stand before a name or after it.
-_PARTS = {"R": "I", "real": "imag", "Real": "Imag", "re": "im", "Re": "Im", "_r": "_i"}
+_PARTS = {
+    "R": "I",
+    "real": "imag",
+    "Real": "Imag",
+    "REAL": "IMAG",
+    "RE": "IM",
+    "re": "im",
+    "Re": "Im",
+    "_r": "_i",
+}
 
 
 def wave_recipes(arrays: Stored, name: str) -> list[Recipe]:
@@ -42,6 +51,8 @@ def _with_phase(arrays: Stored, stem: str, recipe: Recipe) -> Recipe:
     """An amplitude or a density with the phase that is stored beside it, if one is."""
     if len(recipe.names) > 1:
         return recipe
+    if re.search("(^|_)(re|im|real|imag)(_|$)", stem, re.I):
+        raise InputError(f"{stem} is one part of a complex field: give both, or name it psi")
     group, own, number = re.split(r"([^/]*?)(_\d)?$", stem, maxsplit=1)[:3]
 
     def beside(pattern: str) -> tuple[str, ...]:

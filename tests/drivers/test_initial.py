@@ -1,6 +1,7 @@
 """Runs that begin with a user's own wave function, against exact solutions."""
 
 import logging
+from contextlib import nullcontext
 
 import h5py
 import numpy as np
@@ -334,3 +335,21 @@ def test_a_rabi_flop_from_one_component(command):
         "--time 1 --samples 1"
     )
     assert run["components"][0]["fraction"] == pytest.approx(np.sin(0.75) ** 2, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("X,PSI_REAL,PSI_IMAG", None),
+        ("x,psi_real,psi_imag\n-,a.u.,a.u.", None),
+        ("x,psi_real,psi_imag\n(um),a.u.,a.u.", "coordinates are in um"),
+        ("x,psi_real,psi_imag\nn/a,0.0,0.0", "is not all numbers"),
+        ("x,psi_real,psi_imag,V", "column V has no values"),
+        ("x,psi_real,x_error", "not clear|one part"),
+    ],
+)
+def test_headers_as_spreadsheets_write_them(tmp_path, header, cause):
+    rows = np.column_stack([X, np.exp(-(X**2) / 2)[:, None] * [0.6, 0.8]])
+    np.savetxt(path := tmp_path / "a.csv", rows, delimiter=",", header=header, comments="")
+    with pytest.raises(bec.InputError, match=cause) if cause else nullcontext():
+        holds(last(bec.Model(gamma=1), initial=path), "energy", 0.5)

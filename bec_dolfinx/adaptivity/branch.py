@@ -92,7 +92,7 @@ class Branch:
         if model.varies or last.plan.extent.free or not (gas.convex or gas.concave):
             return False
         alike = gas.convex != last.plan.extent.attractive
-        return alike and last.starts == 1 and last.plan.symmetry_kept and not last.plan.extension
+        return alike and last.starts == 1 and last.plan.symmetry_kept and not last.plan.extensions
 
     def _plan_serves(self, model: Model, settings: Settings, gas: EquationOfState) -> bool:
         """Whether the last state's mesh and symmetry are still the right ones."""

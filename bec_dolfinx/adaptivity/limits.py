@@ -7,17 +7,14 @@ from bec_dolfinx.adaptivity.checks.verdicts import townes_coupling, townes_model
 from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.search.lowest import lowest, make_planner
-from bec_dolfinx.adaptivity.uniform import softest_ripple, uniform_axes
 from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.one_component import is_convex, may_search
+from bec_dolfinx.physics.one_component import may_search
 from bec_dolfinx.planning.cloud.extent import NotBound
 from bec_dolfinx.planning.invariance import flat_axes
 from bec_dolfinx.planning.plan import with_dimension
-from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.settings import Settings
-from bec_dolfinx.planning.starts.guesses import on_domain
 
 
 @dataclass(frozen=True)
@@ -28,10 +25,11 @@ class Limit:
         atom_factor: The factor on the atom number there; a term e(n) becomes e(s n) / s.
         error: Its estimated error; None on a fixed mesh.
         kind: As an `Outcome`'s end; "Townes" too for a 2d gas that swells without end. At a
-            "modulation" a uniform gas starts to ripple, and the atom factor is no factor: it is
-            only above 1 where the gas is stable.
+            "soft mode", or on a uniform gas a "modulation", the atom factor is no factor: it is
+            only above 1 where the state is stable.
         collapses: Whether the state exists under that atom factor, and not above it.
         shortfall: Why the tolerance was missed, if it was.
+        sector: That of a mode that goes soft.
     """
 
     atom_factor: float
@@ -39,6 +37,7 @@ class Limit:
     kind: str
     collapses: bool
     shortfall: str | None = None
+    sector: str | None = None
 
 
 def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
@@ -48,8 +47,7 @@ def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | 
     except NotBound:
         return _in_a_plane(model, settings, workspace)
     if not planner.extent.fold or settings.excited:
-        in_a_plane = _in_a_plane(model, settings, workspace)
-        return in_a_plane or _of_uniform_gas(planner, workspace)
+        return _in_a_plane(model, settings, workspace)
     if planner.model.dim == 2 and (kappa := townes_model_coupling(planner.plan())) is not None:
         return _townes(kappa, True, settings, workspace)
     try:
@@ -61,22 +59,6 @@ def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | 
             "a component starts to evaporate before the droplet's branch ends, and that point "
             "cannot be found in a finite box: give fractions nearer to the droplet's own ratio"
         ) from None
-
-
-def _of_uniform_gas(planner: Planner, workspace: Workspace) -> Limit | None:
-    """A gas without a fold may yet cease to be uniform along a periodic axis."""
-    settings = planner.settings
-    if settings.excited or settings.odd or not settings.periodic or is_convex(planner.model):
-        return None
-    if not uniform_axes(plan := planner.plan()) or plan.problem.complex:
-        return None
-    cloud = on_domain(plan.problem, plan.extent, plan.extent.profile)
-    outcome = softest_ripple(plan, cloud, settings, workspace)
-    limit = Limit(outcome.solution.values["stiffness"], None, "modulation", True)
-    if refined := outcome.refined:
-        error, cause = refined.errors["stiffness"], refined.missed(settings.tol)
-        return replace(limit, error=error, shortfall=cause)
-    return limit
 
 
 def _at_fold(outcome: Outcome, tol: float) -> Limit:

@@ -16,7 +16,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.checks.checklist import checked
 from bec_dolfinx.adaptivity.checks.leaks import (
-    extension_energy,
+    extension_energies,
     fullest_well,
     overflow_error,
     require_no_overflow,
@@ -34,13 +34,16 @@ from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.adaptivity.search.candidates import Candidate
 from bec_dolfinx.adaptivity.search.lowest import candidates_of, lowest, make_planner, tried_in_wells
 from bec_dolfinx.discretisation.mesh_pair import MeshPair
-from bec_dolfinx.errors import NoStateError
+from bec_dolfinx.errors import CollapseError, NoStateError
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.planning.plan import with_dimension
+from bec_dolfinx.physics.one_component import widest_gases
+from bec_dolfinx.planning.plan import Extensions, with_dimension
 from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.potential.scan import NotConfining
 from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.planning.symmetries import groups_of
+from bec_dolfinx.solvers.minimise import NEAR
 
 # The search for a barrier is slow to load, and most solves do without it.
 if TYPE_CHECKING:
@@ -70,8 +73,13 @@ def stationary(
     """
     try:
         planner = make_planner(model, settings, workspace, least_mu)
-        if planner.searches or planner.model.components > 1:
-            outcome = _in_confining_trap(planner, workspace)
+        if _may_shed(planner):
+            from bec_dolfinx.adaptivity.shedding import with_excess_shed  # most solves do without
+
+            solve = partial(_like, planner, workspace)
+            outcome = with_excess_shed(planner.model, settings, solve)
+        elif planner.searches or planner.model.components > 1:
+            outcome = _searched(planner, workspace, at_escape_energy)
         else:
             outcome = _in_any_trap(planner, workspace, at_escape_energy)
     except NoStateError as error:
@@ -79,6 +87,27 @@ def stationary(
         raise downgrade_verdict(error, model) or error from None
     warn_if_spilt(outcome.plan, outcome.solution, settings)
     return outcome
+
+
+def _may_shed(planner: Planner) -> bool:
+    model, settings = planner.model, planner.settings
+    held_apart = len(model.present) > 1 and not model.exchanges_atoms
+    return held_apart and bool(planner.extent.free) and not (settings.box or settings.fixed)
+
+
+def _like(
+    planner: Planner, workspace: Workspace, model: Model, settings: Settings, near: Outcome | None
+) -> Outcome:
+    """The state of the planner's model or of one like it, from a nearby one's if that is known."""
+    if model is not planner.model:
+        planner = make_planner(model, settings, workspace, planner.requirements.least_mu)
+    if near is None:
+        return _search_and_check(planner, workspace)
+    plan = replace(planner.plan(groups_of(near.plan.problem.symmetry)), mesh_pair=near.mesh_pair)
+    start = Start(near.finest.fields, drift=NEAR / 2)
+    return checked(
+        lowest(planner, workspace, Candidate(plan, start)), settings, lambda: near.escape_levels
+    )
 
 
 def _search_and_check(
@@ -97,7 +126,7 @@ def _search_and_check(
     outcome = lowest(planner, workspace, start)
     wider = wider_level(outcome, settings, outcome.solution.mu)
     if wider is not None and wider > planner.requirements.least_mu:
-        planner = make_planner(model, settings, workspace, wider, extension=planner.extension)
+        planner = make_planner(model, settings, workspace, wider, extensions=planner.extensions)
         outcome = lowest(planner, workspace)
     if wells := doubtful_wells(outcome, settings):
         outcome = tried_in_wells(outcome, planner, wells, workspace)
@@ -118,19 +147,48 @@ def _shown_to_exist(planner: Planner, workspace: Workspace) -> Candidate | None:
     return Candidate(planner.plan(), Start(found.solution.fields))
 
 
-def _in_confining_trap(planner: Planner, workspace: Workspace) -> Outcome:
-    """The state of a gas whose tunnelling is not followed, and which must lie low in its well."""
-    outcome = _search_and_check(planner, workspace)
+def _searched(planner: Planner, workspace: Workspace, at_escape_energy: bool) -> Outcome:
+    """The state of a mixture, or of a gas that forms patterns, in traps that may leak."""
+    model = planner.model
     try:
+        outcome = _search_and_check(planner, workspace)
         require_no_overflow(outcome.plan, outcome.solution.mu)
     except NoStateError as error:
-        raise flies_apart(planner.model, error) from None
-    return outcome
+        closed = raise_collectively(workspace.comm, lambda: _every_barrier(planner))
+        if isinstance(error, CollapseError) or closed == planner.extensions:
+            raise flies_apart(model, error) if isinstance(error, NotConfining) else error from None
+        return _searched(_closed(planner, workspace, *closed), workspace, at_escape_energy)
+    solution, plan = outcome.solution, outcome.plan
+    added = extension_energies(plan.problem, solution)
+    reaches = added > _NEGLIGIBLE * planner.settings.tol * solution.energy_scale
+    if at_escape_energy or plan.problem.complex or not reaches.any():
+        return outcome
+    # A component that reaches past its barrier's top gets all of the barrier to die away in.
+    mus = solution.component_mus * plan.problem.channel_masses[:, 0]
+    three = zip(plan.extensions, mus, reaches, strict=True)
+    lower = (replace(each, mu=mu) if each and far else each for each, mu, far in three)
+    return _search_and_check(_closed(planner, workspace, *lower), workspace)
+
+
+def _every_barrier(planner: Planner) -> Extensions:
+    """The planner's extensions, and one for each component whose potential is lower far away."""
+    from bec_dolfinx.planning.potential.barrier import ConfiningExtension, barrier_of
+
+    if planner.mesh is not None or planner.plan().problem.complex:
+        return planner.extensions
+    found = []
+    for gas, part in zip(widest_gases(planner.model), planner.extent.components, strict=True):
+        extension, known = (part.extension, part.potential_scan) if part else (None, None)
+        if known and known.far < np.inf and not extension:
+            barrier = barrier_of(gas, planner.limits, planner.flat)
+            extension = barrier and ConfiningExtension(barrier, barrier.highest_mu)
+        found.append(extension)
+    return tuple(found) * any(found)
 
 
 def _in_any_trap(planner: Planner, workspace: Workspace, at_escape_energy: bool) -> Outcome:
     """The state of one real component, in a trap that may turn out to leak."""
-    if planner.extension:
+    if planner.extensions:
         return _behind_barrier(planner, workspace, at_escape_energy)
     known, found = planner.extent.potential_scan, None
     far = known.far if known else np.inf
@@ -158,11 +216,11 @@ def _in_any_trap(planner: Planner, workspace: Workspace, at_escape_energy: bool)
 
 def _behind_barrier(planner: Planner, workspace: Workspace, at_escape_energy: bool) -> Outcome:
     """The state in a well that leaks, from a planner that has closed it near the escape energy."""
-    extension, settings, start = planner.extension, planner.settings, None
+    (extension,), settings, start = planner.extensions, planner.settings, None
     assert extension is not None
     rough = _roughly(planner, extension, workspace)
     solution, barrier = rough.solution, extension.barrier
-    added = extension_energy(rough.plan.problem, solution.field)
+    added = extension_energies(rough.plan.problem, solution)[0]
     reaches = added > _NEGLIGIBLE * settings.tol * solution.energy_scale and not at_escape_energy
     if "mu" in solution.values and (wider := barrier.holding(solution.mu, reaches)) is not barrier:
         # The gas fills every well that is closed at its own energy, which can only lower that.
@@ -178,7 +236,7 @@ def _behind_barrier(planner: Planner, workspace: Workspace, at_escape_energy: bo
     extension = replace(extension, barrier=replace(barrier, fullest=fullest))
     if workspace.comm.rank == 0 and not at_escape_energy:
         warn_of_other_wells(planner.model, extension.barrier, outcome.solution.mu)
-    return replace(outcome, plan=replace(outcome.plan, extension=extension))
+    return replace(outcome, plan=replace(outcome.plan, extensions=(extension,)))
 
 
 def _roughly(planner: Planner, extension: ConfiningExtension, workspace: Workspace) -> Candidate:
@@ -208,6 +266,8 @@ def _roughly(planner: Planner, extension: ConfiningExtension, workspace: Workspa
     raise overflow_error(planner.model, extension.barrier, min(atom_factor, 1.0), settings.excited)
 
 
-def _closed(planner: Planner, workspace: Workspace, extension: ConfiningExtension) -> Planner:
+def _closed(
+    planner: Planner, workspace: Workspace, *extensions: ConfiningExtension | None
+) -> Planner:
     least_mu = planner.requirements.least_mu
-    return make_planner(planner.model, planner.settings, workspace, least_mu, extension=extension)
+    return make_planner(planner.model, planner.settings, workspace, least_mu, extensions=extensions)

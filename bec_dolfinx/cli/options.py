@@ -87,6 +87,14 @@ _TOPICS = {
             "and in a sweep mu",
             commands=("sweep", "critical"),
         ),
+        Option(
+            "soft",
+            "",
+            "find where any mode of the state at the given value goes soft, even if the "
+            "gas can collapse too",
+            "flag",
+            ("critical",),
+        ),
         Option("values", "V", "the values to solve for", "many", _SWEEP),
         Option("range", "V", "evenly spaced values instead: START STOP COUNT", "many", _SWEEP),
         Option("log", "", "space the range logarithmically", "flag", _SWEEP),
@@ -232,7 +240,14 @@ _TOPICS = {
         ),
         Option("components", "", "each one's species, atoms, trap and potential", "tables"),
     ],
-    "rotation and vortices": [Option("winding", "M", "put a vortex of this charge on the axis")],
+    "rotation and vortices": [
+        Option(
+            "winding",
+            "M",
+            "put a vortex of this charge on the axis; in a mixture, one for each component",
+            "many",
+        )
+    ],
     "dipoles": [],
     Term.topic: [],
     "which state, and how accurately": [

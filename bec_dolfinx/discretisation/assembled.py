@@ -60,7 +60,7 @@ class AssembledSystem(System):
         for vector in vectors:
             vector.scatter_reverse(la.InsertMode.add)
         return (
-            np.array([self.space.collect(v.array[: len(self.free)]) for v in vectors]) * self.free
+            np.array([self.space.collect(v.array[: len(self.volume)]) for v in vectors]) * self.free
         )
 
     def _assemble(self, phi: Array, mu: Array, multipliers: int, held: float) -> PETSc.Mat:
@@ -68,7 +68,7 @@ class AssembledSystem(System):
         blocks: Any = [[forms.get((i, j)) for j in unknowns] for i in unknowns]
         matrix = petsc.assemble_matrix(blocks if len(blocks) > 1 else blocks[0][0])
         matrix.assemble()
-        free = np.append(np.tile(self.free, len(phi)), [1.0] * multipliers * self.holds_mu)
+        free = np.append(np.broadcast_to(self.free, phi.shape), [1.0] * multipliers * self.holds_mu)
         return self.space.restricted(matrix, free, held, len(phi))
 
     @property

@@ -16,7 +16,6 @@ from bec_dolfinx.physics.convolution import Convolution, convolutions_of
 from bec_dolfinx.physics.energy import (
     ATOM_FACTOR,
     CENTRIFUGAL,
-    POTENTIAL,
     Energy,
     coefficient_values,
     energy_of,
@@ -24,6 +23,7 @@ from bec_dolfinx.physics.energy import (
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Expr
+from bec_dolfinx.physics.winding import Winding, windings_of
 
 Sampler = Callable[[PointFunction], Array]
 
@@ -35,7 +35,7 @@ class Problem:
     Attributes:
         orders: For each axis: the parity (0 or 1) under a mirror, m around an axis, or l around
             a centre. A field of order above 0 vanishes where that axis's coordinate is 0.
-        extension: What is added to a potential that leaks, at Cartesian points.
+        extensions: If a potential leaks, what is added to each component's, at Cartesian points.
         ceiling: The level at which the potential is cut off, where the gas does not go.
         damping: In real time, the G of (i - G) dpsi/dt = (H - mu) psi.
         atom_factor: A factor on the atom number, for continuation.
@@ -44,18 +44,18 @@ class Problem:
         turning: The pairs of Cartesian axes in whose plane it can be turned at no cost.
         kernel_order: An m for the convolution of a change, if that is to be above its own.
         pivot: In the rotating frame, the x + i y about which it turns.
-        winding: Around z, the order with its sign.
+        winding: Around z, the order with its sign. Each component of a mixture has its own.
     """
 
     model: Model
     symmetry: Symmetry
     orders: tuple[int, ...]
-    extension: PointFunction | None = None
+    extensions: tuple[PointFunction | None, ...] = ()
     atom_factor: float = 1.0
     complex: bool = False
     sliding: tuple[int, ...] = ()
     turning: tuple[tuple[int, int], ...] = ()
-    winding: int = 0
+    winding: Winding = 0
     pivot: builtins.complex = 0j
     kernel_order: int = 0
     ceiling: float = np.inf
@@ -119,7 +119,7 @@ class Problem:
         """The model's coefficients, given what samples a function of the reduced coordinates."""
 
         def on_domain(key: Expr, function: PointFunction) -> PointFunction:
-            extension = self.extension if key is POTENTIAL else None
+            extension = dict(zip(self.energy.potentials, self.extensions, strict=False)).get(key)
             cut = self.ceiling < np.inf and key in self.energy.potentials
 
             def values(coordinates: Array) -> Array:
@@ -156,17 +156,33 @@ class Problem:
         values = self.values(coefficients, 0.0, phi)
         return evaluate((self.energy.total,), values, phi.shape[1])[0]
 
+    @cached_property
+    def component_orders(self) -> list[tuple[int, ...]]:
+        """The orders of each component with atoms."""
+        if isinstance(self.winding, int):
+            return [self.orders] * len(self.model.present)
+        return [(abs(self.winding[j]), *self.orders[1:]) for j in self.model.present]
+
+    @property
+    def windings(self) -> Array:
+        """The winding of each component with atoms."""
+        return windings_of(self.winding, self.model.components)[list(self.model.present)]
+
     @property
     def has_centrifugal(self) -> bool:
         """Whether the field turns around an axis or a centre."""
-        return any(
+        return isinstance(self.winding, tuple) or any(
             a.power and order for a, order in zip(self.symmetry.axes, self.orders, strict=True)
         )
 
     def centrifugal(self, coordinates: Array) -> Array:
-        """m^2 / r^2 or l (l + 1) / r^2; zero on the axis, where the field is held at zero."""
+        """m^2 / r^2 or l (l + 1) / r^2; zero on the axis, where the field is held at zero.
+
+        For a mixture's windings it is 1 / r^2, and the energy holds each m^2.
+        """
         barrier = np.zeros(coordinates.shape[1])
-        for axis, order, q in zip(self.symmetry.axes, self.orders, coordinates, strict=True):
+        orders = (1, *self.orders[1:]) if isinstance(self.winding, tuple) else self.orders
+        for axis, order, q in zip(self.symmetry.axes, orders, coordinates, strict=True):
             if height := order * (order + axis.power - 1):
                 barrier += height / np.where(q > 0, q * q, np.inf)
         return barrier

@@ -166,20 +166,27 @@ class Space(ABC):
         return on_arrays(self._kept["repeat"].multTranspose, self.comm)(vector)
 
     def restricted(
-        self, matrix: PETSc.Mat, free: Array, held: float = 0.0, channels: int = 1
+        self,
+        matrix: PETSc.Mat,
+        free: Array,
+        held: float = 0.0,
+        channels: int = 1,
+        columns: Array | None = None,
     ) -> PETSc.Mat:
         """A matrix on the unknowns alone, with `held` on the rest of its diagonal.
 
         It may have blocks for several channels and then rows for multipliers, as `free` has.
-        The one that is given is used up.
+        `columns` takes its place for those, in a block between two channels. The matrix that is
+        given is used up.
         """
         if self._sources is not None:
             repeat = self._repeating(channels, len(free))
             whole, matrix = matrix, matrix.ptap(repeat)
             destroy(self.comm, whole, repeat)
-        diagonal = matrix.createVecLeft()
-        diagonal.array[:] = free
-        matrix.diagonalScale(diagonal, diagonal)
+        right, diagonal = matrix.createVecs()
+        diagonal.array[:], right.array[:] = free, free if columns is None else columns
+        matrix.diagonalScale(diagonal, right)
+        right.destroy()
         if held:
             diagonal.array[:] = held * (1 - free)
             matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)

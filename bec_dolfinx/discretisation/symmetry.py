@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bec_dolfinx.arrays import Array
+from bec_dolfinx.physics.winding import Winding, leading
 
 # The measure of the unit sphere in 1, 2 and 3 dimensions.
 _SPHERE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
@@ -97,10 +98,12 @@ class Symmetry:
         """The index of the axis that holds one of a lesser symmetry."""
         return next(a for a, own in enumerate(self.axes) if axis.cartesian[0] in own.cartesian)
 
-    def orders(self, winding: int, odd: Sequence[int]) -> tuple[int, ...]:
+    def orders(self, winding: Winding, odd: Sequence[int]) -> tuple[int, ...]:
         """For each axis, those of a vortex, and of a field that is odd in some Cartesian axes."""
         return tuple(
-            abs(winding) if axis.power else int(axis.half_axis and axis.cartesian[0] in odd)
+            abs(leading(winding))
+            if axis.power
+            else int(axis.half_axis and axis.cartesian[0] in odd)
             for axis in self.axes
         )
 

@@ -30,7 +30,8 @@ class System:
     """A problem on a space, evaluated point by point without a matrix. Its methods are collective.
 
     The field `phi` has one row of this rank's nodal values for each channel, and is zero wherever
-    `free` is. `mu` has one multiplier for each constraint. A system never changes.
+    `free` is. That is one row, unless the channels differ in it. `mu` has one multiplier for each
+    constraint. A system never changes.
 
     Attributes:
         weights, values: Each constraint's weight on each channel, and the value that it holds.
@@ -43,7 +44,8 @@ class System:
     def __init__(self, space: Space, problem: Problem) -> None:
         self.space, self.comm, self.size, self.volume = space, space.comm, space.size, space.volume
         self.holds_mu = self.comm.rank == self.comm.size - 1
-        self.problem, self.free = problem, space.free(problem.orders)
+        self.problem = problem
+        self._hold_nodes()
         self._cache: dict[str, Any] = {}
         self._sample_barrier()
         self._sample_model(known=False)
@@ -60,11 +62,12 @@ class System:
             return self
         other = copy.copy(self)
         other.space, other.volume, other.problem = space, space.volume, problem
-        if problem.orders != before.orders:
-            other.free = space.free(problem.orders)
-        if moved or problem.orders != before.orders:
+        turned = (problem.orders, problem.winding) != (before.orders, before.winding)
+        if turned or (self.free.ndim > 1 and problem.complex != before.complex):
+            other._hold_nodes()
+        if moved or turned:
             other._sample_barrier()
-        same = problem.model is before.model and problem.extension is before.extension
+        same = problem.model is before.model and problem.extensions is before.extensions
         if moved or not same or problem.ceiling != before.ceiling:
             other._sample_model(known=problem.energy is before.energy)
         if problem is not before:
@@ -90,7 +93,7 @@ class System:
 
     def interpolate(self, *sources: PointFunction) -> Array:
         """The nodal values of functions of the reduced coordinates, one for each channel."""
-        return np.array([self.space.interpolate(source) for source in sources]) * self.free
+        return self._held(np.array([self.space.interpolate(source) for source in sources]))
 
     def fields(self, phi: Array) -> tuple[Field, ...]:
         """The field of each channel."""
@@ -153,7 +156,7 @@ class System:
         parts = np.array([space.weights @ each for each in values[:count]])
         parts += self._gradient_weights @ np.einsum("cn,cn->c", phi, force)
         force *= self.stiffness[:, None]
-        force += [space.collect(space.integrate(each)) * self.free for each in values[count:]]
+        force += self.free * [space.collect(space.integrate(each)) for each in values[count:]]
         for each in self.advections:
             force += (advected := self._advected(each, phi))
             parts[each.term] += np.vdot(phi, advected)
@@ -259,7 +262,11 @@ class System:
                     advection = self.space.advection_matrix(each.velocity)
                     matrix.axpy(each.matrix[c, d], advection)
                     advection.destroy()
-                part = own_rows(self.space.restricted(matrix, self.free, held=float(c == d)))
+                part = own_rows(
+                    self.space.restricted(
+                        matrix, self.free_of(c), float(c == d), 1, self.free_of(d)
+                    )
+                )
                 columns = self.space.block_numbers(part.indices, d, phi.size + extra)
                 blocks[-1] += sparse.csr_array((part.data, columns, part.indptr), shape)
         if (parts := self.comm.gather(border, root=self.comm.size - 1)) is not None:
@@ -275,12 +282,12 @@ class System:
             result = self.space.apply(vector, weighted)
             return result if stiffness == 1 else stiffness * result
 
-        return partial(self._by_channel, times)
+        return partial(self._by_channel, times, channel=channel)
 
     def matrix(self, local: Array, channel: int | None = 0) -> PETSc.Mat:
         """The same, with zero rows at held nodes; for None without gradients. Yours to destroy."""
         stiffness = 0.0 if channel is None else self.stiffness[channel]
-        return self.space.restricted(self.space.matrix(local, stiffness), self.free)
+        return self.space.restricted(self.space.matrix(local, stiffness), self.free_of(channel))
 
     def curvatures(self, phi: Array, mu: Array, *, phase: bool = False) -> list[list[Array]]:
         """The local part of `hessian`, for each pair of channels.
@@ -309,7 +316,8 @@ class System:
         # A complex field's does not depend on its phase, nor much on where its vortices are.
         sizes = np.hypot(phi[::2], phi[1::2]).repeat(2, axis=0) / 2**0.5 if parts > 1 else phi
         problem, last, fitted = self.space.shared.get(("inverse", phase), (None, None, None))
-        alike = problem and (problem.orders, problem.complex) == (self.problem.orders, parts > 1)
+        orders = self.problem.component_orders
+        alike = problem and (problem.component_orders, problem.complex) == (orders, parts > 1)
         if alike and self.distance(sizes - last) < _STILL_FITS[parts - 1]:
             return fitted
         felt, inverses = self.at_points(energy.mean_fields, phi), []
@@ -326,8 +334,9 @@ class System:
             fellows = self.members[self.members[:, c].argmax()]
             shape = np.sqrt(fellows @ phi**2) if fellows.sum() > 1 else phi[c]
             local = (own / self.stiffness[c], most / self.stiffness[c])
-            key, orders = (phase, c), self.problem.orders
-            inverses += [self.space.inverse(key, orders, shape, *local, by_axis)] * parts
+            inverses += [
+                self.space.inverse((phase, c), orders[c // parts], shape, *local, by_axis)
+            ] * parts
 
         def inverse(vector: Array) -> Array:
             if len(inverses) == 1 and self.stiffness[0] == 1:
@@ -337,6 +346,23 @@ class System:
 
         self.space.shared["inverse", phase] = (self.problem, sizes.copy(), inverse)
         return inverse
+
+    def free_of(self, channel: int | None) -> Array:
+        """One channel's row of `free`; for None, 1 wherever any channel is free."""
+        if self.free.ndim == 1:
+            return self.free
+        return np.asarray(self.free.max(axis=0) if channel is None else self.free[channel])
+
+    def _hold_nodes(self) -> None:
+        orders = self.problem.component_orders
+        self.free = self.space.free(orders[0])
+        if len({bool(each[0]) for each in orders}) > 1:
+            self.free = np.repeat(list(map(self.space.free, orders)), 1 + self.problem.complex, 0)
+
+    def _held(self, values: Array, channel: int | None = None) -> Array:
+        """A field, or some rows of one, with zeros put at its held nodes."""
+        values *= self.free if values.shape == self.free.shape else self.free_of(channel)
+        return values
 
     def _sample_barrier(self) -> None:
         problem = self.problem
@@ -389,13 +415,14 @@ class System:
         """Half the derivative of an advection's energy."""
         return advection.matrix @ self._by_channel(lambda _, u: advection.operator(u), vector)
 
-    def _by_channel(self, work: Callable[[int, Array], Array], vector: Array) -> Array:
+    def _by_channel(
+        self, work: Callable[[int, Array], Array], vector: Array, channel: int | None = None
+    ) -> Array:
         """Do work that takes and gives whole nodal vectors, on each channel of the unknowns."""
         rows: Sequence[Array] = list(vector) if vector.ndim == 2 else [vector]
         results = [self.space.collect(work(c, self.space.expand(u))) for c, u in enumerate(rows)]
         result = results[0] if len(results) == 1 else np.array(results)
-        result *= self.free
-        return result.reshape(vector.shape)
+        return self._held(result, channel).reshape(vector.shape)
 
     def _lasting(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """The one matrix that SNES holds, with these values."""

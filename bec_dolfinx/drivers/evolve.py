@@ -147,6 +147,11 @@ def evolve(
 
         starts = given = InitialStart(initial, first, settings)
     settings.petsc_options.report_unused(file.comm)
+    if model and model.drive and not given and starts.gas.shed:
+        raise InputError(
+            "the start sheds atoms, so a model that depends on t would hold too many: give the "
+            "atoms that are left, as solve finds them"
+        )
     # A state that was found here has its model's dimension, and the coupling that mu gave it.
     model = model if given or (model and model.drive) else None
     experiment = raise_collectively(

@@ -98,7 +98,7 @@ def forms(state: State) -> Forms:
     assert isinstance(system.space, MeshSpace)
 
     # Another quadrature gives another norm, which would change E in first order.
-    rows = [fields[j].x.array[: len(system.free)] for j in model.present]
+    rows = [fields[j].x.array[: len(system.volume)] for j in model.present]
     parts = [part for row in rows for part in (row.real, row.imag)[: 1 + state._complex]]
     # DOLFINx tells the blocks of a system apart by their spaces.
     phi = [fem.Function(space.clone() if c else space, name="phi") for c in range(len(parts))]

@@ -7,11 +7,13 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from bec_dolfinx.adaptivity.branch import Branch
 from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace, solving
+from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.digits import supported
-from bec_dolfinx.drivers.root_search import OutOfReach, RootSearch, Sample
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.variation import coupling_per, found_from_mu, value_of, varied
@@ -19,6 +21,7 @@ from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.observables.laboratory import with_laboratory_values
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
+from bec_dolfinx.solvers.root_search import OutOfReach, RootSearch, Sample
 
 logger = logging.getLogger(__name__)
 
@@ -65,6 +68,8 @@ def at_mu[Result: (State, Spectrum)](
         raise ConvergenceError(str(failure or other_failure))
     widen: Any = _state if isinstance(result, State) else _spectrum
     narrow, result = result, widen(result, neighbour, part, mu)
+    if found_from_mu(model) == "coupling_factor":
+        result = _with_factor(result, root.x, part * abs(root.x - other.x))
     state: State = getattr(result, "state", result)
     if failure:
         raise ConvergenceError(str(failure), best=result)
@@ -114,7 +119,12 @@ def _search(
         nonlocal tol
         logger.info("trying %s = %.10g", name, x)
         with solving():
-            outcome = branch.solve(x, varied(model, name, x), replace(settings, tol=tol))
+            there, own = varied(model, name, x), replace(settings, tol=tol)
+            outcome = (
+                stationary(there, own, workspace)
+                if model.couplings
+                else branch.solve(x, there, own)
+            )
         solution, refined = outcome.solution, outcome.refined
         if refined is None:
             return Sample(x, solution.mu, 0.0, _FIXED_MISS * solution.scales["mu"], outcome)
@@ -176,7 +186,7 @@ def _state(state: State, other: State, part: float, mu: float) -> State:
     if error is None or other.error is None:
         return with_laboratory_values(replace(state, mu=mu))
     bars: dict[str, Any] = {"mu": error.mu + abs(state.mu - mu)}
-    for name in ("energy", "phi0", "critical_rotation", "rms", "centre"):
+    for name in ("energy", "phi0", "critical_rotation", "rms", "centre", "contrast"):
         four = [getattr(each, name) for each in (state, other, error, other.error)]
         if None not in four:
             several = isinstance(four[0], tuple)
@@ -190,14 +200,43 @@ def _state(state: State, other: State, part: float, mu: float) -> State:
         bars["measured"] = {name: _wider(part, *(row[name] for row in rows)) for name in rows[0]}
     moved = sum(abs(value - other.energies[name]) for name, value in state.energies.items())
     bars["parts"] = _wider(part, 0.0, moved, error.parts, other.error.parts)
-    if isinstance(state.model.kappa, float):
+    if isinstance(state.model.kappa, float) and not state.components:
         bars["kappa"] = part * abs(state.model.kappa - value_of(other.model, "kappa"))
     if lab and other.lab and units:
         bars["atoms"] = part * abs(units.atoms - other.lab["atoms"])
         peaks = (each["peak_density_cm3"] / units.density_unit_cm3 for each in (lab, other.lab))
         bars["peak_density"] = _wider(part, *peaks, error.peak_density, other.error.peak_density)
-    state = replace(state, mu=mu, error=replace(error, **bars), seconds=other.seconds)
+    further = dict(state.further)
+    if state.components:
+        pairs = zip(further["components"], other.further["components"], strict=True)
+        further["components"] = [_component(*pair, part, mu, bars["mu"]) for pair in pairs]
+    state = replace(
+        state, mu=mu, error=replace(error, **bars), seconds=other.seconds, further=further
+    )
     return with_laboratory_values(state)
+
+
+def _component(own: Any, other: Any, part: float, mu: float, bar: float) -> dict[str, Any]:
+    if not (own["error"] and other["error"]):
+        return dict(own)
+    bars = {}
+    for name, error in own["error"].items():
+        # The peak has no value of its own here, and changes no faster than the volume does.
+        moved = (
+            np.subtract(own[name], other[name])
+            if name in own
+            else 3 * max(np.abs(np.divide(own["rms"], other["rms"]) - 1)) / math.prod(own["rms"])
+        )
+        bars[name] = (error + part * (np.abs(moved) + error + other["error"][name])).tolist()
+    return dict(own) | {"mu": mu, "error": bars | {"mu": bar}}
+
+
+def _with_factor(result: Any, factor: float, error: float) -> Any:
+    """A state or a spectrum, with the factor on the couplings that mu has found."""
+    if isinstance(result, Spectrum):
+        return replace(result, state=_with_factor(result.state, factor, error))
+    bars = result.error and replace(result.error, coupling_factor=error)
+    return replace(result, further=result.further | {"coupling_factor": factor}, error=bars)
 
 
 def _spectrum(spectrum: Spectrum, other: Spectrum, part: float, mu: float) -> Spectrum:

@@ -20,6 +20,7 @@ from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.winding import leading
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import State
@@ -87,8 +88,8 @@ def spectrum_of(
 ) -> Spectrum:
     """Refine a solved state further, until its modes meet the tolerance too."""
     _require_modes(state, outcome.plan.problem, settings)
-    leaks = outcome.plan.extension
-    if leaks and leaks.mu < leaks.barrier.highest_mu:
+    leaks = outcome.plan.extensions
+    if any(each and each.mu < each.barrier.highest_mu for each in leaks):
         # The modes need all of the well's depth.
         outcome = stationary(state.model, settings, workspace, at_escape_energy=True)
     result = _with_modes(outcome, settings, workspace, angular, count)
@@ -176,7 +177,7 @@ def _order(problem: Problem, angular: int | None) -> int | None:
 
 def _handedness(problem: Problem) -> int:
     """The mirror image of a vortex has its modes at -m."""
-    return -1 if problem.winding < 0 else 1
+    return -1 if leading(problem.winding) < 0 else 1
 
 
 def _highest_wave(result: Outcome, count: int) -> float:

@@ -38,7 +38,7 @@ def solve(
     tol: float | None = None,
     mu: Any = None,
     excited: int | None = None,
-    winding: int | None = None,
+    winding: int | Sequence[int] | None = None,
     odd: str | Sequence[str] | None = None,
     measure: Mapping[str, Any] | Sequence[str] | str | None = None,
     symmetry: str | None = None,
@@ -68,7 +68,7 @@ def solve(
         mu: Fix the chemical potential, and find kappa or in laboratory units the atom number; the
             model's own is the first guess. In laboratory units it is such as "500Hz" or "20nK".
         excited: In 1d, the number of nodes.
-        winding: The winding number of a vortex on the trap's axis.
+        winding: The winding number of a vortex on the trap's axis; in a mixture, each component's.
         odd: Find the lowest state that changes its sign along these axes, such as "x" or "xz".
         measure: Functions of position by name, such as {"imbalance": "sign(x)"}. The state's
             `measured` has their means over the atoms.
@@ -159,7 +159,11 @@ def finished(outcome: Outcome, settings: Settings, started: float) -> State:
     state = require_tolerance(outcome, state_of(outcome, settings, started))
     if settings.guess is not None and not state._odd:
         _warn_of_lost_nodes(state, settings.guess)
-    return _against_no_vortex(state, settings, started) if settings.winding else state
+    return (
+        _against_no_vortex(state, settings, started)
+        if settings.winding and state.angular_momentum
+        else state
+    )
 
 
 def _against_no_vortex(state: State, settings: Settings, started: float) -> State:
@@ -181,11 +185,11 @@ def _against_no_vortex(state: State, settings: Settings, started: float) -> Stat
         return state
     finally:
         workspace.close()
-    rate = (state.energy - ground.solution.values["energy"]) / settings.winding + spin
+    rate = (state.energy - ground.solution.values["energy"]) / state.angular_momentum + spin
     error = state.error
     if error is not None and ground.refined is not None:
         both = error.energy + ground.refined.errors["energy"]
-        error = replace(error, critical_rotation=float(both / abs(settings.winding)))
+        error = replace(error, critical_rotation=float(both / abs(state.angular_momentum)))
     seconds = largest(workspace.comm, time.perf_counter() - started)
     return with_laboratory_values(
         replace(state, critical_rotation=rate, error=error, seconds=seconds)

@@ -54,6 +54,8 @@ class RunStarts:
             self.gas, self._start = _solved(given, mu, replace(settings, tol=self._tol))
         else:
             self.gas, self._start, self._tol = given, start_of(given), math.inf
+        if getattr(self.gas, "shed", None) and isinstance(given, Model):
+            self._given = self.gas.model
         own = self._start.error
         self._start = straightened(self._start, accuracy)
         self.for_accuracy(accuracy)
@@ -170,6 +172,9 @@ def shared_out(
         coarse=spread(start.coarse),
         fast=tuple(each[sources] * factors[:, None] ** 2 for each in start.fast),
         ground_state_of=None,
+        winding=tuple(start.winding[j] for j in sources)
+        if isinstance(start.winding, tuple)
+        else start.winding,
     )
     if start.frame is None:
         return start

@@ -217,7 +217,7 @@ class Sweep:
             return SweepPoint(row | {"status": status, "note": str(error)}, error)
         self._petsc.report_unused(self._comm)
         state, spectrum = (result.state, result) if self._count else (result, None)
-        if self._found:  # the next point's first guess
+        if self._found in ("kappa", "atoms"):  # the next point's first guess
             self._model = varied(self._model, self._found, value_of(state.model, self._found))
         return SweepPoint(sweep_table.measurements(state, spectrum) | row | {"status": "ok"}, state)
 
@@ -246,7 +246,12 @@ def _once_each(place: str, warned: set[str]) -> Iterator[None]:
         record.msg = f"first at {place}: {record.msg}"
         return new
 
-    names = ("physics.laboratory_units", "results.observables.validity", "drivers.given_mu")
+    names = (
+        "physics.laboratory_units",
+        "adaptivity.shedding",
+        "results.observables.validity",
+        "drivers.given_mu",
+    )
     with ExitStack() as stack:
         for each in (logging.getLogger(f"bec_dolfinx.{name}") for name in names):
             each.addFilter(is_new)

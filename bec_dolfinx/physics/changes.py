@@ -9,6 +9,7 @@ import numpy as np
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.time_formulas import depends_on_time
+from bec_dolfinx.physics.laboratory_mixture import couplings_per_metre
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.parameters import rescaled_terms
@@ -143,12 +144,19 @@ def _laboratory_keywords(model: Model, lab: Laboratory, changes: dict[str, Any])
         given = {*changes, *(old for new in changes for old in _REPLACES.get(new, ()))}
         parts = ({k: v for k, v in _own(each).items() if k not in given} for each in lab.components)
         keywords = {name: value for name, value in keywords.items() if name not in _own(lab)}
-        lengths = list(map(_metres, lab.scattering_lengths_m))
+        three = zip(
+            model.couplings or (), lab.scattering_lengths_m, couplings_per_metre(lab), strict=True
+        )
+        lengths = [_scattering_length(*each) for each in three]
         return keywords | {"components": list(parts), "scattering_lengths": lengths}
-    if isinstance(kappa := model.kappa, Profile):
-        length = replace(kappa, height=kappa.height / lab.kappa_per_metre)
-        return keywords | {"scattering_length": length}
-    return keywords | {"scattering_length": _metres(lab.scattering_length_m or 0.0)}
+    length = _scattering_length(model.kappa, lab.scattering_length_m, lab.kappa_per_metre)
+    return keywords | {"scattering_length": length}
+
+
+def _scattering_length(coupling: float | Profile, metres: float | None, per_metre: float) -> Any:
+    if isinstance(coupling, Profile):
+        return replace(coupling, height=coupling.height / per_metre)
+    return _metres(metres or 0.0)
 
 
 def _own(lab: Laboratory) -> dict[str, Any]:

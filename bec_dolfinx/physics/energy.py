@@ -20,6 +20,7 @@ from bec_dolfinx.inputs.pointwise import SYMBOLS, symbol
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.terms.kernel import Kernel
 from bec_dolfinx.physics.terms.term import Expr, Point
+from bec_dolfinx.physics.winding import Winding
 
 # Added to the density, so that a power or a logarithm of it has derivatives where the field is 0.
 _LEAST_DENSITY = 1e-60
@@ -196,7 +197,7 @@ class Energy:
 def energy_of(
     model: Model,
     complex: bool = False,
-    winding: int | None = None,
+    winding: Winding | None = None,
     all_components: bool = False,
     axes: Sequence[int] = (0, 1, 2),
 ) -> tuple[Energy, dict[Expr, Any]]:
@@ -207,12 +208,13 @@ def energy_of(
 
     Args:
         winding: The field is taken times exp(i winding theta). A real field without a winding has
-            no angular momentum.
+            no angular momentum. With one for each component, `CENTRIFUGAL` is 1 / r^2.
         all_components: Give channels to the components without atoms too.
         axes: The Cartesian axis that each axis of the reduced domain lies along.
     """
     densities, values, terms = [], dict[Expr, Any](), model._all_terms
     kept = tuple(range(model.components)) if all_components else model.present
+    winding = tuple(winding[j] for j in kept) if isinstance(winding, tuple) else winding
     operators = _Operators(model, kept, complex, axes)
     for term in terms:
         symbols = {}
@@ -285,7 +287,7 @@ def _shared(energy: Energy) -> Energy:
 
 
 @cache
-def _point(components: int, complex: bool, winding: int | None, linear: bool) -> Point:
+def _point(components: int, complex: bool, winding: Winding | None, linear: bool) -> Point:
     if not linear:
         at, root = _point(components, complex, winding, True), ufl.sqrt(ATOM_FACTOR)
         return Point(
@@ -299,8 +301,13 @@ def _point(components: int, complex: bool, winding: int | None, linear: bool) ->
     real = tuple(symbol("channel", j * (1 + complex)) for j in range(components))
     imaginary = tuple(symbol("channel", 2 * j + 1) if complex else 0 for j in range(components))
     densities = _densities(components, complex)
-    gradients = tuple(symbol("gradient", j) + CENTRIFUGAL * n for j, n in enumerate(densities))
-    angular = ANGULAR_MOMENTUM if complex and winding is None else (winding or 0) * sum(densities)
+    own, common = (winding, 1) if isinstance(winding, tuple) else ((1,) * components, winding or 0)
+    turning = list(zip(own, densities, strict=True))
+    gradients = tuple(
+        symbol("gradient", j) + m**2 * CENTRIFUGAL * n for j, (m, n) in enumerate(turning)
+    )
+    angular = common * sum(m * n for m, n in turning)
+    angular = ANGULAR_MOMENTUM if complex and winding is None else angular
     return Point(real, imaginary, densities, gradients, DENSITY_GRADIENT, angular)
 
 

@@ -81,8 +81,6 @@ def mixed_laboratory(
 ) -> Laboratory:
     """The experiment, from `laboratory`'s arguments. A component's own values replace those."""
     given = read_triangle("scattering_lengths", scattering_lengths)
-    if any(map(varying_length, given)):
-        raise InputError("a mixture's scattering lengths cannot depend on position: give constants")
     lengths = dict(zip(pairs(len(components)), given, strict=True))
     labs, unused = [], {key for key in ("species", "mass", "trap", "frozen") if common[key]}
     for j, each in enumerate(components):
@@ -104,7 +102,9 @@ def mixed_laboratory(
     whole = replace(
         labs[0],
         components=tuple(replace(lab, length_unit_m=unit, atoms=1) for lab in labs),
-        scattering_lengths_m=tuple(map(quantities.length, given)),
+        scattering_lengths_m=tuple(
+            None if varying_length(a) else quantities.length(a) for a in given
+        ),
     )
     return with_unit_moment(whole)
 
@@ -114,13 +114,11 @@ def relative_masses(lab: Laboratory) -> tuple[float, ...]:
     return tuple(each.mass_kg / lab.mass_kg for each in lab.components)
 
 
-def couplings_of(lab: Laboratory) -> tuple[float, ...]:
-    """The upper triangle of K."""
-    masses, couplings = relative_masses(lab), []
+def couplings_per_metre(lab: Laboratory) -> list[float]:
+    """Each entry in the upper triangle of K, over its scattering length."""
+    masses = relative_masses(lab)
     atoms = Atoms(masses, tuple(each.frozen_gamma for each in lab.components))
-    for (j, k), a in zip(pairs(len(masses)), lab.scattering_lengths_m, strict=True):
-        reduced = 1 / masses[j] + 1 / masses[k]
-        couplings.append(
-            math.tau * a * lab.atoms / lab.length_unit_m * reduced * atoms.overlap(j, k)
-        )
-    return tuple(couplings)
+    size = math.tau * lab.atoms / lab.length_unit_m
+    return [
+        size * (1 / masses[j] + 1 / masses[k]) * atoms.overlap(j, k) for j, k in pairs(len(masses))
+    ]

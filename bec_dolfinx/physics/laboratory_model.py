@@ -15,7 +15,7 @@ from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics import laboratory_mixture as mixed
 from bec_dolfinx.physics.laboratory import laboratory, varying_length
 from bec_dolfinx.physics.laboratory_units import Laboratory
-from bec_dolfinx.physics.mixture import one_for_each, own_potential
+from bec_dolfinx.physics.mixture import one_for_each, own_potential, read_triangle
 from bec_dolfinx.physics.parameters import LENGTHS, in_model_units, read_terms
 from bec_dolfinx.physics.terms import EXCHANGING, TERMS
 
@@ -101,11 +101,17 @@ def model_arguments(
     }
     arguments |= _potentials(lab, potential, potentials, length_unit and length, energy_unit)
     if tables:
+        given = read_triangle("scattering_lengths", scattering_lengths)
+        three = zip(given, lab.scattering_lengths_m, mixed.couplings_per_metre(lab), strict=True)
         return arguments | {
-            "couplings": mixed.couplings_of(lab),
+            "couplings": [_coupling(*each, length_unit and length) for each in three],
             "masses": mixed.relative_masses(lab),
         }
-    return arguments | {"kappa": _kappa(lab, scattering_length, length_unit and length)}
+    return arguments | {
+        "kappa": _coupling(
+            scattering_length, lab.scattering_length_m, lab.kappa_per_metre, length_unit and length
+        )
+    }
 
 
 def _own_potentials(tables: list[dict[str, Any]], listed: Any) -> list[Any] | None:
@@ -147,17 +153,19 @@ def _potentials(
     return found
 
 
-def _kappa(lab: Laboratory, scattering_length: Any, length: float | None) -> float | Profile:
-    if (varying := varying_length(scattering_length)) is None:
-        return lab.kappa
+def _coupling(
+    given: Any, metres: float | None, per_metre: float, length: float | None
+) -> float | Profile:
+    if (varying := varying_length(given)) is None:
+        return per_metre * (metres or 0.0)
     if isinstance(earlier := varying[0], Profile):
-        return replace(earlier, height=earlier.height * lab.kappa_per_metre)
+        return replace(earlier, height=earlier.height * per_metre)
     if length is None:
         raise InputError(
             "a scattering length that depends on position needs the unit of x, y and z: "
             "give length_unit, such as um"
         )
-    height = quantities.length_unit(varying[1]) * lab.kappa_per_metre
+    height = quantities.length_unit(varying[1]) * per_metre
     return Profile("coupling", varying[0], length, height)
 
 

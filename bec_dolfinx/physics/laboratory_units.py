@@ -49,7 +49,8 @@ class Laboratory:
         scattering_length_formula: How a scattering length that depends on position was written.
         components: In a mixture, each component by itself in this length unit, with one atom.
             The values above are then the first's, except that `atoms` counts all.
-        scattering_lengths_m: In a mixture, the upper triangle of their matrix.
+        scattering_lengths_m: In a mixture, the upper triangle of their matrix; None for one that
+            depends on position.
         dipolar_length_m, dipolar_length_source: a_dd and its source, if the model has dipoles.
     """
 
@@ -64,7 +65,7 @@ class Laboratory:
     frozen: tuple[float, ...] = ()
     scattering_length_formula: str | None = None
     components: tuple["Laboratory", ...] = ()
-    scattering_lengths_m: tuple[float, ...] = ()
+    scattering_lengths_m: tuple[Any, ...] = ()
     dipolar_length_m: float | None = None
     dipolar_length_source: str = "given"
     # No field, so that it is not saved, and is false again once `replace` has given a number.

@@ -12,7 +12,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.value_lists import listed
-from bec_dolfinx.physics.parameters import bounded_number
+from bec_dolfinx.physics.parameters import number_or_function
 
 # The number of components, by the number of entries in the upper triangle of their matrix.
 _COMPONENTS = {3: 2, 6: 3, 10: 4}
@@ -71,7 +71,10 @@ def read_mixture(couplings: Any, **own: Any) -> dict[str, Any]:
                 "laboratory units scattering_lengths"
             )
         return dict.fromkeys(["couplings", *own])
-    triangle = tuple(bounded_number("a coupling", k) for k in read_triangle("couplings", couplings))
+    triangle = tuple(
+        number_or_function("a coupling", k, "coupling")
+        for k in read_triangle("couplings", couplings)
+    )
     count = components_of(triangle)
     readers = {"fractions": _fractions, "masses": _masses, "potentials": _potentials}
     read = {name: readers[name](one_for_each(name, v, count)) for name, v in given.items()}

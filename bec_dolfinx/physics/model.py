@@ -51,7 +51,7 @@ class Model:
             f(x, y[, z]).
         dim: The dimension, where neither gamma, the potential, a mesh nor walls give it.
         couplings: For a mixture of two to four components, in place of kappa: the matrix K of the
-            energy 1/2 sum K_jk n_j n_k, or its upper triangle row by row.
+            energy 1/2 sum K_jk n_j n_k, or its upper triangle row by row. Each entry is as kappa.
         fractions: Each component's share of the atoms; equal if left out. With the parameter
             `rabi` or `detuning`, two components exchange atoms, and the fractions are results.
         masses: Each component's mass, which divides its kinetic energy; 1 if left out.
@@ -76,7 +76,7 @@ class Model:
     gravity: float
     has_input_unit: bool
     terms: tuple[Term, ...]
-    couplings: tuple[float, ...] | None
+    couplings: tuple[Any, ...] | None
     fractions: tuple[float, ...] | None
     masses: tuple[float, ...] | None
     potentials: tuple[Profile, ...] | None
@@ -249,9 +249,17 @@ class Model:
 
     @property
     def _coupling_matrix(self) -> Array:
-        """K, or kappa in a matrix of size 1, as it acts; NaN where that depends on position."""
+        """K, or kappa in a matrix of size 1, as it acts at the origin."""
         both = zip(self.couplings or (self.kappa,), self._overlaps, strict=True)
-        return as_matrix(tuple(k * each if isinstance(k, float) else np.nan for k, each in both))
+        origin = np.zeros((self.dim or 3, 1))
+        values = (
+            each * (k if isinstance(k, float) else k.unchecked(origin)[0]) for k, each in both
+        )
+        return as_matrix(tuple(np.nan_to_num(value, posinf=0, neginf=0) for value in values))
+
+    @property
+    def _couplings_vary(self) -> bool:
+        return any(isinstance(each, Profile) for each in self.couplings or ())
 
     @cached_property
     def _atoms(self) -> Atoms:

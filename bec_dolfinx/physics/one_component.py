@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from bec_dolfinx.arrays import Array
+from bec_dolfinx.inputs.profile import Profile, Sum
 from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.mixture import as_matrix, pairs
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Expr, Point, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
+from bec_dolfinx.physics.winding import Winding
 
 # Relative to the largest coupling, an eigenvalue that rounding can make.
 _ROUNDING = 1e-14
@@ -29,8 +32,18 @@ def widest_gases(model: Model) -> list[Model]:
     if model.couplings is None:
         return [model]
     repulsion, shares = np.maximum(model._coupling_matrix, 0), np.array(model.shares)
+    if model._couplings_vary:
+        repulsion = np.maximum(repulsion, _typical_repulsion(model))
     kappas = repulsion.max(axis=1) if model.exchanges_atoms else repulsion @ shares
     return [_gas(model, np.eye(len(shares))[j], shares, kappas[j]) for j in model.present]
+
+
+def _typical_repulsion(model: Model) -> Array:
+    """The mean of each coupling's positive part near the origin. Refinement mends a poor box."""
+    points = np.random.default_rng(0).normal(size=(model.dim or 3, 100))
+    values = (k if isinstance(k, float) else k.unchecked(points) for k in model.couplings or ())
+    means = [np.nan_to_num(each, posinf=0).clip(0).mean() for each in values]
+    return as_matrix(tuple(np.multiply(means, model._overlaps)))
 
 
 def in_fixed_ratio(model: Model, shares: Array) -> Model:
@@ -38,8 +51,19 @@ def in_fixed_ratio(model: Model, shares: Array) -> Model:
     if model.couplings is None:
         return model
     atoms = shares.sum()
-    kappa = float(shares @ model._coupling_matrix @ shares / atoms)
-    return _gas(model, shares / atoms, shares, kappa)
+    gas = _gas(
+        model, shares / atoms, shares, float(shares @ model._coupling_matrix @ shares / atoms)
+    )
+    if not model._couplings_vary:
+        return gas
+    mass, parts = atoms / (shares @ np.divide(1, model.all_masses)), []
+    for (j, k), own, overlap in zip(
+        pairs(len(shares)), model.couplings, model._overlaps, strict=True
+    ):
+        own = own if isinstance(own, Profile) else Profile("coupling", "1", height=own)
+        weight = mass * overlap * shares[j] * shares[k] * (1 + (j != k)) / atoms
+        parts.append(replace(own, height=float(own.height * weight)))
+    return replace(gas, kappa=Profile("coupling", Sum(tuple(parts))))
 
 
 def most_attractive_shares(model: Model) -> Array:
@@ -64,6 +88,8 @@ def is_convex(model: Model) -> bool:
     """Whether the energy is convex in the densities, so that it has only one minimum."""
     if model.couplings is None:
         return EquationOfState(model).convex
+    if model._couplings_vary:  # which is not known, so the search is made
+        return False
     present = list(model.present)
     properties, matrix = properties_of(model), model._coupling_matrix
     size = np.abs(matrix).max()
@@ -115,13 +141,13 @@ def _at_shares(term: Term, model: Model, shares: Array, mass: float) -> Term:
     return UserTerm(energy, term.name, tuple(term.coefficients(model.lab).items()))
 
 
-def may_search(model: Model, winding: int = 0) -> bool:
+def may_search(model: Model, winding: Winding = 0) -> bool:
     """Whether `needs_search` holds for some values of the gas's parameters."""
     properties = properties_of(model)
     return model.components > 1 or bool(properties.convolutions) or properties.is_complex(winding)
 
 
-def needs_search(model: Model, winding: int) -> bool:
+def needs_search(model: Model, winding: Winding) -> bool:
     """Whether the gas may have minima that a start in each well would not find.
 
     Those are patterns: of vortices, of components that separate, or of droplets.

@@ -20,6 +20,7 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.term_trial import POINTS, TermTrial
 from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.physics.terms.term import Expr, Term
+from bec_dolfinx.physics.winding import Winding
 
 
 def properties_of(model: Model) -> "Properties":
@@ -116,7 +117,7 @@ class Properties:
             and all(each.kernel.keeps(axes) for each in self.convolutions)
         )
 
-    def is_complex(self, winding: int = 0) -> bool:
+    def is_complex(self, winding: Winding = 0) -> bool:
         """Whether a lowest state needs a complex field. A winding fixes the angular momentum."""
         stirred = self.rotating_frame and not winding
         return bool(stirred or self.current_axes) or self.signs is None
@@ -202,13 +203,20 @@ class Properties:
         phased = self._phase_trials if self.signs is None else []
         return [t.term for t in self._trials if t.term in self.flowing or t in phased]
 
-    def require_stationary_states(self, winding: int) -> None:
+    def require_stationary_states(self, winding: Winding) -> None:
         """Refuse a term whose lowest state the search would miss."""
         self._require_as_declared()
         if self.signs is None:
             self._require_atoms_kept("is lowest for fields that are complex or differ in sign, and")
         if self.flowing or winding:
             self._require_atoms_kept()
+        if len(set(np.atleast_1d(winding))) > 1 and (
+            self.tying_term or self._model.exchanges_atoms
+        ):
+            raise InputError(
+                "components that exchange atoms with different windings have a relative phase "
+                "that is not round: give them one winding, or give rotation"
+            )
         if not winding:
             self._require_linear_flows()
         elif self.is_complex(winding):

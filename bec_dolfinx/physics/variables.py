@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.physics.laboratory_mixture import couplings_of
+from bec_dolfinx.physics.laboratory_mixture import couplings_per_metre
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import pairs
 from bec_dolfinx.physics.model import Model
@@ -45,6 +46,8 @@ def variables(model: Model) -> dict[str, Variable]:
     own = _of_components(model) if model.components > 1 else _of_one_gas(model)
     if model.lab:
         own = {"atoms": _in_laboratory(model, "atoms", model.lab.atoms, "", True)} | own
+    elif model.couplings:
+        own["coupling_factor"] = Variable(1.0, partial(_with_coupling_factor, model))
     return own | _of_terms(model) | _of_trap(model)
 
 
@@ -101,7 +104,7 @@ def _of_components(model: Model) -> dict[str, Variable]:
     lab, count = model.lab, model.components
     lists = {"coupling": model.couplings or (), "mass": model.all_masses}
     if lab:
-        lists = {"scattering_length": tuple(a / NANOMETRE for a in lab.scattering_lengths_m)}
+        lists = {"scattering_length": tuple(a and a / NANOMETRE for a in lab.scattering_lengths_m)}
     if not model.exchanges_atoms:
         lists["fraction"] = model.shares
         lists |= {"atoms": tuple(lab.atoms * share for share in model.shares)} if lab else {}
@@ -111,7 +114,7 @@ def _of_components(model: Model) -> dict[str, Variable]:
     )
     return {
         f"{kind}_{label}": Variable(
-            values[index],
+            values[index] if isinstance(values[index], float) else 0.0,
             partial(_with_entry, model, kind, values, index),
             "nm" * (kind == "scattering_length"),
             kind == "mass",
@@ -176,13 +179,13 @@ def _with_trap(model: Model, axes: tuple[int, ...], value: float) -> Model:
     return in_units(model, lab, replace(lab, omega=omega, length_unit_m=length))
 
 
-def _with_entry(model: Model, kind: str, own: tuple[float, ...], index: int, value: float) -> Model:
+def _with_entry(model: Model, kind: str, own: tuple[Any, ...], index: int, value: float) -> Model:
     """A mixture with one entry of a list changed.
 
     The fractions that are not named keep their ratios, and the atom numbers their values.
     """
     name, lab, others = f"{kind}_{index + 1}", model.lab, np.arange(len(own)) != index
-    values = np.where(others, own, value)
+    values = np.array([*own[:index], value, *own[index + 1 :]])
     if kind == "fraction":
         if not 0 <= value <= 1:
             raise InputError(f"{name} = {value:g} is no share of the atoms: give one from 0 to 1")
@@ -196,7 +199,7 @@ def _with_entry(model: Model, kind: str, own: tuple[float, ...], index: int, val
             raise InputError(f"{name} = {value:g} is negative: give a number of atoms")
         more = in_units(model, lab, replace(lab, atoms=values.sum()))
         return replace(more, fractions=tuple(values / values.sum()))
-    lengths = tuple(map(float, values * NANOMETRE))
+    lengths = tuple(None if a is None else float(a * NANOMETRE) for a in values)
     diagonal = (a for (j, k), a in zip(pairs(model.components), lengths, strict=True) if j == k)
     parts = zip(lab.components, diagonal, strict=True)
     components = tuple(replace(each, scattering_length_m=a) for each, a in parts)
@@ -206,6 +209,27 @@ def _with_entry(model: Model, kind: str, own: tuple[float, ...], index: int, val
     return in_units(model, lab, new)
 
 
+def _with_coupling_factor(model: Model, factor: float) -> Model:
+    def scaled(own: Any) -> Any:
+        return (
+            replace(own, height=factor * own.height) if isinstance(own, Profile) else factor * own
+        )
+
+    return replace(model, couplings=tuple(map(scaled, model.couplings or ())))
+
+
+def with_atoms(model: Model, shares: Array) -> Model:
+    """A mixture with these shares of its atoms in its components. Their sum need not be 1."""
+    factor, lab = float(shares.sum()), model.lab
+    if lab:
+        model = in_units(model, lab, replace(lab, atoms=factor * lab.atoms))
+    else:
+        dim = (model.dim or 3) + len(model.frozen or ())
+        terms = tuple(t if t.linear else t.rescaled(factor, 1.0, dim) for t in model.terms)
+        model = replace(_with_coupling_factor(model, factor), terms=terms)
+    return replace(model, fractions=tuple(shares / factor))
+
+
 def in_units(model: Model, old: Laboratory, new: Laboratory) -> Model:
     """The model of another laboratory, whose length unit may differ."""
     shrink = old.length_unit_m / new.length_unit_m
@@ -213,18 +237,26 @@ def in_units(model: Model, old: Laboratory, new: Laboratory) -> Model:
     def converted(part: Profile) -> Profile:
         return replace(part, length=part.length * shrink, height=part.height / shrink**2)
 
-    if isinstance(kappa := model.kappa, Profile):
-        height = kappa.height * new.kappa_per_metre / old.kappa_per_metre
-        kappa = replace(kappa, length=kappa.length * shrink, height=height)
+    def coupling(own: Any, metres: Any, before: float, now: float) -> Any:
+        if isinstance(own, Profile):
+            return replace(own, length=own.length * shrink, height=own.height * now / before)
+        return now * metres
+
+    kappa, couplings = 0.0, None
+    if model.couplings:
+        factors = map(couplings_per_metre, (old, new))
+        couplings = tuple(map(coupling, model.couplings, new.scattering_lengths_m, *factors))
     else:
-        kappa = 0.0 if new.components else new.kappa
+        kappa = coupling(
+            model.kappa, new.scattering_length_m, old.kappa_per_metre, new.kappa_per_metre
+        )
     # Without a named unit, a box is in oscillator lengths, whatever those are.
     named = model.input_length * shrink if model.has_input_unit else 1.0
     return replace(
         model,
         gamma=new.gamma,
         kappa=kappa,
-        couplings=couplings_of(new) if new.components else None,
+        couplings=couplings,
         potential=model.potential and converted(model.potential),
         potentials=model.potentials and tuple(map(converted, model.potentials)),
         lab=new,

@@ -18,9 +18,10 @@ from bec_dolfinx.physics.variables import NANOMETRE, Variable, variables
 logger = logging.getLogger(__name__)
 
 # The parameters that kappa is proportional to.
-COUPLINGS = ("kappa", "atoms", "scattering_length")
+COUPLINGS = ("kappa", "atoms", "scattering_length", "coupling_factor")
 # About the size of the coupling that collapses one component in a trap of frequency 1.
 _COLLAPSING = 8.0
+_COUPLING_OF = {"scattering_length": "kappa"}
 
 
 def variable(model: Model, over: Any) -> Variable:
@@ -32,7 +33,10 @@ def variable(model: Model, over: Any) -> Variable:
         what = "formula" if PARAMETERS[over].kind == "text" else "direction"
         raise InputError(f"{over} is a {what}, not one number, so it cannot be varied")
     if isinstance(
-        model._entries.get("kappa" if over == "scattering_length" else str(over)), Profile
+        model._entries.get(
+            _COUPLING_OF.get(str(over), str(over).replace("scattering_length", "coupling"))
+        ),
+        Profile,
     ):
         raise InputError(f"{over} depends on position, so it has no one value to vary")
     if isinstance(over, str) and over in table:
@@ -90,10 +94,10 @@ def mu_in_model(model: Model, value: float) -> float:
 def found_from_mu(model: Model) -> str:
     """The parameter that a given mu decides."""
     properties = properties_of(model)
-    if model.components > 1:
+    if len(model._constraints) > 1:
         raise InputError(
             "each component of a mixture has its own mu, and one number cannot fix them: "
-            "leave mu out"
+            "leave mu out, or let them exchange atoms with rabi"
         )
     if properties.flowing:
         where = "in the rotating frame" if properties.rotating_frame else "in a gas that flows"
@@ -108,7 +112,7 @@ def found_from_mu(model: Model) -> str:
         )
     if model.lab is None and isinstance(model.kappa, Profile):
         raise InputError("mu finds one number for kappa, and this kappa depends on position")
-    return "atoms" if model.lab else "kappa"
+    return "atoms" if model.lab else "coupling_factor" if model.couplings else "kappa"
 
 
 def coupling_per(model: Model, over: str) -> float:
@@ -117,7 +121,7 @@ def coupling_per(model: Model, over: str) -> float:
     return (
         there.kappa.height * there._overlaps[0]
         if isinstance(there.kappa, Profile)
-        else float(there._coupling_matrix.min())
+        else float(max(there._coupling_matrix.flat, key=abs))
     )
 
 

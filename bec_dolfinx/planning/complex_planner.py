@@ -222,7 +222,7 @@ def _turning(invariance: Invariance, settings: Settings, still: Planner) -> tupl
     if round_walls and raise_collectively(still.comm, lambda: invariance.has(about_z)):
         return True, 0j
     alike = properties_of(model).keeps((0, 1)) and not model.varies
-    if settings.walls or mesh is not None or still.extension or not alike:
+    if settings.walls or mesh is not None or still.extensions or not alike:
         return False, 0j
     pivot = raise_collectively(still.comm, lambda: pivot_of(still.model, still.extent.core))
     return pivot is not None, pivot or 0j

@@ -19,6 +19,7 @@ from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
+from bec_dolfinx.physics.winding import leading
 from bec_dolfinx.planning.box import Cell
 from bec_dolfinx.planning.cloud.extent import (
     BoxRequirements,
@@ -66,7 +67,7 @@ def box_requirements(
 ) -> BoxRequirements:
     """What the box is planned for."""
     action = box_action(float(np.clip(_BOX_PART * settings.tol, *_BOX_AIMS)))
-    return BoxRequirements(action, abs(settings.winding), least_mu, to_fold, townes)
+    return BoxRequirements(action, abs(leading(settings.winding)), least_mu, to_fold, townes)
 
 
 def extent_of(

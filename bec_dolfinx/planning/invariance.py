@@ -77,7 +77,9 @@ class Invariance:
         if not self.model.profiles:
             return True
         if self.model.couplings:
-            return all(part.rises_along(symmetry, index) for part in self._components)
+            return not self.model._couplings_vary and all(
+                part.rises_along(symmetry, index) for part in self._components
+            )
         outer = self._within(self._dense, symmetry)
         inner = outer.copy()
         shrink = np.random.default_rng(1).uniform(0, 1, outer.shape[1]) ** 0.25
@@ -167,6 +169,7 @@ def flat_axes(model: Model) -> tuple[int, ...]:
 
 
 def _varying(model: Model) -> list[Profile]:
-    """The parameters of linear terms that depend on position."""
+    """The couplings and the parameters of linear terms that depend on position."""
     values = [value for term in model.terms if term.linear for value in term.entries.values()]
+    values += model.couplings or ()
     return [value for value in values if isinstance(value, Profile)]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-from bec_dolfinx.arrays import PointFunction
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.fixed import Fixed
 from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.problem import Problem, needed_backend
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
     from bec_dolfinx.planning.potential.barrier import ConfiningExtension
 
 
+# For each component with atoms, how its potential is closed; empty if none of them leaks.
+Extensions = tuple["ConfiningExtension | None", ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """How a state is to be found, in one symmetry.
@@ -34,7 +39,7 @@ class Plan:
         mesh_pair: The first mesh.
         symmetry_kept: False if the state may have less energy without this symmetry.
         excited: The number of nodes.
-        extension: How the potential is closed, if it leaks.
+        extensions: If a potential leaks, how each component's is closed.
         fold: Where the state's branch may end.
     """
 
@@ -43,14 +48,19 @@ class Plan:
     mesh_pair: MeshPair | Fixed
     symmetry_kept: bool = True
     excited: int = 0
-    extension: ConfiningExtension | None = None
+    extensions: Extensions = ()
     fold: Fold | None = None
     backend: str | None = None
 
 
-def closed_by(extension: ConfiningExtension) -> PointFunction:
-    """What an extension adds to the potential, at Cartesian points."""
-    return lambda points: extension(points, extension.barrier.potential(points))
+def closed_by(extensions: Extensions, model: Model) -> tuple[PointFunction | None, ...]:
+    """What each extension adds to its component's potential, at Cartesian points."""
+
+    def added(extension: ConfiningExtension, mass: float, points: Array) -> Array:
+        return extension(points, extension.barrier.potential(points)) / mass
+
+    pairs = zip(extensions, model.present, strict=False)
+    return tuple(partial(added, each, model.all_masses[j]) if each else None for each, j in pairs)
 
 
 def prepared(model: Model, settings: Settings, comm: MPI.Comm) -> tuple[Model, Settings, Any]:

@@ -22,7 +22,7 @@ from bec_dolfinx.physics.terms.starts import Modulation
 from bec_dolfinx.planning.box import Box
 from bec_dolfinx.planning.cloud.extent import BoxRequirements, CloudExtent, GaussianGuess
 from bec_dolfinx.planning.mesh import grid as first_mesh
-from bec_dolfinx.planning.plan import Plan, closed_by
+from bec_dolfinx.planning.plan import Extensions, Plan, closed_by
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.planning.starts.guesses import (
     FirstGuess,
@@ -33,9 +33,8 @@ from bec_dolfinx.planning.starts.guesses import (
 from bec_dolfinx.planning.symmetries import Groups, groups_of, shape_of_box
 from bec_dolfinx.solvers.folds import Fold
 
-# These are slow to load, and most solves do without them.
+# This is slow to load, and most solves do without it.
 if TYPE_CHECKING:
-    from bec_dolfinx.planning.potential.barrier import ConfiningExtension
     from bec_dolfinx.planning.starts.droplets import Patterns
 
 # The error at a convolution's far boundary while many starts are ranked. Refinement lessens it.
@@ -52,7 +51,6 @@ class Planner:
         extent, widest: The gas's extent, and one that also holds the patterns that it may form.
         flat: The axes along which nothing varies.
         limits: The periodic cell, with infinite bounds along other axes.
-        extension: How the potential is closed, if it leaks.
         searches: Whether the lowest state has to be searched for among patterns.
         symmetries: The ones to solve in, the greatest first.
         symmetry_kept: Whether the state is sure to keep the first of them.
@@ -73,7 +71,6 @@ class Planner:
     widest: CloudExtent
     flat: tuple[int, ...]
     limits: Array | None
-    extension: ConfiningExtension | None
     searches: bool
     symmetries: list[Symmetry]
     symmetry_kept: bool
@@ -89,6 +86,12 @@ class Planner:
         self._problem, self._mesh_pair = cache(self._new_problem), cache(self._new_mesh_pair)
         self._plain_pair = cache(self._new_plain_pair)
 
+    @property
+    def extensions(self) -> Extensions:
+        """How each component's potential is closed, if any leaks."""
+        found = tuple(part.extension if part else None for part in self.extent.components)
+        return found * any(found)
+
     def plan(self, keeps: Groups | None = None) -> Plan:
         """The plan for a state that keeps these groups of axes; by default in the most symmetry."""
         symmetry = self.symmetries[0] if keeps is None else self._symmetry_for(keeps)
@@ -98,7 +101,10 @@ class Planner:
         """The plan for a first guess, and its fields on that plan's reduced domain."""
         extent, features = guess.extent or self.widest, guess.features or self._features
         plan = self._plan(self._symmetry_for(guess.keeps), extent, features, guess.fold)
-        shapes = (self._on_domain(plan.problem, extent, shape) for shape in guess.shapes)
+        own = (replace(plan.problem, orders=orders) for orders in plan.problem.component_orders)
+        shapes = (
+            self._on_domain(p, extent, shape) for p, shape in zip(own, guess.shapes, strict=True)
+        )
         return plan, tuple(shapes)
 
     def given_start(self) -> tuple[Plan, tuple[PointFunction, ...]]:
@@ -148,7 +154,7 @@ class Planner:
             self._mesh_pair(symmetry, extent, features),
             self.symmetry_kept,
             settings.excited,
-            self.extension,
+            self.extensions,
             Fold(fold, self.requirements.to_fold) if fold and not settings.excited else None,
             settings.backend,
         )
@@ -159,7 +165,7 @@ class Planner:
             self.model,
             symmetry,
             symmetry.orders(settings.winding, settings.odd + (0,) * (settings.excited % 2)),
-            extension=closed_by(self.extension) if self.extension else None,
+            extensions=closed_by(self.extensions, self.model),
             complex=properties_of(self.model).is_complex(settings.winding),
             sliding=self.flat,
             turning=self.turning,
@@ -205,7 +211,7 @@ class Planner:
             return first_unstructured_pair(mesh, symmetry, parts, settings, comm)
         if settings.cells:
             return first_mesh.fixed_grid(symmetry, extent, settings)
-        if extent.potential_scan:
+        if extent.scans:
             from bec_dolfinx.planning.mesh.curved import curved_pair  # slow to load
 
             if curved := curved_pair(

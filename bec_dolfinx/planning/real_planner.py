@@ -23,6 +23,7 @@ from bec_dolfinx.planning.cloud.extent import BoxRequirements, CloudExtent
 from bec_dolfinx.planning.cloud.nonlocal_gaussians import gathers
 from bec_dolfinx.planning.domain import extent_of, flat_and_limits, with_seeds_turned
 from bec_dolfinx.planning.invariance import Invariance
+from bec_dolfinx.planning.plan import Extensions
 from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.potential.scan import NotConfining
 from bec_dolfinx.planning.settings import Settings
@@ -45,17 +46,17 @@ def real_planner(
     mesh: Any,
     comm: MPI.Comm,
     requirements: BoxRequirements,
-    extension: ConfiningExtension | None = None,
+    extensions: Extensions = (),
 ) -> Planner:
     """The planner for what `prepared` gives. Collective.
 
     A potential that falls lower far away is given a confining extension from near its escape
-    energy, unless `extension` is given.
+    energy, unless `extensions` are given.
     """
     if settings.excited and model.dim != 1:
         raise InputError(f"excited states are for 1d, and this trap is {model.dim}d: drop excited")
     domain = _Domain(model, settings, mesh, comm, requirements)
-    extent, extension = domain.extent(extension)
+    extent = domain.extent(extensions)
     searches = needs_search(model, settings.winding)
     if searches and settings.winding and extent.free:
         term = properties_of(model).nonlocal_term
@@ -76,7 +77,6 @@ def real_planner(
         widest=extent,
         flat=domain.flat,
         limits=domain.limits,
-        extension=extension,
         searches=searches,
         symmetries=symmetries,
         symmetry_kept=kept and not searches,
@@ -106,39 +106,16 @@ class _Domain:
 
             self._of_mesh = mesh_symmetry(model, mesh, settings, comm)
 
-    def extent(
-        self, extension: ConfiningExtension | None
-    ) -> tuple[CloudExtent, ConfiningExtension | None]:
-        """The model's extent, and how its potential had to be closed for that."""
+    def extent(self, extensions: Extensions) -> CloudExtent:
+        """The model's extent."""
         model, cell, requirements = self._model, self._settings.periodic, self._requirements
-        if model.components > 1:
-            from bec_dolfinx.planning.cloud.components import mixture_extent  # slow to load
+        needs = (requirements.least_mu, requirements.to_fold)
+        if model.components == 1:
+            return self.extent_of(model, *needs, *extensions)
+        from bec_dolfinx.planning.cloud.components import mixture_extent  # slow to load
 
-            free = tuple(a for a in self.flat if not (cell and cell[a]))
-            needs = (requirements.least_mu, requirements.to_fold)
-            return mixture_extent(
-                model, free, self.limits, *needs, self.extent_of, self._comm
-            ), None
-        try:
-            return self.extent_of(
-                model, requirements.least_mu, requirements.to_fold, extension
-            ), extension
-        except NotConfining:
-            from bec_dolfinx.planning.potential.barrier import ConfiningExtension, barrier_of
-
-            if extension:
-                raise
-            barrier = raise_collectively(
-                self._comm, lambda: barrier_of(model, self.limits, self.flat)
-            )
-            if barrier is None and model.gravity and model.has_potential:
-                raise NotConfining(
-                    "the potential does not confine, as it has no well once gravity is added: "
-                    "make the trap deeper or tighter along z"
-                ) from None
-            if barrier is None:
-                raise
-        return self.extent(ConfiningExtension(barrier, barrier.highest_mu))
+        free = tuple(a for a in self.flat if not (cell and cell[a]))
+        return mixture_extent(model, free, extensions, *needs, self.extent_of)
 
     def extent_of(
         self,
@@ -147,7 +124,7 @@ class _Domain:
         to_fold: bool,
         extension: ConfiningExtension | None = None,
     ) -> CloudExtent:
-        """The extent of a gas of one component in this domain."""
+        """The extent of a gas of one component in this domain, closed if its potential leaks."""
         settings, comm = self._settings, self._comm
         if self._mesh is not None:
             from bec_dolfinx.planning.mesh.user_mesh import mesh_extent
@@ -155,9 +132,27 @@ class _Domain:
             return mesh_extent(gas, self._mesh, self._of_mesh, comm, to_fold)
         flat = self.flat if gas is self._model else flat_and_limits(gas, settings, comm, False)[0]
         requirements = replace(self._requirements, least_mu=least_mu, to_fold=to_fold)
-        # Every rank looks for itself: the model's callables need not survive being sent.
-        return raise_collectively(
-            comm, lambda: extent_of(gas, settings, requirements, extension, self.limits, flat)
+        try:
+            # Every rank looks for itself: the model's callables need not survive being sent.
+            found = raise_collectively(
+                comm, lambda: extent_of(gas, settings, requirements, extension, self.limits, flat)
+            )
+            return replace(found, extension=extension) if extension else found
+        except NotConfining:
+            from bec_dolfinx.planning.potential.barrier import ConfiningExtension, barrier_of
+
+            if extension:
+                raise
+            barrier = raise_collectively(comm, lambda: barrier_of(gas, self.limits, flat))
+            if barrier is None and self._model.gravity and self._model.has_potential:
+                raise NotConfining(
+                    "the potential does not confine, as it has no well once gravity is added: "
+                    "make the trap deeper or tighter along z"
+                ) from None
+            if barrier is None:
+                raise
+        return self.extent_of(
+            gas, least_mu, to_fold, ConfiningExtension(barrier, barrier.highest_mu)
         )
 
     def symmetries(
@@ -228,7 +223,7 @@ def _with_ripple(planner: Planner, domain: _Domain) -> Planner:
     # Droplets lie within the cloud of a gas that only just repels.
     pull = sum(each.strongest_attraction for each in state.convolutions)
     stiff = replace(gas, kappa=max(pull, 0.0) * (1 + 1e-9) / gas._overlaps[0])
-    wide = domain.extent_of(stiff, planner.requirements.least_mu, False, planner.extension)
+    wide = domain.extent_of(stiff, planner.requirements.least_mu, False, extent.extension)
     core, outer = enclosing_box([wide.core, extent.core]), enclosing_box([wide.outer, extent.outer])
     shape = (wide.profile, wide.core, np.array(ripple.across), math.tau / ripple.wavenumber)
     patterns = raise_collectively(planner.comm, lambda: Patterns(*shape, ripple.exact))

@@ -11,10 +11,12 @@ import numpy as np
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
+from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import may_search
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Term
+from bec_dolfinx.physics.winding import Winding
 from bec_dolfinx.planning.box import Box, Cell, read_box, read_cell
 from bec_dolfinx.planning.measures import Measures, read_measures
 from bec_dolfinx.solvers.petsc_options import PetscOptions
@@ -47,7 +49,7 @@ class Settings:
 
     tol: float = DEFAULT_TOL
     excited: int = 0
-    winding: int = 0
+    winding: Winding = 0
     odd: tuple[int, ...] = ()
     symmetry: str | None = None
     box: Box | None = None
@@ -100,9 +102,7 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
     readers: dict[str, Callable[[Any], Any]] = {
         "tol": _tolerance,
         "excited": lambda value: checks.whole("excited", value, 0, _MOST_NODES),
-        "winding": lambda value: checks.whole(
-            "winding", value, -_HIGHEST_WINDING, _HIGHEST_WINDING
-        ),
+        "winding": partial(_winding, model),
         "symmetry": lambda value: _choice("symmetry", value, SYMMETRIES),
         "method": lambda value: _choice("method", value, METHODS) or METHODS[0],
         "box": lambda value: read_box(model, value),
@@ -138,10 +138,10 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
 
 def _check_model(model: Model, settings: Settings) -> None:
     """Refuse options that do not go with the model's components or terms."""
-    for name, what in (("excited", "nodes"), ("odd", "nodes"), ("winding", "vortex")):
+    for name in ("excited", "odd"):
         if model.components > 1 and getattr(settings, name):
             raise InputError(
-                f"{name} does not say which of a mixture's components has the {what}: leave it out"
+                f"{name} does not say which of a mixture's components has the nodes: leave it out"
             )
     searches = may_search(model, settings.winding)
     for name in (name for name in ("odd", "excited") if searches and getattr(settings, name)):
@@ -201,6 +201,23 @@ def _check_together(settings: Settings) -> None:
         raise InputError("nodes do not label the states of a periodic box: leave excited out")
     if settings.excited and settings.winding:
         raise InputError("excited is for 1d and winding for 2d and 3d: give one or the other")
+
+
+def _winding(model: Model, given: Any) -> Winding:
+    values = listed("winding", list(given) if np.ndim(given) else [given])
+    own = [checks.whole("winding", each, -_HIGHEST_WINDING, _HIGHEST_WINDING) for each in values]
+    if len(own) != (count := model.components) and own != [0]:
+        raise InputError(
+            f"winding does not say which of a mixture's components has the vortex: give {count} "
+            f"numbers, such as 1{' 0' * (count - 1)}"
+            if count > 1
+            else f"winding has {len(own)} values, and the gas one component: give one"
+        )
+    if len(own) == 1:
+        return own[0]
+    # A component without atoms has no vortex.
+    own = [each * (j in model.present) for j, each in enumerate(own)]
+    return tuple(own) if any(own) else 0
 
 
 def _tolerance(value: Any) -> float:

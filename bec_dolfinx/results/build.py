@@ -2,11 +2,14 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from bec_dolfinx.adaptivity.refinement.following import Outcome
+from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution
+from bec_dolfinx.arrays import Array
 from bec_dolfinx.digits import with_error
 from bec_dolfinx.discretisation.field import Field, amplitude
 from bec_dolfinx.discretisation.moments import mean_of, shape_of
@@ -27,7 +30,9 @@ from bec_dolfinx.results.state import State
 def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
     """The outcome's numbers and their errors. Collective."""
     problem, solution, refined = outcome.plan.problem, outcome.solution, outcome.refined
-    model, symmetry, extension = problem.model, problem.symmetry, outcome.plan.extension
+    model, symmetry = problem.model, problem.symmetry
+    leaking = zip(outcome.plan.extensions, model.present, strict=False)
+    depths = [float(each.barrier.depth / model.all_masses[j]) for each, j in leaking if each]
     shape = shape_of(solution.amplitude, symmetry)
     scaled = [channel.scaled(shape.norm**-0.5) for channel in solution.fields]
     field, channels = amplitude(scaled), _by_component(scaled, problem)
@@ -57,9 +62,9 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         excited=settings.excited,
         winding=settings.winding,
         odd="".join("xyz"[axis] for axis in settings.odd),
-        centrifugal_energy=_centrifugal_energy(field, problem),
-        metastable=bool(extension or solution.values["energy"] > outcome.threshold),
-        trap_depth=float(extension.barrier.depth) if extension else None,
+        centrifugal_energy=_centrifugal_energy(solution, problem) / shape.norm,
+        metastable=bool(depths or solution.values["energy"] > outcome.threshold),
+        trap_depth=min(depths, default=None),
         further=plain(extra_results),
         seconds=0.0,
         _symmetry=symmetry,
@@ -100,10 +105,19 @@ def boundary_of(settings: Settings) -> str:
     return "walls" if settings.walls else "periodic" if settings.periodic else "open"
 
 
-def _centrifugal_energy(field: Field, problem: Problem) -> float:
-    if not problem.has_centrifugal:
-        return 0.0
-    return (
-        mean_of(lambda x: problem.centrifugal(problem.symmetry.reduce(x)), field, problem.symmetry)
-        / 2
-    )
+def _centrifugal_energy(solution: DiscreteSolution, problem: Problem) -> float:
+    symmetry, energy = problem.symmetry, 0.0
+
+    def barrier(orders: tuple[int, ...], points: Array) -> Array:
+        return replace(problem, winding=0, orders=orders).centrifugal(symmetry.reduce(points))
+
+    for j, field, orders in zip(
+        problem.model.present, solution.components, problem.component_orders, strict=True
+    ):
+        if problem.winding and orders[0] and (atoms := shape_of(field, symmetry).norm):
+            energy += (
+                atoms
+                * mean_of(partial(barrier, orders), field, symmetry)
+                / (2 * problem.model.all_masses[j])
+            )
+    return energy

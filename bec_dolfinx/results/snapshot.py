@@ -165,5 +165,5 @@ class Snapshot(Gas):
         flow = self._frame.flow(self._symmetry.reduce(points))
         phases = np.outer(self._masses, flow) + self._frame.phases[:, None]
         if self._run.winding:
-            phases += self._run.winding * self._symmetry.axes[0].angle(points)
+            phases += np.outer(self._run.winding, self._symmetry.axes[0].angle(points))
         return np.exp(1j * phases)

@@ -14,6 +14,7 @@ from bec_dolfinx.digits import supported, with_error
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.notebook import Displayed
+from bec_dolfinx.physics.winding import leading
 from bec_dolfinx.results.gas import evaluate_field
 from bec_dolfinx.results.json_values import plain
 from bec_dolfinx.results.quantity import Quantity, as_json, quantities_of
@@ -127,7 +128,7 @@ class Mode(Displayed):
         every[:, list(model.present)] = both
         if points is None:
             return list(every)
-        orders = (self.angular or 0) + state.winding, (self.angular or 0) - state.winding
+        orders = (self.angular or 0) + state._windings, (self.angular or 0) - state._windings
         pairs = zip(every, orders, strict=True)
         return [rows * angular_factor(state._symmetry, order, points) for rows, order in pairs]
 
@@ -262,12 +263,16 @@ def _table(listed: list[Mode], state: State) -> list[str]:
     return ["   ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
 
 
-def angular_factor(symmetry: Symmetry, order: int, points: Array) -> np.ndarray | float:
-    """exp(i m theta), or the Legendre function of l, with a mean square of 1 over the angles."""
+def angular_factor(symmetry: Symmetry, order: Any, points: Array) -> np.ndarray | float:
+    """exp(i m theta), or the Legendre function of l, with a mean square of 1 over the angles.
+
+    An m for each component gives a row for each.
+    """
     axis = symmetry.axes[0]
-    if order == 0 or axis.power == 0:
+    if not np.any(order) or axis.power == 0:
         return 1.0
     if axis.power == 2:
+        order = leading(order)
         cosine = points[2] / np.maximum(np.linalg.norm(points, axis=0), 1e-300)
         return np.asarray(np.sqrt(2 * order + 1) * np.polynomial.Legendre.basis(order)(cosine))
-    return np.asarray(np.exp(1j * order * axis.angle(points)))
+    return np.asarray(np.exp(1j * np.multiply.outer(order, axis.angle(points))))

@@ -10,6 +10,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.winding import Winding, windings_of
 from bec_dolfinx.results.components import Component
 from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.json_values import numbers_only, parameter_values, plain
@@ -25,10 +26,11 @@ class Errors:
         mu, energy, phi0, rms, centre: The errors of the state's attributes with those names.
         parts: The error of each entry in `energies`.
         peak_density: The error of the largest density, in the model's units.
-        kappa, atoms: Given if these were found from a given mu.
+        kappa, atoms, coupling_factor: Given if these were found from a given mu.
         critical_rotation, angular_momentum, contrast: Given where the state has these.
         minima, vortices: An error for each minimum's energy, and for each vortex's position.
         measured: An error for each measure, by its name.
+        shed: An error for each component's entry in `shed`.
     """
 
     mu: float
@@ -46,6 +48,8 @@ class Errors:
     vortices: tuple[float, ...] | None = None
     contrast: float | None = None
     measured: dict[str, float] | None = None
+    coupling_factor: float | None = None
+    shed: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,7 +71,8 @@ class State(Gas):
         tol: The tolerance that was asked for; None on a fixed mesh.
         excited: The number of nodes in 1d.
         odd: The axes along which it was asked to change its sign, such as "xz".
-        winding: A vortex's winding number, which is its angular momentum for each atom.
+        winding: A vortex's winding number, which is its angular momentum for each atom. In a
+            mixture with a vortex, a tuple of each component's.
         centrifugal_energy: The part of the kinetic energy that is a vortex's flow.
         critical_rotation: For a vortex, (E_M - E_0) / M; None if the ground state collapses.
         metastable: Whether the gas could lower its energy by leaking out or dispersing.
@@ -89,7 +94,7 @@ class State(Gas):
     seconds: float
     tol: float | None
     excited: int = 0
-    winding: int = 0
+    winding: Winding = 0
     odd: str = ""
     centrifugal_energy: float = 0.0
     critical_rotation: float | None = None
@@ -110,7 +115,13 @@ class State(Gas):
     @property
     def angular_momentum(self) -> float:
         """Around z, for each atom, in units of hbar."""
-        return self.further.get("angular_momentum", self.winding)
+        if "angular_momentum" in self.further or isinstance(self.winding, int):
+            return self.further.get("angular_momentum", self.winding)
+        return float(self._windings @ self.model.shares)
+
+    @property
+    def _windings(self) -> Array:
+        return windings_of(self.winding, self.model.components)
 
     @property
     def vortices(self) -> tuple[Vortex, ...]:
@@ -145,6 +156,14 @@ class State(Gas):
     def measured(self) -> dict[str, float]:
         """The mean over the atoms of each function in `measure`, by its name."""
         return dict(self.further.get("measured", {}))
+
+    @property
+    def shed(self) -> tuple[float, ...]:
+        """The atoms that each component of a droplet has shed, as shares of all that were given.
+
+        The state and its model are those of the atoms that are left.
+        """
+        return tuple(self.further.get("shed", ()))
 
     @property
     def minima(self) -> tuple[float, ...]:

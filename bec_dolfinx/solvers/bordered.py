@@ -10,7 +10,7 @@ from bec_dolfinx.parallel import inner, total
 
 def split(system: System, vector: Array) -> tuple[Array, Array]:
     """This rank's part of the bordered unknowns, as the field and all multipliers. Collective."""
-    shape = (system.members.shape[1], len(system.free))
+    shape = (system.members.shape[1], len(system.volume))
     count = shape[0] * shape[1]
     own = vector[count:] if system.holds_mu else np.zeros(len(system.values))
     return vector[:count].reshape(shape), np.array(total(system.comm, own))

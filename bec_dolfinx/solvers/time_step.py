@@ -67,7 +67,7 @@ class ImplicitStep:
             shifts /= 1 + 1j * system.problem.damping
             local = mass * (felt[j] + middle.potential[2 * j])
             operators.append(
-                space.shifted_inverse(j, system.problem.orders, local, density, shifts)
+                space.shifted_inverse(j, system.problem.component_orders[j], local, density, shifts)
             )
         return Inverses(operators, self._volume * middle.growth, stiffness)
 

@@ -14,6 +14,8 @@ from bec_dolfinx.solvers.iterate import Iterate, SolverFailure
 # residual that falls this far all but rules one out.
 _CERTAIN = 1e-4
 _MOST_STEPS = 3000
+# The part of a first guess at an eigenvector that is noise.
+_NOISE = 0.1
 
 
 def negative_mass(system: System, phi: Array) -> float:
@@ -68,11 +70,19 @@ def downhill_direction(
     raise SolverFailure("it could not be shown that the state is a minimiser")
 
 
-def least_curvature(system: System, phi: Array, mu: Array, accuracy: float) -> tuple[float, Array]:
+def least_curvature(
+    system: System,
+    phi: Array,
+    mu: Array,
+    accuracy: float,
+    ignored: list[Array],
+    guess: Array | None,
+) -> tuple[float, Array]:
     """The Hessian's lowest eigenvalue and its vector of norm 1, by Knyazev's LOBPCG. Collective.
 
     Args:
-        system: The system of a sector in which every change keeps the norm.
+        ignored: Orthonormal changes that the vector is to have no part in.
+        guess: An earlier vector.
     """
     from scipy.linalg import eigh  # slow to load
 
@@ -80,7 +90,11 @@ def least_curvature(system: System, phi: Array, mu: Array, accuracy: float) -> t
     inverse = best_preconditioner(system, phi, mu)
     noise = np.random.default_rng(comm.rank).standard_normal(phi.shape)
     new, kept = inverse(noise * np.sqrt(system.volume) * system.free), list[Array]()
+    if guess is not None:  # the noise lets another vector take its place
+        new = guess + _NOISE * new / system.distance(new)
+    pushes = [(each, system.mass(each)) for each in ignored]
     for _ in range(_MOST_STEPS):
+        new = new - sum(inner(comm, push, new) * each for each, push in pushes)
         # Each entry is a vector, its image under the Hessian, and that under the mass matrix.
         basis = np.array([*kept, [new, curve(new), system.mass(new)]])
         stiff, mass = (
@@ -91,10 +105,11 @@ def least_curvature(system: System, phi: Array, mu: Array, accuracy: float) -> t
         weights = vectors[:, 0] / mass.diagonal() ** 0.5
         best, step = (np.tensordot(weights[k:], basis[k:], 1) for k in (0, 1))
         residual = best[1] - values[0] * best[2]
+        residual -= sum(inner(comm, each, residual) * push for each, push in pushes)
         new, kept = inverse(residual), [best, step] if kept else [best]
         if inner(comm, residual, new) < _CERTAIN * accuracy:
             # The images have gathered rounding errors, which one fresh product leaves behind.
             return inner(comm, best[0], curve(best[0])) / inner(
                 comm, best[0], system.mass(best[0])
             ), best[0]
-    raise SolverFailure("the softest ripple was not found")
+    raise SolverFailure("the softest mode was not found")

@@ -11,7 +11,7 @@ from bec_dolfinx.adaptivity.checks.wells import require_wells_in_box
 from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import NoStateError
-from bec_dolfinx.planning.cloud.components import leak_error
+from bec_dolfinx.planning.potential.scan import NotConfining
 from bec_dolfinx.planning.settings import Settings
 
 # A box that holds a bound component is wider than this many decay lengths of its tail.
@@ -49,6 +49,12 @@ def _require_components_held(outcome: Outcome, settings: Settings) -> None:
     for c, (j, part) in enumerate(zip(model.present, plan.extent.parts, strict=False)):
         mass, mu, level = model.all_masses[j], solution.component_mus[c], levels[c]
         field = solution.amplitude if model.exchanges_atoms else solution.components[c]
+        known, extension = (part.potential_scan, part.extension) if part else (None, None)
+        far = extension.barrier.highest_mu if extension else known.far if known else np.inf
+        if known and mu >= (level if model.exchanges_atoms and not extension else far / mass):
+            raise NotConfining(
+                f"component {j + 1} overflows its well: give it fewer atoms, or deepen the well"
+            )
         # Atoms that fill a large box have almost no energy, so E converges as if they were bound.
         fills = (grew or part is None) and 2 * mass * (level - mu) * size**2 < _DECAY_LENGTHS**2
         if fills or (len(bounds) > 1 and level < np.inf and overfills(plan, field)):
@@ -56,6 +62,3 @@ def _require_components_held(outcome: Outcome, settings: Settings) -> None:
                 f"component {j + 1} has more atoms than are held, and the rest spread through a "
                 f"box {size:.3g} wide: give it fewer atoms, a deeper trap, or a box with walls"
             )
-        known = part and part.potential_scan
-        if known and mu >= (level if model.exchanges_atoms else known.far / mass):
-            raise leak_error(j)

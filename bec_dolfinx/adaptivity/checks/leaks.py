@@ -38,9 +38,12 @@ _BORNE = 0.4
 _STEP = 1e-4
 
 
-def extension_energy(problem: Problem, field: Field) -> float:
-    """The energy that closing the potential adds, which is about the tunnelling rate."""
-    return mean_of(problem.extension, field, problem.symmetry) if problem.extension else 0.0
+def extension_energies(problem: Problem, solution: DiscreteSolution) -> Array:
+    """What closing its potential adds for an atom of each component: about its tunnelling rate."""
+    pairs = zip(problem.extensions, solution.components, strict=False)
+    return np.array(
+        [mean_of(added, field, problem.symmetry) if added else 0.0 for added, field in pairs]
+    )
 
 
 def fullest_well(barrier: Barrier, field: Field, symmetry: Symmetry) -> int:
@@ -110,7 +113,7 @@ def overfills(plan: Plan, field: Field) -> bool:
 
 def warn_if_spilt(plan: Plan, solution: DiscreteSolution, settings: Settings) -> None:
     """Warn if the gas has left its well: for a wall, for a lower well, or to spread. Collective."""
-    if plan.problem.extension:
+    if plan.extensions:
         return
     message, known, model = None, plan.extent.potential_scan, plan.problem.model
     # A complex field's scan is of another potential than the model's.

@@ -37,7 +37,7 @@ def escape_levels(
     cell = tuple((-1.0, 1.0) if a in extent.free else ends for a, ends in enumerate(cell))
     couplings = model.couplings and (0.0,) * len(model.couplings)
     ideal = replace(model, kappa=0.0, couplings=couplings, terms=linear)
-    winding = settings.winding * properties_of(ideal).rotating_frame
+    winding = settings.winding if properties_of(ideal).rotating_frame else 0
     uniform = solve(ideal, Settings(tol=settings.tol, periodic=cell, winding=winding))
     return np.asarray(uniform.solution.component_mus + offsets)
 

@@ -16,6 +16,7 @@ from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.winding import Winding, leading
 from bec_dolfinx.planning.cloud.extent import NotBound
 from bec_dolfinx.planning.plan import Plan
 from bec_dolfinx.planning.potential.scan import NotConfining, NoWell
@@ -25,11 +26,13 @@ from bec_dolfinx.planning.settings import Settings
 _LEVEL = 1e-9
 
 
-def townes_coupling(winding: int, comm: MPI.Comm, tol: float = TOWNES_TOL) -> tuple[float, float]:
+def townes_coupling(
+    winding: Winding, comm: MPI.Comm, tol: float = TOWNES_TOL
+) -> tuple[float, float]:
     """The critical coupling in 2d, and its error. Collective."""
 
     def compute() -> tuple[float, float]:
-        refined = townes_limit(abs(winding), min(tol, TOWNES_TOL))
+        refined = townes_limit(abs(leading(winding)), min(tol, TOWNES_TOL))
         return -refined.answer.atom_factor, refined.errors["atom_factor"]
 
     return on_root(comm, compute)
@@ -128,7 +131,7 @@ def _collapsed(model: Model, atom_factor: float, error: float) -> CollapseError:
 
 def _times_the_atoms(model: Model, atom_factor: float, error: float) -> str:
     factor = supported(atom_factor, error)
-    if model.lab and properties_of(model).convolutions:
+    if model.lab and (model.couplings or properties_of(model).convolutions):
         return f"{supported(model.lab.atoms * atom_factor, model.lab.atoms * error)} atoms"
     return (
         f"{factor} times the atoms, if each term grows with their density"

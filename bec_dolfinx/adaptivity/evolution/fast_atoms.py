@@ -10,6 +10,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import ConvergenceError
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.winding import windings_of
 
 logger = logging.getLogger(__name__)
 
@@ -143,19 +145,20 @@ def _filtered(start: RunStart, parts: Parts, cut: float, share: float) -> tuple[
         tuple(_edges(start, a, cut) for a in range(len(symmetry.axes))),
         DEFAULT_DEGREE + DEGREE_STEP,
     )
-    orders = symmetry.orders(start.winding, start.odd)
-    filters = []
-    for a, (axis, free) in enumerate(
-        zip(symmetry.axes, free_lines(grid, symmetry, orders), strict=True)
-    ):
+
+    @cache
+    def along(a: int, orders: tuple[int, ...]) -> Array | None:
+        axis, free = symmetry.axes[a], free_lines(grid, symmetry, orders)[a]
         operators, nodes = axis_operators(grid.edges[a], grid.degree, axis), grid.nodes[a]
         barrier = axis.power * orders[a] ** 2 / 2 / np.where(nodes > 0, nodes, np.inf) ** 2
         levels, basis = eigenbasis(GridLine(operators, nodes, free, axis), barrier)
         passed = np.exp(-((2 * levels / (share * cut) ** 2) ** 4))
-        filters.append(None if axis.periodic else (basis * passed) @ (basis.T * operators.volume))
+        return None if axis.periodic else (basis * passed) @ (basis.T * operators.volume)
+
     found, lost = [], 0.0
-    for own in parts:
-        fields = []
+    for own, winding in zip(parts, windings_of(start.winding, len(parts)), strict=True):
+        fields, orders = [], symmetry.orders(winding, start.odd)
+        filters = [along(a, orders) for a in range(len(orders))]
         for part in own:
             whole = GridField.interpolating(part, grid, comm)
             values = whole.planes(0, grid.shape[0])

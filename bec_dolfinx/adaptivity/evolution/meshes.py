@@ -91,13 +91,13 @@ class Meshes:
 
         def wave(parts: Parts, check: bool) -> Wave:
             system = self._workspace.system(self.mesh_pair, problem, check=check)
-            phi = np.zeros((2 * len(model.present), len(system.free)))
+            phi = np.zeros((2 * len(model.present), len(system.volume)))
             for c, j in enumerate(model.present):
                 for k, part in enumerate(parts[j]):
                     phi[2 * c + k] = system.interpolate(
                         transferred(part, start.symmetry, problem.symmetry)
                     )[0]
-            bare = Wave.on(system, phi, loss)
+            bare = Wave.on(system, phi * system.free, loss)
             if start.given:
                 bare = _normalised(bare, start.given.shares)
             points = problem.symmetry.lift(bare.nodes)

@@ -61,10 +61,11 @@ def observables(wave: Wave, frame: Frame, fast: Array | None, time: float) -> Ob
         phases = np.outer(wave.masses, frame.flow(system.space.points)) + frame.phases[:, None]
         psi = (psi[::2] + 1j * psi[1::2]) * np.exp(1j * phases)
         overlaps = psi[1:] @ (psi[0].conj() * system.space.weights)
+        overlaps *= system.problem.windings[1:] == system.problem.windings[0]
         found["overlaps"] = total(comm, np.array([overlaps.real, overlaps.imag]))
     plane = symmetry.axes[:2]
     if {0, 1} <= set(plane[0].cartesian):
-        found["angular_momentum"] = system.problem.winding
+        found["angular_momentum"] = system.problem.windings @ populations / rows[0, 0]
     elif symmetry.dim > 1 and not any(a.periodic for a in plane if a.cartesian[0] < 2):
         found["angular_momentum"] = 0.0
         if not any(axis.half_axis for axis in plane):

@@ -124,7 +124,7 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     walls = start.boundary in ("walls", "mesh") and not experiment.release
     symmetry = shared_symmetry(start, samples, experiment.imprint, walls, settings)
     kept = symmetry.axes[0] == start.symmetry.axes[0]
-    winding = start.winding * kept
+    winding = start.winding if kept else 0
     orders = symmetry.orders(winding, start.odd)
     problem = Problem(
         samples[0], symmetry, orders, complex=True, winding=winding, damping=experiment.damping
@@ -138,6 +138,8 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
         start.boundary in ("walls", "mesh") or start.fast or (start.given and start.given.sharp)
     )
     spectral = not (kinked or settings.backend or settings.degree) and all(map(_splits, samples))
+    # The components share one basis of Bessel functions, and those have one order.
+    spectral &= len({each[0] for each in problem.component_orders}) == 1
     assembled = backend == "assembled" or (settings.degree or 3) < 3
     frame_motions = frame_motions_for(problem, models, start.bounds, walls, assembled)
     return RunPlan(

@@ -9,6 +9,7 @@ from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.frame import Frame
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.winding import Winding, windings_of
 from bec_dolfinx.planning.box import Cell
 
 # For each component: its real part and any imaginary one, or nothing if it has no atoms.
@@ -55,7 +56,7 @@ class RunStart:
     boundary: str
     frame: Frame | None = None
     masses: tuple[float, ...] = ()
-    winding: int = 0
+    winding: Winding = 0
     odd: tuple[int, ...] = ()
     error: float = 0.0
     field_error: float = 0.0
@@ -90,7 +91,7 @@ class RunStart:
             phase += self.masses[component] * self.frame.flow(self.symmetry.reduce(points))
             phase += self.frame.phases[component]
         if symmetry.axes[0] != first and self.winding:
-            phase += self.winding * first.angle(points)
+            phase += windings_of(self.winding, len(self.fine))[component] * first.angle(points)
         # Where the new symmetry keeps such a mirror, no point lies behind it.
         for axis in self.symmetry.odd_axes(self.symmetry.orders(0, self.odd)):
             phase += np.pi * (points[axis] < 0)

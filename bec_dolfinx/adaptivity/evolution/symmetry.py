@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.evolution.frame_motions import may_tie_phases
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.problem import Problem
@@ -41,6 +42,8 @@ def shared_symmetry(
         for k, box in enumerate(boxes[: 1 if closed.all() else None])
         for index, model in enumerate(some)
     ]
+    if len(set(np.atleast_1d(start.winding))) > 1 and any(map(may_tie_phases, some)):
+        allowed = [each for each in allowed if each.axes[0] != own.axes[0]]
     for symmetry in allowed:
         if _has(start, symmetry, walls) and all(test.has(symmetry) for test in tests):
             return symmetry

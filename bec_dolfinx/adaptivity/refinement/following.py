@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.checks.leaks import extension_energy
+from bec_dolfinx.adaptivity.checks.leaks import extension_energies
 from bec_dolfinx.adaptivity.refinement.estimate import Refined, noise, with_tunnelling
 from bec_dolfinx.adaptivity.refinement.excited import excited_task
 from bec_dolfinx.adaptivity.refinement.loop import FINEST, Goal, refine
@@ -52,6 +52,7 @@ class Outcome:
         left_guess: Whether the search found a lower state than the one that the guess led to.
         end: How a branch ends, if it does: "fold"; "Townes", where the gas shrinks to a point; or
             "ripple", where one grows that the symmetry forbids.
+        shed: As a state's, with its errors.
     """
 
     plan: Plan
@@ -62,6 +63,7 @@ class Outcome:
     minima: tuple[tuple[float, float], ...] = ()
     left_guess: bool = False
     end: str = "fold"
+    shed: tuple[tuple[float, ...], tuple[float, ...]] | None = None
 
     @property
     def mesh_pair(self) -> MeshPair | Fixed:
@@ -163,8 +165,9 @@ def solve_to_tolerance(
     refined = refine(workspace, plan.problem, mesh_pair, bounded, goal, first)
     if refined.shortfall:
         refined = _or_on_the_fallback(refined, plan, bounded, goal, settings, workspace)
-    if plan.extension and extension_energy(plan.problem, refined.check.amplitude) > 0:
-        steeper = replace(plan.problem, extension=closed_by(plan.extension.steeper()))
+    if extension_energies(plan.problem, refined.check).any():
+        extensions = tuple(each and each.steeper() for each in plan.extensions)
+        steeper = replace(plan.problem, extensions=closed_by(extensions, plan.problem.model))
         system = workspace.system(refined.mesh_pair, steeper, check=False)
         refined = with_tunnelling(
             refined, task(system, refined.answer, _FIXED_ACCURACY, Purpose.CHECK)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 from functools import reduce
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,9 +21,10 @@ from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.winding import leading
 from bec_dolfinx.planning.cloud.extent import GaussianGuess
 from bec_dolfinx.planning.domain import box_requirements
-from bec_dolfinx.planning.plan import prepared
+from bec_dolfinx.planning.plan import Extensions, prepared
 from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.potential.scan import Well
 from bec_dolfinx.planning.real_planner import real_planner
@@ -32,10 +33,6 @@ from bec_dolfinx.planning.starts.choice import first_guesses, seed_guess
 from bec_dolfinx.planning.starts.guesses import FirstGuess
 from bec_dolfinx.planning.starts.interfaces import InterfaceHomotopy, homotopy_for
 from bec_dolfinx.solvers.iterate import EmptyField, SolverFailure
-
-# The search for a barrier is slow to load, and most solves do without it.
-if TYPE_CHECKING:
-    from bec_dolfinx.planning.potential.barrier import ConfiningExtension
 
 logger = logging.getLogger(__name__)
 
@@ -49,23 +46,26 @@ def make_planner(
     workspace: Workspace,
     least_mu: float = -np.inf,
     to_fold: bool = False,
-    extension: ConfiningExtension | None = None,
+    extensions: Extensions = (),
 ) -> Planner:
     """The planner of a gas, whose box holds a wave of the energy `least_mu` too. Collective.
 
     Args:
         to_fold: Plan for following the state to the end of its branch.
-        extension: Where to close a potential that leaks, if not near its escape energy.
+        extensions: Where to close potentials that leak, if not near their escape energies.
     """
     model, settings, mesh = prepared(model, settings, workspace.comm)
     requirements = box_requirements(
-        settings, least_mu, to_fold, lambda: townes_limit(abs(settings.winding)).answer.atom_factor
+        settings,
+        least_mu,
+        to_fold,
+        lambda: townes_limit(abs(leading(settings.winding))).answer.atom_factor,
     )
     if properties_of(model).is_complex(settings.winding):
         from bec_dolfinx.adaptivity.search.at_rest import planner_from_rest  # slow to load
 
         return planner_from_rest(model, settings, mesh, workspace, requirements)
-    return real_planner(model, settings, mesh, workspace.comm, requirements, extension)
+    return real_planner(model, settings, mesh, workspace.comm, requirements, extensions)
 
 
 def lowest(planner: Planner, workspace: Workspace, start: Candidate | None = None) -> Outcome:

@@ -22,7 +22,7 @@ class Rotation(Term):
         symbol=r"$\Omega$",
         not_critical="critical finds where a state ceases to exist, which does not happen when a "
         "vortex enters: sweep over rotation to see the vortices enter, or solve with winding 1 "
-        "for the first one's critical rotation",
+        "for the first one's critical rotation, or give soft for where a mode goes soft",
     )
 
     def check(self, dim: int | None, components: int) -> None:

@@ -1,15 +1,13 @@
 """How far a mixture reaches, from gases of one component that resemble its parts."""
 
 from collections.abc import Callable
-from functools import partial
-
-from mpi4py import MPI
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array, Mask, enclosing_box
+from bec_dolfinx.arrays import Mask, enclosing_box
 from bec_dolfinx.errors import InputError, NoStateError
-from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics import one_component
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
@@ -17,33 +15,34 @@ from bec_dolfinx.planning.cloud.extent import CloudExtent, GaussianGuess, NotBou
 from bec_dolfinx.planning.cloud.gaussians import Cloud
 from bec_dolfinx.planning.potential.scan import NotConfining
 
-# Gives the extent of a gas from `least_mu` and `to_fold`, as in `BoxRequirements`.
-Finder = Callable[[Model, float, bool], CloudExtent]
+# Gives a gas's extent from `least_mu` and `to_fold`, as in `BoxRequirements`, and an extension.
+Finder = Callable[[Model, float, bool, Any], CloudExtent]
 
 
 def mixture_extent(
     model: Model,
     free: tuple[int, ...],
-    limits: Array | None,
+    extensions: tuple[Any, ...],
     least_mu: float,
     to_fold: bool,
     find: Finder,
-    comm: MPI.Comm,
 ) -> CloudExtent:
     """The extent of the whole mixture, with each component's own as its parts. Collective.
 
     Args:
         free: The axes along which only their attraction holds the atoms.
-        limits: The bounds of a periodic cell.
+        extensions: For each component with atoms, where to close its potential, if that is known.
     """
     parts: list[CloudExtent | None] = []
     failure: NoStateError = NotBound("its atoms do not attract; add a trap, or a box")
-    for j, gas in zip(model.present, one_component.widest_gases(model), strict=True):
+    for j, gas, extension in zip_longest(
+        model.present, one_component.widest_gases(model), extensions
+    ):
         try:
-            parts.append(None if free else find(gas, model.all_masses[j] * least_mu, False))
+            parts.append(
+                None if free else find(gas, model.all_masses[j] * least_mu, False, extension)
+            )
         except NoStateError as error:
-            if gas.has_potential and raise_collectively(comm, partial(_has_barrier, gas, limits)):
-                raise leak_error(j) from None
             failure = NotConfining(f"for component {j + 1}, {error}")
             # One whose potential is level far away may be held by the others.
             attracted = (model._coupling_matrix[j, list(model.present)] < 0).any()
@@ -87,30 +86,18 @@ def _dense_extent(
 ) -> tuple[CloudExtent | None, Mask]:
     """The extent of the part of the gas that attracts itself, if any does, and its components."""
     ratios, failure = [one_component.most_attractive_shares(model), np.array(model.shares)], None
+    if model._couplings_vary:  # any one of the components may attract itself somewhere
+        ratios += [row * model.shares for row in np.eye(model.components)[list(model.present)]]
     # Without a trap all of the atoms have to be bound.
     for shares in [] if one_component.is_convex(model) else ratios[:: -1 if free else 1]:
         gas = one_component.in_fixed_ratio(model, shares)
-        if EquationOfState(gas).convex:
+        if EquationOfState(gas).convex and not model._couplings_vary:
             continue
         try:
-            if (extent := find(gas, least_mu, to_fold)).attractive:
+            if (extent := find(gas, least_mu, to_fold, None)).attractive:
                 return extent, (shares[list(model.present)] > 0) | free
         except NoStateError as error:
             failure = failure or error
     if free and failure:
         raise failure
     return None, np.zeros(len(model.present), dtype=bool)
-
-
-def _has_barrier(gas: Model, limits: Array | None) -> bool:
-    from bec_dolfinx.planning.potential.barrier import barrier_of  # slow to load
-
-    return barrier_of(gas, limits) is not None
-
-
-def leak_error(index: int) -> InputError:
-    """For a component that only a barrier holds."""
-    return InputError(
-        f"component {index + 1} could tunnel out of its trap, and the error that this makes is "
-        "estimated for one component only: give a box with walls that stand inside the barrier"
-    )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -79,6 +80,7 @@ class CloudExtent:
         lone_level: About the mu of a gas with no interaction; known for a repulsive gas.
         parts: In a mixture each component's own, or None for one that no trap holds.
         drawn: For each component, whether the seeds are for it.
+        extension: How the potential of a gas of one component was closed, if it leaks.
     """
 
     core: Array
@@ -95,6 +97,7 @@ class CloudExtent:
     lone_level: float = 0.0
     parts: "tuple[CloudExtent | None, ...]" = ()
     drawn: tuple[bool, ...] = (True,)
+    extension: Any = None
 
     @property
     def components(self) -> "tuple[CloudExtent | None, ...]":

@@ -194,7 +194,7 @@ def fitted_to(
     aim: float = _GUESS_AIM,
 ) -> GridPair:
     """Refine until a smooth guess is resolved to an aim, which costs far less than solving."""
-    bare = replace(problem, model=Model(dim=problem.symmetry.dim), extension=None)
+    bare = replace(problem, model=Model(dim=problem.symmetry.dim), extensions=())
     for _ in range(_GUESS_ROUNDS):
         field = GridField.interpolating(guess, mesh_pair.grid(check=True), comm)
         coordinates, weights, values = field.samples()

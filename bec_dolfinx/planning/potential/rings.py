@@ -36,11 +36,17 @@ class Ring:
     outer: Array
 
 
-def find_ring(symmetry: Symmetry, extent: CloudExtent, actions: tuple[float, float]) -> Ring | None:
+def find_ring(
+    symmetry: Symmetry,
+    extent: CloudExtent,
+    actions: tuple[float, float],
+    chart: Chart | None = None,
+) -> Ring | None:
     """The ring or the shell that the gas fills, if it does.
 
     Args:
         actions: How far the field must have fallen at the edges of the two boxes.
+        chart: The one to use, in place of one that is fitted.
     """
     known, halves = extent.potential_scan, np.array([axis.half_axis for axis in symmetry.axes])
     assert known is not None
@@ -54,7 +60,10 @@ def find_ring(symmetry: Symmetry, extent: CloudExtent, actions: tuple[float, flo
         return None
     points, depths = points[:, depths > 0], depths[depths > 0]
     spacing = np.diff(bounds).max() / _SIDE[len(bounds)]
-    charts = sorted(_fits(symmetry, points, depths), key=lambda c: _thickness(c, points, depths))
+    charts = sorted(
+        [chart] if chart else _fits(symmetry, points, depths),
+        key=lambda c: _thickness(c, points, depths),
+    )
     rings = (_ring_on(chart, points, spacing, known, extent.level, actions) for chart in charts)
     return next(filter(None, rings), None)
 

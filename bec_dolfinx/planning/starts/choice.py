@@ -102,7 +102,7 @@ def _cloud_and_seeds(planner: Planner) -> list[FirstGuess]:
 
 def _excited(planner: Planner) -> FirstGuess:
     """The state without interactions that has the nodes which are asked for."""
-    settings, extension, extent = planner.settings, planner.extension, planner.extent
+    settings, extension, extent = planner.settings, planner.extent.extension, planner.extent
     potential = extension.for_planning if extension else lone_atom_potential(planner.model)
     walls = settings.box.ends[0] if settings.walls and settings.box else (-np.inf, np.inf)
     ends, mirrored = np.clip(extent.outer[0], *walls), planner.symmetries[0].axes[0].half_axis
@@ -137,9 +137,13 @@ def _may_separate(model: Model) -> bool:
     matrix, pairs = model._coupling_matrix, combinations(model.present, 2)
     apart = (matrix[j, k] > min(0, (matrix[j, j] + matrix[k, k]) / 2) for j, k in pairs)
     properties = properties_of(model)
-    return any(apart) or (
-        properties.tells_components_apart
-        and bool(properties.convolutions or not properties.local_terms_are_convex)
+    return (
+        any(apart)
+        or model._couplings_vary
+        or (
+            properties.tells_components_apart
+            and bool(properties.convolutions or not properties.local_terms_are_convex)
+        )
     )
 
 

@@ -87,7 +87,7 @@ def _channels_of(state: Any, symmetry: Symmetry, complex: bool) -> list[list[Poi
         points = symmetry.lift(coordinates)
         psi = np.atleast_2d(state.evaluate(points.T))[row]
         if complex and state.winding:
-            psi = psi * np.exp(1j * state.winding * np.arctan2(points[1], points[0]))
+            psi = psi * np.exp(1j * state._windings[row] * np.arctan2(points[1], points[0]))
         return part(psi)
 
     taken: list[Any] = [np.real, np.imag] if complex else [np.abs if state._complex else np.real]

@@ -43,7 +43,13 @@ def homotopy_for(plan: Plan) -> InterfaceHomotopy:
     means = np.sqrt(np.outer(*[np.maximum(np.diag(matrix), 0)] * 2))
     excess = np.minimum(np.divide(matrix, means, out=np.ones_like(means), where=means > 0) - 1, 1)
     most = max((excess[j, k] for j, k in combinations(present, 2)), default=0.0)
-    if most <= 0 or extent.attractive or isinstance(mesh_pair, Fixed) or None in extent.parts:
+    if (
+        most <= 0
+        or model._couplings_vary
+        or extent.attractive
+        or isinstance(mesh_pair, Fixed)
+        or None in extent.parts
+    ):
         return InterfaceHomotopy()
     # A part's energies are times its mass, so each of these is m times the mean field.
     depths = [part.level - part.lone_level for part in extent.parts if part]

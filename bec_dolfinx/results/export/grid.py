@@ -14,7 +14,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.results.export.content import Arrays, Content, real_parts
-from bec_dolfinx.results.json_values import parameter_values
+from bec_dolfinx.results.json_values import numbers_only, parameter_values
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.storage.files import replacing
@@ -161,7 +161,7 @@ def _write_npz(path: Path, content: Content, axes: dict[str, Array], data: Array
         "energy": state.energy,
         "angular_momentum": state.angular_momentum if turns else None,
         "gamma": model.gamma,
-        "couplings": model.couplings,
+        "couplings": numbers_only(model.couplings),
         "masses": model.masses,
         "fractions": [each.fraction for each in state.components] or None,
         "length_unit_m": model.lab.length_unit_m if model.lab else None,

@@ -41,6 +41,8 @@ def with_laboratory_values(state: State) -> State:
     results += _densities(lab, report, lab[key] / units.density_unit_cm)
     if state.error and state.error.atoms is not None:
         results.append(Quantity("atoms", units.atoms, state.error.atoms))
+    for shed in quantities_of(report, "shed"):
+        results.append(replace(shed.times(units.atoms / (1 - sum(shed.value))), name="shed_atoms"))
     if "vortices" in report:
         places = [vortex.position for vortex in state.vortices]
         results.append(Quantity("vortices", places, state.error and state.error.vortices, "length"))
@@ -66,7 +68,7 @@ def _densities(lab: dict[str, Any], report: dict[str, Any], peak: float) -> list
     error = (report["error"] or {}).get("peak_density")
     # Where the scattering length is not one number, the gas parameter peaks elsewhere.
     names = ("peak_density", "gas_parameter")[: 1 + (lab["scattering_length_m"] is not None)]
-    keys = (key for key in lab if key.startswith(names))
+    keys = (key for key in lab if key.startswith(names) and lab[key] is not None)
     return [Quantity(key, lab[key], error and lab[key] * error / peak) for key in keys]
 
 
@@ -118,7 +120,7 @@ def _of_mixture(state: State, peak: float) -> dict[str, Any]:
     return report | {
         **dict.fromkeys(("species", "scattering_length_m")),
         "scattering_lengths_m": list(lab.scattering_lengths_m),
-        "gas_parameter": max(entry.get("gas_parameter", 0.0) for entry in entries),
+        "gas_parameter": max(entry.get("gas_parameter") or 0.0 for entry in entries),
         "components": entries,
     }
 

@@ -7,13 +7,14 @@ from bec_dolfinx.discretisation.moments import Shape
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.winding import Winding
 from bec_dolfinx.results.quantity import Quantity
 
 # The names that a term can give as its `observables`. Each is a module here with a `measure`.
 _OBSERVABLES = ("vortices", "droplets")
 
 
-def observables_of(model: Model, winding: int) -> list[str]:
+def observables_of(model: Model, winding: Winding) -> list[str]:
     """The names that the model's terms give. A complex field has vortices in any case."""
     names = {name for term in model.terms for name in term.observables}
     for name in sorted(names - set(_OBSERVABLES)):
@@ -35,6 +36,8 @@ def measured(outcome: Outcome, whole: Shape) -> list[Quantity]:
     for name in names:  # components.py, vortices.py or droplets.py, which most solves do not load
         found += import_module(f"bec_dolfinx.results.observables.{name}").measure(outcome, whole)
     found.append(Quantity("backend", "assembled" if outcome.solution.assembled else "matrix-free"))
+    if outcome.shed:
+        found.append(Quantity("shed", *outcome.shed))
     if outcome.minima:
         energies, errors = zip(*outcome.minima, strict=True)
         found.append(Quantity("minima", energies, tuple(map(float, errors)), "energy"))

@@ -69,7 +69,7 @@ class Observer:
         psi = parts[::2] + 1j * parts[1::2]
         psi *= np.exp(1j * np.outer(sample.masses, sample.frame.flow(symmetry.reduce(points.T))))
         if problem.winding:
-            psi *= np.exp(1j * problem.winding * symmetry.axes[0].angle(points.T))
+            psi *= np.exp(1j * np.outer(problem.windings, symmetry.axes[0].angle(points.T)))
         bars = _angle_errors(np.abs(psi), sample.errors["pointwise"] * peak**0.5).sum(axis=1)
         values, errors = np.zeros(model.components), np.full(model.components, np.pi)
         values[list(model.present)] = np.angle(psi[:, 1] * psi[:, 0].conj())

@@ -7,6 +7,7 @@ from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution
 from bec_dolfinx.discretisation.moments import Shape
 from bec_dolfinx.discretisation.vortices import Vortices, vortices_of
+from bec_dolfinx.physics.winding import windings_of
 from bec_dolfinx.results.quantity import Quantity
 
 
@@ -15,10 +16,19 @@ def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
     problem, answer, refined = outcome.plan.problem, outcome.solution, outcome.refined
     model, height = problem.model, list(whole.centre[2:])
     if problem.winding:
-        on_axis = {"position": [0.0, 0.0, *height], "charge": problem.winding}
+        charges = windings_of(problem.winding, model.components)
+        on_axis = [
+            {"position": [0.0, 0.0, *height], "charge": int(charges[j])}
+            | ({"component": j + 1} if model.components > 1 else {})
+            for j in np.flatnonzero(charges).tolist()
+        ]
         return [
-            Quantity("angular_momentum", problem.winding, 0.0),
-            Quantity("vortices", [on_axis], (0.0,)),
+            Quantity(
+                "angular_momentum",
+                charges @ model.shares if len(charges) > 1 else problem.winding,
+                0.0,
+            ),
+            Quantity("vortices", on_axis, (0.0,) * len(on_axis)),
         ]
 
     def vortices_in(solution: DiscreteSolution, c: int) -> Vortices:

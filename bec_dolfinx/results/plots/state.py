@@ -13,6 +13,7 @@ from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.approximations import thomas_fermi
+from bec_dolfinx.physics.winding import leading
 from bec_dolfinx.planning.potential.scan import thomas_fermi_level
 from bec_dolfinx.results.plots.figures import colour_bar, panel_grid, wrapped_panels
 from bec_dolfinx.results.plots.panels import (
@@ -69,10 +70,10 @@ def state_figure(state: State) -> Figure:
         lines = cut_lines(square, plane, through, side)
         density = unfolded(state, lines) ** 2
         if winds and plane == planes[0] and density.size:
-            turn = angular_factor(state._symmetry, state.winding, lattice(lines))
-            psi = np.sqrt(density.sum(axis=0)).ravel() * turn
+            turn = angular_factor(state._symmetry, leading(state.winding), lattice(lines))
+            psi = np.sqrt(density[np.abs(state._windings).argmax()]).ravel() * turn
             draw_phase(grid[-1, -1], psi.reshape(side, side), square, plane, units)
-            grid[-1, -1].set_title(f"winding {state.winding}")
+            grid[-1, -1].set_title(f"winding {leading(state.winding)}")
         if len(density) > 1:
             if (colours := _coloured(state, density, view, side)).size:
                 draw_map(axes, colours, square, plane, units)
@@ -178,6 +179,7 @@ def _changes(mode: Mode, lines: list[Array]) -> Array:
     """Each component's change in density on a lattice."""
     points = lattice(lines).T
     (u, v), psi = mode.evaluate(points), mode._state.evaluate(points)
+    psi = psi * angular_factor(mode._state._symmetry, mode._state.winding, points.T)
     return np.asarray((u * psi.conj() + v * psi).real).reshape(-1, *map(len, lines))
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -34,7 +35,9 @@ def load_run(path: PathLike, comm: MPI.Comm) -> Trajectory:
             if not rows:
                 raise ValueError("it holds no snapshot")
             end = file[group_of(len(rows) - 1)].attrs.get("end")
-            return rows, Run(**json.loads(facts["facts"])), facts.get("problem", ""), end
+            run: Any = Run(**json.loads(facts["facts"]))
+            run = replace(run, winding=tuple(run.winding)) if isinstance(run.winding, list) else run
+            return rows, run, facts.get("problem", ""), end
 
     rows, run, problem, end = on_root(comm, read)
     whole = os.path.abspath(os.path.expanduser(path))

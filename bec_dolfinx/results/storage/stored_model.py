@@ -19,7 +19,6 @@ _PLAIN = (
     "input_length",
     "gravity",
     "has_input_unit",
-    "couplings",
     "fractions",
     "masses",
     "frozen",
@@ -55,6 +54,7 @@ def stored_model(model: Model) -> dict[str, Any]:
         "coupling" if isinstance(model.kappa, Profile) else "kappa": _stored(model.kappa),
         "potential": _stored(model.potential),
         "potentials": _stored(model.potentials),
+        "couplings": _stored(model.couplings),
         "laboratory": model.lab and json.dumps(asdict(model.lab)),
         "terms": {
             term.name: {
@@ -70,13 +70,24 @@ def restored_model(stored: dict[str, Any]) -> Model:
     """The inverse of `stored_model`."""
     lab = json.loads(stored.get("laboratory", "{}"))
     _require_known(
-        stored, [*_PLAIN, "coupling", "kappa", "potential", "potentials", "laboratory", "terms"]
+        stored,
+        [
+            *_PLAIN,
+            "coupling",
+            "kappa",
+            "potential",
+            "potentials",
+            "couplings",
+            "laboratory",
+            "terms",
+        ],
     )
     _require_known(lab, [each.name for each in fields(Laboratory)])
     return Model(
         kappa=_restored("coupling", stored.get("coupling") or stored["kappa"]),
         potential=_restored("potential", stored.get("potential")),
         potentials=_restored("potential", stored.get("potentials")),
+        couplings=_restored("coupling", stored.get("couplings")),
         lab=Laboratory(**lab) if lab else None,
         terms=[_restored_term(name, term) for name, term in stored.get("terms", {}).items()],
         **{name: stored[name] for name in _PLAIN if name in stored},

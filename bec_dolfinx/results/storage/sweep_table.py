@@ -26,6 +26,7 @@ from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.storage.files import check_writable, replacing
 from bec_dolfinx.results.storage.locks import PathLike
+from bec_dolfinx.results.text.state import shed_lines
 
 Row = dict[str, Any]
 
@@ -45,7 +46,7 @@ def columns(
     """The file's header. The swept parameter is first; `found` is the one that mu decides."""
     dim = model.dim or 3
     axes, first = "xyz"[:dim], swept_column(model, over)
-    measured = [found] * (found == "atoms") + ["kappa", "mu", "energy", "phi0"]
+    measured = [found] * (found not in (None, "kappa")) + ["kappa", "mu", "energy", "phi0"]
     measured += [f"rms_{axis}" for axis in axes] + ["critical_rotation"] * (settings.winding != 0)
     vortices, droplets = (
         name in observables_of(model, settings.winding) for name in ("vortices", "droplets")
@@ -100,7 +101,16 @@ def _part_column(name: str) -> str:
 def measurements(state: State, spectrum: Spectrum | None) -> Row:
     """A state's entries in its row."""
     report, lab = state._report(), state.lab
-    names = ["kappa", "mu", "energy", "phi0", "rms", "critical_rotation", "contrast"]
+    names = [
+        "kappa",
+        "mu",
+        "energy",
+        "phi0",
+        "rms",
+        "critical_rotation",
+        "contrast",
+        "coupling_factor",
+    ]
     results = {"": quantities_of(report, *names, *["angular_momentum"] * ("vortices" in report))}
     for number, each in enumerate(report.get("components", ()), 1):
         names = ["fraction"] * state.model.exchanges_atoms + ["mu", "rms", "centre"]
@@ -108,7 +118,7 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
     row: Row = {
         "dofs": state.dofs,
         "seconds": round((spectrum or state).seconds, 4),
-        "note": "metastable" if state.metastable else None,
+        "note": "; ".join(["metastable"] * state.metastable + shed_lines(report)) or None,
         **{_part_column(name): value for name, value in state.energies.items()},
         **{name: report[name] for name in ("arrangement", "droplets") if name in report},
     }
@@ -147,7 +157,17 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
     for term in model.terms:
         facts += [(k, _profile_facts(v, model.dim or 3)) for k, v in term.entries.items()]
     if model.couplings:
-        facts += [_rounded(v or ()) for v in (model.couplings, model.shares, model.masses)]
+        facts += [
+            _rounded(v or ())
+            for v in (
+                model._coupling_matrix.flat if model._couplings_vary else model.couplings,
+                model.shares,
+                model.masses,
+            )
+        ]
+        facts += [
+            _profile_facts(k, model.dim or 3) for k in model.couplings if model._couplings_vary
+        ]
         facts += [_profile_facts(part, model.dim or 3) for part in model.potentials or ()]
         facts += [_rounded(each.omega or ()) for each in (lab.components if lab else ())]
     if may_search(model, settings.winding) or observables_of(model, settings.winding):

@@ -56,17 +56,19 @@ def _inputs(state: dict[str, Any], model: Model, lab: Laboratory, symmetry: Symm
 
 def _atoms(state: dict[str, Any], model: Model, lab: Laboratory) -> str:
     """The atoms and their scattering lengths."""
+    error = (state["error"] or {}).get("atoms")
+    atoms = f"{lab.atoms:.6g}" if error is None else with_error(lab.atoms, error)
     if lab.components:
-        lengths = " ".join(f"{a * 1e9:.6g}" for a in lab.scattering_lengths_m)
-        return f"{lab.atoms:.6g} atoms in all, scattering lengths {lengths} nm"
+        lengths = " ".join(
+            "(varies)" if a is None else f"{a * 1e9:.6g}" for a in lab.scattering_lengths_m
+        )
+        return f"{atoms} atoms in all, scattering lengths {lengths} nm"
     if lab.scattering_length_m is None:
         assert isinstance(model.kappa, Profile)
         unit = model.kappa.length * lab.length_unit_m * 1e6
         length = f"{lab.scattering_length_formula} (coordinates in units of {unit:.6g} um)"
     else:
         length = f"{lab.scattering_length_m * 1e9:.6g} nm ({lab.scattering_length_source})"
-    error = (state["error"] or {}).get("atoms")
-    atoms = f"{lab.atoms:.6g}" if error is None else with_error(lab.atoms, error)
     return f"{atoms} atoms of {_species(lab)}, scattering length {length}"
 
 

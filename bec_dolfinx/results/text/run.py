@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from bec_dolfinx.digits import supported
+from bec_dolfinx.physics.winding import Winding
 from bec_dolfinx.results.quantity import Quantity, measured_in, quantities_of
 from bec_dolfinx.results.rows import Row, phases_between
 
@@ -28,7 +29,7 @@ class Run:
     boundary: str
     tol: float
     lossy: bool
-    winding: int
+    winding: Winding
     odd: list[int] | bool
 
 

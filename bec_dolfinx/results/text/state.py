@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from bec_dolfinx.digits import supported
+from bec_dolfinx.digits import supported, with_error
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.parameters import LENGTHS
 from bec_dolfinx.physics.terms import TERMS
+from bec_dolfinx.physics.winding import winding_text
 from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.quantity import as_lines, measured_in, quantities_of
 from bec_dolfinx.results.text.laboratory import box_text, is_off_centre, laboratory_lines
@@ -22,7 +23,7 @@ _LEAST_CONTRAST = 1e-3
 
 def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
     """A state's numbers, which come under their JSON keys, one to a line."""
-    names = ["kappa"] * _kappa_was_found(state) + ["mu", "energy", "phi0", "rms"]
+    names = ["kappa"] * _kappa_was_found(state) + ["coupling_factor", "mu", "energy", "phi0", "rms"]
     lines = [state_heading(state, model), *as_lines(quantities_of(state, *names))]
     if is_off_centre(state):
         lines.append(f"centre = {quantities_of(state, 'centre')[0].digits}")
@@ -35,7 +36,7 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
         lines.append(
             f"droplets = {state['droplets']}, {as_lines(quantities_of(state, 'contrast'))[0]}"
         )
-    lines += [*_component_lines(state, model), *_minima_lines(state)]
+    lines += [*_component_lines(state, model), *shed_lines(state), *_minima_lines(state)]
     if model.lab:
         lines += ["", *laboratory_lines(state, model, symmetry), ""]
     return "\n".join([*lines, *_method_lines(state, symmetry)])
@@ -54,7 +55,7 @@ def _flow_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) -> Iter
     if state["winding"]:
         axis = symmetry.axes[-1].name if symmetry.dim == 3 else "z"
         about = f", about {axis}" * (axis != "z")
-        yield f"angular momentum = {state['angular_momentum']} hbar for each atom{about}"
+        yield f"angular momentum = {state['angular_momentum']:.10g} hbar for each atom{about}"
     elif "vortices" in state:
         yield f"{as_lines(quantities_of(state, 'angular_momentum'))[0]} hbar for each atom"
         yield from _vortex_lines(state, model)
@@ -73,6 +74,17 @@ def _component_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
         yield f"component {number}: fraction = {share}, mu = {mu.text}"
         lengths = quantities_of(each, "rms", *["centre"] * is_off_centre(each))
         yield "  " + ", ".join(f"{length.name} = {length.digits}" for length in lengths)
+
+
+def shed_lines(state: dict[str, Any]) -> list[str]:
+    """What a self-bound mixture has shed."""
+    lab, lines = state.get("lab"), []
+    for shed in quantities_of(lab, "shed_atoms") if lab else quantities_of(state, "shed"):
+        for j in (j for j, value in enumerate(shed.value) if value):
+            number = with_error(shed.value[j], shed.error and shed.error[j])
+            what = "atoms" if lab else "of all atoms,"
+            lines.append(f"the droplet sheds {number} {what} from component {j + 1}")
+    return lines
 
 
 def _minima_lines(state: dict[str, Any]) -> Iterator[str]:
@@ -161,7 +173,7 @@ def state_heading(state: dict[str, Any], model: Model) -> str:
     elif state["excited"]:
         kind = f"Excited state {state['excited']}"
     elif state["winding"]:
-        kind = f"Vortex of winding {state['winding']}"
+        kind = f"Vortex of winding {winding_text(state['winding'])}"
     if odd := state.get("odd"):
         kind = f"{kind if state['winding'] else 'Lowest state'} that is odd in {' and '.join(odd)},"
     return f"{kind} in {model.dim}d: {', '.join(parts)}".removesuffix(": ")

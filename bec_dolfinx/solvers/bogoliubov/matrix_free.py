@@ -120,7 +120,7 @@ class _Basis:
 
     def add(self, rows: Array) -> None:
         """Take in what these rows add to the span."""
-        free = np.tile(self._system.free, self._shape[0])
+        free = np.broadcast_to(self._system.free, self._shape).ravel()
         rows = self._without(rows * free, self._normals, self._zero)
         for _ in range(2):  # the second removes the rounding of the first
             rows = self._without(rows, self.images, self.vectors)

@@ -26,6 +26,7 @@ from bec_dolfinx.arrays import Array, Operator, times_i
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.discretisation.zero_modes import motions, orthonormal, phased_parts
 from bec_dolfinx.parallel import inner, total
+from bec_dolfinx.physics.winding import leading
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector
 
 # Relative to the frequency scale: frequencies nearer than this are one, and a smaller imaginary
@@ -83,9 +84,12 @@ class Linearisation:
         else:
             for slopes in zip(*(motions(p, fields, sector.orders) for p in (u, v)), strict=True):
                 # A vortex that moves changes its phase too, by M / r times the state.
-                turn = system.interpolate(lambda q: fields[0](q) * np.sqrt(problem.centrifugal(q)))
-                mode = np.array(slopes) - np.sign(sector.orders[0]) * SIGNS * turn
-                zero_modes.append(mode * np.array([u.free, v.free])[:, None])
+                turn = phi * system.interpolate(lambda q: 1 / np.where(q[0] > 0, q[0], np.inf))
+                turn *= problem.windings[:, None] * np.sign(
+                    leading(problem.winding) * sector.orders[0]
+                )
+                halves = zip(np.array(slopes) - SIGNS * turn, (u, v), strict=True)
+                zero_modes.append(np.array([half * part.free for half, part in halves]))
         return cls(system, (u, v), phi, mu, zero_modes)
 
     def local(self, part: System) -> tuple[Array, Array]:
@@ -177,7 +181,7 @@ def rayleigh_ritz(
     """The pencil's eigenpairs within the span of `interleaved` rows, given A and B times them."""
     from scipy.linalg import eig
 
-    shape = (len(system.free), 2, system.members.shape[1])
+    shape = (len(system.volume), 2, system.members.shape[1])
     signs = np.tile(np.repeat([1.0, -1.0], shape[2]), shape[0])
     gram, a, b = (
         total(system.comm, basis @ rows.T) for rows in (b_basis * signs, a_basis, b_basis)

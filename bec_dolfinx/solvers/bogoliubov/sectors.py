@@ -3,8 +3,11 @@
 import itertools
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.symmetry import Symmetry
+from bec_dolfinx.physics.winding import leading
 
 
 @dataclass(frozen=True, order=True)
@@ -32,7 +35,11 @@ class Sector:
             )
             for sign in (1, -1)
         )
-        return replace(problem, orders=u), replace(problem, orders=v)
+        if isinstance(problem.winding, int):
+            return replace(problem, orders=u), replace(problem, orders=v)
+        own = np.sign(leading(problem.winding)) * np.array(problem.winding)
+        up, down = (tuple((own + sign * self.orders[0]).tolist()) for sign in (1, -1))
+        return replace(problem, orders=u, winding=up), replace(problem, orders=v, winding=down)
 
     def with_angular(self, order: int) -> "Sector":
         """The same parities with another l or m."""

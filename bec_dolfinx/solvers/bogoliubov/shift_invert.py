@@ -90,7 +90,7 @@ class _Pencil:
     def __init__(self, about: Linearisation, stack: ExitStack) -> None:
         state = about.state
         self._comm, self._stack = state.comm, stack
-        whole = state.at(replace(state.problem, orders=(0,) * len(state.problem.orders)))
+        whole = state.at(replace(state.problem, orders=(0,) * len(state.problem.orders), winding=0))
         mixing, count = np.subtract(*about.local(whole)) / 2, len(about.phi)
         own, units = [np.add(*about.local(part)) / 2 for part in about.parts], np.eye(count)
         mass = whole.matrix(np.ones_like(mixing[0, 0]), None)
@@ -103,7 +103,9 @@ class _Pencil:
                 matrix = part.matrix(local[j, k], j if j == k else None)
                 a = a + _spread(matrix, np.kron(np.diag(corner), block))
 
-        self._free = interleaved(np.array([[part.free] * count for part in about.parts]))
+        self._free = interleaved(
+            np.array([np.broadcast_to(part.free, about.phi.shape) for part in about.parts])
+        )
         rows = [
             interleaved(about.mass(mode) * signs)
             for mode in about.zero_modes

@@ -67,9 +67,9 @@ class RootSearch[T]:
     def start(self, candidates: Iterable[float]) -> bool:
         """Try these in turn, and tell whether one lies in the domain."""
         for x in candidates:
-            end, _ = self.end_from(error) if (error := self._try(x)) else (None, False)
+            end, _ = self.end_from(error) if (error := self.attempt(x)) else (None, False)
             if end and x / end > 0:
-                self._try(end / 2 if x / end > 1 else 2 * end)
+                self.attempt(end / 2 if x / end > 1 else 2 * end)
             if self.samples:
                 return True
             unsure = [e for e in self.failures.values() if isinstance(e, ConvergenceError)]
@@ -82,21 +82,22 @@ class RootSearch[T]:
 
     def find(self, target: float) -> tuple[Sample[T], Sample[T], float]:
         """The root, a sample near it, and the root's error as a part of their distance."""
-        root = self._reach(target, 0.0)
+        root = self.reach(target)
         error = abs(root.y - target) + root.error
         step = _BASELINE * max(error, root.enough)
         # The side that has samples is known to lie in the domain.
         step = math.copysign(step, max((s.y - target for s in self.samples), key=abs))
         try:
-            other = self._reach(target + step, 0.8 * abs(step))
+            other = self.reach(target + step, 0.8 * abs(step))
         except OutOfReach:
-            other = self._reach(target - step, 0.8 * abs(step))
+            other = self.reach(target - step, 0.8 * abs(step))
         rise = abs(other.y - root.y) - root.error - other.error
         if not rise > 0:
             raise ConvergenceError("the errors are too large to take a slope: try another tol")
         return root, other, _SAFETY * error / rise
 
-    def _try(self, x: float) -> BecError | None:
+    def attempt(self, x: float) -> BecError | None:
+        """Take a sample, or give the reason that there is none."""
         if x not in self.failures:
             try:
                 self.samples.append(self.function(x))
@@ -107,14 +108,15 @@ class RootSearch[T]:
                 self.failures |= {x: error} | ({end: error} if end and exact else {})
         return self.failures.get(x)
 
-    def _reach(self, target: float, slack: float) -> Sample[T]:
+    def reach(self, target: float, slack: float = 0.0) -> Sample[T]:
+        """A sample that is within its own error of the target, or within the slack."""
         stalled = False
         for _ in range(_MOST_STEPS):
             near = sorted(self.samples, key=lambda sample: abs(sample.y - target))
             miss = abs(near[0].y - target)
             if miss <= max(slack, near[0].error, near[0].enough):
                 return near[0]
-            stalled = self._try(self._next(near, target, stalled)) is not None or any(
+            stalled = self.attempt(self._next(near, target, stalled)) is not None or any(
                 (self.samples[-1].y - target) / (sample.y - target) > 0.5 for sample in near
             )
         raise OutOfReach(near[0], ConvergenceError(f"{_MOST_STEPS} steps did not get there"))

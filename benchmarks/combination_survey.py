@@ -1,6 +1,6 @@
 """Do features work together? Ask for random combinations in two ways, and compare the answers.
 
-python benchmarks/combination_survey.py [--count 1000] [--first 0]
+python benchmarks/combination_survey.py [--count 1300] [--first 0]
 """
 
 import logging
@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Callable
 
 import numpy as np
-from identities import IDENTITIES
+from identities import FOR_RARE_FEATURES, IDENTITIES, IN_ANY_UNITS
 from random_combinations import Case, Numbers, numbers_of, random_case
 from seeded_survey import run_survey
 
@@ -19,17 +19,22 @@ import bec_dolfinx as bec
 PASSES = ("agree", "no state in either", "refused")
 # What rounding may add to a difference, relative to the larger of 1 and the number.
 ROUNDING = 1e-11
+# From this seed on, each case has one of the rarer features.
+RARE_FROM = 1000
 
 
 def draw(seed: int) -> tuple[Case, str, Callable[[], Numbers]]:
     """A case, and an identity that holds for it, with the name of that."""
     rng = np.random.default_rng([11, seed])
     # The identity is drawn first, so that those which hold for few cases come as often.
-    identity = IDENTITIES[rng.integers(len(IDENTITIES))]
+    identities = IDENTITIES + FOR_RARE_FEATURES * (rare := seed >= RARE_FROM)
     while True:
-        case = random_case(rng)
-        if other := identity(case, rng):
-            return case, identity.__name__.replace("_", " "), other
+        identity = identities[rng.integers(len(identities))]
+        for _ in range(100 if rare else 10**6):
+            case = random_case(rng, rare)
+            suits = "atoms" not in case.model or identity in IN_ANY_UNITS
+            if suits and (other := identity(case, rng)):
+                return case, identity.__name__.replace("_", " "), other
 
 
 def judge(seed: int) -> tuple[str, str, dict[str, float]]:
@@ -65,7 +70,7 @@ def judge(seed: int) -> tuple[str, str, dict[str, float]]:
 
 def main() -> int:
     logging.getLogger("bec_dolfinx").setLevel(logging.ERROR)
-    outcomes = run_survey(__doc__, 1000, judge, lambda seed: draw(seed)[0], "Outcome")
+    outcomes = run_survey(__doc__, 1300, judge, lambda seed: draw(seed)[0], "Outcome")
     faults = outcomes.total() - sum(outcomes[each] for each in (*PASSES, "exit 4"))
     return int(faults > 0 or outcomes["exit 4"] > outcomes.total() / 100)
 

@@ -16,7 +16,7 @@ from scipy import constants
 
 import bec_dolfinx as bec
 
-_PER_COMPONENT = ("fractions", "masses", "potentials")
+_PER_COMPONENT = ("fractions", "masses", "potentials", "moments")
 _TIME = re.compile(r"\bt\b")
 
 
@@ -45,6 +45,10 @@ def components_in_another_order(case: Case, rng):
     order = np.roll(range(case.components), rng.integers(1, case.components)).tolist()
     detuning = case.model.get("detuning")
     other = _with_components(case, order, detuning=detuning and -detuning)
+    if "winding" in case.options:
+        other = replace(
+            other, options=case.options | {"winding": [case.options["winding"][j] for j in order]}
+        )
     return lambda: _renamed(numbers_of(other), ("mu of", "fraction of"), order.__getitem__)
 
 
@@ -99,10 +103,13 @@ def axes_permuted(case: Case, rng):
     if "walls" in options:
         options["box"] = [options["box"][a] for a in order]
     if "dipolar" in model:
-        model["polarisation"] = [float(a == 2) for a in order]
+        direction = model.get("polarisation", [0, 0, 1])
+        model["polarisation"] = [direction[a] for a in order] + direction[case.dim :]
+    if "vector_potential" in model:
+        model["vector_potential"] = [model["vector_potential"][a] for a in order]
     # Exchanging x and y is a reflection, which reverses every turn.
     for each, name in ((model, "rotation"), (options, "winding")):
-        each |= {name: -each[name]} if name in each else {}
+        each |= {name: np.negative(each[name]).tolist()} if name in each else {}
     other = replace(case, model=model, options=options, more=more)
     return lambda: _renamed(numbers_of(other), ("rms", "centre"), order.__getitem__)
 
@@ -126,6 +133,8 @@ def a_shifted_potential(case: Case, rng):
     own = case.model.get("potentials")
     other = case.with_model(gamma=None, dim=case.dim, potential=potential)
     other = other.with_model(potentials=own and list(map(moved, own)))
+    if "vector_potential" in case.model:
+        other = other.with_model(vector_potential=list(map(moved, case.model["vector_potential"])))
     if "imprint" in case.more:
         other = replace(other, more=case.more | {"imprint": moved(case.more["imprint"])})
 
@@ -146,7 +155,7 @@ def a_shifted_potential(case: Case, rng):
 
 def laboratory_units(case: Case, rng):
     """Lengths in micrometres. The axes that the case lacks are frozen, for each mass apart."""
-    if case.more.get("over"):
+    if case.more.get("over") or ("loss" in case.more and "frozen" in case.model):
         return None
     model, count, length = case.model, case.components, 1e-6
     mass, atoms = spread(rng, 7, 170) * constants.atomic_mass, round(spread(rng, 1e3, 1e5))
@@ -155,9 +164,12 @@ def laboratory_units(case: Case, rng):
     # The inverse squared widths along the frozen axes. One loss for all needs equal ones.
     tight = rng.uniform(50, 55 if "rabi" in model else 200, (count, 3 - case.dim))
     tight = tight[[0] * count] if "loss" in case.more else tight
+    if frozen := model.get("frozen"):  # whose couplings are those of 3d
+        tight = np.outer(np.sqrt(masses), frozen)
     lengths = np.array(model.get("couplings", [[model.get("kappa")]]), dtype=float)
     for j, k in np.ndindex(count, count):
         overlap = np.prod(np.sqrt(tight[j] * tight[k] / (tight[j] + tight[k]) / math.pi))
+        overlap = 1.0 if frozen else overlap
         lengths[j, k] *= length / (math.tau * atoms * (1 / masses[j] + 1 / masses[k]) * overlap)
 
     def written(values, factor, unit):
@@ -171,7 +183,10 @@ def laboratory_units(case: Case, rng):
         | ({"frozen": written(own, hertz / m, "Hz")} if len(own) else {})
         for m, own in zip(masses, tight, strict=True)
     ]
-    lab = {key: model[key] for key in ("fractions", "lhy", "local_energy") if key in model}
+    same = ("fractions", "lhy", "local_energy", "vector_potential", "moments", "polarisation")
+    lab = {key: model[key] for key in same if key in model}
+    if "kernel" in model:
+        lab |= {"kernel": f"{hertz / atoms!r}*({model['kernel']})", "energy_unit": "Hz"}
     lab |= {"atoms": atoms, "length_unit": "um"}
     if count == 1:
         lab |= parts[0] | {"scattering_length": written(lengths[0], 1, "m")[0]}
@@ -203,7 +218,7 @@ def terms_written_by_the_user(case: Case, rng):
     model = case.model
     if case.command == "critical" or not {"kappa", "lhy", "local_energy"} & model.keys():
         return None
-    kappa = 0.0 if "dipolar" in model else model.get("kappa", 0.0)
+    kappa = 0.0 if {"dipolar", "kernel"} & model.keys() else model.get("kappa", 0.0)
     third = float(model.get("local_energy", "0*").partition("*")[0])
 
     def own(at, g2=kappa, g=model.get("lhy", 0.0), g3=third):  # noqa: B008
@@ -217,6 +232,8 @@ def the_other_back_end(case: Case, rng):
     # Assembly on three axes would take most of the survey's time. So would that on two for a
     # run, or for a mixture's collapse.
     if case.dim + (case.command == "evolve" or "over" in case.more) > 2:
+        return None
+    if {"kernel", "frozen"} & case.model.keys():  # which have no assembled form
         return None
     backend = "matrix-free" if case.dim == 1 else "assembled"
     return lambda: numbers_of(replace(case, options=case.options | {"backend": backend}))
@@ -280,7 +297,7 @@ def at_the_end_of_a_sweep(case: Case, rng):
 
 
 def from_its_mu(case: Case, rng):
-    special = case.components > 1 or {"dipolar", "rotation"} & case.model.keys()
+    special = {"dipolar", "rotation", "kernel", "vector_potential", "couplings"} & case.model.keys()
     if case.command != "solve" or special or not case.unique:
         return None
 
@@ -307,3 +324,30 @@ IDENTITIES = (
     at_the_end_of_a_sweep,
     from_its_mu,
 )
+
+
+def in_another_gauge(case: Case, rng):
+    if "vector_potential" not in case.model or "rotation" in case.model:  # whose L_z holds p alone
+        return None
+    # The gradient of a function of x alone, which is never the periodic axis.
+    first, *others = case.model["vector_potential"]
+    parts = [f"{first} + {spread(rng, 0.2, 1)}*cos({spread(rng, 0.5, 2)}*x)", *others]
+    return lambda: numbers_of(case.with_model(vector_potential=parts))
+
+
+def petrovs_energy_by_hand(case: Case, rng):
+    if case.model.get("lhy") != "auto":
+        return None
+    plain = case.with_model(lhy=None).built()
+    (first, _, second), (_, mass) = plain.couplings, plain.masses
+
+    def own(at):
+        weighted = first * at.densities[0] + mass**0.6 * second * at.densities[1]
+        return 8 / (15 * math.pi**2 * case.model["atoms"]) * weighted**2.5
+
+    return lambda: numbers_of(case.with_model(lhy=None, terms=[own]))
+
+
+FOR_RARE_FEATURES = (in_another_gauge, petrovs_energy_by_hand)
+# The identities that hold for a case that is written in laboratory units.
+IN_ANY_UNITS = (from_a_saved_state, petrovs_energy_by_hand)

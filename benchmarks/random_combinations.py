@@ -1,6 +1,7 @@
 """Seeded random combinations of features and commands, and the numbers that each gives."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 
@@ -42,7 +43,7 @@ class Case:
 
     @property
     def components(self) -> int:
-        return len(self.model.get("couplings", [0]))
+        return len(self.model.get("couplings") or self.model.get("components") or [0])
 
 
 def numbers_of(case: Case) -> Numbers:
@@ -97,8 +98,13 @@ def _lengths(gas) -> Numbers:
     }
 
 
-def random_case(rng: np.random.Generator) -> Case:
-    """A small problem, in which each feature is drawn by itself."""
+def random_case(rng: np.random.Generator, rare: bool = False) -> Case:
+    """A small problem, in which each feature is drawn by itself; if `rare`, with one of `RARE`."""
+    while rare:
+        add = RARE[rng.integers(len(RARE))]
+        for _ in range(200):
+            if (case := add(random_case(rng), rng)) is not None:
+                return case
     command = str(rng.choice(["solve", "modes", "critical", "evolve"], p=[0.45, 0.17, 0.08, 0.3]))
     weights = {"critical": [0, 0.5, 0.5], "solve": [0.4, 0.4, 0.2]}.get(command, [0.55, 0.35, 0.1])
     dim = int(rng.choice([1, 2, 3], p=weights))
@@ -217,3 +223,86 @@ def _motion(case: Case, rng: np.random.Generator) -> Case:
     if rng.random() < 0.25:
         more["loss"] = spread(rng, 0.3, 5)
     return replace(case, more=more)
+
+
+def _is_plain(case: Case) -> bool:
+    """Whether its atoms repel, and it has no node or given vortex."""
+    repels = case.model.get("kappa", 1) > 0 and case.command != "critical" and case.unique
+    return repels and not {"excited", "winding"} & case.options.keys()
+
+
+def _least_coupling(case: Case) -> float:
+    return float(np.linalg.eigvalsh(case.model.get("couplings", [[case.model.get("kappa")]]))[0])
+
+
+def _vector_potential(case: Case, rng: np.random.Generator) -> Case | None:
+    if case.dim == 3 or not _is_plain(case) or "release" in case.more:
+        return None
+    parts = [f"{rng.uniform(-0.3, 0.3):.3f}" for _ in range(case.dim)]
+    if "periodic" not in case.options:  # a field that is too weak for a vortex
+        parts[-1] += f" + {rng.uniform(-0.2, 0.2):.3f}*x"
+    return case.with_model(vector_potential=parts)
+
+
+def _kernel(case: Case, rng: np.random.Generator) -> Case | None:
+    if not _is_plain(case) or "dipolar" in case.model:
+        return None
+    size, reach = _least_coupling(case) * rng.uniform(-0.4, 1.5), spread(rng, 0.2, 1.5)
+    shape = str(rng.choice(["exp(-({}*k)^2)", "1/(1+({}*k)^2)^2", "cos({0}*k)*exp(-({0}*k)^2)"]))
+    return case.with_model(kernel=f"{size:.3f}*{shape.format(reach)}")
+
+
+def _dipolar_mixture(case: Case, rng: np.random.Generator) -> Case | None:
+    if case.dim < 3 or case.components == 1 or not _is_plain(case):
+        return None
+    moments = rng.uniform(-1, 1, case.components).round(2)
+    size = _least_coupling(case) * rng.uniform(0.2, 0.9) / (moments @ moments)
+    return case.with_model(dipolar=round(float(size), 3), moments=moments.tolist())
+
+
+def _flat_dipoles(case: Case, rng: np.random.Generator) -> Case | None:
+    if case.dim == 3 or not _is_plain(case) or {"lhy", "local_energy"} & case.model.keys():
+        return None
+    direction = rng.normal(size=3).round(2) * (rng.random(3) < 0.7)
+    return case.with_model(
+        frozen=[spread(rng, 5, 30) for _ in range(3 - case.dim)],
+        dipolar=round(_least_coupling(case) * rng.uniform(0.2, 0.9) / case.components, 3),
+        polarisation=direction.tolist() if direction.any() else [0, 0, 1],
+    )
+
+
+def _windings(case: Case, rng: np.random.Generator) -> Case | None:
+    model = case.model
+    if case.dim == 1 or case.components == 1 or not _is_plain(case) or "box" in case.options:
+        return None
+    formulas = [
+        model.get("potential", ""),
+        *model.get("potentials", ()),
+        case.more.get("imprint", ""),
+    ]
+    lopsided = model["gamma"][1] != 1 or any(re.search(r"\b[xy]\b", each) for each in formulas)
+    if lopsided or {"rabi", "rotation"} & model.keys():
+        return None
+    winding = rng.integers(-1, 3, case.components).tolist()
+    return replace(case, options=case.options | {"winding": winding}) if any(winding) else None
+
+
+def _petrov(case: Case, rng: np.random.Generator) -> Case | None:
+    """Potassium with rubidium or with itself, near the balance of the mean fields."""
+    if case.dim < 3 or case.command == "critical":
+        return None
+    names = ("K39", "K39") if rng.random() < 0.5 else ("K41", "Rb87")
+    first, second = spread(rng, 40, 80), spread(rng, 30, 100)
+    between = -rng.uniform(0.7, 1.1) * math.sqrt(first * second)
+    model = {
+        "atoms": spread(rng, 1e4, 2e5),
+        "components": [{"species": name} for name in names],
+        "scattering_lengths": [f"{a:.2f}a0" for a in (first, between, second)],
+        "trap": [f"{hertz}Hz" for hertz in (100, 100, spread(rng, 50, 200))],
+        "lhy": "auto",
+    }
+    more = {"time": "1ms", "release": True} if case.more else {}
+    return Case(case.command, 3, model, {"tol": case.options["tol"]}, more, unique=False)
+
+
+RARE = (_vector_potential, _kernel, _dipolar_mixture, _flat_dipoles, _windings, _petrov)

@@ -363,3 +363,33 @@ def test_forms(ranks):
 def test_own_mesh(ranks):
     error, order = numbers(printed("own_mesh", ranks), "128 cells")
     assert error > 0 and order == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.slow
+def test_potassium_droplet(demo):
+    text = demo("potassium_droplet", "potassium_droplet")
+    for excess in (-2.0, -3.0, -4.5, -6.0):
+        assert numbers(text, f"at {excess} a0")[0] == pytest.approx(1, abs=1e-3)
+    # No more can go than leave the locked ratio.
+    shed, bar = numbers(text, "atoms that an equal mixture of 200,000 sheds")
+    assert bar < shed < 1e5 * (1 - (34.4 / 69.5) ** 0.5)
+
+
+@pytest.mark.slow
+def test_roton(demo):
+    text = demo("roton", "roton")
+    for label in ("the roton goes soft at", "its frequency extrapolates to 0 at"):
+        assert numbers(text, label)[0] == pytest.approx(92.32, abs=0.02)
+
+
+@pytest.mark.slow
+def test_twist(demo):
+    text = demo("twist", "twist")
+    for label in (
+        "the ideal band's width, and Mathieu's",
+        "the superfluid fraction, and Leggett's",
+    ):
+        own, known = numbers(text, label)
+        assert own == pytest.approx(known, abs=2e-5)
+    first, second = numbers(text, "the current through the link at A = 0.25 and 0.75")
+    assert -0.25 < first < 0 and second == pytest.approx(-first, abs=2e-6)

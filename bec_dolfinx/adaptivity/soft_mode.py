@@ -64,6 +64,7 @@ class SoftBranch:
         self._model_at, self._settings, self._workspace = model_at, settings, workspace
         self._method = Method(settings.method, settings.petsc_options)
         self._known: dict[float, Outcome] = {}
+        self._scale = 0.0
         self._modes: dict[Sector, tuple[Field, ...]] = {}
 
     @property
@@ -72,7 +73,7 @@ class SoftBranch:
         return bool(self._known)
 
     def limit_at(self, value: float, tol: float) -> Limit:
-        """The atom factor is exp(c / e), for the least curvature c and the gas's own energy e."""
+        """The atom factor is exp(c / e): c is the least curvature, e the first state's energy."""
         settings = replace(self._settings, tol=tol)
         if self._known:
             nearest = min(self._known, key=lambda other: abs(other - value))
@@ -176,7 +177,8 @@ class SoftBranch:
             point = descend(system, point.phi, NEAR / 10)
         point = self._newton(system, point, accuracy)
         state = solution_of(system, point)
-        scale, uniform, found = state.own_energy, _uniform_axes(system.problem), {}
+        self._scale = scale = self._scale or state.own_energy
+        uniform, found = _uniform_axes(system.problem), {}
 
         def solve(sector: Sector, accuracy: float) -> None:
             odd = system.at(replace(system.problem, orders=sector.orders))

@@ -48,9 +48,12 @@ class ConvolvedField:
             problem: The one that the change of phi lives on.
         """
         space, factor = self._space, 2 * problem.atom_factor * self.convolution.coupling
-        # A vortex's winding cancels in its density.
-        order = 0 if problem.winding else max(problem.orders[0], problem.kernel_order)
-        convolve = self._operator((order, *problem.orders[1:]))
+        # A vortex's winding cancels in its density, and so does the sign of an odd state.
+        own = problem.symmetry.orders(0, problem.odd)
+        first, *others = (abs(a - b) for a, b in zip(problem.orders, own, strict=True))
+        convolve = self._operator(
+            (0 if problem.winding else max(first, problem.kernel_order), *others)
+        )
         state = [space.at_points(space.expand(row)) for row in phi]
         pushed = [factor * w * row for w, row in zip(self._weights(len(phi)), state, strict=True)]
 

@@ -44,6 +44,7 @@ class Problem:
         turning: The pairs of Cartesian axes in whose plane it can be turned at no cost.
         kernel_order: An m for the convolution of a change, if that is to be above its own.
         pivot: In the rotating frame, the x + i y about which it turns.
+        odd: The Cartesian axes in which the state is odd, whatever the orders of a change to it.
         winding: Around z, the order with its sign. Each component of a mixture has its own.
     """
 
@@ -60,6 +61,7 @@ class Problem:
     kernel_order: int = 0
     ceiling: float = np.inf
     damping: float = 0.0
+    odd: tuple[int, ...] = ()
 
     def with_values(self, model: Model) -> "Problem":
         """This problem for a model with other coefficients, without building the energy again."""

@@ -222,6 +222,7 @@ def _bracket(
     if not search.samples:
         raise next(iter(search.failures.values()))
     first = search.samples[0].y
+    ways = ways if first > 0 else [(sign * scale.steps).tolist() for sign in (-1, 1)]
     paths = [search.samples[:1], search.samples[:1]]
     while any(ways):
         side = min((k for k in (0, 1) if ways[k]), key=lambda k: paths[k][-1].y / first)

@@ -133,6 +133,11 @@ def _require_modes(state: State, problem: Problem, settings: Settings) -> None:
             f"the modes of a vortex need a sparse matrix, and {term.noun} have none: give rotation "
             "in place of winding, for a vortex that is a minimum"
         )
+    if settings.odd and (term := properties.nonlocal_term):
+        raise InputError(
+            f"an odd state is no minimum, so its modes need a sparse matrix, and {term.noun} have "
+            "none: watch it with evolve"
+        )
     if settings.odd and len(state.axes) == 3:
         raise InputError(
             "an odd state is no minimum, so its modes need a sparse factorisation, which is too "

@@ -316,3 +316,8 @@ class Properties:
         currents = self._energy[0].currents if self._trials else ()
         mixing = [each.symbol for each in currents if (apart * each.matrix).any()]
         return [trial for trial in self._trials if trial.reads(mixing)]
+
+
+def may_tie_phases(model: Model) -> bool:
+    """Whether a term may depend on the components' relative phase, at any time."""
+    return model.exchanges_atoms or properties_of(model).reads_phases

@@ -171,6 +171,7 @@ class Planner:
             turning=self.turning,
             winding=settings.winding,
             pivot=self.pivot,
+            odd=settings.odd,
         )
 
     @cached_property

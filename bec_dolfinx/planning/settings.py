@@ -144,13 +144,17 @@ def _check_model(model: Model, settings: Settings) -> None:
                 f"{name} does not say which of a mixture's components has the nodes: leave it out"
             )
     searches = may_search(model, settings.winding)
-    for name in (name for name in ("odd", "excited") if searches and getattr(settings, name)):
-        if name == "odd" or model.dim == 1:
+    for name in (name for name in ("odd", "excited") if getattr(settings, name)):
+        if properties_of(model).is_complex(settings.winding):
             raise InputError(
-                "the search for a dipolar or a rotating gas, as for any that flows or acts at a "
-                f"distance, tries states of every symmetry, so it cannot hold one {name}: leave "
-                f"{name} out"
+                f"a gas that flows has a complex field, in which no node stays put: "
+                f"leave {name} out"
             )
+    if searches and settings.excited and model.dim == 1:
+        raise InputError(
+            "with forces at a distance, the number of nodes does not name one state: give odd for "
+            "one node, in place of excited"
+        )
     for name in () if searches else ("starts", "seed"):
         if getattr(settings, name) is not None:
             raise InputError(

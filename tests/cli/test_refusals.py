@@ -64,7 +64,8 @@ MIXTURES = [
     ("solve --gamma 1 --kappa 1 --starts 3", "needs none"),
     ("sweep --gamma 1 --couplings 9 6 8 --values 1", "coupling_12"),
     ("sweep --gamma 1 --couplings 9 6 8 --over fraction_1 --values 2", "from 0 to 1"),
-    ("solve --dim 1 --couplings 1 1 2 --potential '-30*exp(-x^2)+x'", "tunnel out"),
+    ("solve --gamma 1 1 --couplings 9 6 8 --rabi 1 --winding 1 0", "not round"),
+    ("solve --gamma 1 1 --kappa 9 --winding 1 0", "give one"),
     ("solve --dim 3 --couplings 300 500 300 --box 3 --walls", "3d mesh"),
     (
         "solve --species Na --atoms 9 --trap 9Hz --scattering-lengths 5 4 5 a0 --lhy auto "

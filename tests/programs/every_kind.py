@@ -59,6 +59,11 @@ if MPI.COMM_WORLD.size < 3:
         "curved modes": bec.modes(
             Model(potential="8*(r-7)^2+x/20", dim=2, kappa=99), count=1
         ).omega[0],
+        "windings": bec.modes(Model((1, 1), couplings=(9, 5, 8)), winding=(0, 1), count=2).omega[1],
+        "kernel": bec.solve(Model((1, 2), 9, kernel="9*exp(-k^2)", frozen=4, dipolar=3)).mu,
+        "gauge": bec.solve(Model((1, 2), 9, vector_potential=(0, "0.3*x"))).mu,
+        "leak": bec.solve(Model(dim=1, couplings=(1, 1, 2), potential="x-30*exp(-x^2)")).mu,
+        "soft": bec.critical(Model((1, 1), couplings=(20, 9, 20)), soft=True, tol=1e-8).value,
         "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
         "growth": bec.modes(Model((1, 1), 20), winding=2, angular=2, count=1).growth_rate,
     }

@@ -7,7 +7,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.frame import FrameMotions
 from bec_dolfinx.discretisation.problem import Problem, gradient_term
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.properties import may_tie_phases, properties_of
 from bec_dolfinx.planning.potential.features import feature_points
 from bec_dolfinx.planning.potential.sampling import nan_to_inf
 
@@ -67,8 +67,3 @@ def _allowed_motions(problem: Problem, smooth: set[int], assembled: bool) -> Fra
     if properties.convolutions and assembled:  # whose Poisson problem is factorised for one shape
         groups = [tuple(range(len(axes)))]
     return FrameMotions(tuple(sorted(sliding)), tuple(g for g in groups if smooth.issuperset(g)))
-
-
-def may_tie_phases(model: Model) -> bool:
-    """Whether a term may depend on the components' relative phase, at any time."""
-    return model.exchanges_atoms or properties_of(model).reads_phases

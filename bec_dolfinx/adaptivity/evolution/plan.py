@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.experiment import Experiment
-from bec_dolfinx.adaptivity.evolution.frame_motions import frame_motions_for, may_tie_phases
+from bec_dolfinx.adaptivity.evolution.frame_motions import frame_motions_for
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME, stay_constant, stops_of
 from bec_dolfinx.adaptivity.evolution.symmetry import shared_symmetry
@@ -21,7 +21,7 @@ from bec_dolfinx.discretisation.problem import Problem, gradient_term, needed_ba
 from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import widest_gases
-from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.properties import may_tie_phases, properties_of
 from bec_dolfinx.planning.domain import warn_of_jumps
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.moving_equation import Physics
@@ -127,7 +127,13 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     winding = start.winding if kept else 0
     orders = symmetry.orders(winding, start.odd)
     problem = Problem(
-        samples[0], symmetry, orders, complex=True, winding=winding, damping=experiment.damping
+        samples[0],
+        symmetry,
+        orders,
+        complex=True,
+        winding=winding,
+        damping=experiment.damping,
+        odd=start.odd,
     )
     for model in samples:
         properties_of(model).require_motion()

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.frame_motions import may_tie_phases
 from bec_dolfinx.adaptivity.evolution.start import RunStart
 from bec_dolfinx.discretisation.grid.field import GridField
 from bec_dolfinx.discretisation.problem import Problem
@@ -12,6 +11,7 @@ from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.properties import may_tie_phases
 from bec_dolfinx.planning.invariance import Invariance
 from bec_dolfinx.planning.potential.sampling import spread_out
 from bec_dolfinx.planning.settings import Settings

@@ -82,7 +82,11 @@ def symmetry_breaking_mode(system: System, point: Iterate, flat: float) -> Unsta
     model = problem.model
     if system.convolved and not (model.has_potential or model.varies or problem.complex):
         # In a harmonic trap a shift is surely uphill, for a droplet by less than a mesh pins it.
-        trapped = (a for a, gamma in enumerate(model.gamma or ()) if gamma and not problem.winding)
+        trapped = (
+            a
+            for a, gamma in enumerate(model.gamma or ())
+            if gamma and not (problem.winding or problem.odd)
+        )
         problem = replace(problem, sliding=tuple({*problem.sliding, *trapped}))
     pending = _sectors(system, point.phi)
     while pending:

@@ -181,7 +181,11 @@ def _warn_of_limits(planner: Planner, search: Search, outcome: Outcome) -> None:
         )
     if not search.staged or outcome.plan.problem.complex:
         return
-    if least.name != "none" and not settings.winding and (mixture or outcome.minima):
+    if (
+        least.name != "none"
+        and not (settings.winding or settings.odd)
+        and (mixture or outcome.minima)
+    ):
         logger.warning(
             "the options keep the %s symmetry, so %s without it were not tried",
             *(least.name, "arrangements" if mixture else "droplets"),

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bec_dolfinx.drivers.reduce import Reduction, reduce
     from bec_dolfinx.drivers.solve import ground_state, solve
     from bec_dolfinx.drivers.sweep import sweep
-    from bec_dolfinx.inputs.table_file import read_table
+    from bec_dolfinx.inputs.array_table import read_table
     from bec_dolfinx.physics.approximations import Approximation, gaussian, thomas_fermi
     from bec_dolfinx.physics.model import Model
     from bec_dolfinx.physics.terms.kernel import Kernel
@@ -96,7 +96,7 @@ _HOMES = {
     "physics.model": ("Model",),
     "physics.terms.kernel": ("Kernel",),
     "physics.terms.term": ("Point", "Term", "parameter"),
-    "inputs.table_file": ("read_table",),
+    "inputs.array_table": ("read_table",),
     "results.components": ("Component",),
     "results.distances": ("distances",),
     "results.vortex": ("Vortex",),

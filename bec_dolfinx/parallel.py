@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from mpi4py import MPI
@@ -88,11 +88,16 @@ def _report(failure: Exception | None) -> tuple[type[Exception], str] | None:
 
 
 @contextmanager
-def quietly_unless_root(comm: MPI.Comm) -> Iterator[None]:
-    """Let rank 0 alone warn, in work that every rank does alike."""
+def quietly(quiet: bool = True) -> Iterator[None]:
+    """Leave out warnings, in work that repeats what has given them already."""
     before = logging.root.manager.disable
-    logging.disable(logging.WARNING if comm.rank else before)
+    logging.disable(max(logging.WARNING, before) if quiet else before)
     try:
         yield
     finally:
         logging.disable(before)
+
+
+def quietly_unless_root(comm: MPI.Comm) -> AbstractContextManager[None]:
+    """Let rank 0 alone warn, in work that every rank does alike."""
+    return quietly(comm.rank > 0)

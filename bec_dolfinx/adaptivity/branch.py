@@ -100,6 +100,10 @@ class Branch:
         plan, old = last.plan, last.plan.problem.model
         if last.solution.field.size > _MOST_GROWTH * self._fresh_size:
             return False
+        # Another formula, or another power, may make other wells, steps and symmetries.
+        beams = [each.lab and each.lab.beams for each in (model, old)]
+        if model.named.numbers != old.named.numbers or beams[0] != beams[1]:
+            return False
         if model.input_length != old.input_length and (
             settings.box or settings.mesh or settings.periodic
         ):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
+from bec_dolfinx.cli.named_options import in_parentheses, named_values, names_in
 from bec_dolfinx.cli.options import COMMANDS, EXAMPLES, GROUPS, OPTIONS, READING, TERM_OPTIONS
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.units import split_unit
@@ -23,13 +24,14 @@ For a command's options and examples, run bec-dolfinx COMMAND --help.
 exit codes:
   0  done                 3  there is no such state, as when the gas collapses
   2  the input is wrong   4  the tolerance was not reached"""
+_MUS = ("mu", "mu_above_bottom")
 # Options on the line that replace others from a case file.
 _RIVALS = [
     ("species", "mass"),
     ("potential", "potential_file"),
     ("values", "range"),
-    ("mu", "kappa"),
-    ("mu", "atoms"),
+    *((mu, other) for mu in _MUS for other in ("kappa", "atoms")),
+    _MUS,
     ("start", "initial"),
 ]
 _FLAGS = {option.flag: option for option in OPTIONS.values() if option.takes != "tables"}
@@ -38,7 +40,9 @@ _WITH_UNITS = (
     "scattering_length",
     "length_unit",
     "energy_unit",
-    "mu",
+    *_MUS,
+    "height",
+    "blur",
     "time",
     "time_unit",
     *parameters_of_kind("frequency", "length"),
@@ -83,15 +87,23 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
         if others := [o.commands for o in _FLAGS.values() if o.flag == unknown[0].split("=")[0]]:
             mend = f"it is for {', '.join(others[0])}"
         raise InputError(f"{command} does not take {unknown[0]}: {mend}")
-    for name, words in options.items():
-        if name in OPTIONS and OPTIONS[name].takes == "many":
-            options[name] = listed(name, words)
+    if "parameters" in options:
+        options["parameters"] = named_values(options["parameters"])
+    if "case" not in options:  # which may have names too
+        options = _with_lists(options, {})
     if options.get("periodic") == []:
         options["periodic"] = True
     if "petsc_options" in options:
         pairs = (pair.partition("=") for pair in options["petsc_options"])
         options["petsc_options"] = {key: value or None for key, _, value in pairs}
     return command, options
+
+
+def _with_lists(line: dict[str, Any], case: dict[str, Any]) -> dict[str, Any]:
+    """The line's options, with an item for each value in a list."""
+    names = names_in(line) | names_in(case)
+    lists = (name for name in line if name in OPTIONS and OPTIONS[name].takes == "many")
+    return line | {name: listed(name, in_parentheses(line[name], names)) for name in lists}
 
 
 def _arranged(arguments: Sequence[str]) -> list[str]:
@@ -147,25 +159,27 @@ def with_case(command: str, options: dict[str, Any]) -> dict[str, Any]:
         if "start" in line:
             raise InputError(f"{line['case']} and --start both name a saved gas: keep one")
         line["start"] = line.pop("case")
-        return line
+        return _with_lists(line, {})
     from bec_dolfinx.cli.case_file import read_case  # slow to load
 
-    whole = read_case(line.pop("case"))
+    whole = read_case(line.pop("case"), names_in(line))
+    line = _with_lists(line, whole)
     case = {name: value for name, value in whole.items() if command in OPTIONS[name].commands}
     if command == "critical" and whole.keys() & {"values", "range"}:
         case.pop("over", None)  # it is the sweep's
     over = (case | line).get("over")
-    if over == "mu":
-        case = {name: value for name, value in case.items() if name not in ("mu", "kappa", "atoms")}
-    elif "mu" in whole and (command == "reduce" or (command == "critical" and over)):
-        case["mu"] = whole["mu"]  # to be refused, since without it this is another gas
+    if over in _MUS:
+        case = {name: v for name, v in case.items() if name not in (*_MUS, "kappa", "atoms")}
+    elif command == "reduce" or (command == "critical" and over):
+        # To be refused, since without it this is another gas.
+        case |= {name: whole[name] for name in _MUS if name in whole}
     for pair in _RIVALS:
         if line.keys() & pair:
             case = {name: value for name, value in case.items() if name not in pair}
     if "values" in line:
         case.pop("log", None)
-    if "petsc_options" in line:
-        line["petsc_options"] = case.get("petsc_options", {}) | line["petsc_options"]
+    for name in line.keys() & {"petsc_options", "parameters"}:
+        line[name] = case.get(name, {}) | line[name]
     return case | line
 
 

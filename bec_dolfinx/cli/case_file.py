@@ -3,10 +3,11 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from bec_dolfinx.cli.named_options import in_parentheses, named_values, names_in
 from bec_dolfinx.cli.options import OPTIONS, Option
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.array_file import names_a_file
@@ -33,8 +34,12 @@ _HINTS = {
 }
 
 
-def read_case(path: str) -> dict[str, Any]:
-    """The file's options by their Python names, with paths made relative to the file."""
+def read_case(path: str, names: Iterable[str] = ()) -> dict[str, Any]:
+    """The file's options by their Python names, with paths made relative to the file.
+
+    Args:
+        names: Those that the command line gives values to.
+    """
     # Text pasted from a page or a slide brings no-break spaces.
     text = read_text(path, what="case file", max_bytes=_LARGEST).replace("\xa0", " ")
     try:
@@ -56,6 +61,11 @@ def read_case(path: str) -> dict[str, Any]:
         options[name] = _value(OPTIONS[name], value, Path(path))
     if not options:
         raise InputError(f"{path} holds no options: write some, such as kappa = 100")
+    known = {*names, *names_in(options)}
+    for own in (options, *options.get("components", ())):
+        for name in (name for name in own if name in OPTIONS and OPTIONS[name].takes == "many"):
+            if not any(isinstance(row, list) for row in own[name]):
+                own[name] = listed(name, in_parentheses(own[name], known))
     return options
 
 
@@ -65,7 +75,8 @@ def _float(text: str) -> Any:
 
 
 def _name(key: str) -> str:
-    return key.strip().lower().lstrip("-").replace("-", "_").replace(" ", "_")
+    name = key.strip().lower().lstrip("-").replace("-", "_").replace(" ", "_")
+    return {"set": "parameters", "polarizability": "polarisability"}.get(name, name)
 
 
 def _entries(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -88,7 +99,7 @@ def _value(option: Option, value: Any, path: Path) -> Any:
         value = [value]
     several = isinstance(value, list)
     if option.takes == "tables" and several and all(isinstance(item, dict) for item in value):
-        return [_component(item, path) for item in value]
+        return [(_beam if option.name == "beams" else _component)(item, path) for item in value]
     # The matrix of a mixture may be written whole.
     if option.name in _MATRICES and all(
         isinstance(row, list) and all(map(plain, row)) for row in value
@@ -107,13 +118,24 @@ def _value(option: Option, value: Any, path: Path) -> Any:
     }[option.takes]
     if not fits:
         raise InputError(f"{option.name} = {value!r} in {path} is of the wrong kind: give {kind}")
-    if option.takes == "many":
-        return listed(option.name, value)
+    if option.name == "parameters":
+        pairs = named_values(value).items()
+        return {name: beside(each) if names_a_file(each) else each for name, each in pairs}
     if option.takes == "path" or (option.name == "guess" and str(value).endswith((".h5", ".hdf5"))):
         return beside(value)
     if option.name == "initial":
         return [beside(item) if names_a_file(item) else item for item in value]
     return str(value) if option.name in _TEXTS else value
+
+
+def _beam(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    for key in (key for key in table if _name(key) in OPTIONS):
+        raise InputError(
+            f"{key} in {path} stands in a beam's table: move it above the first [[beams]]"
+        )
+    if len(beam := {_name(key): value for key, value in table.items()}) < len(table):
+        raise InputError(f"{path} gives a beam one key twice: keep one")
+    return beam
 
 
 def _component(table: dict[str, Any], path: Path) -> dict[str, Any]:

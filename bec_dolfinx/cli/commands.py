@@ -285,7 +285,11 @@ def _check_targets(command: str, output: str | None, picture: str | None, option
         if n in options
     ] + [
         Path(choice_in(each)[0]).resolve()
-        for each in options.get("initial", ())
+        for each in (
+            *options.get("initial", ()),
+            *options.get("parameters", {}).values(),
+            options.get("potential_file"),
+        )
         if names_a_file(each)
     ]
     for index, target in enumerate(targets):

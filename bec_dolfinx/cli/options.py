@@ -53,6 +53,8 @@ class Option:
 
     @property
     def flag(self) -> str:
+        if self.name == "parameters":
+            return "--set"
         return "--" + "no-" * (self.takes == "off") + self.name.replace("_", "-")
 
 
@@ -84,7 +86,7 @@ _TOPICS = {
             f"{', '.join(name for name in _NUMERIC if name != 'kappa')}, scattering_length, a trap "
             "frequency such as gamma_z or trap_z, a mixture's such as coupling_12, "
             "scattering_length_12 or fraction_1, an entry of a list with _x or _1 after its name, "
-            "and in a sweep mu",
+            "a beam's power such as power_1, a name of --set, and in a sweep mu or mu_above_bottom",
             commands=("sweep", "critical"),
         ),
         Option(
@@ -209,7 +211,25 @@ _TOPICS = {
             "a formula that is added to the harmonic trap, in x, y, z, r (the distance from the "
             "origin) and rho (from the z axis)",
         ),
-        Option("potential_file", "CSV", "the same as a table of values on a grid", "path"),
+        Option(
+            "potential_file",
+            "FILE",
+            "the same as values on a grid: .csv, .txt, .npy, .npz, .mat, .h5, or a grey picture",
+            "path",
+        ),
+        Option(
+            "pixel_size", "L", "the spacing in a file without coordinates, such as 0.4um", "many"
+        ),
+        Option("height", "V", "a factor on the file's values, or a picture's white, such as 200nK"),
+        Option("blur", "L", "smooth the file's values with a Gaussian of this standard deviation"),
+        Option("beams", "", "each laser beam's power, waist, wavelength and direction", "tables"),
+        Option(
+            "parameters",
+            "NAME=VALUE",
+            "names for any formula to use: a number, which --over NAME can vary, a formula, or the "
+            "file of a table over t or over position",
+            "named",
+        ),
         Option("dim", "D", "1, 2 or 3; needed only if nothing else gives the dimension"),
         Option(
             "box",
@@ -257,6 +277,12 @@ _TOPICS = {
             "M",
             "give the chemical potential, and find kappa; in laboratory units give such as 500Hz "
             "or 20nK, and find the atom number",
+            commands=("solve", "modes", "sweep", "evolve"),
+        ),
+        Option(
+            "mu_above_bottom",
+            "M",
+            "the same, counted from the potential's minimum in the gas's well",
             commands=("solve", "modes", "sweep", "evolve"),
         ),
         Option("excited", "J", "in 1d, the excited state with J nodes"),

@@ -122,6 +122,8 @@ def critical(
     if over is None and not (model.couplings or soft):
         _require_attraction(model)
     variable(model, name)
+    if name in model.named.used_in(options.get("box")):
+        raise InputError(f"critical holds the box, which uses {name}: sweep over that instead")
     if name in PARAMETERS and PARAMETERS[name].not_critical and not soft:
         raise InputError(PARAMETERS[name].not_critical)
     with working(settings) as workspace:

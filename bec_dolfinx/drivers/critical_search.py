@@ -99,6 +99,11 @@ def _is_bounded(model: Model, name: str, settings: Settings) -> bool:
     return bool(held) and not gas.may_collapse(there.dim or 3)
 
 
+def _has_both_signs(model: Model, name: str) -> bool:
+    row = variable(model, name)
+    return not (row.positive or row.unit == "mW")
+
+
 def _own_value(model: Model, name: str) -> float:
     """Where a state is first solved for: at the model's value, or where it is surely smooth."""
     own = value_of(model, name) and not (name == "atoms" and model._atoms_left_out)
@@ -116,7 +121,7 @@ def soft_mode(model: Model, name: str, settings: Settings, workspace: Workspace)
         )
     # Just off the model's value, at which the trap may have a symmetry that the others lack.
     first, failures = _own_value(model, name) * (1 + 1e-4), []
-    for sign in (1,) if variable(model, name).positive else (1, -1):
+    for sign in (1, -1) if _has_both_signs(model, name) else (1,):
         branch = SoftBranch(partial(varied, model, name), settings, workspace)
         try:
             return _from_first(model, name, _Outward(sign * first), settings, branch.limit_at)
@@ -157,7 +162,7 @@ def _searched(model: Model, name: str, settings: Settings, workspace: Workspace)
         return _from_first(model, name, _Logarithmic(first, edge), settings, limit_at)
     first = first_value(model, name)
     signs = (
-        (1,) if variable(model, name).positive else (1, -1) if value_of(model, name) else (-1, 1)
+        (1,) if not _has_both_signs(model, name) else (1, -1) if value_of(model, name) else (-1, 1)
     )
     failures: list[BecError] = []
     for sign in signs:

@@ -23,9 +23,12 @@ from bec_dolfinx.drivers.run_output import RunOutput
 from bec_dolfinx.drivers.solve import settings_for
 from bec_dolfinx.drivers.starts import RunStarts, error_of, start_of
 from bec_dolfinx.errors import CollapseError, ConvergenceError, InputError
-from bec_dolfinx.inputs import checks
-from bec_dolfinx.parallel import largest, raise_collectively
+from bec_dolfinx.inputs import checks, quantities
+from bec_dolfinx.inputs.names import Names
+from bec_dolfinx.parallel import largest, quietly, raise_collectively
+from bec_dolfinx.physics.changes import changed
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.variation import MUS, given_mu
 from bec_dolfinx.planning.settings import OPTIONS, Settings
 from bec_dolfinx.results.observables.motion import Observer
 from bec_dolfinx.results.observables.validity import Validity
@@ -42,7 +45,7 @@ logger = logging.getLogger(__name__)
 DEFAULT_TOL, DEFAULT_SAMPLES = 1e-4, 21
 _MOST_SAMPLES = 100_000
 # The options of `solve`, and those that steer the run. The others describe the state it begins in.
-_OF_SOLVE = {"mu", *OPTIONS}
+_OF_SOLVE = {*MUS, *OPTIONS}
 _OF_THE_RUN = {
     "tol",
     "symmetry",
@@ -116,7 +119,13 @@ def evolve(
     first = _at_first(model) if model else given.model if given else None
     if first is None:
         raise InputError("evolve needs a model or a start: give one")
-    mu = options.get("mu")
+    named, time_unit = _names(model or first, changes, time_unit)
+    formulas = [time, imprint, loss, damping, initial]
+    named.warn_of_unused(formulas, [options.get(name) for name in ("box", "guess", "measure")])
+    time, imprint, loss, damping, initial = map(named.put_in, formulas)
+    if given is not None and named.values:
+        first = replace(first, named=named)
+    mu = given_mu(*map(options.get, MUS))
     if mu is not None and model and model.drive:
         raise InputError(
             "mu finds the coupling of a model that does not depend on t: solve first, and "
@@ -201,6 +210,22 @@ def _check_beside_initial(given: Any, release: bool, options: dict[str, Any]) ->
         )
 
 
+def _names(model: Model, changes: dict[str, Any], time_unit: Any) -> tuple[Names, Any]:
+    """The run's parameters, and the unit of t, which a ramp's header may give."""
+    if model.named.values or "parameters" in changes:
+        with quietly():
+            model = changed(model, changes, time_unit)
+    names = (model.drive and model.drive.keywords.get("named")) or model.named
+    own = names.written.get("time_unit")
+    if (
+        own
+        and time_unit
+        and len({quantities.seconds(t, "time unit") for t in (own, time_unit)}) > 1
+    ):
+        raise InputError(f"time_unit = {time_unit} differs from the model's: give it once")
+    return names, time_unit or own
+
+
 def _at_first(model: Model) -> Model:
     return model.drive.start() if model.drive else model
 
@@ -225,9 +250,9 @@ def _settings(model: Model, given: State | Snapshot | None, options: dict[str, A
             raise InputError(
                 f"{name} describes a state to be solved for, and a start is given: keep one"
             )
-        return settings_for(model, {"comm": given._field.comm} | options)
-    others = {name: value for name, value in options.items() if name != "mu"}
-    return settings_for(model, others, needs_atoms="mu" not in options)
+        return settings_for(model, {"comm": given._field.comm} | options, names=False)
+    others = {name: value for name, value in options.items() if name not in MUS}
+    return settings_for(model, others, needs_atoms=len(others) == len(options), names=False)
 
 
 def _snapshots(

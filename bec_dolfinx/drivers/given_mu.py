@@ -15,10 +15,12 @@ from bec_dolfinx.adaptivity.refinement.workspace import Workspace, solving
 from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.digits import supported
 from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
+from bec_dolfinx.parallel import quietly
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.variation import coupling_per, found_from_mu, value_of, varied
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.observables.laboratory import with_laboratory_values
+from bec_dolfinx.results.observables.trap import bottoms_of
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
 from bec_dolfinx.solvers.root_search import OutOfReach, RootSearch, Sample
@@ -37,6 +39,7 @@ _SIZES = [10.0**power for power in sorted(range(-4, 9), key=abs)]
 
 def at_mu[Result: (State, Spectrum)](
     model: Model,
+    name: str,
     mu: float,
     settings: Settings,
     workspace: Workspace,
@@ -46,11 +49,14 @@ def at_mu[Result: (State, Spectrum)](
 
     Args:
         model: Its coupling or atom number is the first guess.
-        mu: In the model's unit.
+        name, mu: One of `MUS`, and its value in the model's unit.
     """
-    if model.gravity and workspace.comm.rank == 0:
+    if model.gravity and name == "mu" and workspace.comm.rank == 0:
         _warn_of_sag(model)
-    root, other, part = _search(model, mu, settings, workspace)
+    if name != "mu" and mu <= 0:
+        raise InputError(f"{name} is not positive: give a height above the potential's minimum")
+    root, other, part = _search(model, name, mu, settings, workspace)
+    mu += _zero_of(name, root.result)
 
     def measured(outcome: Outcome) -> tuple[Any, ConvergenceError | None]:
         try:
@@ -58,12 +64,9 @@ def at_mu[Result: (State, Spectrum)](
         except ConvergenceError as error:
             return error.best, error
 
-    (result, failure), disabled = measured(root.result), logging.root.manager.disable
-    logging.disable(max(disabled, logging.WARNING))  # the neighbour would repeat each warning
-    try:
+    result, failure = measured(root.result)
+    with quietly():  # the neighbour would repeat each warning
         neighbour, other_failure = measured(other.result) if root.result.refined else (result, None)
-    finally:
-        logging.disable(disabled)
     if result is None or type(result) is not type(neighbour):
         raise ConvergenceError(str(failure or other_failure))
     widen: Any = _state if isinstance(result, State) else _spectrum
@@ -101,13 +104,18 @@ def _warn_of_sag(model: Model) -> None:
         sag = f", which lies {drop:.6g} nK above the trap's bottom"
     logger.warning(
         "with gravity, mu counts from the potential's zero before it sags%s; for a mu above the "
-        "bottom, subtract that height, or in a harmonic trap leave gravity out",
+        "bottom, give --mu-above-bottom",
         sag,
     )
 
 
+def _zero_of(kind: str, outcome: Outcome) -> float:
+    """The energy from which one of `MUS` counts. Collective."""
+    return 0.0 if kind == "mu" else min(each.value for each in bottoms_of(outcome))
+
+
 def _search(
-    model: Model, mu: float, settings: Settings, workspace: Workspace
+    model: Model, kind: str, mu: float, settings: Settings, workspace: Workspace
 ) -> tuple[Sample[Outcome], Sample[Outcome], float]:
     name, lab, branch = found_from_mu(model), model.lab, Branch(workspace)
     if (slope := coupling_per(model, name)) == 0:
@@ -126,16 +134,17 @@ def _search(
                 else branch.solve(x, there, own)
             )
         solution, refined = outcome.solution, outcome.refined
+        y = float(solution.mu) - _zero_of(kind, outcome)
         if refined is None:
-            return Sample(x, solution.mu, 0.0, _FIXED_MISS * solution.scales["mu"], outcome)
+            return Sample(x, y, 0.0, _FIXED_MISS * solution.scales["mu"], outcome)
         if not math.isfinite(error := refined.errors["mu"]):
             raise ConvergenceError(f"mu has no error bar: {refined.shortfall}")
         # E inherits the error of mu, though it may be the smaller of the two.
         needed = _SHARE * settings.tol * min(solution.scales["mu"], solution.scales["energy"])
         before, tol = tol, needed / solution.scales["mu"]
-        if tol < 0.9 * before and max(needed, abs(solution.mu - mu)) < error:
+        if tol < 0.9 * before and max(needed, abs(y - mu)) < error:
             return solved(x)
-        return Sample(x, float(solution.mu), float(error), needed / 10, outcome)
+        return Sample(x, y, float(error), needed / 10, outcome)
 
     def end_from(error: BecError) -> tuple[float | None, bool]:
         exact = isinstance(error, CollapseError) and model.cubic
@@ -160,14 +169,14 @@ def _search(
     try:
         return search.find(mu)
     except OutOfReach as end:
-        raise _unreached(model, mu, end, fixed_mesh=settings.fixed) from None
+        raise _unreached(model, kind, mu, end, fixed_mesh=settings.fixed) from None
 
 
-def _unreached(model: Model, mu: float, end: OutOfReach, fixed_mesh: bool) -> BecError:
+def _unreached(model: Model, name: str, mu: float, end: OutOfReach, fixed_mesh: bool) -> BecError:
     size, unit = (model.lab.energy_unit_hz, " Hz") if model.lab else (1.0, "")
     nearest, cause = end.nearest, end.cause
     reached = supported(nearest.y * size, max(nearest.error, 1e-5 * abs(nearest.y)) * size)
-    asked = f"mu = {mu * size:.10g}{unit}"
+    asked = f"{name} = {mu * size:.10g}{unit}"
     why = f"the nearest found is {reached}{unit}, at {found_from_mu(model)} = {nearest.x:.6g}; "
     beyond = "the gas collapses" if isinstance(cause, CollapseError) else cause
     why += f"just beyond that {beyond}" if cause else "there mu jumps, as the state changes"

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bec_dolfinx.discretisation.grid.cells import lattice
 from bec_dolfinx.discretisation.sampled import SampledAxis, SampledField, continued, fitted_axis
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.array_file import names_a_file
-from bec_dolfinx.inputs.grid_values import GridValues, read_grid_values
+from bec_dolfinx.inputs.grid_values import GridValues, read_grid_values, wave_columns
 from bec_dolfinx.inputs.interpolants import Interpolant
 from bec_dolfinx.inputs.profile import Profile, part_of
 from bec_dolfinx.inputs.table import Table
@@ -66,7 +67,9 @@ def read_initial(given: Any, model: Model, has_box: bool) -> list[Profile | Grid
     found: list[Profile | GridValues] = []
     for each in given if isinstance(given, list | tuple) and not is_grid else [given]:
         if names_a_file(each):
-            grid = read_grid_values(each, wave_recipes, model.dim, bool(model.lab))
+            grid = read_grid_values(
+                each, wave_recipes, partial(wave_columns, dim=model.dim), bool(model.lab)
+            )
         elif isinstance(each, list | tuple | np.ndarray):
             grid = _given_grid(each)
         else:

@@ -20,6 +20,7 @@ from bec_dolfinx.inputs import checks
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.variation import given_mu
 from bec_dolfinx.physics.winding import leading
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.spectrum import Mode, Spectrum
@@ -42,6 +43,7 @@ def modes(
     angular: int | None = None,
     count: int = DEFAULT_COUNT,
     mu: Any = None,
+    mu_above_bottom: Any = None,
     **options: Any,
 ) -> Spectrum:
     """The lowest Bogoliubov modes, to a tolerance, and whether the state is stable. Collective.
@@ -50,7 +52,7 @@ def modes(
         about: A state, or a model whose state is found first.
         angular: Only this l (spherical) or m (radial, cylindrical); by default all sectors.
         count: How many modes; one that the symmetry repeats counts once.
-        mu: As for `solve`.
+        mu, mu_above_bottom: As for `solve`.
         **options: As for `solve`. `tol` is relative to each frequency.
 
     Raises:
@@ -58,6 +60,7 @@ def modes(
     """
     started = time.perf_counter()
     require_slepc()
+    mu = given_mu(mu, mu_above_bottom)
     count = checks.whole("count", count, 1, MOST_MODES)
     angular = None if angular is None else checks.whole("angular", angular, -1000, 1000)
     model, options = restated(about, options, same_state=True)

@@ -12,7 +12,7 @@ from bec_dolfinx.physics.parameters import warn_of_bare_numbers
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.unfolding import bounds_of
 
-_TRAP = {"gamma", "trap", "potential", "potentials", "gravity", "components"}
+_TRAP = {"gamma", "trap", "potential", "potentials", "gravity", "components", "beams", "parameters"}
 
 
 def restated(

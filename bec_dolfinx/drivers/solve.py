@@ -20,7 +20,7 @@ from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.at_rest import at_rest
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
-from bec_dolfinx.physics.variation import found_from_mu, mu_in_model, parameter_value
+from bec_dolfinx.physics.variation import found_from_mu, given_mu, mu_in_model, parameter_value
 from bec_dolfinx.planning.settings import Settings, read_settings
 from bec_dolfinx.results.build import require_tolerance, state_of
 from bec_dolfinx.results.observables.laboratory import with_laboratory_values
@@ -37,6 +37,7 @@ def solve(
     *,
     tol: float | None = None,
     mu: Any = None,
+    mu_above_bottom: Any = None,
     excited: int | None = None,
     winding: int | Sequence[int] | None = None,
     odd: str | Sequence[str] | None = None,
@@ -67,6 +68,7 @@ def solve(
             kinetic energy; 1e-6 by default.
         mu: Fix the chemical potential, and find kappa or in laboratory units the atom number; the
             model's own is the first guess. In laboratory units it is such as "500Hz" or "20nK".
+        mu_above_bottom: The same, counted from the potential's minimum in the gas's well.
         excited: In 1d, the number of nodes.
         winding: The winding number of a vortex on the trap's axis; in a mixture, each component's.
         odd: Find the lowest state that changes its sign along these axes, such as "x" or "xz".
@@ -96,7 +98,8 @@ def solve(
         NoStateError: If the potential does not confine; CollapseError if the gas collapses.
         ConvergenceError: If the tolerance is not reached. Its `best` is the state so far.
     """
-    options = {k: v for k, v in locals().items() if k not in ("model", "mu")}
+    options = {k: v for k, v in locals().items() if k not in ("model", "mu", "mu_above_bottom")}
+    mu = given_mu(mu, mu_above_bottom)
     started = time.perf_counter()
     model, options = restated(model, options)
     settings = settings_for(model, options, needs_atoms=mu is None)
@@ -109,19 +112,30 @@ def ground_state(model: Model | State, *, mu: Any = None, **options: Any) -> Sta
     """The state of least energy, or an attractive gas's metastable one. See `solve`."""
     if isinstance(model, State):
         model, options = restated(model, {"excited": 0, "winding": 0, "odd": ""} | options)
+    above = options.pop("mu_above_bottom", None)
     read_settings(model, options)  # names a misspelt option
-    return solve(model, mu=mu, **options)
+    return solve(model, mu=mu, mu_above_bottom=above, **options)
 
 
 def settings_for(
-    model: Model, options: Mapping[str, Any], needs_atoms: bool = True, measures: bool = True
+    model: Model,
+    options: Mapping[str, Any],
+    needs_atoms: bool = True,
+    measures: bool = True,
+    names: bool = True,
 ) -> Settings:
-    """The checked options, with a guess that names a saved state loaded."""
+    """The checked options, with a guess that names a saved state loaded.
+
+    Args:
+        names: Whether to warn of the parameters that neither they nor the model use.
+    """
     if options.get("measure") and not measures:
         raise InputError("only solve, sweep and evolve report a measure: leave measure out")
-    if "mu" in options:
+    if options.keys() & {"mu", "mu_above_bottom"}:
         raise InputError("only solve, modes and sweep can fix mu: give kappa or the atom number")
     settings = read_settings(model, options)
+    if names:
+        model.named.warn_of_unused([options.get(name) for name in ("box", "guess", "measure")])
     if needs_atoms and model._atoms_left_out:
         raise InputError("the atom number is missing: give --atoms (atoms in Python), such as 1e5")
     guess = settings.guess
@@ -139,7 +153,7 @@ def settings_for(
 
 def solved[Result: (State, "Spectrum")](
     model: Model,
-    mu: Any,
+    mu: tuple[str, Any] | None,
     settings: Settings,
     workspace: Workspace,
     measure: Callable[[Outcome], Result],
@@ -150,8 +164,8 @@ def solved[Result: (State, "Spectrum")](
     from bec_dolfinx.drivers.given_mu import at_mu  # slow to load
 
     found_from_mu(model)  # which refuses a model that has no one number to find
-    wanted = mu_in_model(model, parameter_value(model, "mu", mu))
-    return at_mu(model, wanted, settings, workspace, measure)
+    wanted = mu_in_model(model, parameter_value(model, *mu))
+    return at_mu(model, mu[0], wanted, settings, workspace, measure)
 
 
 def finished(outcome: Outcome, settings: Settings, started: float) -> State:

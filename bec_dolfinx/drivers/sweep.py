@@ -28,7 +28,9 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import needs_search, widest_gases
 from bec_dolfinx.physics.terms import ENTRIES, PARAMETERS
 from bec_dolfinx.physics.variation import (
+    MUS,
     found_from_mu,
+    given_mu,
     mu_in_model,
     parameter_value,
     parameter_values_of,
@@ -66,7 +68,8 @@ def sweep(
     A point that collapses or misses the tolerance is logged, marked in the file and passed over.
 
     Args:
-        over: "mu", a numeric parameter of any term, or a frequency such as "gamma_z" or
+        over: "mu", "mu_above_bottom", one of the model's `parameters`, a beam's such as
+            "power_1", a numeric parameter of any term, or a frequency such as "gamma_z" or
             "gamma_xy". In laboratory units "atoms", "scattering_length" and such as "trap_z"
             take the place of "kappa" and the gammas. A mixture has such as "coupling_12",
             "fraction_1" and "mass_2", or "scattering_length_12" and "atoms_1".
@@ -106,15 +109,16 @@ class Sweep:
         options: dict[str, Any],
     ) -> None:
         options = dict(options)
-        mu = options.pop("mu", None)
+        mu = given_mu(*(options.pop(name, None) for name in MUS))
         if isinstance(model, Model) and over in PARAMETERS | ENTRIES and over not in model._entries:
             model = variable(model, over).at(0.0)  # so that the options are checked for such a gas
-        settings = settings_for(model, options, mu is None and over not in ("mu", "atoms"))
+        settings = settings_for(model, options, mu is None and over not in (*MUS, "atoms"))
         self._petsc = settings.petsc_options
-        self._found = found_from_mu(model) if mu is not None or over == "mu" else None
-        if mu is not None and over in ("mu", self._found):
+        self._found = found_from_mu(model) if mu is not None or over in MUS else None
+        if mu is not None and over in (*MUS, self._found):
             raise InputError(f"a fixed mu leaves no {over} to sweep: drop mu, or give another over")
-        self._mu = None if mu is None else parameter_value(model, "mu", mu)
+        self._mu = None if mu is None else parameter_value(model, *mu)
+        self._mu_name = mu[0] if mu else over
         if not isinstance(values, Iterable):
             raise InputError(f"values = {values!r} is no list: give the values of {over} as one")
         # Two more than the limit, since the last may be a unit.
@@ -137,7 +141,8 @@ class Sweep:
         for value in (min(self._values), max(self._values)):
             self._model_at(value)
         # Neither the swept value nor the first guess at what mu decides is part of the problem.
-        model = self._model_at(0.5 if over.startswith("fraction") else 1.0)
+        if over not in model.named.values:  # for which no one value is sure to be usable
+            model = self._model_at(0.5 if over.startswith("fraction") else 1.0)
         model = varied(model, self._found, 1.0) if self._found else model
         self.columns = sweep_table.columns(model, over, settings, self._count, self._found)
         more: tuple[Any, ...] = (self._count, self._angular)
@@ -146,7 +151,7 @@ class Sweep:
             more += (mesh.topology.cell_name(), cells, [f"{x:.11e}" for x in mesh_box(mesh).flat])
         more += tuple(_term_facts(model))
         if self._mu is not None:
-            more += (("mu", f"{self._mu:.11e}"),)
+            more += ((self._mu_name, f"{self._mu:.11e}"),)
         facts = (model, over, settings, more)
         self._problem = on_root(self._comm, lambda: sweep_table.fingerprint(*facts))
         rows: list[sweep_table.Row] = []
@@ -156,7 +161,7 @@ class Sweep:
             resume = partial(sweep_table.resume, output, self.columns, self._problem, wanted)
             self._file = GrowingFile(output, self._comm)
             with self._file.step():
-                rows = on_root(self._comm, resume)
+                self.columns, rows = on_root(self._comm, resume)
         self._done = {sweep_table.key(row[self.columns[0]]): row for row in rows}
 
     def points(self) -> Iterator[SweepPoint]:
@@ -182,7 +187,7 @@ class Sweep:
             workspace.close()
 
     def _model_at(self, value: float) -> Model:
-        return self._model if self._over == "mu" else varied(self._model, self._over, value)
+        return self._model if self._over in MUS else varied(self._model, self._over, value)
 
     def _solve(self, branch: Branch, workspace: Workspace, value: float) -> SweepPoint:
         started, model = time.perf_counter(), self._model_at(value)
@@ -199,7 +204,7 @@ class Sweep:
             with solving():
                 if self._found:
                     mu = mu_in_model(model, value if self._mu is None else self._mu)
-                    result = at_mu(model, mu, settings, workspace, measure)
+                    result = at_mu(model, self._mu_name, mu, settings, workspace, measure)
                 elif model.components > 1 or needs_search(model, settings.winding):
                     # Another arrangement may be lower here, so the last is one start among many.
                     guess = self._last or settings.guess

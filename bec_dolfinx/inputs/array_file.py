@@ -1,4 +1,4 @@
-"""Lists the arrays in a file of NumPy, MATLAB, HDF5, VTK or text, and reads them on demand."""
+"""Lists the arrays in a NumPy, MATLAB, HDF5, VTK, text or picture file, and reads them."""
 
 import os
 import re
@@ -16,24 +16,30 @@ import numpy as np
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import TO_ASCII, read_text
+from bec_dolfinx.inputs.image_file import brightness, opened
 from bec_dolfinx.inputs.table_layout import is_comment
+from bec_dolfinx.inputs.units import find_unit
+from bec_dolfinx.inputs.value_lists import GROUPED_DIGITS
 from bec_dolfinx.runtime import missing_library
 
 MOST_VALUES = 2**24  # holds a 256^3 grid
 _MOST_ARRAYS, _LARGEST_TEXT = 1000, 256_000_000
-_TEXTS = (".csv", ".tsv", ".txt", ".dat")
+TEXTS = (".csv", ".tsv", ".txt", ".dat")
+IMAGES = (".png", ".bmp", ".tif", ".tiff", ".jpg", ".jpeg", ".pgm", ".pbm", ".gif")
 # Suffixes that are known, with what to give in their place.
 _OTHERS = {
     ".xsil": "give the .h5 file that XMDS2 wrote beside it",
     **dict.fromkeys((".xdmf", ".bp", ".pvd"), "give the .h5 file of the state, or export to .npz"),
 }
-_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".vtu", ".vtk", *_TEXTS, *_OTHERS)
+_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".vtu", ".vtk", *TEXTS, *IMAGES, *_OTHERS)
 # A file, perhaps with the array to take and the order of its axes, as in a.mat:psi[y,x].
 _CHOICE = re.compile(
     rf"(?P<path>.+(?:{'|'.join(map(re.escape, _SUFFIXES))}))"
     r"(?::(?P<name>[^:\[\]]*)(?:\[(?P<order>[xyzt, ]+)\])?)?",
     re.I | re.S,
 )
+# The start of a line that names the columns.
+_FIRST = re.compile(r"x|t(ime)?(?![a-z])", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +117,10 @@ def arrays_in(path: str) -> Iterator[Stored]:
 
 
 def _listed(path: str, suffix: str, stack: ExitStack) -> Iterator[tuple[str, StoredArray]]:
-    if suffix in _TEXTS:
+    if suffix in IMAGES:
+        image, shape = opened(stack.enter_context(open(path, "rb")))  # noqa: SIM115
+        return iter([("", StoredArray(shape, lambda _: brightness(image), ("x", "y")))])
+    if suffix in TEXTS:
         return _in_memory(_text(path))
     if suffix in (".vtu", ".vtk"):
         return _in_memory(_vtk(path))
@@ -205,6 +214,7 @@ def _text(path: str) -> dict[str, np.ndarray]:
     delimiter = next((each for each in ";\t," if each in lines[first].strip()), None)
     rows = [line.strip().rstrip(";,") for line in lines[first:] if not is_comment(line)]
     if delimiter in (";", "\t"):
+        _require_plain_decimals(rows, delimiter)
         rows = [row.replace(",", ".") for row in rows]
     try:
         if re.search(r"\d[ij]", rows[0]):
@@ -218,7 +228,7 @@ def _text(path: str) -> dict[str, np.ndarray]:
             f"the rows are not all numbers of one count ({error!s:.80}): mend them"
         ) from None
     above = [line.strip().lstrip("#% ").rstrip(";,") for line in lines[:first]]
-    at = max((n for n, line in enumerate(above) if line[:1] in "xX"), default=first - 1)
+    at = max((n for n, line in enumerate(above) if _FIRST.match(line)), default=first - 1)
     header, *units = above[at:] or [""]
     for line in (line for line in lines[at + 1 : first] if not is_comment(line)):
         if re.search(r"\d[.,]\d", line):
@@ -230,14 +240,27 @@ def _text(path: str) -> dict[str, np.ndarray]:
     for n, unit in enumerate(
         units[0].replace("\u00b5", "u").split(delimiter)[: len(names)] if units else ()
     ):
-        if names[n].lower() in "xyz" and (known := re.fullmatch(r"\W*([numc]?m)\W*", unit)):
+        if (known := re.fullmatch(r"\W*(\w+)\W*", unit)) and find_unit(known[1]):
             names[n] += f"_{known[1]}"
-    if names[0][:1] in ("x", "X") and len(names) > matrix.shape[1] and delimiter:
+    if _FIRST.match(names[0]) and len(names) > matrix.shape[1] and delimiter:
         raise InputError(
             f"the column {names[matrix.shape[1]]} has no values: fill it, or remove it"
         )
-    if len(names) != matrix.shape[1] or (is_comment(lines[at]) and names[0][:1] not in "xX"):
+    if len(names) != matrix.shape[1] or (is_comment(lines[at]) and not _FIRST.match(names[0])):
         return {"": matrix}
     if len(set(names)) < len(names):
         raise InputError("two columns have one name: rename one")
     return dict(zip(names, matrix.T, strict=True))
+
+
+def _require_plain_decimals(rows: list[str], delimiter: str) -> None:
+    """Where a comma may be the decimal mark, either mark may also group thousands."""
+    cells = (cell.strip() for row in rows for cell in row.split(delimiter))
+    marked = [cell for cell in islice(cells, 100_000) if "," in cell or "." in cell]
+    if len({"," in cell for cell in marked}) > 1 or (
+        marked and all(map(GROUPED_DIGITS.fullmatch, marked))
+    ):
+        raise InputError(
+            f"{marked[0]!r:.40} may have decimals or grouped thousands: separate the cells with "
+            "commas, and write numbers like 1234.5"
+        )

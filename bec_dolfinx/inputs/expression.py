@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from importlib import import_module
@@ -55,6 +55,45 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = rf"(?:(?:np|numpy|math)\.)?([A-Za-z_]\w*)|{_NUMBER}|\*\*|[<>=!]=|&&|\|\||\S"
 
 
+RESERVED = {*_AXES, "r", "rho", "t", *_CONSTANTS, *_OPERATIONS, *_SYNONYMS, "np", "numpy", "math"}
+RESERVED -= {"negate", "square", "radius"}
+
+
+class Formula(str):
+    """A formula's text, with the tables that its names stand for.
+
+    Attributes:
+        tables: By name, functions of points whose `axes` are the coordinates that they take.
+    """
+
+    tables: Mapping[str, Any]
+
+    def __new__(cls, text: str, tables: Mapping[str, Any] | None = None) -> "Formula":
+        formula = super().__new__(cls, text)
+        formula.tables = tables or {}
+        return formula
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) is True and self.tables == tables_of(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+def tables_of(text: Any) -> Mapping[str, Any]:
+    """The tables that a formula names."""
+    return text.tables if isinstance(text, Formula) else {}
+
+
+def with_tables(text: str, tables: Mapping[str, Any]) -> str:
+    """The text, with those of the tables that it names."""
+    words = re.findall(r"\w+", text) if tables else ()
+    named = {name: table for name, table in tables.items() if name in words}
+    return Formula(text, named) if named else str(text)
+
+
 class _Operation(NamedTuple):
     """One operation on earlier steps. `marks` are the steps that locate its sharp places."""
 
@@ -62,12 +101,14 @@ class _Operation(NamedTuple):
     args: tuple[int, ...] = ()
     value: float = 0.0
     marks: tuple[int, ...] = ()
+    table: Any = None
 
 
 class _FormulaParser:
     """Turns text into steps by precedence climbing. A method returns its result's index."""
 
     def __init__(self, text: str, dim: int, variable: str = "", timed: bool = False) -> None:
+        self.tables = tables_of(text)
         self.timed = timed  # whether t may stand beside the coordinates
         self.variable = variable  # which then takes the place of the coordinates
         if not isinstance(text, str) or not text.strip():
@@ -158,6 +199,10 @@ class _FormulaParser:
             self.fail(
                 f"the name {name!r:.40} is unknown; use {self.variable}, numbers, pi and e", 1
             )
+        if table := self.tables.get(name):
+            if len(table.axes) > self.dim:
+                self.fail(f"the table {name} has {len(table.axes)} axes, and the gas {self.dim}", 1)
+            return self.add(_Operation("table", tuple(map(self.name, table.axes)), table=table))
         if self.variable or name in _AXES[: self.dim] or (name == "t" and self.timed):
             return self.add(_Operation(name))
         if name == "t":
@@ -175,7 +220,8 @@ class _FormulaParser:
             return self.apply("radius", reduce(lambda a, b: self.apply("+", a, b), squares))
         names = [*_AXES, "r", "rho", *_CONSTANTS, *_FUNCTIONS, "heaviside"]
         near = difflib.get_close_matches(name.lower(), names, n=1)
-        mend = f"did you mean {near[0]}?" if near else "use a number, x, y, z, r, rho, pi or e"
+        mend = "use a number, x, y, z, r, rho, pi or e, or give the name a value with --set"
+        mend = f"did you mean {near[0]}?" if near else mend
         self.fail(f"the name {name!r:.40} is unknown; {mend}", back=1)
 
     def power(self, base: int, exponent: int) -> int:
@@ -246,8 +292,10 @@ class _Postfix:
     def run(self, points: Array, last: dict[int, int]) -> Any:
         live: dict[int, Any] = {}
         for index in sorted(last):
-            name, args, value, _ = self.steps[index]
-            if args:
+            name, args, value, _, table = self.steps[index]
+            if table:
+                live[index] = table(np.array([live[a] for a in args]))
+            elif args:
                 live[index] = np.asarray(_OPERATIONS[name](*(live[a] for a in args)), dtype=float)
             else:
                 live[index] = (
@@ -355,4 +403,5 @@ def constant(text: str) -> float:
 def dimension_of(text: str) -> int | None:
     """Returns the least dimension that has the formula's x, y and z; None if it names none."""
     tokens = _FormulaParser(text, len(_AXES)).tokens
+    tokens += [axis for table in tables_of(text).values() for axis in table.axes]
     return max((n for n, axis in enumerate(_AXES, 1) if axis in tokens), default=None)

@@ -48,24 +48,27 @@ class Recipe:
 
 
 def read_grid_values(
-    choice: Any, choose: Callable[[Stored, str], list[Recipe]], dim: int | None, units: bool
+    choice: Any,
+    choose: Callable[[Stored, str], list[Recipe]],
+    columns: Callable[[Stored], Stored],
+    units: bool,
 ) -> GridValues:
     """The values that a user's "FILE", "FILE:NAME" or "FILE:NAME[y,x]" names.
 
     Args:
         choose: Gives a recipe for each component, from the arrays and the user's NAME.
-        dim: The dimension of the problem, if it is known.
+        columns: Names the columns of a nameless matrix, if that has a row for each point.
         units: Whether to prefer coordinates whose names have a unit.
     """
     path, name, order = choice_in(choice)
     with arrays_in(path) as arrays:
-        arrays = _columns(arrays, dim)
+        arrays = columns(arrays)
         recipes = choose(arrays, name)
         taken = tuple(each for recipe in recipes for each in recipe.names)
         first = arrays[taken[0]]
         coordinates, unit = _coordinates(arrays, taken[0], units)
         if any(arrays[each].shape != first.shape for each in taken):
-            raise InputError(f"the parts differ in shape: it holds {_contents(arrays)}")
+            raise InputError(f"the parts differ in shape: it holds {contents(arrays)}")
         lines = {axis: each.read().real for axis, each in coordinates.items()}
         space = [lines[axis] for axis in "xyz" if axis in lines]
         # Columns and the arrays of meshgrid give each value its own point.
@@ -87,7 +90,8 @@ def read_grid_values(
         return GridValues(tuple(map(np.sort, space)), values, unit, taken)
 
 
-def _contents(arrays: Stored) -> str:
+def contents(arrays: Stored) -> str:
+    """What a file holds, for a message."""
     listed = [
         f"{name or 'an array'} {each.shape}"
         for name, each in arrays.items()
@@ -97,7 +101,7 @@ def _contents(arrays: Stored) -> str:
     return ", ".join(listed) or "no array of numbers"
 
 
-def _columns(arrays: Stored, dim: int | None) -> Stored:
+def wave_columns(arrays: Stored, dim: int | None) -> Stored:
     """A nameless matrix of a few columns as the coordinates, a real and any imaginary part."""
     shape = arrays[""].shape if "" in arrays else ()
     if len(shape) == 2 and dim == 1 and min(shape) > 1 and not 1 < shape[1] <= 3:
@@ -113,10 +117,13 @@ def _columns(arrays: Stored, dim: int | None) -> Stored:
         *"xyz"[: dim or 1],
         *(["values"] if shape[1] == (dim or 1) + 1 else ["values_real", "values_imag"]),
     ]
-    return {
-        n: StoredArray(x.shape, x.__getitem__)
-        for n, x in zip(names, arrays[""].read().T, strict=True)
-    }
+    return named_columns(arrays[""], names)
+
+
+def named_columns(matrix: StoredArray, names: Sequence[str]) -> Stored:
+    """Each column of a matrix, under a name."""
+    columns = zip(names, matrix.read().T, strict=True)
+    return {name: StoredArray(x.shape, x.__getitem__) for name, x in columns}
 
 
 def named_arrays(
@@ -149,7 +156,7 @@ def named_arrays(
             if known
             else "save one by itself, outside any struct or cell"
         )
-        raise InputError(f"{problem}: it holds {_contents(arrays)}; {mend}")
+        raise InputError(f"{problem}: it holds {contents(arrays)}; {mend}")
     return names
 
 
@@ -192,19 +199,28 @@ def _order(path: str, name: str, arrays: Stored, lines: dict[str, Array], given:
     if not orders:
         raise InputError(
             f"the array does not fit the axes {', '.join(given or known or letters)}: it holds "
-            f"{_contents(arrays)}; give a coordinate for each point along each axis"
+            f"{contents(arrays)}; give a coordinate for each point along each axis"
         )
-    if len(orders) > 1 and not {"density", "energy"} <= arrays.keys():  # as export writes
+    exported = {"density", "energy"} <= arrays.keys()
+    if len(orders) > 1 and not (exported or _is_symmetric(array, lines)):
         first, other = (f"{Path(path).name}:{name}[{','.join(order)}]" for order in orders[:2])
         if array.rows_are_y:
             raise InputError(
-                f"the order of the axes is not clear: it holds {_contents(arrays)}; write {first} "
+                f"the order of the axes is not clear: it holds {contents(arrays)}; write {first} "
                 f"or {other}, where meshgrid makes y the first index"
             )
         logger.warning(
-            "the order of the array's axes is not clear, and it is read as %s; write that, or %s",
-            first,
-            other,
+            "the order of the array's axes is not clear, and it is read as %s; write that, or %s. "
+            "The file holds %s",
+            *(first, other, contents(arrays)),
         )
     axes = iter(orders[0])
     return "".join(next(axes) if count > 1 else "-" for count in array.shape)
+
+
+def _is_symmetric(array: StoredArray, lines: dict[str, Array]) -> bool:
+    """Whether a matrix is its own transpose, so that the order of its axes does not matter."""
+    if len(array.shape) != 2 or len(set(array.shape)) > 1 or "t" in lines:
+        return False
+    values = array.read()
+    return bool(np.abs(values - values.T).max() <= 1e-13 * np.abs(values).max())

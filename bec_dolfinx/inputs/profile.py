@@ -1,8 +1,8 @@
 """A user's function of position, whether an expression, a table or a callable."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache, wraps
 from typing import Any
 
@@ -10,11 +10,28 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.errors import BecError, InputError
-from bec_dolfinx.inputs.expression import Expression, dimension_of
+from bec_dolfinx.inputs.expression import Expression, dimension_of, tables_of
 from bec_dolfinx.inputs.interpolants import Interpolant, adopted
 from bec_dolfinx.inputs.table import Table
 
 _parsed = lru_cache(maxsize=64)(Expression)
+
+
+class Source:
+    """A function of points of shape (dim, n) that is the program's own, and not a user's.
+
+    Attributes:
+        label: What messages call it, if not its profile's name.
+    """
+
+    label = ""
+
+    def __call__(self, points: Array) -> Array:
+        raise NotImplementedError
+
+    def features(self, dim: int) -> list[PointFunction]:
+        """Functions that are nearest to zero wherever it is narrow or jumps."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -62,7 +79,7 @@ class Profile:
         with np.errstate(all="ignore"):
             if isinstance(self.source, str):
                 values = _parsed(self.source, len(points))(scaled)
-            elif isinstance(self.source, Table | Sum):
+            elif isinstance(self.source, Table | Source):
                 values = self.source(scaled)
             else:
                 values = self._call(self.source, scaled)
@@ -72,7 +89,26 @@ class Profile:
     def label(self) -> str:
         """The name, with the text of an expression."""
         text = f" {self.source!r}" if isinstance(self.source, str) else ""
-        return f"the {self.name}{text}"
+        return (isinstance(self.source, Source) and self.source.label) or f"the {self.name}{text}"
+
+    @property
+    def parts(self) -> list["Profile"]:
+        """The profiles that it is the sum of; itself, if it is no sum."""
+        if not isinstance(self.source, Sum):
+            return [self]
+        own = (each for part in self.source.parts for each in part.parts)
+        return [
+            replace(each, length=each.length * self.length, height=each.height * self.height)
+            for each in own
+        ]
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether `features` has all of its narrow places, so that none must be scanned for."""
+        return all(
+            isinstance(part.source, str | Source) and not tables_of(part.source)
+            for part in self.parts
+        )
 
     @property
     def least_dim(self) -> int | None:
@@ -81,6 +117,8 @@ class Profile:
             return dimension_of(self.source)
         if isinstance(self.source, Table | Interpolant):
             return self.source.dim
+        if isinstance(self.source, Sum):
+            return max((part.least_dim or 0 for part in self.parts), default=0) or None
         count = _argument_count(self.source)
         return count if count > 1 else None
 
@@ -88,30 +126,35 @@ class Profile:
         """Refuse a dimension that the source cannot have."""
         if isinstance(self.source, str):
             _parsed(self.source, dim)
-        elif isinstance(own := self.source, Interpolant) and own.half and own.dim < dim:
+        elif (isinstance(own := self.source, Interpolant) and own.half and own.dim < dim) or (
+            isinstance(own, Table) and own.projected and own.dim < dim
+        ):
             return
+        elif isinstance(own, Sum):
+            for part in own.parts:
+                part.check_dim(dim)
         elif self.least_dim not in (None, dim):
             raise InputError(
                 f"{self.label} has {self.least_dim} coordinates but the problem has {dim}: "
                 "give them the same dimension"
+                + ", or name the table with --set, to use it in a formula"
+                * isinstance(own, Table)
             )
 
     def features(self, dim: int) -> list[PointFunction]:
         """Functions that are nearest to zero where the source may be narrow or jump."""
-        if isinstance(table := self.source, Table):
-            # A table may lie far from the origin, where the scans are coarse.
-            index = np.unravel_index(table.values.argmin(), table.values.shape)
-            lowest = np.array([[line[i]] for line, i in zip(table.knots, index, strict=True)])
-            return [lambda points: np.linalg.norm(points - lowest * self.length, axis=0)]
-        if isinstance(self.source, Sum):
-            return [feature for part in self.source.parts for feature in part.features(dim)]
-        if not isinstance(self.source, str):
-            return []
+        source = self.source
+        tables = [source] if isinstance(source, Table) else tables_of(source).values()
+        found = list(map(_lowest_point, tables))
+        if isinstance(source, str):
+            found += _parsed(source, dim).features()
+        elif isinstance(source, Source):
+            found += source.features(dim)
 
         def scaled(feature: PointFunction) -> PointFunction:
             return lambda points: feature(points / self.length)
 
-        return [scaled(feature) for feature in _parsed(self.source, dim).features()]
+        return list(map(scaled, found))
 
     def _call(self, function: Callable[..., Any], points: Array) -> Array:
         points = points.copy()  # the callable may work in place
@@ -135,13 +178,28 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Sum:
+class Sum(Source):
     """Several profiles as the source of one, which keeps their features."""
 
     parts: tuple[Profile, ...]
 
     def __call__(self, points: Array) -> Array:
         return np.asarray(sum(part.unchecked(points) for part in self.parts))
+
+    def features(self, dim: int) -> list[PointFunction]:
+        return [feature for part in self.parts for feature in part.features(dim)]
+
+
+def summed(name: str, parts: Sequence[Profile]) -> Profile | None:
+    """The sum of some profiles; None if there are none."""
+    return Profile(name, Sum(tuple(parts))) if len(parts) > 1 else next(iter(parts), None)
+
+
+def _lowest_point(table: Table) -> PointFunction:
+    """A table may lie far from the origin, where the scans are coarse."""
+    index = np.unravel_index(table.values.argmin(), table.values.shape)
+    lowest = np.array([[line[i]] for line, i in zip(table.knots, index, strict=True)])
+    return lambda points: np.linalg.norm(points[: table.dim] - lowest, axis=0)
 
 
 def _argument_count(function: Callable[..., Any]) -> int:

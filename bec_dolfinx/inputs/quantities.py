@@ -20,13 +20,15 @@ _EXAMPLES = {
     "mass": "87u or 1.44e-25kg",
     "frequency": "10Hz, 2*pi*10Hz or 62.8rad/s",
     "time": "30ms",
+    "power": "100mW",
+    "polarisability": "687.3au, in atomic units",
     "loss": "1e-29cm^6/s",
     "length unit": "um or 0.5um",
     "time unit": "ms",
     "energy unit": "Hz, nK or recoil(1064nm)",
 }
 _PINT_UNITS = {"length": "meter", "mass": "kilogram", "energy": "joule", "rate": "1/second"}
-_PINT_UNITS["time"] = "second"
+_PINT_UNITS |= {"time": "second", "power": "watt"}
 _PI = r"(?:(?:np|numpy|math)\.)?(?:pi|\u03c0)"
 _TIMES = "*\u00d7\u00b7\u22c5"
 # Not after / or beside a power, where 2pi and 2*pi would differ.
@@ -74,6 +76,11 @@ def length_unit(text: Any) -> float:
 def seconds(value: Any, name: str = "time") -> float:
     """Returns a time such as ``30ms``, or a "time unit" such as ``ms``, in seconds."""
     return _positive(_read(value, name, "time")[1], value, name)
+
+
+def of_kind(value: Any, kind: str) -> float:
+    """Returns a "power" in watts, or a "polarisability" in atomic units."""
+    return _read(value, kind, kind)[1]
 
 
 def loss_rate(value: Any) -> float:

@@ -29,7 +29,7 @@ class Table:
         values: One value for each grid point, with x as the first index.
         length_unit: The unit of the knots, if known.
         energy_unit: The unit of the values, if known.
-
+        projected: Whether it is a picture that is projected along z, so that it serves in 3d too.
     Raises:
         InputError: If the arrays do not form such a grid of finite numbers.
     """
@@ -38,6 +38,7 @@ class Table:
     values: Array = field(repr=False)
     length_unit: str | None = None
     energy_unit: str | None = None
+    projected: bool = False
 
     def __post_init__(self) -> None:
         if not np.iterable(self.knots) or not 1 <= len(axes := tuple(self.knots)) <= len(AXES):
@@ -63,9 +64,14 @@ class Table:
         """The number of coordinates."""
         return len(self.knots)
 
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the coordinates."""
+        return AXES[: self.dim]
+
     def __call__(self, points: Array) -> Array:
         """Returns the n interpolated values."""
-        points = np.asarray(points, dtype=float)
+        points = np.asarray(points, dtype=float)[: self.dim if self.projected else None]
         if points.ndim != 2 or len(points) != self.dim:
             raise InputError(f"the points have shape {points.shape}; give ({self.dim}, n)")
         sequences, coefficients = self._spline

@@ -37,7 +37,7 @@ _PLAIN_FORM = "separate the cells with commas and write numbers like 1234.5"
 _TO_PYTHON = str.maketrans(",dD_", ".ee?")
 
 
-def read_table(path: str | os.PathLike[str]) -> Table:
+def read_rows(path: str | os.PathLike[str]) -> Table:
     """Reads a potential that is tabulated on a full grid in one to three dimensions.
 
     The encoding, the delimiter and the decimal mark are detected. The rows may come in any
@@ -72,7 +72,7 @@ def _lines(text: str) -> list[str]:
     if len(longest := max(lines, key=len)) > MAX_LINE:
         raise InputError(
             f"line {lines.index(longest) + 1} is longer than {MAX_LINE} characters; "
-            "write one row x[,y[,z]],V for each grid point, not a matrix"
+            "write one row x[,y[,z]],V for each grid point, or give a matrix its pixel_size"
         )
     lines[:MAX_PREAMBLE] = ["" if _RULE.fullmatch(line) else line for line in lines[:MAX_PREAMBLE]]
     return lines

@@ -249,7 +249,7 @@ def _without_header(
     if len(columns) > len(AXES) + 1:
         raise InputError(
             f"line {at + 1} has {len(columns)} columns and no header; "
-            "write one row x[,y[,z]],V for each grid point, not a matrix"
+            "write one row x[,y[,z]],V for each grid point, or give a matrix its pixel_size"
         )
     empty = tuple(column for column in range(width) if column not in columns)
     units = _table_units([without_unit(first_row[column])[1] for column in columns], at)

@@ -14,8 +14,9 @@ _PREFIXES = {
 # CODATA 2022, and not SciPy's, which change with its version: the fingerprint of a saved sweep or
 # run depends on the first twelve digits of each.
 PLANCK, BOLTZMANN = 6.62607015e-34, 1.380649e-23
+LIGHT_SPEED = 299792458.0
 HBAR, MU_0, BOHR_MAGNETON = PLANCK / math.tau, 1.25663706127e-06, 9.2740100657e-24
-_BOHR, DALTON, _HARTREE = 5.291772105438828e-11, 1.66053906892e-27, 4.3597447222059776e-18
+BOHR, DALTON, HARTREE = 5.291772105438828e-11, 1.66053906892e-27, 4.3597447222059776e-18
 _WITH_PREFIX = {
     "m meter metre": ("length", 1.0),
     "g gram": ("mass", 1e-3),
@@ -25,11 +26,12 @@ _WITH_PREFIX = {
     "rad radian": ("angle", 1.0),
     "K kelvin": ("temperature", 1.0),
     "J joule": ("energy", 1.0),
+    "W watt": ("power", 1.0),
     "eV electronvolt electron_volt": ("energy", 1.602176634e-19),
 }
 _WITHOUT_PREFIX = {
-    "a0 a_0 aB a_B a_b bohr Bohr a_bohr a_Bohr bohr_radius": ("length", _BOHR),
-    "atomic_unit_of_length a_u_length": ("length", _BOHR),
+    "a0 a_0 aB a_B a_b bohr Bohr a_bohr a_Bohr bohr_radius": ("length", BOHR),
+    "atomic_unit_of_length a_u_length": ("length", BOHR),
     "\u00c5 \u212b angstrom Angstrom": ("length", 1e-10),
     "micron": ("length", 1e-6),
     "fermi": ("length", 1e-15),
@@ -40,9 +42,10 @@ _WITHOUT_PREFIX = {
     "hz": ("cycle frequency", 1.0),
     "khz KHz": ("cycle frequency", 1e3),
     "cycle turn revolution": ("angle", math.tau),
+    "au": ("polarisability", 1.0),
     "erg": ("energy", 1e-7),
-    "E_h Eh hartree": ("energy", _HARTREE),
-    "Ry rydberg": ("energy", _HARTREE / 2),
+    "E_h Eh hartree": ("energy", HARTREE),
+    "Ry rydberg": ("energy", HARTREE / 2),
 }
 
 _NAME = r"[A-Za-z\u00b5\u03bc\u00c5\u212b][A-Za-z_]*[0\u2080]?"
@@ -108,3 +111,14 @@ def find_unit(text: str) -> Unit | None:
     if above is None or below is None or below.kind != "time" or above.kind not in ("", "angle"):
         return None
     return Unit("angular frequency" if above.kind else "rate", above.size / below.size)
+
+
+def split_last_unit(text: str) -> tuple[str, str]:
+    """The formula, and any unit that stands after it with no operator between them."""
+    formula, unit = split_unit(text)
+    before = text[: text.rfind(unit)].rstrip() if unit else ""
+    if re.search(r"(?<!\band)(?<!\bor)(?<!\bnot)(?<=[\w).])$", before[-5:]) and (
+        find_unit(unit) or LOSS_UNIT.fullmatch(unit)
+    ):
+        return formula, f" {unit}"
+    return text, ""

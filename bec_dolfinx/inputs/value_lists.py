@@ -6,6 +6,7 @@ from typing import Any
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import TO_ASCII
+from bec_dolfinx.inputs.expression import tables_of, with_tables
 from bec_dolfinx.inputs.units import split_unit
 
 GROUPED_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # as in 1,234, which has two readings
@@ -32,7 +33,9 @@ def listed(name: str, values: Iterable[Any]) -> list[Any]:
         return _with_units(values)
 
     parts = (read(_pieces(name, item)) if isinstance(item, str) else [item] for item in items)
-    return read([value for part in parts for value in part])
+    tables = {key: table for item in items for key, table in tables_of(item).items()}
+    values = read([value for part in parts for value in part])
+    return [with_tables(each, tables) if isinstance(each, str) else each for each in values]
 
 
 def is_unit(word: Any) -> bool:

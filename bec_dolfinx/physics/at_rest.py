@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.inputs.profile import Profile, Sum
+from bec_dolfinx.inputs.profile import Profile, summed
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Expr, Point, Term
@@ -42,14 +42,14 @@ def in_lowered_potential(model: Model) -> Model:
     if not (square or properties.current_axes):
         return still
 
-    def lowered(potential: Profile | None, j: int) -> Profile:
+    def lowered(potential: Profile | None, j: int) -> Any:
         centrifugal = Profile("potential", "x^2 + y^2", height=-model.all_masses[j] * square / 2)
         parts = [potential] if potential else []
         parts += [centrifugal] * bool(square)
         parts += [Profile("potential", lambda x: _of_drift(model, j, x))] * bool(
             properties.current_axes
         )
-        return Profile(parts[0].name, Sum(tuple(parts))) if len(parts) > 1 else parts[0]
+        return summed(parts[0].name, parts)
 
     if not model.couplings:
         return replace(still, potential=lowered(model.potential, 0))

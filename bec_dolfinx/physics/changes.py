@@ -9,9 +9,11 @@ import numpy as np
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.time_formulas import depends_on_time
+from bec_dolfinx.physics.beams import as_written, dark_potentials, with_light, without_light
 from bec_dolfinx.physics.laboratory_mixture import couplings_per_metre
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.named import rewritten, with_names, without
 from bec_dolfinx.physics.parameters import rescaled_terms
 from bec_dolfinx.physics.terms import EXCHANGING
 from bec_dolfinx.physics.variables import in_units
@@ -26,6 +28,7 @@ LABORATORY = (
     "energy_unit",
     "components",
     "scattering_lengths",
+    "beams",
 )
 DIMENSIONLESS = ("gamma", "kappa", "couplings", "masses")
 # The parts of a trap, each with the keywords that may give it.
@@ -33,6 +36,7 @@ TRAPS = {
     "gamma": ("gamma", "trap", "components"),
     "potential": ("potential",),
     "potentials": ("potentials", "components"),
+    "beams": ("beams",),
 }
 # Each option, and those of the earlier model that it takes the place of.
 _REPLACES = {
@@ -54,7 +58,10 @@ def changed(model: Model, changes: dict[str, Any], time_unit: Any = None) -> Mod
         raise InputError(
             f"the given gas is {units}, and {name} is not: describe the gas in one way"
         )
+    named = without(model.named, changes.keys() - {"energy_unit"})
+    changes = rewritten(named, changes.get("parameters")) | changes
     keywords = _laboratory_keywords(model, model.lab, changes) if model.lab else _keywords(model)
+    keywords |= {"named": named, "parameters": {} if named.values else None}
     for name in (old for new in changes for old in _REPLACES.get(new, ())):
         keywords.pop(name, None)
     if model.exchanges_atoms or changes.keys() & EXCHANGING:
@@ -65,38 +72,52 @@ def changed(model: Model, changes: dict[str, Any], time_unit: Any = None) -> Mod
     if str(changes.get("dim", model.dim)) != str(model.dim):
         raise InputError(f"the start is {model.dim}d, and dim = {changes['dim']}: leave it out")
     keywords |= {name: value for name, value in changes.items() if name != "dim"}
-    if "atoms" in changes:
-        atoms = replace(model.lab, atoms=changes["atoms"])
-        keywords["terms"] = rescaled_terms(model.terms, model.lab, atoms)
-    return Model.from_lab(
-        **keywords,
-        time_unit=time_unit if depends_on_time(changes) else None,
-        kept_unit_m=model.lab.length_unit_m,
-    )
+    given = keywords | {"time_unit": time_unit, "kept_unit_m": model.lab.length_unit_m}
+    if (parameters := given.pop("parameters")) is not None:
+        given = with_names(given, parameters, given)
+    if "atoms" in changes and not depends_on_time(given["atoms"]):
+        atoms = replace(model.lab, atoms=given["atoms"])
+        given["terms"] = rescaled_terms(model.terms, model.lab, atoms)
+    if not depends_on_time(given):
+        del given["time_unit"]
+    return Model.from_lab(**given)
 
 
 def released(model: Model, start: Model) -> Model:
-    """The model without the harmonic trap and the potentials that it shares with the start's."""
+    """The model without the trap, the potentials and the beams that it shares with the start's."""
     timed = set(model.drive.timed if model.drive else ())
 
     def sources(*parts: Any) -> list[Any]:
-        return [part.source for part in parts if part]
+        return [part.source for part in map(without_light, parts) if part]
+
+    def beams(model: Model) -> Any:
+        return model.lab and model.lab.beams
 
     shared = {
         "gamma": np.allclose(model.gamma or 0, start.gamma or 0, 1e-12, 0),
         "potential": sources(model.potential) == sources(start.potential),
         "potentials": sources(*model.potentials or ()) == sources(*start.potentials or ()),
+        "beams": beams(model) == beams(start),
     }
     gone = {name: None for name, same in shared.items() if same and not timed & set(TRAPS[name])}
 
-    def without(model: Model) -> Model:
+    def switched_off(model: Model) -> Model:
         lab = model.lab
-        if lab is not None and "gamma" in gone:
+        left: dict[str, Any] = {"gamma": model.gamma} | dark_potentials(model) | gone
+        left["named"] = without(model.named, [key for name in gone for key in TRAPS[name]])
+        left.pop("beams", None)
+        if lab is None:
+            return replace(model, **left)
+        if "gamma" in gone:
             components = tuple(replace(each, omega=None) for each in lab.components)
             lab = replace(lab, omega=None, components=components)
-        return replace(model, **gone, lab=lab)  # type: ignore[arg-type]
+        if "beams" in gone:
+            lab = lab.with_beams([()] * model.components)
+        return replace(
+            model, **left | with_light(lab, left["potential"], left["potentials"]), lab=lab
+        )
 
-    return at_all_times(without, model)
+    return at_all_times(switched_off, model)
 
 
 def in_length_unit(model: Model, unit_m: float) -> Model:
@@ -132,10 +153,11 @@ def _keywords(model: Model) -> dict[str, Any]:
 
 
 def _laboratory_keywords(model: Model, lab: Laboratory, changes: dict[str, Any]) -> dict[str, Any]:
-    keywords = {name: getattr(model, name) for name in ("terms", "fractions", "potentials")}
-    keywords |= {"atoms": lab.atoms, "gravity": bool(lab.gravity_m_s2), **_own(lab)}
-    if model.potential and model.potential.source != "0":
-        keywords["potential"] = model.potential
+    keywords = {"terms": model.terms, "fractions": model.fractions} | dark_potentials(model)
+    keywords |= {"gravity": bool(lab.gravity_m_s2), **_own(lab)}
+    keywords["atoms"] = None if lab.atoms_left_out else lab.atoms
+    if lab.beams:
+        keywords["beams"] = as_written([each.beams for each in lab.components or (lab,)])
     if model.has_input_unit:
         keywords["length_unit"] = _metres(model.input_length * lab.length_unit_m)
     keywords |= {name: _metres(length) for name, length in lab.term_lengths_m.items()}

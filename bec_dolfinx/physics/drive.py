@@ -7,12 +7,12 @@ from typing import Any, Self
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import quantities
 from bec_dolfinx.inputs.interpolants import adopted
+from bec_dolfinx.inputs.names import NO_FORMULAS
 from bec_dolfinx.inputs.time_formulas import at_time, depends_on_time
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.terms import EXCHANGING
 
 _CONSTANT = ("atoms", "fractions", "masses", "mass", "dim")
-_NO_FORMULAS = ("terms", "species", "length_unit", "energy_unit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Drive:
     def of(cls, build: Callable[..., Any], keywords: dict[str, Any]) -> Self | None:
         """The drive, or None if nothing depends on t."""
         given = {name: value for name, value in keywords.items() if value is not None}
-        timed = tuple(n for n, v in given.items() if n not in _NO_FORMULAS and depends_on_time(v))
+        timed = tuple(n for n, v in given.items() if n not in NO_FORMULAS and depends_on_time(v))
         if not timed:
             return None
         # Gathering a DOLFINx function is collective, so it is done once and not at each time.
@@ -86,4 +86,7 @@ class Drive:
 
     def _keywords(self, time: float) -> dict[str, Any]:
         t = time / self.time_unit
-        return self.keywords | {name: at_time(self.keywords[name], t) for name in self.timed}
+        now = {name: at_time(self.keywords[name], t) for name in self.timed}
+        if named := self.keywords.get("named"):
+            now["named"] = named.at(t)
+        return self.keywords | now

@@ -10,6 +10,7 @@ import numpy as np
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import quantities
+from bec_dolfinx.inputs.expression import tables_of, with_tables
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.inputs.units import BOHR_MAGNETON, DALTON, HBAR, MU_0, split_unit
@@ -118,7 +119,8 @@ def varying_length(given: Any) -> tuple[Any, Any] | None:
         return given, "m"
     if isinstance(given, str):
         formula, unit = split_unit(given)
-        if not re.search(r"\b([xyzr]|rho)\b|\u03c1", formula):
+        formula = with_tables(formula, tables_of(given))
+        if not (re.search(r"\b([xyzr]|rho)\b|\u03c1", formula) or tables_of(formula)):
             return None
         if not unit:
             raise InputError(

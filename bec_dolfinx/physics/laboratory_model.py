@@ -13,6 +13,7 @@ from bec_dolfinx.inputs import quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics import laboratory_mixture as mixed
+from bec_dolfinx.physics.beams import read_beams, with_light
 from bec_dolfinx.physics.laboratory import laboratory, varying_length
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import one_for_each, own_potential, read_triangle
@@ -41,6 +42,8 @@ def model_arguments(
     fractions: Any = None,
     potentials: Any = None,
     gravity: Any = False,
+    beams: Any = None,
+    named: Any = None,
     terms: Any = (),
     **parameters: Any,
 ) -> dict[str, Any]:
@@ -74,6 +77,11 @@ def model_arguments(
         lab = mixed.mixed_laboratory(tables, scattering_lengths, **common)
     else:
         lab = laboratory(scattering_length=scattering_length, **common)
+    if beams is not None:
+        each = lab.components or (lab,)
+        lab = lab.with_beams(
+            read_beams(beams, [c.species for c in each], [c.mass_kg for c in each])
+        )
     if left_out:
         lab = lab.without_atom_number()
     length_unit = common["length_unit"]
@@ -98,8 +106,10 @@ def model_arguments(
         "has_input_unit": length_unit is not None,
         "terms": read_terms(terms, parameters, len(tables) or 1),
         "fractions": fractions,
+        "named": named,
     }
-    arguments |= _potentials(lab, potential, potentials, length_unit and length, energy_unit)
+    found = _potentials(lab, potential, potentials, length_unit and length, energy_unit)
+    arguments |= with_light(lab, found["potential"], found.get("potentials"))
     if tables:
         given = read_triangle("scattering_lengths", scattering_lengths)
         three = zip(given, lab.scattering_lengths_m, mixed.couplings_per_metre(lab), strict=True)
@@ -134,7 +144,7 @@ def _potentials(
     # The potentials of an earlier moment are in the model's units already.
     if isinstance(common, Profile):
         found["potential"], common = common, None
-    if own is not None and all(isinstance(each, Profile) for each in own):
+    if own is not None and all(isinstance(each, Profile | None) for each in own) and any(own):
         found["potentials"], own = own, None
     if common is None and own is None:
         if energy_unit is not None:

@@ -11,12 +11,13 @@ the density at its middle by sqrt(gamma / pi).
 import logging
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.units import BOLTZMANN, HBAR
+from bec_dolfinx.physics.beams import Beam
 
 logger = logging.getLogger(__name__)
 
@@ -52,6 +53,7 @@ class Laboratory:
         scattering_lengths_m: In a mixture, the upper triangle of their matrix; None for one that
             depends on position.
         dipolar_length_m, dipolar_length_source: a_dd and its source, if the model has dipoles.
+        beams: The laser beams, with these atoms' polarisability.
     """
 
     mass_kg: float
@@ -68,6 +70,7 @@ class Laboratory:
     scattering_lengths_m: tuple[Any, ...] = ()
     dipolar_length_m: float | None = None
     dipolar_length_source: str = "given"
+    beams: tuple[Beam, ...] = ()
     # No field, so that it is not saved, and is false again once `replace` has given a number.
     atoms_left_out = False
 
@@ -79,6 +82,8 @@ class Laboratory:
         object.__setattr__(self, "scattering_lengths_m", tuple(self.scattering_lengths_m))
         parts = (Laboratory(**each) if isinstance(each, dict) else each for each in self.components)
         object.__setattr__(self, "components", tuple(parts))
+        beams = (Beam(**each) if isinstance(each, dict) else each for each in self.beams)
+        object.__setattr__(self, "beams", tuple(beams))
         check_range("mass", self.mass_kg, "kg", _MASS_RANGE_KG)
         check_range("length unit", self.length_unit_m, "m", LENGTH_RANGE_M)
 
@@ -87,6 +92,13 @@ class Laboratory:
         copy = replace(self)
         vars(copy)["atoms_left_out"] = True
         return copy
+
+    def with_beams(self, beams: Iterable[Iterable[Beam]]) -> "Laboratory":
+        """A copy with these beams for each component."""
+        each = list(map(tuple, beams))
+        parts = (replace(c, beams=b) for c, b in zip(self.components, each, strict=False))
+        copy = replace(self, beams=each[0], components=tuple(parts))
+        return copy.without_atom_number() if self.atoms_left_out else copy
 
     @property
     def dim(self) -> int:
@@ -190,6 +202,7 @@ class Laboratory:
             "gravity_m_s2": self.gravity_m_s2,
             "frozen_hz": [w / math.tau for w in self.frozen],
             "scattering_length_formula": self.scattering_length_formula,
+            "beams": list(map(asdict, self.beams)),
         }
         return inputs | {key: value for key, value in optional.items() if value}
 

@@ -11,11 +11,13 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
-from bec_dolfinx.inputs.profile import Profile, Sum
+from bec_dolfinx.inputs.names import Names
+from bec_dolfinx.inputs.profile import Profile, summed
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.drive import Drive
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import as_matrix, components_of, pairs, read_mixture
+from bec_dolfinx.physics.named import with_names
 from bec_dolfinx.physics.parameters import number_or_function, read_terms, warn_of_bare_numbers
 from bec_dolfinx.physics.terms.couplings import Couplings
 from bec_dolfinx.physics.terms.interaction import Interaction
@@ -61,7 +63,10 @@ class Model:
         terms: Further terms of the energy. Each is a `Term`, or a function that returns the
             energy density in UFL, as in
             `def three_body(at, g3=1.0): return g3 / 3 * at.density**3`.
-        **parameters: Those of the further terms, named as the command's options are, such as
+        parameters: Names for any formula to use, such as {"V0": 5}. A value is a number, a
+            formula, a table or its file, or (times, values) for a ramp. A function gets the
+            numbers that its arguments are named after.
+        **further: The parameters of the further terms, named as the command's options are, such as
             `rotation=0.7` or `dipolar=180`. For the function above, `g3=5`.
     """
 
@@ -81,6 +86,8 @@ class Model:
     masses: tuple[float, ...] | None
     potentials: tuple[Profile, ...] | None
     frozen: tuple[float, ...] | None
+    # The user's `parameters`, and what was written with them.
+    named: Names
     # How the model changes with time, if it does.
     drive: Drive | None = None
 
@@ -101,16 +108,24 @@ class Model:
         masses: Sequence[float] | None = None,
         potentials: Sequence[FunctionOfPosition | None] | None = None,
         frozen: float | Sequence[float] | None = None,
-        **parameters: Any,
+        parameters: Mapping[str, Any] | None = None,
+        named: Names | None = None,
+        **further: Any,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
-        if parameters.pop("drive", None):
+        if further.pop("drive", None):
             raise InputError(
                 "a model that depends on t cannot be copied with changes: make it anew"
             )
-        if drive := Drive.of(Model, given.pop("parameters") | given):
+        keywords = given.pop("further") | given
+        if keywords.pop("parameters") is not None:
+            self.__dict__.update(vars(Model(**with_names(keywords, parameters, None))))
+            return
+        if drive := Drive.of(Model, keywords):
             self.__dict__.update(vars(drive.start()), drive=drive)
             return
+        if "beams" in further:
+            raise InputError("beams need laboratory units: give a species, or use Model.from_lab")
         if gravity and lab is None:
             raise InputError(
                 "gravity needs laboratory units, since m g has no size without them: "
@@ -143,14 +158,14 @@ class Model:
             "potential": potential,
             "dim": dim,
         }
-        self.__dict__.update(fields, lab=lab, input_length=input_length)
+        self.__dict__.update(fields, lab=lab, input_length=input_length, named=named or Names())
         self.__dict__.update(
             gravity=checks.number("gravity", gravity or 0.0), has_input_unit=has_input_unit
         )
         self.__dict__.update(
             read_mixture(couplings, fractions=fractions, masses=masses, potentials=potentials)
         )
-        own = read_terms(terms, parameters, self.components)
+        own = read_terms(terms, further, self.components)
         self.__dict__.update(terms=tuple(term.among(self._atoms) for term in own))
         for term in self.terms:
             term.coefficients(lab)  # a fault in them should be named now
@@ -181,7 +196,9 @@ class Model:
         potentials: Sequence[FunctionOfPosition | None] | None = None,
         time_unit: str | None = None,
         terms: Any = (),
-        **parameters: Any,
+        beams: Sequence[Mapping[str, Any]] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        **further: Any,
     ) -> "Model":
         """A condensate in laboratory units.
 
@@ -206,17 +223,22 @@ class Model:
             fractions, potentials: As for `Model`, where the components do not give them.
             time_unit: The unit of t, such as "ms", where a value depends on it.
             terms: As for `Model`, and without units.
-            **parameters: As for `Model`. `rotation`, `rabi` and `detuning` are frequencies such as
+            beams: A dictionary for each Gaussian laser beam, with its power, waist (one or two),
+                wavelength and direction ("x" or three numbers), and any focus and polarisability.
+            parameters: As for `Model`.
+            **further: As for `Model`. `rotation`, `rabi` and `detuning` are frequencies such as
                 "200Hz", and `dipolar` is a length such as "130.8a0". The others have no units.
         """
         given = {name: value for name, value in locals().items() if name != "cls"}
-        keywords = given.pop("parameters") | given
-        del keywords["time_unit"]
+        keywords = given.pop("further") | given
+        if keywords.pop("parameters") is not None:
+            keywords = with_names(keywords, parameters, keywords)
+        time_unit = keywords.pop("time_unit")
         if drive := Drive.of(cls._in_laboratory, keywords):
             model = drive.start()
             vars(model)["drive"] = drive.in_laboratory(model.lab, time_unit)
         else:
-            if time_unit is not None:
+            if time_unit is not None and parameters is None:
                 logger.warning("the time unit %s is not used, as nothing depends on t", time_unit)
             model = cls._in_laboratory(**keywords)
         warn_of_bare_numbers(model.drive.at(0.0) if drive else model, terms)
@@ -376,9 +398,7 @@ class Model:
             for part, weight in parts
             if part and weight and part.source != "0"
         )
-        potential = (
-            Profile("potential", Sum(scaled)) if len(scaled) > 1 else next(iter(scaled), None)
-        )
+        potential = summed("potential", scaled)
         gamma = tuple(np.sqrt(weights @ squares))
         return Model(gamma if any(gamma) else None, potential=potential, dim=self.dim)
 

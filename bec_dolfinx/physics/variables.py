@@ -12,6 +12,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.physics.beams import dark_potentials, read_power, with_light
 from bec_dolfinx.physics.laboratory_mixture import couplings_per_metre
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import pairs
@@ -29,7 +30,7 @@ class Variable:
     Attributes:
         value: The model's own, in `unit`; 0 if it has no number for it.
         at: Gives the model with another value.
-        unit: "Hz", "nm", or "" for none.
+        unit: "Hz", "nm", "mW", or "" for none.
         positive: Whether a value has to be.
         axes: For a frequency of the trap, the Cartesian axes that it sets.
     """
@@ -48,7 +49,36 @@ def variables(model: Model) -> dict[str, Variable]:
         own = {"atoms": _in_laboratory(model, "atoms", model.lab.atoms, "", True)} | own
     elif model.couplings:
         own["coupling_factor"] = Variable(1.0, partial(_with_coupling_factor, model))
-    return own | _of_terms(model) | _of_trap(model)
+    return own | _of_terms(model) | _of_trap(model) | _of_names(model)
+
+
+def _of_names(model: Model) -> dict[str, Variable]:
+    """The beams' powers, and the user's numbers that the model uses."""
+    beams, used = model.lab.beams if model.lab else (), model.named.used_in(model.named.written)
+    return {
+        f"power_{index + 1}": Variable(beam.power_w * 1e3, partial(_with_power, model, index), "mW")
+        for index, beam in enumerate(beams)
+    } | {
+        name: Variable(value, partial(_with_named, model, name))
+        for name, value in model.named.numbers.items()
+        if name in used
+    }
+
+
+def _with_named(model: Model, name: str, value: float) -> Model:
+    from bec_dolfinx.physics.changes import changed  # which needs this module
+
+    return changed(model, {"parameters": {name: float(value)}})
+
+
+def _with_power(model: Model, index: int, milliwatts: float) -> Model:
+    assert model.lab is not None
+    watts = read_power(f"{float(milliwatts)!r} mW")
+    lab = model.lab.with_beams(
+        [replace(beam, power_w=watts) if k == index else beam for k, beam in enumerate(each.beams)]
+        for each in model.lab.components or (model.lab,)
+    )
+    return _with(model, lab=lab, **with_light(lab, *dark_potentials(model).values()))
 
 
 def _of_one_gas(model: Model) -> dict[str, Variable]:

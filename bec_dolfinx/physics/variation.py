@@ -10,6 +10,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.units import split_unit
+from bec_dolfinx.physics.beams import read_power
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms import ENTRIES, PARAMETERS
@@ -19,6 +20,8 @@ logger = logging.getLogger(__name__)
 
 # The parameters that kappa is proportional to.
 COUPLINGS = ("kappa", "atoms", "scattering_length", "coupling_factor")
+# The ways to give mu.
+MUS = ("mu", "mu_above_bottom")
 # About the size of the coupling that collapses one component in a trap of frequency 1.
 _COLLAPSING = 8.0
 _COUPLING_OF = {"scattering_length": "kappa"}
@@ -41,6 +44,11 @@ def variable(model: Model, over: Any) -> Variable:
         raise InputError(f"{over} depends on position, so it has no one value to vary")
     if isinstance(over, str) and over in table:
         return table[over]
+    if over in model.named.values:
+        cause = (
+            "no formula of the model uses it" if over in model.named.numbers else "it is no number"
+        )
+        raise InputError(f"the parameter {over} cannot be varied, as {cause}: give another")
     plain = (name for name, row in table.items() if not row.axes)
     lab, names = model.lab, ", ".join(n for n in plain if n not in ENTRIES or n in model._entries)
     if lab and lab.components:
@@ -70,13 +78,13 @@ def value_of(model: Model, over: str) -> float:
 def unit_of(model: Model, over: str) -> str:
     """The unit in which the values of a parameter or of mu are numbers; empty if there is none."""
     row = variables(model).get(over)
-    return row.unit if row else "Hz" * bool(model.lab and over == "mu")
+    return row.unit if row else "Hz" * bool(model.lab and over in MUS)
 
 
 def parameter_values_of(model: Model, over: str, values: Iterable[Any]) -> list[float]:
     """A user's values of a parameter or of mu, as numbers in the unit of `unit_of`."""
-    if over == "mu":
-        return [_mu(model, value) for value in values]
+    if over in MUS:
+        return [_mu(model, model.named.put_in(value)) for value in values]
     row = variable(model, over)
     return [_read(row, over, value) for value in values]
 
@@ -84,6 +92,14 @@ def parameter_values_of(model: Model, over: str, values: Iterable[Any]) -> list[
 def parameter_value(model: Model, over: str, value: Any) -> float:
     """One of `parameter_values_of`."""
     return parameter_values_of(model, over, [value])[0]
+
+
+def given_mu(*values: Any) -> tuple[str, Any] | None:
+    """Which of `MUS` has a value, and that value; None if neither has one."""
+    given = [pair for pair in zip(MUS, values, strict=True) if pair[1] is not None]
+    if len(given) > 1:
+        raise InputError("mu and mu_above_bottom are both given: keep one")
+    return given[0] if given else None
 
 
 def mu_in_model(model: Model, value: float) -> float:
@@ -154,6 +170,8 @@ def first_value(model: Model, over: str, own: bool = True) -> float:
 def _read(row: Variable, name: str, value: Any) -> float:
     if row.unit == "nm":
         return float(f"{quantities.length(value) / NANOMETRE:.15g}")
+    if row.unit == "mW":
+        return float(f"{read_power(value) * 1e3:.15g}")
     if row.unit and not row.axes:
         return quantities.hertz(value)
     if row.unit:

@@ -33,7 +33,7 @@ def read_measures(model: Model, given: Any) -> Measures:
         if name.lower() in map(str.lower, found):
             raise InputError(f"two measures are named {name}: rename one")
         length = model._length_of(f"measure {name}", 1.0)
-        found[name] = Profile(f"measure {name}", source[0], length)
+        found[name] = Profile(f"measure {name}", model.named.put_in(source[0]), length)
         if model.dim:
             found[name].check_dim(model.dim)
     return found

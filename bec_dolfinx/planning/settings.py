@@ -99,6 +99,7 @@ def read_settings(model: Model, options: Mapping[str, Any]) -> Settings:
         nearest = difflib.get_close_matches(name, OPTIONS, 1, 0)[0]
         raise InputError(f"{name} is not an option: did you mean {nearest}?")
     given = {name: value for name, value in options.items() if value is not None}
+    given |= model.named.put_in({name: given[name] for name in ("box", "guess") if name in given})
     readers: dict[str, Callable[[Any], Any]] = {
         "tol": _tolerance,
         "excited": lambda value: checks.whole("excited", value, 0, _MOST_NODES),

@@ -72,7 +72,7 @@ def state_of(outcome: Outcome, settings: Settings, started: float) -> State:
         _complex=problem.complex,
     )
     if peak is not None:
-        state = in_laboratory_units(state, peak)
+        state = in_laboratory_units(state, peak, outcome)
     return replace(state, seconds=largest(field.comm, time.perf_counter() - started))
 
 

@@ -227,19 +227,26 @@ class Spectrum(Displayed):
         if self.growth_rate:
             fastest = max(self.unstable, key=lambda mode: mode.growth)
             rate = with_error(fastest.growth, fastest.error)
+            if units := state.model.lab:
+                rate = (
+                    Quantity("", fastest.growth, fastest.error, unit="per s")
+                    .times(1 / units.time_unit_s)
+                    .text
+                )
             verdict += f", with growth rate {rate} in {fastest.sector}"
         elif not self.stable:
             verdict += f": a mode in {self.unstable[0].sector} has negative energy"
         if state.metastable:
             verdict += "; tunnelling out of this metastable state is not examined"
-        lines = [f"Modes about the state with mu = {with_error(state.mu, bar)}"]
+        mu = Quantity("mu", state.mu, bar, "energy").readable(state.lab)
+        lines = [f"Modes about the state with mu = {mu.text}"]
         if state.error and state.error.atoms and state.model.lab:
             lines[0] += f" and {with_error(state.model.lab.atoms, state.error.atoms)} atoms"
         elif state.error and state.error.kappa and isinstance(state.model.kappa, float):
             lines[0] += f" and kappa = {with_error(state.model.kappa, state.error.kappa)}"
-        lines += _table(self._listed, state)
+        lines += _table(self._listed, state) if self._listed else ["It has no bound mode."]
         if self.continuum is not None:
-            edge = with_error(self.continuum, bar)
+            edge = Quantity("", self.continuum, bar, "frequency").readable(state.lab).text
             lines.append(f"No mode is bound above {edge}, and none is listed above 97% of that.")
         lines += [f"Verdict: {verdict}.", f"Sectors examined: {'; '.join(self.sectors)}."]
         if state.boundary == "mesh" and state.error:
@@ -251,9 +258,12 @@ def _table(listed: list[Mode], state: State) -> list[str]:
     frequencies = [Quantity("omega", mode.omega, mode.error, "frequency") for mode in listed]
     table = {"omega": [each.text for each in frequencies]}
     if lab := state.lab:
-        table["Hz"] = [each.readable(lab).text.removesuffix(" Hz") for each in frequencies]
+        hertz = [each.readable(lab).text.removesuffix(" Hz") for each in frequencies]
+        table = {"Hz": hertz, "omega (dimensionless)": table["omega"]}
     if any(mode.growth for mode in listed):
-        table["growth"] = [supported(m.growth, m.error) if m.growth else "0" for m in listed]
+        table["growth" + " (dimensionless)" * bool(lab)] = [
+            supported(m.growth, m.error) if m.growth else "0" for m in listed
+        ]
     table["sector"] = [mode.sector for mode in listed]
     if state.components:
         table["branch"] = [str(mode.branch) for mode in listed]

@@ -207,6 +207,7 @@ class State(Gas):
             "dim": model.dim,
         }
         report |= {"frozen": model.frozen} if model.frozen else {}
+        report |= {"parameters": model.named.numbers} if model.named.numbers else {}
         if model.couplings:
             report |= {
                 "couplings": numbers_only(model.couplings),

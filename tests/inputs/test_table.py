@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.array_table import read_table
 from bec_dolfinx.inputs.encodings import read_text
 from bec_dolfinx.inputs.table import MAX_POINTS, Table
-from bec_dolfinx.inputs.table_file import MAX_BYTES, read_table
+from bec_dolfinx.inputs.table_file import MAX_BYTES
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 XS, YS = [-1.5, -0.5, 0.0, 1.0, 2.5], [-1.0, 0.0, 0.5, 2.0]

@@ -9,8 +9,8 @@ from running import ROOT
 from bec_dolfinx import Model
 from bec_dolfinx.cli.case_file import read_case
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.array_table import read_table
 from bec_dolfinx.inputs.mesh_file import read_mesh_file
-from bec_dolfinx.inputs.table_file import read_table
 
 XS, YS = [-1.5, -0.5, 0.0, 1.0, 2.5], [-1.0, 0.0, 0.5, 2.0]
 UNITS, NO_UNITS = ("um", "Hz"), (None, None)

@@ -109,7 +109,7 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     written = points / experiment.model.input_length
     stops = [
         0.0,
-        *(unit * t for t in stops_of(experiment.timed, duration / unit, written)),
+        *(unit * t for t in stops_of(experiment.timed, duration / unit, written, settings.tol)),
         duration,
     ]
     intervals = [experiment.inside(*ends) for ends in pairwise(stops)]

@@ -8,9 +8,9 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs.expression import in_time
+from bec_dolfinx.inputs.expression import in_time, tables_of, with_tables
 from bec_dolfinx.inputs.profile import Profile
-from bec_dolfinx.inputs.time_formulas import at_time, timed_parts
+from bec_dolfinx.inputs.time_formulas import at_time, ramps_of, timed_parts, with_ramps_at
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.physics.terms import ENTRIES, parameters_of_kind
@@ -32,11 +32,14 @@ _POLE = 3.0
 # The steps that a run may need, which would take more than a day.
 MOST_STEPS = 10**7
 
+# Relative to the tolerance, the roughness of a ramp's rows that a step may pass over.
+_ROUGH = 0.1
+
 # From n times, the values at some points, of shape (n, points).
 History = Callable[[Array], Array]
 
 
-def stops_of(values: dict[str, Any], duration: float, points: Array) -> list[float]:
+def stops_of(values: dict[str, Any], duration: float, points: Array, tol: float) -> list[float]:
     """The stops between 0 and the duration, all in the units that the values are written in.
 
     Args:
@@ -49,9 +52,12 @@ def stops_of(values: dict[str, Any], duration: float, points: Array) -> list[flo
             if not isinstance(part, str):
                 found += _stops(name, _called(part, points), [], duration)
                 continue
+            found += [t for ramp in ramps_of(part).values() for t in ramp.kinks(_ROUGH * tol)]
             for formula in _formulas(name, part):
-                whole, features, _ = in_time(formula, len(points))
+                features = in_time(formula, len(points)).features
                 zeros = [t for feature in features for t in _nearest_zero(feature, duration)]
+                # A scan would take each of a ramp's rows for a kink.
+                whole = in_time(with_ramps_at(formula, 0.37 * duration), len(points)).whole
                 # What holds a coordinate too, such as a fast obstacle, has no feature in t alone.
                 found += _stops(name, _sampled(whole, points), zeros, duration)
     times = np.sort([0.0, *(t for t in found if 0 < t < duration * (1 - SAME_TIME))])
@@ -102,8 +108,12 @@ def _require_slow_enough(name: str, history: History, duration: float) -> None:
         )
 
 
-def _formulas(name: str, text: str) -> Iterator[str]:
+def _formulas(name: str, text: str) -> list[str]:
     """The formulas in a value's text, without their units."""
+    return [with_tables(each, tables_of(text)) for each in _texts(name, text)]
+
+
+def _texts(name: str, text: str) -> Iterator[str]:
     if name in parameters_of_kind("text"):
         yield re.sub(r"\b[nk]\b", "1", text)
     elif name.startswith("potential") or (

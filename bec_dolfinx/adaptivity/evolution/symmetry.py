@@ -60,7 +60,7 @@ def shared_symmetry(
 
 def _has_callables(model: Model) -> bool:
     """A formula names its sharp features, which spares a dense search at every time."""
-    return any(not isinstance(profile.source, str) for profile in model.profiles)
+    return any(not profile.is_formula for profile in model.profiles)
 
 
 def _has(start: RunStart, symmetry: Symmetry, walls: bool) -> bool:

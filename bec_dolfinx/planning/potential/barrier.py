@@ -59,8 +59,12 @@ class Barrier:
         """The lowest of the closed wells."""
         return self.basin.wells.minima.well(self.basin.wells.paths, self._lowest)
 
-    @cached_property
+    @property
     def depth(self) -> float:
+        return self.depth_with_error[0]
+
+    @cached_property
+    def depth_with_error(self) -> tuple[float, float]:
         """The lowest way out of the fullest well, or else of the lowest, over its floor."""
         return self.basin.wells.depth(self._lowest if self.fullest is None else self.fullest)
 
@@ -176,7 +180,11 @@ def barrier_of(
 
 def _tight_axes(wells: Wells) -> dict[int, float]:
     """The zero-point energy of each axis that confines alike in the wells and on the way out."""
-    well, (escape_energy, saddle), tight = wells.minima.well(wells.paths, 0), wells.way_out(0), {}
+    well, (escape_energy, saddle, _), tight = (
+        wells.minima.well(wells.paths, 0),
+        wells.way_out(0),
+        {},
+    )
     potential, grid = wells.paths.potential, wells.grid
     low = spread_out(np.flatnonzero(grid.values < escape_energy), _CHECKED_NODES)
     for axis, middle in enumerate(well.centre):

@@ -86,7 +86,7 @@ def sharp_points(model: Model, symmetry: Symmetry, box: Array) -> Array:
         for points in feature_points(features, box):
             rough = [_is_rough(function, points, *each) for each in enumerate(lengths / _COARSEST)]
             found.append(points[:, np.any(rough, axis=0)])
-        if isinstance(profile.source, str):  # whose parts have shown all of its features
+        if profile.is_formula:  # whose parts have shown all of its features
             continue
         points, values = scan(function, box, FINE_SIDE[len(box)])
         for axis, length in enumerate(lengths):

@@ -14,7 +14,7 @@ from bec_dolfinx.planning.potential.minima import (
     minima_at,
     with_sites,
 )
-from bec_dolfinx.planning.potential.paths import Paths, segments
+from bec_dolfinx.planning.potential.paths import ROUNDING, Paths, segments
 from bec_dolfinx.planning.potential.saddles import saddle_near, valleys
 from bec_dolfinx.planning.potential.scan import DISTANCES
 
@@ -24,6 +24,8 @@ FULLEST = 0.99
 _MOST_BASINS, _MOST_FOLLOWED = 1000, 16
 # Relative to the depth, how far a grid can misplace an escape energy.
 _GRID_ERROR = 0.15
+# Relative to the depth, the error that polishing leaves.
+_POLISHED = 1e-6
 # The directions in which a floor is polished, and the samples of the edge that a way out crosses.
 _SLANTS, _TOP_SAMPLES = 1000, 4096
 # A rise is linear if its mean slopes, from this part of the depth on, agree within this factor.
@@ -68,13 +70,15 @@ class Wells:
         energies = np.delete(np.sqrt(self.minima.depths) / self.minima.spans / 2, tight, axis=0)
         return np.asarray(energies.sum(axis=0) < self.escape_energies - self.minima.floors)
 
-    def depth(self, index: int) -> float:
-        """One well's escape energy over its floor, both polished."""
+    def depth(self, index: int) -> tuple[float, float]:
+        """One well's escape energy over its floor, both polished, and the error of that."""
         lowest = self.paths.slide(self.minima.points[:, [index]], slants=_SLANTS)
-        return self.way_out(index)[0] - float(self.paths.potential(lowest)[0])
+        top, _, error = self.way_out(index)
+        depth = top - float(self.paths.potential(lowest)[0])
+        return depth, error + _POLISHED * depth + ROUNDING * abs(top)
 
-    def way_out(self, index: int) -> tuple[float, Array]:
-        """One well's escape energy, polished where the potential is smooth, and where that is."""
+    def way_out(self, index: int) -> tuple[float, Array, float]:
+        """One well's escape energy, polished where it is smooth, with its place and its error."""
         grid, potential, escape_energy = (
             self.grid,
             self.paths.potential,
@@ -101,10 +105,18 @@ class Wells:
             saddle = saddle_near(potential, start, self.minima.sizes[:, index], depth)
             top = np.inf if saddle is None else float(potential(saddle[:, None])[0])
             if saddle is not None and abs(top - escape_energy) < _GRID_ERROR * depth:
-                polished.append((top, saddle))
+                polished.append((top, saddle, 0.0))
             else:
-                rough.append((float(max(height, values.max())), start))
-        return min(polished + rough, key=lambda pair: pair[0], default=(escape_energy, centre))
+                # The top may be as much lower between the grid's lines as it differs on them.
+                cell = np.ptp(grid.points(grid.cells(start[:, None]) + grid.corners), axis=1)
+                shifts = np.hstack([np.diag(cell), -np.diag(cell)])
+                beside = potential((points[..., None] + shifts[:, None]).reshape(len(cell), -1))
+                across = np.tile(np.abs(np.diff(ends)[:, 0]) < cell / 2, 2)
+                top = float(max(height, values.max()))
+                changes = np.abs(beside.reshape(-1, len(across)).max(axis=0) - top)[across]
+                rough.append((top, start, min(float(changes.sum()), _GRID_ERROR * depth)))
+        unpolished = escape_energy, centre, _GRID_ERROR * depth
+        return min(polished + rough, key=lambda each: each[0], default=unpolished)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +168,7 @@ def basin_at(wells: Wells, level: float) -> Basin:
     closed = wells.escape_energies >= level
     # The grid's error may have changed the order of the lowest escape energies.
     lowest = np.flatnonzero(closed)[np.argsort(wells.escape_energies[closed], kind="stable")[:3]]
-    return Basin(wells, closed, *min(map(wells.way_out, lowest), key=lambda pair: pair[0]))
+    return Basin(wells, closed, *min(map(wells.way_out, lowest), key=lambda each: each[0])[:2])
 
 
 def find_wells(paths: Paths, dim: int) -> Wells | None:

@@ -1,23 +1,32 @@
 """A state's results in laboratory units, and warnings where the model no longer holds."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
+from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.field import Field, Samples, amplitude
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
+from bec_dolfinx.physics.mixture import pairs
+from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.results.observables.peaks import peak_density
+from bec_dolfinx.results.observables.trap import Bottom, bottoms_of
 from bec_dolfinx.results.observables.validity import Validity
 from bec_dolfinx.results.quantity import Quantity, as_json, quantities_of
-from bec_dolfinx.results.state import State
+from bec_dolfinx.results.state import (
+    State,  # The radii are given if the interaction's energy is so many times the kinetic one.
+)
+
+_THOMAS_FERMI = 3.0
 
 
-def in_laboratory_units(state: State, peak: float) -> State:
+def in_laboratory_units(state: State, peak: float, outcome: Outcome) -> State:
     """The state with its `lab`, given its peak density. Collective."""
     model = state.model
     lab = model.lab
@@ -25,11 +34,57 @@ def in_laboratory_units(state: State, peak: float) -> State:
     report = lab.inputs()
     for term in model.terms:
         report |= term.in_laboratory(lab)[0]
-    if state.trap_depth is not None:
-        depth = Quantity("trap_depth", state.trap_depth, dimension="energy")
-        report |= as_json([depth], report)
     report |= _of_mixture(state, peak) if state.components else _of_one_gas(state, peak)
+    depths = []
+    for c, (j, bottom) in enumerate(zip(model.present, bottoms_of(outcome), strict=True)):
+        entry = report["components"][j] if state.components else report
+        found = raise_collectively(state._field.comm, partial(_of_well, state, outcome, c, bottom))
+        depths += [each for each in found if each.name == "trap_depth"]
+        entry |= as_json(found + _of_peak(state, outcome.solution.components[c], j), report)
+    if state.components and depths:
+        report |= as_json([min(depths, key=lambda each: each.value)], report)
     return with_laboratory_values(replace(state, lab=report))
+
+
+def _of_well(state: State, outcome: Outcome, index: int, bottom: Bottom) -> list[Quantity]:
+    """The numbers of the well of one of the components that have atoms."""
+    plan, model, j = outcome.plan, state.model, state.model.present[index]
+    mass, part = model.all_masses[j], plan.extent.components[index]
+    found = bottom.quantities(mass)
+    if plan.extensions and (extension := plan.extensions[index]):
+        depth = Quantity("trap_depth", *extension.barrier.depth_with_error, "energy")
+        found.append(depth.times(1 / mass))
+    elif model.has_potential and state.boundary == "open" and part and part.potential_scan:
+        found += [] if plan.problem.complex else bottom.depth(part.potential_scan.far / mass)
+    # Thomas and Fermi leave out the kinetic energy, and know only the contact interaction.
+    plain = model.cubic and not (model.terms or model.varies or state.components)
+    if plain and state.energies["interaction"] > _THOMAS_FERMI * state.energies["kinetic"]:
+        found += bottom.radii(state.mu, state.error.mu if state.error else 0.0)
+    return found
+
+
+def _of_peak(state: State, field: Field, j: int) -> list[Quantity]:
+    """The healing length and the speed of sound, from a component's own stiffness. Collective."""
+    model, symmetry = state.model, state._symmetry
+    assert model.lab is not None
+    own = (model.couplings or (model.kappa,))[pairs(model.components).index((j, j))]
+    if model.cubic and isinstance(own, Profile):
+        weighted = _WeightedField(field, symmetry, own, 0.5, repulsive=True)
+        stiffness = peak_density(cast(Field, weighted), symmetry)
+    elif model.cubic:
+        stiffness = own * peak_density(field, symmetry)
+    elif state.components or model.varies or properties_of(model).convolutions:
+        return []  # whose sound depends on its direction or its branch
+    else:
+        peak = np.array([peak_density(field, symmetry)])
+        stiffness = 2 * float(EquationOfState(model)(peak)[2, 0])
+    if not stiffness > 0:
+        return []
+    mass, speed = model.all_masses[j], model.lab.length_unit_m / model.lab.time_unit_s
+    return [
+        Quantity("healing_length", (2 * mass * stiffness) ** -0.5, dimension="length"),
+        Quantity("sound_speed_m_s", speed * (stiffness / mass) ** 0.5),
+    ]
 
 
 def with_laboratory_values(state: State) -> State:
@@ -46,7 +101,7 @@ def with_laboratory_values(state: State) -> State:
     if "vortices" in report:
         places = [vortex.position for vortex in state.vortices]
         results.append(Quantity("vortices", places, state.error and state.error.vortices, "length"))
-    lab = lab | as_json(results, lab)
+    lab = _with(lab, results, report, lab)
     parts = zip(
         units.components, report.get("components", ()), lab.get("components", ()), strict=True
     )
@@ -59,8 +114,26 @@ def with_laboratory_values(state: State) -> State:
             results.append(
                 replace(quantities_of(numbers, "fraction")[0], name="atoms").times(units.atoms)
             )
-        components.append(entry | as_json(results, lab))
+        components.append(_with(entry, results, numbers, lab))
     return replace(state, lab=lab | ({"components": components} if components else {}))
+
+
+def _with(
+    entry: dict[str, Any], results: list[Quantity], report: dict[str, Any], lab: dict[str, Any]
+) -> dict[str, Any]:
+    """A state's or a component's entry in `lab`, with its results and what follows from them."""
+    earlier = entry.get("error") or {}
+    if "trap_bottom_hz" in entry:
+        (mu,) = quantities_of(report, "mu")
+        bottom = quantities_of(entry, "trap_bottom_hz")[0].times(1 / lab["energy_unit_hz"])
+        error = mu.error and mu.error + bottom.error
+        results = [*results, Quantity("mu_above_bottom", mu.value - bottom.value, error, "energy")]
+    for peak in (each for each in results if each.name == "peak_density_cm3" and each.error):
+        # Neither changes faster than the density does.
+        own = quantities_of(entry, "healing_length_m", "sound_speed_m_s")
+        results = results + [replace(q, error=q.value * peak.error / peak.value) for q in own]
+    found = as_json(results, lab)
+    return entry | found | {"error": found["error"] and earlier | found["error"]}
 
 
 def _densities(lab: dict[str, Any], report: dict[str, Any], peak: float) -> list[Quantity]:
@@ -133,6 +206,7 @@ class _WeightedField:
     symmetry: Symmetry
     kappa: Profile
     power: float
+    repulsive: bool = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.field, name)
@@ -149,7 +223,10 @@ class _WeightedField:
         points = self.symmetry.lift(coordinates)
         kappa = raise_collectively(self.field.comm, lambda: self.kappa.unchecked(points))
         # Beyond the box, where the field is zero, the formula need not be finite.
-        return np.abs(np.where(np.isfinite(kappa), kappa, 0.0)) ** self.power
+        return (
+            np.abs(np.where(np.isfinite(kappa) & ((kappa > 0) | (not self.repulsive)), kappa, 0.0))
+            ** self.power
+        )
 
 
 def _flat(coordinates: list[Array], values: Array) -> Array:

@@ -120,7 +120,7 @@ class Mean:
         """The largest symmetry of both the gas and the function, and the function's steps in it."""
         finite = replace(self.profile, source=_Finite((self.profile,)), length=1.0)
         model = Model(potential=finite, dim=len(bounds))
-        test = Invariance(model, bounds, effort=1 if isinstance(self.profile.source, str) else 2)
+        test = Invariance(model, bounds, effort=1 if self.profile.is_formula else 2)
         shared = next(
             s for s in all_symmetries(len(bounds)) if self.symmetry.holds(s) and test.has(s)
         )

@@ -9,6 +9,7 @@ import numpy as np
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.expression import tables_of
 from bec_dolfinx.inputs.interpolants import Interpolant
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
@@ -54,12 +55,27 @@ def check_table_covers(
     model: Model, potential: Profile | None, field: Field, symmetry: Symmetry, tol: float
 ) -> None:
     """Beyond its data the potential is not known, so atoms there make the result a guess."""
-    if potential is None or not isinstance(source := potential.source, Table | Interpolant):
-        return
+    for part in potential.parts if potential else ():
+        for source in (part.source, *tables_of(part.source).values()):
+            if isinstance(source, Table | Interpolant):
+                # A formula or a trap beside the table may be what holds the atoms out there.
+                alone = model.gamma is None and source is potential.source  # type: ignore[union-attr]
+                _check_covers(source, part.length, alone, field, symmetry, tol)
+
+
+def _check_covers(
+    source: Table | Interpolant,
+    length: float,
+    alone: bool,
+    field: Field,
+    symmetry: Symmetry,
+    tol: float,
+) -> None:
     coordinates, weights, values = field.samples()
     outside, walls = np.zeros(values.shape, dtype=bool), ""
     if isinstance(source, Table):
-        covered = np.array([line[[0, -1]] for line in source.knots]) * potential.length
+        ends = [line[[0, -1]] * length for line in source.knots]
+        covered = np.array(ends + [(-np.inf, np.inf)] * (symmetry.dim - source.dim))
         for axis, q in zip(symmetry.axes, coordinates, strict=True):
             low, high = covered[list(axis.cartesian)].T
             outside |= (
@@ -71,12 +87,12 @@ def check_table_covers(
         points = symmetry.lift(
             np.array([np.broadcast_to(q, values.shape).ravel() for q in coordinates])
         )
-        outside = ~source.covers(points / potential.length).reshape(values.shape)
+        outside = ~source.covers(points / length).reshape(values.shape)
     density = values**2 * weights * symmetry.weight(coordinates)
     beyond = total(field.comm, float(density[outside].sum()))
     if beyond > tol:
         message = f"{100 * beyond:.2g}% of the atoms lie beyond the potential's table"
-        if model.gamma is None:
+        if alone:
             raise InputError(
                 f"{message}, where the potential is not known: extend the table, or put walls "
                 f"inside it{walls}"

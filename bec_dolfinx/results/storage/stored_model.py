@@ -5,8 +5,11 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.expression import tables_of, with_tables
+from bec_dolfinx.inputs.names import Names
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
+from bec_dolfinx.physics.beams import with_light, without_light
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.terms import TERMS
@@ -50,10 +53,13 @@ class _UnsavedTerm(UserTerm):
 
 def stored_model(model: Model) -> dict[str, Any]:
     """The model, for `write_values`."""
+    # The beams are with the laboratory.
+    own = model.potentials and tuple(without_light(p) or Profile("", "0") for p in model.potentials)
     return {name: getattr(model, name) for name in _PLAIN} | {
         "coupling" if isinstance(model.kappa, Profile) else "kappa": _stored(model.kappa),
-        "potential": _stored(model.potential),
-        "potentials": _stored(model.potentials),
+        "potential": _stored(without_light(model.potential)),
+        "potentials": _stored(own),
+        "named": _stored_names(model.named),
         "couplings": _stored(model.couplings),
         "laboratory": model.lab and json.dumps(asdict(model.lab)),
         "terms": {
@@ -80,15 +86,18 @@ def restored_model(stored: dict[str, Any]) -> Model:
             "couplings",
             "laboratory",
             "terms",
+            "named",
         ],
     )
     _require_known(lab, [each.name for each in fields(Laboratory)])
+    units = Laboratory(**lab) if lab else None
+    potentials = {n: _restored("potential", stored.get(n)) for n in ("potential", "potentials")}
     return Model(
+        **(with_light(units, *potentials.values()) if units else potentials),
+        named=_restored_names(stored.get("named", {})),
         kappa=_restored("coupling", stored.get("coupling") or stored["kappa"]),
-        potential=_restored("potential", stored.get("potential")),
-        potentials=_restored("potential", stored.get("potentials")),
         couplings=_restored("coupling", stored.get("couplings")),
-        lab=Laboratory(**lab) if lab else None,
+        lab=units,
         terms=[_restored_term(name, term) for name, term in stored.get("terms", {}).items()],
         **{name: stored[name] for name in _PLAIN if name in stored},
     )
@@ -118,9 +127,10 @@ def _stored(value: Any) -> Any:
         return value
     source, scales = value.source, {"length": value.length, "height": value.height}
     if isinstance(source, str):
-        return scales | {"expression": source}
+        tables = {name: _stored_table(table) for name, table in tables_of(source).items()}
+        return scales | {"expression": str(source), "tables": tables or None}
     if isinstance(source, Table):
-        return scales | dict(zip(["values", *"xyz"], [source.values, *source.knots], strict=False))
+        return scales | _stored_table(source)
     source = getattr(source, "func", source)
     named = source.name if isinstance(source, Unsaved) else None
     return scales | {"callable": named or getattr(source, "__name__", type(source).__name__)}
@@ -132,8 +142,37 @@ def _restored(name: str, stored: Any) -> Any:
     if "0" in stored:
         return tuple(_restored(name, stored[str(index)]) for index in range(len(stored)))
     source: Any
-    if "values" in stored:
-        source = Table(tuple(stored[axis] for axis in "xyz" if axis in stored), stored["values"])
+    if "expression" in stored:
+        tables = {key: _restored_table(each) for key, each in stored.get("tables", {}).items()}
+        source = with_tables(stored["expression"], tables)
     else:
-        source = stored.get("expression") or Unsaved(stored["callable"])
+        source = _restored_table(stored) if "values" in stored else Unsaved(stored["callable"])
     return Profile(name, source, stored["length"], stored["height"])
+
+
+def _stored_table(table: Table) -> dict[str, Any]:
+    arrays = zip(["values", *"xyz"], [table.values, *table.knots], strict=False)
+    return {**dict(arrays), "projected": table.projected or None}
+
+
+def _restored_table(stored: dict[str, Any]) -> Table:
+    knots = tuple(stored[axis] for axis in "xyz" if axis in stored)
+    return Table(knots, stored["values"], projected=stored.get("projected", False))
+
+
+def _stored_names(names: Names) -> dict[str, Any] | None:
+    """None if there are none, or if a Python object uses one and so could not be made again."""
+    tables = {name: each for name, each in names.values.items() if isinstance(each, Table)}
+    values = {name: each for name, each in names.values.items() if isinstance(each, float | str)}
+    try:
+        text = json.dumps({"values": values, "written": names.written})
+    except TypeError:
+        return None
+    stored = {name: _stored_table(table) for name, table in tables.items()}
+    return {"formulas": text, "tables": stored} if names.values else None
+
+
+def _restored_names(stored: dict[str, Any]) -> Names:
+    names = Names(**json.loads(stored.get("formulas", "{}")))
+    tables = {name: _restored_table(each) for name, each in stored.get("tables", {}).items()}
+    return Names(names.values | tables, names.written)

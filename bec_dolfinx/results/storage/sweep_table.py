@@ -7,6 +7,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Container, Iterable
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ import numpy as np
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import read_text
-from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.expression import tables_of
+from bec_dolfinx.inputs.profile import Profile, Sum
 from bec_dolfinx.inputs.table import Table
+from bec_dolfinx.physics.beams import Beam
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.one_component import may_search
 from bec_dolfinx.physics.variation import unit_of
@@ -37,6 +40,7 @@ TAKEOVER = "another arrangement takes over"
 _LARGEST_FILE = 256 * 2**20
 _TEXTS = ("status", "arrangement", "verdict", "note", "problem")
 _PARTS = ("kinetic", "potential", "interaction")
+_OF_THE_TRAP = ("trap_bottom_nk", "mu_above_bottom_nk", "trap_depth_nk", "local_trap_")
 _STATUSES = ("ok", "collapsed", "no state", "unconverged")
 
 
@@ -64,6 +68,9 @@ def columns(
         names += ["mu_hz", "energy_hz", *(f"rms_{axis}_um" for axis in axes), "peak_density_cm3"]
         names += [f"peak_density_cm{dim}"] * (dim < 3)
         names += [f"omega_{n + 1}_hz" for n in range(count)]
+        if (model.has_potential or model.gravity) and not numbers:
+            trap = [*_OF_THE_TRAP[:3], *(f"local_trap_{a + 1}_hz" for a in range(dim))]
+            names += [f"{name}{suffix}" for name in trap for suffix in ("", "_error")]
         own = [
             "mu_{}_hz",
             *(f"{name}_{axis}_{{}}_um" for name in ("rms", "centre") for axis in axes),
@@ -134,6 +141,10 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
     if lab:
         row |= as_cells([Quantity("atoms", lab["atoms"], state.error and state.error.atoms)])
         row |= {name: value for name, value in lab.items() if name.startswith("peak_density_cm")}
+        row |= as_cells(quantities_of(lab, *_OF_THE_TRAP[:3]))
+        for hertz in quantities_of(lab, "local_trap_hz"):
+            parts = enumerate(hertz.by_axis(""), 1)
+            row |= as_cells(replace(each, name=f"local_trap_{a}_hz") for a, each in parts)
     return row
 
 
@@ -149,6 +160,8 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
     # Named only where they apply, so that the files of models without them still resume.
     if model.frozen:
         facts.append(("frozen", _rounded(model.frozen)))
+    if over in model.named.values:  # one value of it does not tell how the formulas use it
+        facts.append([re.sub(r"0x\w+", "", repr(model.named.written))])
     if model.gravity:
         facts.append(("gravity", _rounded([model.gravity])))
     if lab and lab.frozen:
@@ -263,8 +276,10 @@ def _row(header: list[str], cells: list[str], place: str) -> Row:
     return row
 
 
-def resume(path: PathLike, names: list[str], problem: str, wanted: Container[str]) -> list[Row]:
-    """Make the file ready for more rows, and return those that it has.
+def resume(
+    path: PathLike, names: list[str], problem: str, wanted: Container[str]
+) -> tuple[list[str], list[Row]]:
+    """Make the file ready for more rows, and return its columns and the rows that it has.
 
     An unconverged row whose key is wanted is dropped, since a higher limit may now reach it.
     """
@@ -272,6 +287,8 @@ def resume(path: PathLike, names: list[str], problem: str, wanted: Container[str
     rows: list[Row] = []
     if os.path.exists(path) and os.path.getsize(path) > 0:
         header, rows = read_rows(path)
+        if rows and header == [name for name in names if not name.startswith(_OF_THE_TRAP)]:
+            names = header  # as format version 2 has them
         if rows and (header != names or any(row["problem"] != problem for row in rows)):
             raise InputError(
                 f"{path} holds the sweep of another problem, or of other options: "
@@ -280,7 +297,7 @@ def resume(path: PathLike, names: list[str], problem: str, wanted: Container[str
     rows = [r for r in rows if r["status"] != "unconverged" or key(r[names[0]]) not in wanted]
     with replacing(path) as draft:
         draft.write_text("".join(line(names, row) for row in [None, *rows]), encoding="utf-8")
-    return rows
+    return names, rows
 
 
 def append(path: PathLike, names: list[str], row: Row) -> None:
@@ -303,7 +320,12 @@ def _profile_facts(part: Any, dim: int) -> list[Any]:
         return _rounded([] if part is None else np.atleast_1d(part).tolist())
     source, units = part.source, _rounded([part.length, part.height])
     if isinstance(source, str):
-        return ["".join(source.split()), units]
+        tables = (Profile("table", each) for each in tables_of(source).values())
+        return ["".join(source.split()), units, *(_profile_facts(each, dim) for each in tables)]
+    if isinstance(source, Sum):
+        return [_profile_facts(each, dim) for each in part.parts]
+    if isinstance(source, Beam):
+        return [_rounded(np.hstack(astuple(source)[:-1])), units]
     if isinstance(source, Table):
         data = b"".join(array.tobytes() for array in (*source.knots, source.values))
         return [hashlib.sha256(data).hexdigest(), units]

@@ -18,15 +18,58 @@ def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) ->
     units, lab = model.lab, state["lab"]
     assert units is not None
     lines = _inputs(state, model, units, symmetry)
-    lines += as_lines(
+    lines += _trap_lines(lab, lab, model) + as_lines(
         quantities_of(state, "mu", "energy", "rms", *["centre"] * is_off_centre(state)), lab
     )
-    if (depth := lab.get("trap_depth_hz")) is not None:
-        lines.append(f"trap depth = {depth:.5g} Hz = {lab['trap_depth_nk']:.5g} nK")
     if "components" in state:
         return lines + _component_lines(state, model, units)
     lines.append(_peak_density(state, lab["peak_density_cm3"], units, {3, units.dim}))
-    return lines + as_lines(quantities_of(state, "critical_rotation"), lab)
+    return lines + _gas_lines(lab) + as_lines(quantities_of(state, "critical_rotation"), lab)
+
+
+def units_text(lab: Laboratory) -> str:
+    """The model's units of length and energy."""
+    return f"{lab.length_unit_m * 1e6:.6g} um and {lab.energy_unit_hz:.6g} Hz"
+
+
+def _trap_lines(entry: dict[str, Any], lab: dict[str, Any], model: Model) -> list[str]:
+    """The well of a gas or of a component, unless it is just the harmonic trap that was given."""
+
+    def energy(name: str) -> list[str]:
+        hertz = (
+            each.times(1 / lab["energy_unit_hz"]) for each in quantities_of(entry, f"{name}_hz")
+        )
+        return as_lines((replace(each, name=name, dimension="energy") for each in hertz), lab)
+
+    if not (model.has_potential or model.gravity):
+        return []
+    lines = energy("trap_bottom")
+    for place in quantities_of(entry, "trap_position_m"):
+        lines.append(f"trap position = {replace(place.times(1e6), unit='um').text}")
+    for hertz in quantities_of(entry, "local_trap_hz") if model.has_potential else ():
+        lines.append(f"local trap = {replace(hertz, unit='Hz').text}, along {_axes(entry)}")
+    return lines + energy("trap_depth") + energy("mu_above_bottom")
+
+
+def _gas_lines(entry: dict[str, Any]) -> list[str]:
+    forms = {
+        "healing_length_m": ("healing length = {} um", 1e6),
+        "sound_speed_m_s": ("speed of sound = {} mm/s", 1e3),
+        "thomas_fermi_radii_m": ("Thomas-Fermi radii = {} um, along {}", 1e6),
+    }
+    return [
+        form.format(each.times(factor).text, _axes(entry))
+        for name, (form, factor) in forms.items()
+        for each in quantities_of(entry, name)
+    ]
+
+
+def _axes(entry: dict[str, Any]) -> str:
+    """The directions of the local frequencies."""
+    return ", ".join(
+        "xyz"[axis.index(1)] if 1 in axis else f"({' '.join(f'{x:z.3f}' for x in axis)})"
+        for axis in entry.get("local_trap_axes", ())
+    )
 
 
 def _inputs(state: dict[str, Any], model: Model, lab: Laboratory, symmetry: Symmetry) -> list[str]:
@@ -36,8 +79,21 @@ def _inputs(state: dict[str, Any], model: Model, lab: Laboratory, symmetry: Symm
         ", ".join(
             [_atoms(state, model, lab), *(text for t, text in texts if text and t.exchanges_atoms)]
         ),
-        f"length unit = {micrometres:.6g} um, energy unit = {lab.energy_unit_hz:.6g} Hz",
     ]
+    if numbers := model.named.numbers:
+        lines.append(", ".join(f"{name} = {value:.10g}" for name, value in numbers.items()))
+    for number, beams in enumerate(
+        zip(*(c.beams for c in lab.components or (lab,)), strict=True), 1
+    ):
+        beam = beams[0]
+        waists = " by ".join(dict.fromkeys(f"{w * 1e6:.6g}" for w in beam.waists_m))
+        own = dict.fromkeys(
+            f"{b.polarisability_au:.5g} au ({b.polarisability_source})" for b in beams
+        )
+        lines.append(
+            f"beam {number}: {beam.power_w * 1e3:.6g} mW at {beam.wavelength_m * 1e9:.6g} nm, "
+            f"waist {waists} um, polarisability {', '.join(own)}"
+        )
     if lab.omega and not mixture:
         lines.append(f"trap = {_hertz(lab.omega)}")
     if lab.frozen:
@@ -86,7 +142,8 @@ def _component_lines(state: dict[str, Any], model: Model, units: Laboratory) -> 
             own = replace(own, atoms=entry["atoms"])
             peak = _peak_density(each, entry["peak_density_cm3"], own, {3})
             shown = quantities_of(each, "rms", *["centre"] * is_off_centre(each))
-            lines += [f"  {line}" for line in (*as_lines(quantities_of(each, "mu"), lab), peak)]
+            numbers = [*_trap_lines(entry, lab, model), *as_lines(quantities_of(each, "mu"), lab)]
+            lines += [f"  {line}" for line in (*numbers, peak, *_gas_lines(entry))]
             lines += [f"  {length.name} = {length.readable(lab).text}" for length in shown]
     return lines
 

@@ -12,8 +12,13 @@ from bec_dolfinx.physics.parameters import LENGTHS
 from bec_dolfinx.physics.terms import TERMS
 from bec_dolfinx.physics.winding import winding_text
 from bec_dolfinx.results.json_values import parameter_values
-from bec_dolfinx.results.quantity import as_lines, measured_in, quantities_of
-from bec_dolfinx.results.text.laboratory import box_text, is_off_centre, laboratory_lines
+from bec_dolfinx.results.quantity import Quantity, as_lines, measured_in, quantities_of
+from bec_dolfinx.results.text.laboratory import (
+    box_text,
+    is_off_centre,
+    laboratory_lines,
+    units_text,
+)
 
 # More minima than this are left to the JSON.
 _MOST_MINIMA = 6
@@ -24,27 +29,39 @@ _LEAST_CONTRAST = 1e-3
 def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
     """A state's numbers, which come under their JSON keys, one to a line."""
     names = ["kappa"] * _kappa_was_found(state) + ["coupling_factor", "mu", "energy", "phi0", "rms"]
-    lines = [state_heading(state, model), *as_lines(quantities_of(state, *names))]
+    numbers = as_lines(quantities_of(state, *names))
     if is_off_centre(state):
-        lines.append(f"centre = {quantities_of(state, 'centre')[0].digits}")
-    lines += [f"{each.name} = {each.text}" for each in measured_in(state)]
-    lines += _stability_lines(state, model)
+        numbers.append(f"centre = {quantities_of(state, 'centre')[0].digits}")
     bar, parts = (state["error"] or {}).get("parts"), state["energies"].items()
-    lines.append(", ".join(f"{name} = {supported(energy, bar)}" for name, energy in parts))
-    lines += _flow_lines(state, model, symmetry)
+    energies = ", ".join(f"{name} = {supported(energy, bar)}" for name, energy in parts)
+    # These read the same in any units.
+    first = [f"{each.name} = {each.text}" for each in measured_in(state)]
+    first += _stability_lines(state, model)
+    last = list(_flow_lines(state, model, symmetry))
     if state.get("droplets", 1) > 1 or state.get("contrast", 0) > _LEAST_CONTRAST:
-        lines.append(
+        last.append(
             f"droplets = {state['droplets']}, {as_lines(quantities_of(state, 'contrast'))[0]}"
         )
-    lines += [*_component_lines(state, model), *shed_lines(state), *_minima_lines(state)]
-    if model.lab:
-        lines += ["", *laboratory_lines(state, model, symmetry), ""]
-    return "\n".join([*lines, *_method_lines(state, symmetry)])
+    last += [f"arrangement: {state['arrangement']}"] if "components" in state else []
+    own, method = list(_component_lines(state, model)), list(_method_lines(state, symmetry))
+    rate = as_lines(quantities_of(state, "critical_rotation"))
+    if model.lab is None:
+        lines = [state_heading(state, model), *numbers, *first, energies, *last, *rate, *own]
+        return "\n".join([*lines, *shed_lines(state), *_minima_lines(state), *method])
+    kind, _, values = state_heading(state, model).partition(": ")
+    lines = [kind, *laboratory_lines(state, model, symmetry), *first, *last, *shed_lines(state)]
+    lines += [*_minima_lines(state), "", f"Dimensionless, in the units {units_text(model.lab)}:"]
+    return "\n".join(
+        [*lines, *(f"  {line}" for line in (values, *numbers, energies, *rate, *own)), *method]
+    )
 
 
 def _stability_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
     if (depth := state.get("trap_depth")) is not None:
-        yield f"trap depth = {depth:.5g}; the gas is metastable, as it can tunnel out"
+        yield (
+            f"trap depth = {depth:.5g}; " * (model.lab is None)
+            + "the gas is metastable, as it can tunnel out"
+        )
     elif state["metastable"]:
         yield "the gas is metastable: it binds itself, with more energy than the dispersed gas has"
     if _may_collapse(model):
@@ -59,12 +76,9 @@ def _flow_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) -> Iter
     elif "vortices" in state:
         yield f"{as_lines(quantities_of(state, 'angular_momentum'))[0]} hbar for each atom"
         yield from _vortex_lines(state, model)
-    yield from as_lines(quantities_of(state, "critical_rotation"))
 
 
 def _component_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
-    if "components" in state:
-        yield f"arrangement: {state['arrangement']}"
     for number, each in enumerate(state.get("components", ()), 1):
         if each["mu"] is None:
             yield f"component {number}: no atoms"
@@ -90,9 +104,12 @@ def shed_lines(state: dict[str, Any]) -> list[str]:
 def _minima_lines(state: dict[str, Any]) -> Iterator[str]:
     if minima := state.get("minima"):
         errors = (state["error"] or {}).get("minima") or [None] * len(minima)
-        shown = list(map(supported, minima, errors))
+        found = Quantity("", minima, None if None in errors else errors, "energy").readable(
+            state.get("lab")
+        )
+        shown = list(map(supported, found.value, found.error or errors))
         shown[_MOST_MINIMA:] = ["..."] * (len(minima) > _MOST_MINIMA)
-        yield f"energies of the minima found: {', '.join(shown)}"
+        yield f"energies of the minima found: {', '.join(shown)} {found.unit}".rstrip()
         kind = "arrangement" if "components" in state and "vortices" not in state else "state"
         lower = (
             f"The error bars are for this {kind}. A lower one"
@@ -149,13 +166,15 @@ def state_heading(state: dict[str, Any], model: Model) -> str:
     parts = [f"gamma = {' '.join(f'{g:.6g}' for g in model.gamma)}"] if model.gamma else []
     values = (model.couplings, *model.parameters.values())
     listed = [each for value in values if isinstance(value, tuple) for each in value]
-    parts += [
-        p.label
+    parts += dict.fromkeys(
+        part.label
         for p in model.profiles
+        for part in p.parts
         if p.source != "0"
         and not (model.lab and p is model.kappa)
         and not any(p is each for each in listed)
-    ]
+    )
+    parts += [f"{name} = {value:.10g}" for name, value in model.named.numbers.items()]
     lists = {name: getattr(model, name) for name in ("frozen", "couplings", "masses")}
     for name, value in (lists | parameter_values(model)).items():
         if value is not None and not (name == "kappa" and _kappa_was_found(state)):

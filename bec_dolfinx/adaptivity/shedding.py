@@ -96,7 +96,7 @@ def _shed(model: Model, settings: Settings, solve: Solve) -> Outcome | None:
         other = search.reach(2 * root.y, 0.8 * root.y)
     except (OutOfReach, InputError, ConvergenceError):
         return None
-    if root.x >= 0:
+    if root.x > -_MISS / 4:  # as for a droplet that has shed already
         return None
     outcome, shed, errors = solve(lessened(root.x), settings, root.result), 0 * shares, 0 * shares
     shed[j] = shares[j] * (1 - math.exp(root.x))

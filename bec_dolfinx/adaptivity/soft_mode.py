@@ -76,6 +76,9 @@ class SoftBranch:
         """The atom factor is exp(c / e): c is the least curvature, e the first state's energy."""
         settings = replace(self._settings, tol=tol)
         if self._known:
+            if properties_of(model := self._model_at(value)).angular_velocity:
+                # Newton's method would not notice a frame that turns too fast for the trap.
+                make_planner(model, settings, self._workspace)
             nearest = min(self._known, key=lambda other: abs(other - value))
             plan, start = self._followed(self._known[nearest], nearest, value)
         else:
@@ -177,7 +180,7 @@ class SoftBranch:
             point = descend(system, point.phi, NEAR / 10)
         point = self._newton(system, point, accuracy)
         state = solution_of(system, point)
-        self._scale = scale = self._scale or state.own_energy
+        self._scale = scale = self._scale or abs(state.own_energy) or 1.0
         uniform, found = _uniform_axes(system.problem), {}
 
         def solve(sector: Sector, accuracy: float) -> None:

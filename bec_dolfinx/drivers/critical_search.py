@@ -67,6 +67,9 @@ _LEVELS = (8, 4, 2, 1)
 # A step goes so many times the way to where the stiffness is predicted to vanish. One that loses
 # the state is halved up to so many times, until that prediction lies within it.
 _PAST, _BISECTIONS = 1.3, 8
+# The logarithm of the factor that a soft mode is sought over, and the part of the first value that
+# counts as near 0.
+_FARTHEST, _NEAR_ZERO = 7.5, 0.03
 
 
 def end_of_branch(model: Model, name: str, settings: Settings, workspace: Workspace) -> Found:
@@ -94,9 +97,12 @@ def _is_bounded(model: Model, name: str, settings: Settings) -> bool:
     if settings.mesh is not None or not properties_of(there).convolutions:
         return False
     there = with_dimension(there, settings)
-    gas = EquationOfState(in_fixed_ratio(there, np.array(there.shares)))
+    gas = in_fixed_ratio(there, np.array(there.shares))
+    # Interactions between pairs alone collapse a trapped gas at some other value.
+    quadratic = not settings.periodic and EquationOfState(gas).coupling is not None
     held = len(flat_axes(there)) == sum(map(bool, settings.periodic)) or settings.walls
-    return bool(held) and not gas.may_collapse(there.dim or 3)
+    collapses = (quadratic and there.dim != 1) or EquationOfState(gas).may_collapse(there.dim or 3)
+    return bool(held) and not collapses
 
 
 def _has_both_signs(model: Model, name: str) -> bool:
@@ -111,7 +117,7 @@ def _own_value(model: Model, name: str) -> float:
 
 
 def soft_mode(model: Model, name: str, settings: Settings, workspace: Workspace) -> Found:
-    """Follow the state from the model's own value, and then from the other sign."""
+    """Follow the state from the model's own value both ways, and through 0 if it may."""
     from bec_dolfinx.adaptivity.soft_mode import SoftBranch  # most searches do without
 
     if settings.excited or settings.odd or settings.winding:
@@ -120,16 +126,16 @@ def soft_mode(model: Model, name: str, settings: Settings, workspace: Workspace)
             "follow: leave soft out, and sweep with count for its modes"
         )
     # Just off the model's value, at which the trap may have a symmetry that the others lack.
-    first, failures = _own_value(model, name) * (1 + 1e-4), []
-    for sign in (1, -1) if _has_both_signs(model, name) else (1,):
-        branch = SoftBranch(partial(varied, model, name), settings, workspace)
-        try:
-            return _from_first(model, name, _Outward(sign * first), settings, branch.limit_at)
-        except NoStateError as error:
-            failures.append(error)
-        if branch.begun and value_of(model, name):  # the other sign would be another state
-            break
-    raise NoStateError(f"no critical {name} was found: {failures[-1]}")
+    first, signed = _own_value(model, name) * (1 + 1e-4), _has_both_signs(model, name)
+    if signed and not (value_of(model, name) or name in COUPLINGS):
+        first *= _NEAR_ZERO**2
+    width = _NEAR_ZERO * max(abs(first), not value_of(model, name))
+    branch = SoftBranch(partial(varied, model, name), settings, workspace)
+    try:
+        scale = _Outward(first, width=width * signed)
+        return _from_first(model, name, scale, settings, branch.limit_at)
+    except NoStateError as error:
+        raise NoStateError(f"no critical {name} was found: {error}") from None
 
 
 def _proportional(model: Model, name: str, settings: Settings, workspace: Workspace) -> Found:
@@ -204,11 +210,31 @@ class _Linear(_Logarithmic):
         return 1 - 1 / atom_factor, atom_factor**-2
 
 
+@dataclass(frozen=True)
 class _Outward(_Logarithmic):
-    """For a soft mode. Until that is the lowest, the stiffness tells nothing of where it lies."""
+    """For a soft mode. Until that is the lowest, the stiffness tells nothing of where it lies.
 
+    Attributes:
+        width: If the value may change its sign, how near 0 its steps are even, and not in ratios.
+    """
+
+    width: float = 0.0
     starts = (0.0,)
-    steps = np.cumsum(np.minimum(0.03 * 2.0 ** np.arange(10), 1.4))
+
+    def value(self, x: float) -> float:
+        if not self.width:
+            return super().value(x)
+        return math.copysign(self.width, self.first) * math.sinh(self._from_zero + x)
+
+    def steps(self, sign: int) -> list[float]:
+        """The x to try one way, until the value is thousands of times as large or as small."""
+        ends = np.cumsum(np.minimum(0.03 * 2.0 ** np.arange(30), 1.4))
+        far = _FARTHEST + (math.asinh(1 / _NEAR_ZERO) - sign * self._from_zero) * bool(self.width)
+        return [sign * x for x in ends[ends < far].tolist()]
+
+    @property
+    def _from_zero(self) -> float:
+        return math.asinh(abs(self.first) / self.width) if self.width else 0.0
 
 
 def _bracket(
@@ -218,16 +244,20 @@ def _bracket(
     text: Callable[[float], str],
 ) -> None:
     """Step outward, the more promising way first, until the state is lost or changes sides."""
-    ways = [[sign * x for x in scale.steps.tolist() if may_be_soft(sign * x)] for sign in (-1, 1)]
+    every = [
+        scale.steps(sign)
+        for sign in (1, -1)[:: -1 if scale._from_zero > 1 or not scale.width else 1]
+    ]
+    ways = [list(filter(may_be_soft, way)) for way in every]
     if not any(ways):
         raise NoStateError(
-            f"from {text(-scale.steps[-1])} to {text(scale.steps[-1])} the gas has only one minimum"
+            f"from {text(every[0][-1])} to {text(every[1][-1])} the gas has only one minimum"
         )
     search.start([0.0] if may_be_soft(0.0) else [min(chain(*ways), key=abs) / 2, 0.0])
     if not search.samples:
         raise next(iter(search.failures.values()))
     first = search.samples[0].y
-    ways = ways if first > 0 else [(sign * scale.steps).tolist() for sign in (-1, 1)]
+    ways = ways if first > 0 else every
     paths = [search.samples[:1], search.samples[:1]]
     while any(ways):
         side = min((k for k in (0, 1) if ways[k]), key=lambda k: paths[k][-1].y / first)
@@ -237,12 +267,13 @@ def _bracket(
         x = ways[side].pop(0) if near is None else near
         failure = search.attempt(x)
         path += [] if failure else search.samples[-1:]
-        if isinstance(failure, ConvergenceError):
-            for _ in range(_BISECTIONS):
-                if path[-1].y * first < 0 or _crossing(path[-2:], x) is not None:
-                    break
-                lost = search.attempt(middle := (path[-1].x + x) / 2)
-                x, path = (middle, path) if lost else (x, [*path, search.samples[-1]])
+        for _ in range(_BISECTIONS if failure else 0):
+            if path[-1].y * first < 0:
+                break
+            if isinstance(failure, ConvergenceError) and _crossing(path[-2:], x) is not None:
+                break
+            lost = search.attempt(middle := (path[-1].x + x) / 2)
+            x, path = (middle, path) if lost else (x, [*path, search.samples[-1]])
         if isinstance(failure, ConvergenceError) or path[-1].y * first < 0:
             search.samples[:] = path[-2:]  # the others would mislead it
             return

@@ -14,7 +14,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs.time_formulas import ramps_of, timed_parts
+from bec_dolfinx.inputs.time_formulas import timed_parts
 from bec_dolfinx.parallel import on_root
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.settings import Settings
@@ -135,9 +135,8 @@ def _fingerprint(plan: RunPlan, gas: Any, model: Model, settings: Settings, spac
     experiment = plan.experiment
     given = gas and (getattr(gas, "facts", None) or (gas.energy, gas.rms, gas.centre))
     facts: list[Any] = [given or fingerprint(model, "", settings, ()), experiment.release]
-    formulas = [part for part in timed_parts(experiment.timed) if isinstance(part, str)]
-    ramps = (ramp for part in formulas for ramp in ramps_of(part).values())
-    facts += formulas + [(ramp.times.tolist(), ramp.values.tolist()) for ramp in ramps]
+    facts += [part for part in timed_parts(experiment.timed) if isinstance(part, str)]
+    facts += [(ramp.times.tolist(), ramp.values.tolist()) for ramp in experiment.ramps]
     for part in (0.0, 0.37, 0.99):
         later, loss = experiment.at(float(f"{part * spacing:.6g}"))
         written = " ".join(f"{each:.11e}" for each in np.atleast_1d(loss))

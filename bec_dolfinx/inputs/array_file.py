@@ -236,7 +236,7 @@ def _text(path: str) -> dict[str, np.ndarray]:
     names = re.sub(r" ?[(\[]([^()\[\]]*)[)\]]", r"_\1", header.replace("\u00b5", "u")).split(
         delimiter
     )
-    names = [name.strip().replace(" ", "_") for name in names]
+    names = [name.strip().replace(" ", "_") for name in names] or [""]
     for n, unit in enumerate(
         units[0].replace("\u00b5", "u").split(delimiter)[: len(names)] if units else ()
     ):

@@ -17,7 +17,7 @@ from bec_dolfinx.inputs.encodings import TO_ASCII
 
 MAX_LENGTH = 10_000  # characters: room for a few hundred Gaussian spots
 MAX_NESTING = 100  # beyond any real formula, and well inside Python's recursion limit
-_BLOCK = 16_384  # points at a time, so that intermediate arrays stay in the cache
+BLOCK = 16_384  # points at a time, so that intermediate arrays stay in the cache
 _MAX_SQUARED_POWER = 16  # up to here, products beat pow() and lose only a few last bits
 _QUOTED = 20  # characters of the formula that a message shows
 
@@ -285,8 +285,8 @@ class _Postfix:
         last = self.last_uses()
         out = np.empty(points.shape[1])
         with np.errstate(all="ignore"):
-            for start in range(0, len(out), _BLOCK):
-                out[start : start + _BLOCK] = self.run(points[:, start : start + _BLOCK], last)
+            for start in range(0, len(out), BLOCK):
+                out[start : start + BLOCK] = self.run(points[:, start : start + BLOCK], last)
         return out
 
     def run(self, points: Array, last: dict[int, int]) -> Any:

@@ -3,14 +3,15 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, wraps
+from functools import cached_property, lru_cache, wraps
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.errors import BecError, InputError
-from bec_dolfinx.inputs.expression import Expression, dimension_of, tables_of
+from bec_dolfinx.inputs.expression import BLOCK, Expression, dimension_of, tables_of
 from bec_dolfinx.inputs.interpolants import Interpolant, adopted
 from bec_dolfinx.inputs.table import Table
 
@@ -22,9 +23,14 @@ class Source:
 
     Attributes:
         label: What messages call it, if not its profile's name.
+        finest: The length of its finest feature; 0 if that is not known.
     """
 
     label = ""
+
+    @property
+    def finest(self) -> float:
+        return 0.0
 
     def __call__(self, points: Array) -> Array:
         raise NotImplementedError
@@ -103,6 +109,14 @@ class Profile:
         ]
 
     @property
+    def finest(self) -> float:
+        """The length of its finest feature; 0 if that is not known."""
+        return min(
+            part.source.finest * part.length if isinstance(part.source, Source) else 0.0
+            for part in self.parts
+        )
+
+    @cached_property
     def is_formula(self) -> bool:
         """Whether `features` has all of its narrow places, so that none must be scanned for."""
         return all(
@@ -184,7 +198,12 @@ class Sum(Source):
     parts: tuple[Profile, ...]
 
     def __call__(self, points: Array) -> Array:
-        return np.asarray(sum(part.unchecked(points) for part in self.parts))
+        values = np.zeros(points.shape[1])
+        # The program's own parts take a block at a time, which then stays in the cache.
+        size = BLOCK if all(part.is_formula for part in self.parts) else len(values) + 1
+        for start, part in product(range(0, len(values), size), self.parts):
+            values[start : start + size] += part.unchecked(points[:, start : start + size])
+        return values
 
     def features(self, dim: int) -> list[PointFunction]:
         return [feature for part in self.parts for feature in part.features(dim)]

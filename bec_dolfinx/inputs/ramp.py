@@ -8,8 +8,9 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
 
 MOST_ROWS = 100_000
-# A row is a kink of its own if its bend is so many times as odd as is usual in its table.
-_ODD = 10.0
+# A row is a kink of its own if its bend is so many times as odd as is usual in its table, or if
+# the table has few rows.
+_ODD, _FEW_ROWS = 10.0, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +51,25 @@ class Ramp:
         """The ramp with its times multiplied by a factor."""
         return replace(self, times=self.times * factor, time_unit=None)
 
-    def kinks(self, accuracy: float) -> list[float]:
-        """The times of its corners, without those of rows that only sample a smooth curve.
+    @property
+    def kinks(self) -> list[float]:
+        """The times of its corners and jumps, but not of rows that sample a curve or noise."""
+        bends, odd = self._bends()
+        # Among few rows the median is itself a corner's.
+        usual = _ODD * np.median(odd) * (len(odd) > _FEW_ROWS)
+        corners = (bends > usual) & (odd > bends / 2 * (len(odd) > _FEW_ROWS))
+        return [*self.times[corners], *self.times[1:][np.diff(self.times) == 0]]
 
-        Args:
-            accuracy: Relative to the values, the roughness that a step may pass over.
-        """
+    def rough_rows(self, accuracy: float) -> list[float]:
+        """The times of rows that lie off a smooth curve by more than this part of the values."""
+        bends, odd = self._bends()
+        return list(self.times[(odd > accuracy * np.abs(self.values).max()) & (bends > 0)])
+
+    def _bends(self) -> tuple[Array, Array]:
+        """How far each row lies off its neighbours' line, and how that differs from theirs."""
         steps = np.diff(self.times)
         slopes = np.divide(np.diff(self.values), steps, np.zeros_like(steps), where=steps > 0)
         spans = np.pad(steps, 1, "edge")
-        spans = np.maximum(spans[1:], spans[:-1])
-        # How far each row lies off the line through its neighbours, and how that differs from them.
-        bends = np.diff(slopes, prepend=0, append=0) * spans
-        odd = np.abs(np.diff(np.pad(bends, 1), 2))
-        size = np.abs(self.values).max()
-        stands_out = np.abs(bends) > max(_ODD * np.median(odd), 1e-12 * size)
-        rough = (odd > accuracy * size) | (stands_out & (odd > np.abs(bends) / 2))
-        jumps = self.times[1:][steps == 0]
-        return [*self.times[rough & (np.abs(bends) > 1e-12 * size)], *jumps]
+        bends = np.diff(slopes, prepend=0, append=0) * np.maximum(spans[1:], spans[:-1])
+        bends[np.abs(bends) < 1e-12 * np.abs(self.values).max()] = 0
+        return np.abs(bends), np.abs(np.diff(np.pad(bends, 1), 2))

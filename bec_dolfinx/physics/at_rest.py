@@ -46,7 +46,7 @@ def in_lowered_potential(model: Model) -> Model:
         centrifugal = Profile("potential", "x^2 + y^2", height=-model.all_masses[j] * square / 2)
         parts = [potential] if potential else []
         parts += [centrifugal] * bool(square)
-        parts += [Profile("potential", lambda x: _of_drift(model, j, x))] * bool(
+        parts += [Profile("term with currents", lambda x: _of_drift(model, j, x))] * bool(
             properties.current_axes
         )
         return summed(parts[0].name, parts)

@@ -48,16 +48,23 @@ class Beam(Source):
             object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
 
     def __call__(self, points: Array) -> Array:
-        first, second, along = self._coordinates(points)
-        along *= along
+        first, second, along = self._coordinates(points) ** 2
         # The inverse squares of the radii, which grow away from the focus.
-        one, other = (
-            1 / (w**2 + along * (self.wavelength_m / (math.pi * w)) ** 2) for w in self.waists_m
+        one, *others = (
+            1 / (w**2 + along * (self.wavelength_m / (math.pi * w)) ** 2)
+            for w in dict.fromkeys(self.waists_m)
         )
+        if others:
+            squares, one = first * one + second * others[0], np.sqrt(one * others[0])
+        else:
+            squares = (first + second) * one
         peak = -4 * BOHR**3 * self.polarisability_au * self.power_w / LIGHT_SPEED
         # Far out exp would underflow, which is slow.
-        exponent = np.maximum(-2 * (first * first * one + second * second * other), -600.0)
-        return np.asarray(peak * np.sqrt(one * other) * np.exp(exponent))
+        return np.asarray(peak * one * np.exp(-2 * np.minimum(squares, 250.0)))
+
+    @property
+    def finest(self) -> float:
+        return min(self.waists_m)
 
     def features(self, dim: int) -> list[PointFunction]:
         """The square of the distance from the beam's axis, in waists."""
@@ -66,11 +73,8 @@ class Beam(Source):
 
     def _coordinates(self, points: Array) -> Array:
         """Across the beam and along it. A frozen axis is at 0."""
-        return np.asarray(self._axes[:, : len(points)] @ points - self._axes @ self._focus)
-
-    @cached_property
-    def _focus(self) -> Array:
-        return np.array(self.focus_m)[:, None]
+        moved: Array = self._axes[:, : len(points)] @ points
+        return moved - self._axes @ np.array(self.focus_m)[:, None] if any(self.focus_m) else moved
 
     @cached_property
     def _axes(self) -> Array:

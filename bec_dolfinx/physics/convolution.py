@@ -64,6 +64,10 @@ class Convolution:
 
     def _extremes(self, wavenumbers: Array) -> Array:
         across, along = self.kernel.parts(LONG_WAVES if self.kernel.scale_free else wavenumbers)
+        if wavenumbers is SHORT_WAVES and not self.kernel.scale_free:
+            # A tail that dies away as 1 / k or faster collapses no gas, whatever its sign.
+            decades = np.abs(self.kernel.parts(WAVENUMBERS[-400:])[0]).reshape(2, -1).max(axis=1)
+            across = across * (8 * decades[1] > decades[0])
         return np.append(across, across + along)
 
     def along(self, axis: int) -> float:

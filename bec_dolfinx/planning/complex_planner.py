@@ -1,7 +1,6 @@
 """Plan the solve of a complex field, from rough states of the same gas at rest."""
 
 import logging
-import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -17,10 +16,11 @@ from bec_dolfinx.discretisation.mesh_pair import MeshPair
 from bec_dolfinx.discretisation.symmetry import Axis, Symmetry, no_symmetry
 from bec_dolfinx.discretisation.transfer import transferred
 from bec_dolfinx.errors import ConvergenceError, InputError
-from bec_dolfinx.parallel import raise_collectively
+from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import Properties, properties_of
 from bec_dolfinx.planning.cloud.extent import CloudExtent
+from bec_dolfinx.planning.domain import warn_of_jumps
 from bec_dolfinx.planning.invariance import Invariance, flat_axes
 from bec_dolfinx.planning.mesh import grid as first_mesh
 from bec_dolfinx.planning.pivot import pivot_of
@@ -82,18 +82,10 @@ class GasAtRest:
                 transferred(field, problem.symmetry, no_symmetry(len(lines))), lines
             )
             density = (values**2).reshape(_ACROSS, _ACROSS, -1).max(axis=2)
-            x, y = drifts[j, :2].reshape(2, _ACROSS, _ACROSS)
+            x, y = np.nan_to_num(drifts[j, :2], posinf=0, neginf=0).reshape(2, _ACROSS, _ACROSS)
             curl = np.gradient(y, lines[0], axis=0) - np.gradient(x, lines[1], axis=1)
-            mean = (curl * density).sum() / (density.sum() or 1.0)
-            vorticity = problem.model.all_masses[j] * (flow.angular_velocity + mean / 2)
-            found.append(
-                PlanarDensity(
-                    (lines[0], lines[1]),
-                    density,
-                    abs(vorticity) / np.pi,
-                    int(math.copysign(1, vorticity)),
-                )
-            )
+            vorticity = problem.model.all_masses[j] * (2 * flow.angular_velocity + curl)
+            found.append(PlanarDensity.under((lines[0], lines[1]), density, vorticity))
         return found
 
 
@@ -167,6 +159,13 @@ def complex_planner(
             f"a rotating gas in round walls is solved on a curved mesh, which cannot take "
             f"{name}: leave it out, or give the walls a half-width for each Cartesian axis"
         )
+    if settings.periodic and model.varies:  # the gas at rest has lost the terms with currents
+        flow = Model(
+            dim=dim,
+            terms=properties.flowing,
+            couplings=model.couplings and (0,) * len(model.couplings),
+        )
+        on_root(still.comm, lambda: warn_of_jumps(flow, settings.periodic))
     planar_densities = {gas: gas.planar_densities(properties) if dim > 1 else [] for gas in gases}
     stirred = any(cloud.capacity > 0.1 for each in planar_densities.values() for cloud in each)
     if any(settings.periodic[:2]) or not (properties.rotating_frame or stirred):

@@ -12,9 +12,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
@@ -31,7 +32,7 @@ from bec_dolfinx.planning.cloud.extent import (
 )
 from bec_dolfinx.planning.invariance import Invariance, flat_axes
 from bec_dolfinx.planning.potential.linear_levels import excited_level
-from bec_dolfinx.planning.potential.sampling import bounded, lone_atom_potential, within
+from bec_dolfinx.planning.potential.sampling import bounded, lone_atom_potential, nan_to_inf, within
 from bec_dolfinx.planning.potential.scan import (
     explore,
 )
@@ -123,8 +124,14 @@ def extent_of(
 
 
 def warn_of_jumps(model: Model, cell: Cell) -> bool:
-    """Warn, and say so, if the potential differs between the ends of a periodic cell."""
-    potential, rng = lone_atom_potential(model), np.random.default_rng(0)
+    """Warn, and say so, if a function of position differs between the ends of a periodic cell."""
+    others = {name: each for name, each in model._entries.items() if isinstance(each, Profile)}
+    found = [_jumps(name, nan_to_inf(each.unchecked), cell) for name, each in others.items()]
+    return _jumps("the potential", lone_atom_potential(model), cell) or any(found)
+
+
+def _jumps(name: str, potential: PointFunction, cell: Cell) -> bool:
+    rng = np.random.default_rng(0)
     low, high = np.array([ends or (-1.0, 1.0) for ends in cell]).T
     points = rng.uniform(low, high, (100, len(low))).T
     warned = False
@@ -134,8 +141,8 @@ def warn_of_jumps(model: Model, cell: Cell) -> bool:
         jump = np.abs(potential(faces[0]) - potential(faces[1])).max()
         if jump > 1e-6 * np.abs(potential(points)).max():
             logger.warning(
-                "the potential differs by up to %.3g between the cell's ends along %s, "
-                "so it has a step there",
+                "%s differs by up to %.3g between the cell's ends along %s, so it has a step there",
+                name,
                 jump,
                 "xyz"[axis],
             )

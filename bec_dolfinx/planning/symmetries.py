@@ -98,12 +98,13 @@ def choose_symmetry(
     name = candidates(dim, settings)[0].name
     term = properties_of(invariance.model).nonlocal_term
     forces = f", with its {term.noun}," if term else ""
+    axes = " and ".join("xyz"[a] for a in settings.odd)
     if settings.odd and not invariance.has(
         Symmetry(tuple(Axis((a,), a in settings.odd) for a in range(dim)))
     ):
         raise InputError(
-            f"the trap is not even in {' and '.join('xyz'[a] for a in settings.odd)}, so none of "
-            "its states is odd there: centre it on 0, or leave odd out"
+            f"the trap{forces} is not even in {axes}, so none of "
+            "its states is odd there: centre it on 0, align it with the axes, or leave odd out"
         )
     if settings.winding:
         raise InputError(

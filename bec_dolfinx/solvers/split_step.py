@@ -6,21 +6,22 @@ fourth order. What depends on time is sampled at a few times only, and interpola
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from bec_dolfinx.arrays import Array, Complex
 from bec_dolfinx.discretisation.spectral.space import SpectralSpace
 from bec_dolfinx.inputs.pointwise import Expr, blocks, prepared
+from bec_dolfinx.inputs.ramp import Ramp
 from bec_dolfinx.parallel import total
 from bec_dolfinx.physics.energy import ATOM_FACTOR
 from bec_dolfinx.physics.loss import loss_rates
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.solvers.moving_equation import MovingEquation, less_mean
+from bec_dolfinx.solvers.time_basis import TimeBasis
 from bec_dolfinx.solvers.wave import Wave
 
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
@@ -42,19 +43,20 @@ class SplitStep:
 
     Args:
         driven: Whether the model changes during the step.
+        ramps: The tables that it then follows, over the time since the step's start.
         phases: As for `acceleration_for`.
     Attributes:
         densest: For each axis and each of this rank's planes across it, the most atoms so far.
     """
 
-    def __init__(self, equation: MovingEquation, driven: bool, phases: Array) -> None:
+    def __init__(
+        self, equation: MovingEquation, driven: bool, phases: Array, ramps: Sequence[Ramp]
+    ) -> None:
         self._equation, self._system = equation, equation.wave.system
         self._space, self._problem = cast(SpectralSpace, self._system.space), self._system.problem
         count = _DRIVEN if driven else _MOVING if equation.moves else 1
-        places = chebyshev.chebpts2(count) if count > 1 else np.array([-1.0])
-        times = (places[1:] + 1) / 2 * equation.length
-        self._instants = [equation.at(0.0, equation.wave), *map(equation.at, times)]
-        self._to_series = np.linalg.inv(chebyshev.chebvander(places, count - 1))
+        self._basis = basis = TimeBasis(equation.length, count, ramps if driven else ())
+        self._instants = [equation.at(0.0, equation.wave), *map(equation.at, basis.times[1:])]
         samples = [dict(each.system.coefficients) for each in self._instants]
         keys, atoms = self._problem.energy.potentials, equation.wave.atoms
         potentials = np.array(
@@ -70,10 +72,10 @@ class SplitStep:
         sums = total(self._space.comm, np.einsum("tjn,jn->tj", [*potentials, 1 + 0 * atoms], atoms))
         sums = sums @ phases.T @ phases
         levels = (sums[:-1] - sums[0]) / np.maximum(sums[-1], 1e-300)
-        integral: Any = chebyshev.chebval(1, chebyshev.chebint(self._to_series @ levels, lbnd=-1))
+        integral = basis.integral(basis.to_series @ levels)
         if self._problem.damping:
             integral = less_mean(integral, sums[-1])
-        self._turns = np.exp(-0.5j * equation.length * integral)
+        self._turns = np.exp(-1j * integral)
         for sample, rows in zip(samples, potentials - levels[..., None], strict=True):
             sample.update(zip(keys, rows, strict=True))
         self._series = {key: self._fitted([each[key] for each in samples]) for key in samples[0]}
@@ -120,9 +122,9 @@ class SplitStep:
             return 0.0
         error, comm, weights = 0.0, self._space.comm, atoms.sum(axis=0)
         for key, series in self._series.items():
+            highest = len(self._basis.to_series) - 1
             last = (
-                np.abs(series[_DRIVEN - 1 :]).sum(axis=0)
-                + np.abs(series[_DRIVEN - 2 :]).sum(axis=0) / 8
+                np.abs(series[highest:]).sum(axis=0) + np.abs(series[highest - 1 :]).sum(axis=0) / 8
             )
             mean = total(comm, float(np.sum(weights * last)))
             if key not in self._problem.energy.potentials:  # whose change counts relative to it
@@ -132,16 +134,11 @@ class SplitStep:
         return error
 
     def _fitted(self, samples: list[Any]) -> Array:
-        """Chebyshev's coefficients in time, without the last ones that only rounding makes."""
+        """The coefficients in time, without the last ones that only rounding makes."""
         values = np.array(np.broadcast_arrays(*samples), dtype=float)
-        series = np.tensordot(self._to_series, values, 1)
+        series = np.tensordot(self._basis.to_series, values, 1)
         sizes = np.abs(series).reshape(len(series), -1).max(axis=1, initial=0)
         return series[: 1 + np.flatnonzero(sizes > _NOISE * sizes.max()).max(initial=0)]
-
-    def _polynomials(self, times: Array) -> Array:
-        return np.asarray(
-            chebyshev.chebvander(2 * times / self._equation.length - 1, len(self._instants) - 1)
-        )
 
     def _stretches(self, times: Array) -> Array:
         return self._equation.frame.motion(times[:, None], self._equation.acceleration)[0]  # type: ignore[arg-type]
@@ -226,9 +223,7 @@ class SplitStep:
             for a, k in enumerate(space.grid.wavenumbers):
                 phase = space.shaped(integrals[a] / (2 * mass) * k**2, a)
                 if (series := self._drifts.get((j, a))) is not None:
-                    drift = np.tensordot(
-                        self._polynomials(np.array([time]))[0, : len(series)], series, 1
-                    )
+                    drift = np.tensordot(self._basis(np.array([time]))[0, : len(series)], series, 1)
                     phase = phase + length * drift * space.shaped(k, a)
                 # The steps of drifting axes do not commute, so all but the last come in two halves.
                 halved = a in drifting[:-1]
@@ -311,7 +306,7 @@ class SplitStep:
             ceiling: The level at which the potentials are cut off. A higher one would turn the
                 phase so far in one short step that it could act as a low one.
         """
-        energy, polynomials = self._problem.energy, self._polynomials(times)
+        energy, polynomials = self._problem.energy, self._basis(times)
         fixed: dict[Expr, Any] = dict(self._problem.values({}, 0.0, [0.0] * len(energy.channels)))
         fixed |= {key: np.zeros(()) for key in energy.convolved}
         arrays, series, numbers = {}, {}, {}

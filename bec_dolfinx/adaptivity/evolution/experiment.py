@@ -8,6 +8,8 @@ from typing import Any
 from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.ramp import Ramp
+from bec_dolfinx.inputs.time_formulas import ramps_of, timed_parts
 from bec_dolfinx.physics.loss import Loss
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.planning.measures import Measures
@@ -44,6 +46,13 @@ class Experiment:
     def at(self, time: float) -> tuple[Model, Loss]:
         """The model and the loss at a time."""
         return self._model_at(time), self.loss(time)
+
+    @cached_property
+    def ramps(self) -> list[Ramp]:
+        """The tables over t that it follows, in the model's unit of time."""
+        formulas = (part for part in timed_parts(self.timed) if isinstance(part, str))
+        named = {name: ramp for each in formulas for name, ramp in ramps_of(each).items()}
+        return [ramp.in_unit(self.time_unit) for ramp in named.values()]
 
     def inside(self, first: float, last: float) -> tuple[float, float]:
         """The times just inside two stops, where the drive is as on this side of any jump."""

@@ -41,6 +41,7 @@ class RunPlan:
         walls: Whether the start's walls stand.
         samples: The model at times that stand for all.
         spectral: Whether it takes split steps on spectral grids, and not implicit ones on elements.
+        rows: Rising, the times of a ramp's noisy rows, which no implicit step may pass over.
     """
 
     experiment: Experiment
@@ -52,6 +53,7 @@ class RunPlan:
     samples: list[Model]
     backend: str | None
     spectral: bool
+    rows: list[float]
 
     @property
     def same_time(self) -> float:
@@ -66,7 +68,11 @@ class RunPlan:
 
     def interval(self, time: float) -> list[float]:
         """The stops before and after a step that starts at this time."""
-        return self.stops[self._index(time) :][:2]
+        first, last = self.stops[self._index(time) :][:2]
+        if self.rows and not self.spectral:
+            index = bisect(self.rows, time + 2 * self.same_time)
+            first, last = max([first, *self.rows[:index][-1:]]), min([last, *self.rows[index:][:1]])
+        return [first, last]
 
     def motions_at(self, time: float) -> FrameMotions:
         """How the frame may move in a step that starts at this time."""
@@ -109,7 +115,7 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     written = points / experiment.model.input_length
     stops = [
         0.0,
-        *(unit * t for t in stops_of(experiment.timed, duration / unit, written, settings.tol)),
+        *(unit * t for t in stops_of(experiment.timed, duration / unit, written)),
         duration,
     ]
     intervals = [experiment.inside(*ends) for ends in pairwise(stops)]
@@ -148,8 +154,10 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     spectral &= len({each[0] for each in problem.component_orders}) == 1
     assembled = backend == "assembled" or (settings.degree or 3) < 3
     frame_motions = frame_motions_for(problem, models, start.bounds, walls, assembled)
+    rows = np.unique([t for ramp in experiment.ramps for t in ramp.rough_rows(settings.tol)])
+    rows = rows[np.abs(rows[:, None] - stops).min(axis=1) > 100 * SAME_TIME * duration].tolist()
     return RunPlan(
-        experiment, problem, stops, frame_motions, constant, walls, samples, backend, spectral
+        experiment, problem, stops, frame_motions, constant, walls, samples, backend, spectral, rows
     )
 
 

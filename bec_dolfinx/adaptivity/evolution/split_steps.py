@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -61,7 +62,7 @@ class SplitSteps(Steps):
     def fine(self, equation: MovingEquation, time: float) -> Wave | None:
         length, step = (
             equation.length,
-            SplitStep(equation, self.plan.is_driven(time), self.plan.phases),
+            self._step(equation, time),
         )
         self.iteration = 0.0
         if (drive := self._drive_excess(step, equation.wave)) > SLACK:
@@ -102,10 +103,14 @@ class SplitSteps(Steps):
 
     def coarse(self, equation: MovingEquation, time: float) -> Wave:
         step, count = (
-            SplitStep(equation, self.plan.is_driven(time), self.plan.phases),
+            self._step(equation, time),
             _COARSE_STEPS * self._rounds,
         )
         return step.end(step.advance(step.start, 0.0, equation.length / count, count, self._order))
+
+    def _step(self, equation: MovingEquation, time: float) -> SplitStep:
+        ramps = [replace(each, times=each.times - time) for each in self.plan.experiment.ramps]
+        return SplitStep(equation, self.plan.is_driven(time), self.plan.phases, ramps)
 
     def _drive_excess(self, step: SplitStep, wave: Wave) -> float:
         return step.drive_error(wave.atoms) / (self.meshes.scale * self.accuracy)

@@ -32,14 +32,11 @@ _POLE = 3.0
 # The steps that a run may need, which would take more than a day.
 MOST_STEPS = 10**7
 
-# Relative to the tolerance, the roughness of a ramp's rows that a step may pass over.
-_ROUGH = 0.1
-
 # From n times, the values at some points, of shape (n, points).
 History = Callable[[Array], Array]
 
 
-def stops_of(values: dict[str, Any], duration: float, points: Array, tol: float) -> list[float]:
+def stops_of(values: dict[str, Any], duration: float, points: Array) -> list[float]:
     """The stops between 0 and the duration, all in the units that the values are written in.
 
     Args:
@@ -52,7 +49,7 @@ def stops_of(values: dict[str, Any], duration: float, points: Array, tol: float)
             if not isinstance(part, str):
                 found += _stops(name, _called(part, points), [], duration)
                 continue
-            found += [t for ramp in ramps_of(part).values() for t in ramp.kinks(_ROUGH * tol)]
+            found += [t for ramp in ramps_of(part).values() for t in ramp.kinks]
             for formula in _formulas(name, part):
                 features = in_time(formula, len(points)).features
                 zeros = [t for feature in features for t in _nearest_zero(feature, duration)]

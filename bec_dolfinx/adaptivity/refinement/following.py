@@ -230,7 +230,7 @@ def abort_if_unbound(plan: Plan, task: Task) -> Task:
         size = np.diff(solution.field.box).max()
         if plan.extent.free and size > _UNBOUND * first:
             what = "some of its atoms keep" if extent.parts else "it keeps"
-            mend = "; a droplet sheds a component that is in excess" * bool(extent.parts)
+            mend = "; the scarcer component may have too few atoms to bind" * bool(extent.parts)
             raise NotBound(f"even in a box {size:.3g} wide {what} spreading{mend}")
         if extent.free and extent.parts and not plan.problem.model.exchanges_atoms:
             _require_together(solution, plan.problem.symmetry)

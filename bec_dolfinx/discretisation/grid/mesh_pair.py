@@ -192,7 +192,12 @@ class GridPair:
     def _roughness(
         self, problem: Problem, channels: Sequence[GridField], scales: Scales
     ) -> list[Array]:
-        if not (problem.model.profiles and scales.with_roughness):
+        # As in a harmonic trap, the field's own tails show all that is smooth over a whole cell.
+        widest = max(np.diff(line.edges).max() for line in self.lines)
+        if (
+            all(each.finest > widest for each in problem.model.profiles)
+            or not scales.with_roughness
+        ):
             return [np.zeros(len(line.edges) - 1) for line in self.lines]
         if self.cut_by_steps:
             return roughness_of_steps(channels, problem)

@@ -46,7 +46,9 @@ def wave_rule(
     """
     isotropic, directional = kernel.parts(WAVENUMBERS)
     rest = np.abs(isotropic - isotropic[-1]) + np.abs(directional)
-    size, beyond = rest.max(), int(np.flatnonzero(rest > error * rest.max()).max(initial=0)) + 1
+    # A kernel that is nearly constant leaves a rest that is mostly rounding.
+    size = max(rest.max(), np.abs(isotropic).max() / 100)
+    beyond = int(np.flatnonzero(rest > error * size).max(initial=0)) + 1
     highest = min(highest, 1.2 * WAVENUMBERS[min(beyond, len(rest) - 1)])  # with room to stretch
     if axis.periodic:
         k = math.tau / length * np.arange(1 + int(highest * length / math.tau))

@@ -108,6 +108,11 @@ class Dipolar(Term):
         if length is None:
             return {}, ""
         entries = {"dipolar_length_m": length, "dipolar_length_source": source}
+        if len({each.species for each in lab.components}) > 1 and source != "given":
+            own = (
+                f"{(c.dipolar_length_m or 0) * 1e9:.6g} nm ({c.species})" for c in lab.components
+            )
+            return entries, f"dipolar lengths = {', '.join(own)}"
         return entries, f"dipolar length = {length * 1e9:.6g} nm ({source})"
 
     def energy(self, at: Point, dipolar: Expr) -> Expr:
@@ -148,7 +153,9 @@ def _kernel(direction: tuple[float, ...], frozen: tuple[float, ...]) -> Kernel:
         s = np.exp(np.arange(-60, 36, step := 0.3))
         a, b = (s + 1 / (2 * each) for each in frozen)
         weights = np.exp(-np.multiply.outer(k**2, s)) * (step * s / (4 * np.pi * (a * b) ** 0.5))
-        return 3 * (x * k**2 * weights.sum(axis=-1) + weights @ (y / a + z / b) / 2) - overlap
+        # Each part vanishes by itself at the magic angle, so that no rounding is left there.
+        across = weights @ ((3 * y - 1) / a + (3 * z - 1) / b) / 2
+        return (3 * x - 1) * k**2 * weights.sum(axis=-1) + across
 
     if len(frozen) == 2:
         return Kernel(on_a_line)

@@ -9,6 +9,8 @@ from bec_dolfinx.physics.terms.term import Expr, Point, Term, parameter
 
 # So that the power has derivatives where only a component without weight has atoms.
 _LEAST = 1e-60
+# The factor by which K12 may miss the root of K11 K22 before Petrov's energy is a quarter off.
+_NEAR = 1.27
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,19 @@ class LeeHuangYang(Term):
     def rescaled(self, atoms: float, shrink: float, dim: int) -> Self:
         factor = atoms**1.5 * shrink ** (1.5 * dim - 2)
         return self if self.lhy == "auto" else self.with_parameters(lhy=self.lhy * factor)
+
+    def caveat(self, lab: Any) -> str | None:
+        if self.lhy != "auto" or len(lab.components) != 2:
+            return None
+        one, between, other = (a or 0.0 for a in lab.scattering_lengths_m)
+        ratio = lab.components[0].mass_kg / lab.components[1].mass_kg
+        balanced = 2 * math.sqrt(one * other * ratio) / (1 + ratio)
+        if balanced / _NEAR <= abs(between) <= balanced * _NEAR:
+            return None
+        return (
+            "lhy = auto is Petrov's energy for K12^2 = K11 K22, and these couplings are far from "
+            "that, so the term is off by a quarter or more"
+        )
 
     def energy(self, at: Point, lhy: Expr, **weights: Expr) -> Expr:
         pairs = zip(weights.values(), at.densities, strict=False)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, combinations, islice
+from typing import Any
 
 import numpy as np
 
@@ -150,8 +151,15 @@ def _may_separate(model: Model) -> bool:
 def _droplets(planner: Planner, count: int | None) -> Iterator[FirstGuess]:
     """Rows and rings of droplets. With a count, random ones follow without end."""
     if patterns := planner.patterns:
+        from bec_dolfinx.planning.starts.droplets import crystals  # slow to load
+
         random = patterns.random(planner.settings.seed or 0) if count is not None else ()
-        for each in chain(patterns.regular(), random):
+        lattices = []
+        if planner.limits is not None and planner.modulation and planner.modulation.exact:
+            cell = np.diff(planner.limits)[:, 0]
+            lattices = crystals(planner.widest.profile, cell, planner.modulation.wavenumber)
+        each: Any
+        for each in chain(lattices, patterns.regular(), random):
             yield FirstGuess((each,) * len(planner.model.present), each.keeps, features=(each,))
 
 

@@ -1,4 +1,4 @@
-"""Rows and rings of droplets in a cloud, as first guesses."""
+"""Rows, rings and crystals of droplets in a cloud, as first guesses."""
 
 import math
 from collections.abc import Iterator
@@ -15,6 +15,8 @@ from bec_dolfinx.planning.symmetries import Groups
 _POINTS = 40
 # The most droplets, over the number that the roton's wavelength gives, and the most patterns.
 _MORE, _MOST_PATTERNS = 1.3, 8
+# The most wavelengths of a crystal along an axis of its cell.
+_MOST_WAVES = 30
 # Relative to a droplet's: its width over the spacing, and the field between droplets.
 _WIDTH, _BETWEEN = 0.2, 0.05
 # The width, in wavelengths, from which a cloud may hold more than one row.
@@ -127,6 +129,48 @@ class Patterns:
         places = self._centre + np.column_stack([flat.real, flat.imag]) @ self._axes
         gaps = np.linalg.norm(places[:, None] - places, axis=2)
         return Droplets(self._cloud, self._across, places, float(np.sort(gaps)[:, 1].mean()))
+
+
+@dataclass(frozen=True, eq=False)
+class Crystal:
+    """A cloud that is rippled by a few waves of a periodic cell, each a row of `waves`."""
+
+    cloud: PointFunction
+    waves: Array
+
+    def __call__(self, points: Array) -> Array:
+        return self.cloud(points) * np.exp(2 * np.cos(self.waves @ points).mean(axis=0))
+
+    @property
+    def keeps(self) -> Groups:
+        """The mirrors that turn its waves into each other."""
+        both, flips = np.vstack([self.waves, -self.waves]), 1 - 2 * np.eye(self.waves.shape[1])
+        gaps = np.abs((self.waves * flips[:, None])[:, :, None] - both).max(axis=3)
+        return tuple((int(a),) for a in np.flatnonzero(gaps.min(axis=2).max(axis=1) < 1e-9))
+
+
+def crystals(cloud: PointFunction, cell: Array, wavenumber: float) -> list[Crystal]:
+    """The triangular lattices that fit a cell best, and the nearest shell of its waves.
+
+    Args:
+        cell: Its length along each axis, which is infinite along an open one.
+    """
+    steps = math.tau / cell
+    if np.count_nonzero(steps) < 2:
+        return []
+    most = np.ceil(np.divide(_MORE * wavenumber, steps, out=0 * steps, where=steps > 0))
+    waves = lattice([np.arange(-n, n + 1) for n in np.minimum(most, _MOST_WAVES)]).T * steps
+
+    def misfits(waves: Array) -> Array:
+        return np.log(np.linalg.norm(waves, axis=-1) / wavenumber + 1e-9) ** 2
+
+    waves = waves[np.argsort(misfits(waves), kind="stable")[: 4 * _MOST_WAVES]]
+    one, other = np.broadcast_arrays(waves[:, None], waves)
+    triples = np.stack([one, other, -one - other], axis=2).reshape(-1, 3, len(cell))
+    sums, first = np.unique(misfits(triples).sum(axis=1).round(9), return_index=True)
+    found = list(triples[first[sums < 3 * math.log(_MORE) ** 2][: _MOST_PATTERNS // 2]])
+    shell = waves[misfits(waves) < misfits(waves[0]) + 1e-9]
+    return [Crystal(cloud, each) for each in (*found, shell)]
 
 
 def _numbers(fit: float, least: int) -> list[int]:

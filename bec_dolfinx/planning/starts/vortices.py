@@ -34,12 +34,24 @@ class PlanarDensity:
         lines: Evenly spaced points along x and y.
         density: The greatest density over each.
         feynman, charge: Feynman's density of vortices, and the sign of each.
+        around: For a ring, the quanta of flux that its middle line goes around.
     """
 
     lines: tuple[Array, Array]
     density: Array
     feynman: float
     charge: int
+    around: float = 0.0
+
+    @classmethod
+    def under(cls, lines: tuple[Array, Array], density: Array, vorticity: Array) -> "PlanarDensity":
+        """The cloud in a flow whose momentum has this curl."""
+        cloud, quanta = cls(lines, density, 0.0, 1), vorticity / (2 * np.pi)
+        mean, around = (quanta * density).sum() / (density.sum() or 1.0), 0.0
+        if cloud._has_hole:  # whose flux counts though no atom feels a field
+            mean, filled = quanta[cloud.inside].mean(), density > _EDGE * density.max()
+            around = (quanta[cloud.inside].sum() - quanta[filled].sum() / 2) * cloud._steps.prod()
+        return cls(lines, density, abs(mean), -1 if mean < 0 else 1, abs(around))
 
     @cached_property
     def inside(self) -> Mask:
@@ -54,7 +66,7 @@ class PlanarDensity:
     @property
     def expected(self) -> float:
         """About how many the lowest state has. None lies within about a spacing of the edge."""
-        return max(self.capacity - 2.2 * self.capacity**0.5, 0.0)
+        return max(self.capacity - 2.2 * self.capacity**0.5, self.around)
 
     @property
     def bounds(self) -> Array:

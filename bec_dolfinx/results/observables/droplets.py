@@ -47,10 +47,11 @@ def _droplets(field: Field, symmetry: Symmetry, whole: Shape) -> tuple[int, floa
     counts = np.clip(4 * np.diff(view)[:, 0] / whole.rms.min(), _POINTS // 4, _POINTS).astype(int)
     lines = [np.linspace(a, b, n, endpoint=False) for (a, b), n in zip(view, counts, strict=True)]
     heights = on_lattice(transferred(field, symmetry, no_symmetry(len(box))), lines) ** 2
-    for axis in periodic:  # so that the cell's ends cut no droplet
-        gap = int(heights.max(axis=tuple(set(range(len(box))) - {axis})).argmin())
-        heights, lines[axis] = np.roll(heights, -gap, axis), np.roll(lines[axis], -gap)
-    peaks = _peaks(heights)
+    peaks = _peaks(heights, periodic)
+    # So that the cell's ends do not lie between the highest and its neighbours.
+    shifts = _to_the_middle(heights, peaks[0], periodic)
+    heights, lines = np.roll(heights, shifts, range(len(box))), list(map(np.roll, lines, shifts))
+    peaks = [tuple((np.array(each) + shifts) % counts) for each in peaks]
     count, steps = len(peaks), np.diff(view)[:, 0] / counts
     if count == 1 and periodic:  # its neighbour is its own image
         axis = periodic[0]
@@ -68,11 +69,18 @@ def _droplets(field: Field, symmetry: Symmetry, whole: Shape) -> tuple[int, floa
     return count, float(abs(most - least) / (most + least)), float(2 * errors.sum() / most)
 
 
-def _peaks(heights: Array) -> list[tuple[int, ...]]:
+def _to_the_middle(heights: Array, at: tuple[int, ...], periodic: list[int]) -> list[int]:
+    """The shift along each periodic axis that takes a place to the middle of the cell."""
+    return [(n // 2 - at[a]) * (a in periodic) for a, n in enumerate(heights.shape)]
+
+
+def _peaks(heights: Array, periodic: list[int]) -> list[tuple[int, ...]]:
     """The places of those that count, the highest first."""
-    around = np.pad(heights, 1)
+    around = heights
     for axis in range(heights.ndim):
         moved = np.moveaxis(around, axis, 0)
+        ends = (moved[-1:], moved[:1]) if axis in periodic else (moved[:1], moved[-1:])
+        moved = np.concatenate([ends[0], moved, ends[1]])
         around = np.moveaxis(np.maximum(np.maximum(moved[:-2], moved[2:]), moved[1:-1]), 0, axis)
     tops = np.argwhere((heights == around) & (heights > _LEAST * heights.max()))
     first, *others = sorted(map(tuple, tops), key=lambda at: -heights[at])
@@ -80,7 +88,10 @@ def _peaks(heights: Array) -> list[tuple[int, ...]]:
     while others:
         from scipy import ndimage  # slow to load
 
-        labels = ndimage.label(heights > _DIP * heights[others[0]], np.ones((3,) * heights.ndim))[0]
+        shifts, axes = _to_the_middle(heights, others[0], periodic), range(heights.ndim)
+        high = np.roll(heights, shifts, axes) > _DIP * heights[others[0]]
+        labels = ndimage.label(high, np.ones((3,) * heights.ndim))[0]
+        labels = np.roll(labels, np.negative(shifts), axes)
         own = labels[others[0]]
         found += others[:1] * all(labels[at] != own for at in found)
         others = [at for at in others if labels[at] != own]

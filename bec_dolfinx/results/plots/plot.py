@@ -62,7 +62,7 @@ def plot(
     elif isinstance(item, State):
         ranks, draw = (
             item._field.comm,
-            partial(vortex_figure if item._complex else state_figure, item),
+            partial(vortex_figure if item._complex and item.model.dim != 1 else state_figure, item),
         )
     elif isinstance(item, Spectrum) and not item.modes:
         return plot(item.state, path)

@@ -233,7 +233,7 @@ def _profile(
     line = line_across(view[index], _LINE_POINTS)
     points = np.tile(through, (len(line), 1))
     points[:, index] = line
-    phi = state.evaluate(points)
+    phi = np.abs(state.evaluate(points)) if state._complex else state.evaluate(points)
     label = units.density_name
     if state.excited or (state.odd and state.model.dim == 1):
         axes.plot(line * units.length, phi * units.density**0.5, label="computed")

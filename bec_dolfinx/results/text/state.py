@@ -182,7 +182,9 @@ def state_heading(state: dict[str, Any], model: Model) -> str:
             word = f" ({given})" * (
                 isinstance(given, str) and given != value and name not in LENGTHS
             )
-            shown = map(_shown, given if isinstance(value, tuple) else [value])
+            shown = (
+                _shown(each, model) for each in (given if isinstance(value, tuple) else [value])
+            )
             parts.append(f"{name} = {' '.join(shown)}{word}")
     parts += ["hard walls"] * (state["boundary"] in ("walls", "mesh"))
     parts += [f"periodic in {' '.join(state['periodic'])}"] * bool(state["periodic"])
@@ -198,9 +200,10 @@ def state_heading(state: dict[str, Any], model: Model) -> str:
     return f"{kind} in {model.dim}d: {', '.join(parts)}".removesuffix(": ")
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Any, model: Model) -> str:
     if isinstance(value, Profile):
-        return repr(value.source) if isinstance(value.source, str) else "(a function)"
+        factor = f"{value.height:.6g}*" * (value.height != 1 and model.lab is None)
+        return factor + (repr(value.source) if isinstance(value.source, str) else "(a function)")
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
 

@@ -10,6 +10,7 @@ from bec_dolfinx.adaptivity.checks.checklist import checked
 from bec_dolfinx.adaptivity.checks.leaks import warn_if_spilt
 from bec_dolfinx.adaptivity.checks.verdicts import check_townes
 from bec_dolfinx.adaptivity.checks.wells import doubtful_wells, wider_level
+from bec_dolfinx.adaptivity.refinement.estimate import SAFETY
 from bec_dolfinx.adaptivity.refinement.following import Outcome, solve_to_tolerance, task_for
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose, Task
 from bec_dolfinx.adaptivity.refinement.tasks import Start
@@ -45,7 +46,7 @@ class Branch:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self._points: list[tuple[float, Outcome]] = []
-        self._fresh_size = 0
+        self._fresh_size, self._tol = 0, math.inf
 
     def solve(self, position: float, model: Model, settings: Settings) -> Outcome:
         """The state of a model, which lies at `position` along the sweep. Collective."""
@@ -56,6 +57,8 @@ class Branch:
         if outcome is None:
             outcome = stationary(model, settings, self._workspace)
             self._points, self._fresh_size = [], outcome.solution.field.size
+        if settings.tol != self._tol:
+            self._fresh_size, self._tol = outcome.solution.field.size, settings.tol
         same_mesh = [
             (where, earlier)
             for where, earlier in self._points
@@ -197,3 +200,30 @@ class Branch:
             if np.abs(weights).sum() <= _MOST_MAGNIFICATION:
                 return weights
             places = places[1:]
+
+
+def on_same_mesh(known: Outcome, model: Model, settings: Settings, workspace: Workspace) -> Outcome:
+    """The state of a model that is so near a known one that its mesh need not be checked."""
+    old, before = known.plan.problem, known.refined
+    assert before is not None
+    plan = replace(known.plan, problem=replace(old, model=replace(model, dim=old.symmetry.dim)))
+    accuracy, found = max(before.answer.iteration, before.check.iteration, 1e-13), []
+    for solution, purpose in ((before.check, Purpose.CHECK), (before.answer, Purpose.ANSWER)):
+        start = Start(solution.fields, 1.0, NEAR / 100, solution.multipliers)
+        system = workspace.system(known.mesh_pair, plan.problem, check=purpose is Purpose.CHECK)
+        found.append(task_for(plan, settings, start, old.model)(system, None, accuracy, purpose))
+        if found[-1].values.keys() != solution.values.keys() or found[-1].moved > NEAR:
+            raise SolverFailure("the state has turned into another")
+    check, answer = found
+    errors = {}
+    for name, error in before.errors.items():
+        gaps = (
+            abs(a.values[name] - b.values[name]) for a, b in (found, (before.answer, before.check))
+        )
+        errors[name] = error + SAFETY * max(next(gaps) - next(gaps), 0.0)
+    shift = answer.values["energy"] - before.answer.values["energy"]
+    minima = tuple(
+        (e + shift, bar + abs(shift) * (k > 0)) for k, (e, bar) in enumerate(known.minima)
+    )
+    refined = replace(before, answer=answer, check=check, errors=errors)
+    return replace(known, plan=plan, solution=answer, refined=refined, minima=minima)

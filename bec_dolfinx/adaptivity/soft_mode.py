@@ -67,11 +67,6 @@ class SoftBranch:
         self._scale = 0.0
         self._modes: dict[Sector, tuple[Field, ...]] = {}
 
-    @property
-    def begun(self) -> bool:
-        """Whether a state has been found."""
-        return bool(self._known)
-
     def limit_at(self, value: float, tol: float) -> Limit:
         """The atom factor is exp(c / e): c is the least curvature, e the first state's energy."""
         settings = replace(self._settings, tol=tol)

@@ -224,16 +224,16 @@ class _Outward(_Logarithmic):
     def value(self, x: float) -> float:
         if not self.width:
             return super().value(x)
-        return math.copysign(self.width, self.first) * math.sinh(self._from_zero + x)
+        return math.copysign(self.width, self.first) * math.sinh(self.from_zero + x)
 
     def steps(self, sign: int) -> list[float]:
         """The x to try one way, until the value is thousands of times as large or as small."""
         ends = np.cumsum(np.minimum(0.03 * 2.0 ** np.arange(30), 1.4))
-        far = _FARTHEST + (math.asinh(1 / _NEAR_ZERO) - sign * self._from_zero) * bool(self.width)
+        far = _FARTHEST + (math.asinh(1 / _NEAR_ZERO) - sign * self.from_zero) * bool(self.width)
         return [sign * x for x in ends[ends < far].tolist()]
 
     @property
-    def _from_zero(self) -> float:
+    def from_zero(self) -> float:
         return math.asinh(abs(self.first) / self.width) if self.width else 0.0
 
 
@@ -246,7 +246,7 @@ def _bracket(
     """Step outward, the more promising way first, until the state is lost or changes sides."""
     every = [
         scale.steps(sign)
-        for sign in (1, -1)[:: -1 if scale._from_zero > 1 or not scale.width else 1]
+        for sign in (1, -1)[:: -1 if scale.from_zero > 1 or not scale.width else 1]
     ]
     ways = [list(filter(may_be_soft, way)) for way in every]
     if not any(ways):
@@ -260,7 +260,12 @@ def _bracket(
     ways = ways if first > 0 else every
     paths = [search.samples[:1], search.samples[:1]]
     while any(ways):
-        side = min((k for k in (0, 1) if ways[k]), key=lambda k: paths[k][-1].y / first)
+        values = {k: scale.value(ways[k][0]) / scale.first for k in (0, 1) if ways[k]}
+        # A limit beyond 0 is seldom the one that is meant, unless it is far the nearer.
+        gaps = {k: abs(value - 1) * (1 + (value < 0)) for k, value in values.items()}
+        side = min(
+            gaps, key=lambda k: gaps[k] if min(values.values()) < 0 else paths[k][-1].y / first
+        )
         path, x = paths[side], ways[side][0]
         # Far past the crossing the state is slow to follow.
         near = _crossing(path[-2:], x)

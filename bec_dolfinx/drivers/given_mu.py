@@ -9,32 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.branch import Branch
 from bec_dolfinx.adaptivity.refinement.following import Outcome
-from bec_dolfinx.adaptivity.refinement.workspace import Workspace, solving
-from bec_dolfinx.adaptivity.stationary import stationary
-from bec_dolfinx.digits import supported
-from bec_dolfinx.errors import BecError, CollapseError, ConvergenceError, InputError, NoStateError
+from bec_dolfinx.adaptivity.refinement.workspace import Workspace
+from bec_dolfinx.drivers.mu_search import roots, zero_of
+from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.parallel import quietly
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.variation import coupling_per, found_from_mu, value_of, varied
+from bec_dolfinx.physics.variation import found_from_mu, value_of
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.observables.laboratory import with_laboratory_values
-from bec_dolfinx.results.observables.trap import bottoms_of
 from bec_dolfinx.results.spectrum import Spectrum
 from bec_dolfinx.results.state import State
-from bec_dolfinx.solvers.root_search import OutOfReach, RootSearch, Sample
+from bec_dolfinx.solvers.root_search import Sample
 
 logger = logging.getLogger(__name__)
-
-# Each solve gets this part of the tolerance; the rest is for the error of the parameter.
-_SHARE = 0.2
-# The relative miss in mu on a fixed mesh, whose solves are run nearly to rounding.
-_FIXED_MISS = 1e-10
-# A step multiplies the coupling by no more than this, since a far larger gas is slow to solve.
-_GROWTH = 30.0
-# The sizes of the coupling at which a first state is sought.
-_SIZES = [10.0**power for power in sorted(range(-4, 9), key=abs)]
 
 
 def at_mu[Result: (State, Spectrum)](
@@ -55,8 +43,24 @@ def at_mu[Result: (State, Spectrum)](
         _warn_of_sag(model)
     if name != "mu" and mu <= 0:
         raise InputError(f"{name} is not positive: give a height above the potential's minimum")
-    root, other, part = _search(model, name, mu, settings, workspace)
-    mu += _zero_of(name, root.result)
+    for found in roots(model, name, mu, settings, workspace):
+        target = mu + zero_of(name, found[0].result)
+        result, missed = _widened(model, target, settings.tol, measure, *found)
+        if not missed:
+            return result
+    raise ConvergenceError(f"tol = {settings.tol:g} was not reached for {missed}", best=result)
+
+
+def _widened[Result: (State, Spectrum)](
+    model: Model,
+    mu: float,
+    tol: float,
+    measure: Callable[[Outcome], Result],
+    root: Sample[Outcome],
+    other: Sample[Outcome],
+    part: float,
+) -> tuple[Result, str]:
+    """The result at the root, and what in it misses the tolerance."""
 
     def measured(outcome: Outcome) -> tuple[Any, ConvergenceError | None]:
         try:
@@ -76,24 +80,18 @@ def at_mu[Result: (State, Spectrum)](
     state: State = getattr(result, "state", result)
     if failure:
         raise ConvergenceError(str(failure), best=result)
-    allowed = settings.tol * root.result.solution.scales["energy"]
+    allowed = tol * root.result.solution.scales["energy"]
     if state.error and state.error.energy > allowed:
-        raise ConvergenceError(
-            f"tol = {settings.tol:g} was not reached for E, which changes fast with mu here",
-            best=result,
-        )
+        return result, "E, which changes fast with mu here"
     # Each mode had met half of its tolerance, which is never under tol times its size.
     for before, mode in zip(
         *(getattr(each, "modes", ()) for each in (narrow, result)), strict=True
     ):
         if mode.error and mode.error > max(
-            2 * before.error, settings.tol * abs(complex(mode.omega, mode.growth))
+            2 * before.error, tol * abs(complex(mode.omega, mode.growth))
         ):
-            raise ConvergenceError(
-                f"tol = {settings.tol:g} was not reached for modes that change fast with mu",
-                best=result,
-            )
-    return result
+            return result, "modes that change fast with mu"
+    return result, ""
 
 
 def _warn_of_sag(model: Model) -> None:
@@ -107,86 +105,6 @@ def _warn_of_sag(model: Model) -> None:
         "bottom, give --mu-above-bottom",
         sag,
     )
-
-
-def _zero_of(kind: str, outcome: Outcome) -> float:
-    """The energy from which one of `MUS` counts. Collective."""
-    return 0.0 if kind == "mu" else min(each.value for each in bottoms_of(outcome))
-
-
-def _search(
-    model: Model, kind: str, mu: float, settings: Settings, workspace: Workspace
-) -> tuple[Sample[Outcome], Sample[Outcome], float]:
-    name, lab, branch = found_from_mu(model), model.lab, Branch(workspace)
-    if (slope := coupling_per(model, name)) == 0:
-        raise NoStateError("with a scattering length of 0, mu does not fix the atom number")
-    # The value of the parameter at which the coupling is about 1.
-    unit, tol = 1 / abs(slope), _SHARE * settings.tol
-
-    def solved(x: float) -> Sample[Outcome]:
-        nonlocal tol
-        logger.info("trying %s = %.10g", name, x)
-        with solving():
-            there, own = varied(model, name, x), replace(settings, tol=tol)
-            outcome = (
-                stationary(there, own, workspace)
-                if model.couplings
-                else branch.solve(x, there, own)
-            )
-        solution, refined = outcome.solution, outcome.refined
-        y = float(solution.mu) - _zero_of(kind, outcome)
-        if refined is None:
-            return Sample(x, y, 0.0, _FIXED_MISS * solution.scales["mu"], outcome)
-        if not math.isfinite(error := refined.errors["mu"]):
-            raise ConvergenceError(f"mu has no error bar: {refined.shortfall}")
-        # E inherits the error of mu, though it may be the smaller of the two.
-        needed = _SHARE * settings.tol * min(solution.scales["mu"], solution.scales["energy"])
-        before, tol = tol, needed / solution.scales["mu"]
-        if tol < 0.9 * before and max(needed, abs(y - mu)) < error:
-            return solved(x)
-        return Sample(x, y, float(error), needed / 10, outcome)
-
-    def end_from(error: BecError) -> tuple[float | None, bool]:
-        exact = isinstance(error, CollapseError) and model.cubic
-        return getattr(error, f"{name}_critical", None), exact
-
-    first = unit if model._atoms_left_out else value_of(model, name)
-    search = RootSearch(solved, slope, lambda x: _GROWTH * max(abs(x), unit), end_from)
-    others = [unit * sign * size for size in _SIZES for sign in ((1,) if lab else (-1, 1))]
-    if not search.start([first, *[0.0] * (lab is None), *others]):
-        raise NoStateError(
-            f"no value of {name} from {min(others):.3g} to {max(others):.3g} was found to give a "
-            f"state: at {first:.6g}, {search.failures[first]}"
-        )
-    if lab:
-        side = "raise" if search.samples[0].y > mu else "lower"
-        search.failures[0.0] = NoStateError(
-            f"lies the ideal gas, and this scattering length can only {side} its mu"
-        )
-    # mu is about proportional to a power of a large coupling.
-    known = search.samples[0]
-    search.slope *= known.result.solution.own_energy * unit / max(abs(known.x), 10 * unit) / 8
-    try:
-        return search.find(mu)
-    except OutOfReach as end:
-        raise _unreached(model, kind, mu, end, fixed_mesh=settings.fixed) from None
-
-
-def _unreached(model: Model, name: str, mu: float, end: OutOfReach, fixed_mesh: bool) -> BecError:
-    size, unit = (model.lab.energy_unit_hz, " Hz") if model.lab else (1.0, "")
-    nearest, cause = end.nearest, end.cause
-    reached = supported(nearest.y * size, max(nearest.error, 1e-5 * abs(nearest.y)) * size)
-    asked = f"{name} = {mu * size:.10g}{unit}"
-    why = f"the nearest found is {reached}{unit}, at {found_from_mu(model)} = {nearest.x:.6g}; "
-    beyond = "the gas collapses" if isinstance(cause, CollapseError) else cause
-    why += f"just beyond that {beyond}" if cause else "there mu jumps, as the state changes"
-    if isinstance(cause, NoStateError):
-        verdict = CollapseError if isinstance(cause, CollapseError) else NoStateError
-        return verdict(f"no state has {asked}: {why}", cause.kappa_critical, cause.atoms_critical)
-    if cause is None and not fixed_mesh:
-        return NoStateError(f"no state has {asked}: {why}")
-    kind = InputError if isinstance(cause, InputError) else ConvergenceError
-    return kind(f"{asked} was not reached: {why}")
 
 
 def _state(state: State, other: State, part: float, mu: float) -> State:

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import reduce
 from importlib import import_module
@@ -14,6 +14,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import TO_ASCII
+from bec_dolfinx.inputs.formula import tables_of
 
 MAX_LENGTH = 10_000  # characters: room for a few hundred Gaussian spots
 MAX_NESTING = 100  # beyond any real formula, and well inside Python's recursion limit
@@ -57,41 +58,6 @@ _TOKEN = rf"(?:(?:np|numpy|math)\.)?([A-Za-z_]\w*)|{_NUMBER}|\*\*|[<>=!]=|&&|\|\
 
 RESERVED = {*_AXES, "r", "rho", "t", *_CONSTANTS, *_OPERATIONS, *_SYNONYMS, "np", "numpy", "math"}
 RESERVED -= {"negate", "square", "radius"}
-
-
-class Formula(str):
-    """A formula's text, with the tables that its names stand for.
-
-    Attributes:
-        tables: By name, functions of points whose `axes` are the coordinates that they take.
-    """
-
-    tables: Mapping[str, Any]
-
-    def __new__(cls, text: str, tables: Mapping[str, Any] | None = None) -> "Formula":
-        formula = super().__new__(cls, text)
-        formula.tables = tables or {}
-        return formula
-
-    def __eq__(self, other: object) -> bool:
-        return super().__eq__(other) is True and self.tables == tables_of(other)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__
-
-
-def tables_of(text: Any) -> Mapping[str, Any]:
-    """The tables that a formula names."""
-    return text.tables if isinstance(text, Formula) else {}
-
-
-def with_tables(text: str, tables: Mapping[str, Any]) -> str:
-    """The text, with those of the tables that it names."""
-    words = re.findall(r"\w+", text) if tables else ()
-    named = {name: table for name, table in tables.items() if name in words}
-    return Formula(text, named) if named else str(text)
 
 
 class _Operation(NamedTuple):

@@ -13,14 +13,8 @@ import numpy as np
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.array_file import names_a_file
-from bec_dolfinx.inputs.expression import (
-    MAX_LENGTH,
-    RESERVED,
-    Expression,
-    in_time,
-    tables_of,
-    with_tables,
-)
+from bec_dolfinx.inputs.expression import MAX_LENGTH, RESERVED, Expression, in_time
+from bec_dolfinx.inputs.formula import tables_of, with_tables
 from bec_dolfinx.inputs.ramp import Ramp
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.inputs.time_formulas import argument_names, at_time

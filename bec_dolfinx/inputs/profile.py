@@ -11,7 +11,8 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.errors import BecError, InputError
-from bec_dolfinx.inputs.expression import BLOCK, Expression, dimension_of, tables_of
+from bec_dolfinx.inputs.expression import BLOCK, Expression, dimension_of
+from bec_dolfinx.inputs.formula import tables_of
 from bec_dolfinx.inputs.interpolants import Interpolant, adopted
 from bec_dolfinx.inputs.table import Table
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.inputs.expression import tables_of, with_tables
+from bec_dolfinx.inputs.formula import tables_of, with_tables
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.ramp import Ramp
 from bec_dolfinx.inputs.table import Table

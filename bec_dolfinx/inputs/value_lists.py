@@ -6,7 +6,7 @@ from typing import Any
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import TO_ASCII
-from bec_dolfinx.inputs.expression import tables_of, with_tables
+from bec_dolfinx.inputs.formula import tables_of, with_tables
 from bec_dolfinx.inputs.units import split_unit
 
 GROUPED_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # as in 1,234, which has two readings

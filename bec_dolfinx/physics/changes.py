@@ -15,8 +15,8 @@ from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.named import rewritten, with_names, without
 from bec_dolfinx.physics.parameters import rescaled_terms
+from bec_dolfinx.physics.rescaling import in_units
 from bec_dolfinx.physics.terms import EXCHANGING
-from bec_dolfinx.physics.variables import in_units
 
 LABORATORY = (
     "species",

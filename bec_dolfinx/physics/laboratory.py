@@ -10,7 +10,7 @@ import numpy as np
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import quantities
-from bec_dolfinx.inputs.expression import tables_of, with_tables
+from bec_dolfinx.inputs.formula import tables_of, with_tables
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.inputs.units import BOHR_MAGNETON, DALTON, HBAR, MU_0, split_unit

@@ -79,6 +79,11 @@ class SplitStep:
         for sample, rows in zip(samples, potentials - levels[..., None], strict=True):
             sample.update(zip(keys, rows, strict=True))
         self._series = {key: self._fitted([each[key] for each in samples]) for key in samples[0]}
+        self._misses = {
+            key: self._missed([each[key] for each in samples])
+            for key, series in self._series.items()
+            if driven and len(series) > _DRIVEN - 2
+        }
         self._factors: dict[str, list[Any]] = {}
         self.densest = [np.zeros(count) for count in self._space.slab.shape]
 
@@ -106,7 +111,7 @@ class SplitStep:
             else np.insert(ends, range(1, len(ends)), middles)
         )
         kinetic = iter(self._kinetic_steps(turns))
-        local = self._local_step(middles, length)
+        local = self._local_step(ends, length)
         for k, part in enumerate(parts):
             for _ in range(1 if joined or not k else 2):
                 self._kinetic(psi, *next(kinetic))
@@ -122,11 +127,7 @@ class SplitStep:
             return 0.0
         error, comm, weights = 0.0, self._space.comm, atoms.sum(axis=0)
         for key, series in self._series.items():
-            highest = len(self._basis.to_series) - 1
-            last = (
-                np.abs(series[highest:]).sum(axis=0) + np.abs(series[highest - 1 :]).sum(axis=0) / 8
-            )
-            mean = total(comm, float(np.sum(weights * last)))
+            mean = total(comm, float(np.sum(weights * self._misses.get(key, 0.0))))
             if key not in self._problem.energy.potentials:  # whose change counts relative to it
                 size = total(comm, float(np.sum(weights * np.abs(series).sum(axis=0)))) or 1.0
                 mean *= sum(map(abs, self._equation.wave.energies.values())) / size
@@ -139,6 +140,10 @@ class SplitStep:
         series = np.tensordot(self._basis.to_series, values, 1)
         sizes = np.abs(series).reshape(len(series), -1).max(axis=1, initial=0)
         return series[: 1 + np.flatnonzero(sizes > _NOISE * sizes.max()).max(initial=0)]
+
+    def _missed(self, samples: list[Any]) -> Array:
+        values = np.array(np.broadcast_arrays(*samples), dtype=float)
+        return np.asarray(np.abs(np.tensordot(self._basis.to_errors, values, 1)).sum(axis=0))
 
     def _stretches(self, times: Array) -> Array:
         return self._equation.frame.motion(times[:, None], self._equation.acceleration)[0]  # type: ignore[arg-type]
@@ -247,10 +252,10 @@ class SplitStep:
 
     # The terms that act point by point
 
-    def _local_step(self, times: Array, length: float) -> Callable[[Complex, int, float], None]:
-        """The function that takes a part of a short step, given the index of its middle time."""
+    def _local_step(self, ends: Array, length: float) -> Callable[[Complex, int, float], None]:
+        """The function that takes a part of a short step, given its index among the parts."""
         energy, damping = self._problem.energy, self._problem.damping
-        values_at = self._values(times, math.pi / length)
+        times, values_at = (ends[1:] + ends[:-1]) / 2, self._values(ends, math.pi / length)
         first = values_at(self.start, 0, slice(None))
         keys, mean_fields = prepared(energy.mean_fields, first)
         parts = [
@@ -298,15 +303,15 @@ class SplitStep:
         return len({each.loss for each in self._instants}) > 1
 
     def _values(
-        self, times: Array, ceiling: float
+        self, ends: Array, ceiling: float
     ) -> Callable[[Complex, int, slice], dict[Expr, Any]]:
-        """The function that gives the energy's symbols at one of these times, in a block of nodes.
+        """The function that gives the energy's symbols between two of these times, in a block.
 
         Args:
             ceiling: The level at which the potentials are cut off. A higher one would turn the
                 phase so far in one short step that it could act as a low one.
         """
-        energy, polynomials = self._problem.energy, self._basis(times)
+        energy, polynomials = self._problem.energy, self._basis.between(ends)
         fixed: dict[Expr, Any] = dict(self._problem.values({}, 0.0, [0.0] * len(energy.channels)))
         fixed |= {key: np.zeros(()) for key in energy.convolved}
         arrays, series, numbers = {}, {}, {}
@@ -321,7 +326,9 @@ class SplitStep:
                 series[key] = each, ceiling if key in energy.potentials else None
         if self._equation.moves:
             powers = [len(axis.cartesian) for axis in self._space.symmetry.axes]
-            numbers[ATOM_FACTOR] = 1 / (self._stretches(times) ** powers).prod(axis=1)
+            numbers[ATOM_FACTOR] = 1 / (self._stretches((ends[1:] + ends[:-1]) / 2) ** powers).prod(
+                axis=1
+            )
 
         def values(psi: Complex, k: int, block: slice) -> dict[Expr, Any]:
             found = fixed | {key: each[k : k + 1] for key, each in numbers.items()}

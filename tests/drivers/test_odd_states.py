@@ -90,7 +90,7 @@ def test_it_is_saved_shown_exported_and_followed_in_time(command):
         ("--gamma 1 1 --kappa 5 --odd xx", "names no axes"),
         ("--gamma 1 1 --kappa 5 --odd x --potential x", "not even in x"),
         ("--gamma 1 1 --kappa 5 --odd x --winding 1", "needs a mirror"),
-        ("--gamma 1 1 --kappa 5 --odd x --rotation 0.5", "cannot hold one odd"),
+        ("--gamma 1 1 --kappa 5 --odd x --rotation 0.5", "no node stays put"),
         ("--gamma 1 1 --couplings 5 1 5 --odd x", "which of a mixture's"),
         ("--dim 2 --kappa 5 --odd x --box 3 --walls", "round walls"),
         ("--gamma 1 --kappa 5 --odd x --excited 1", "decide whether it is odd"),

@@ -62,3 +62,12 @@ def test_the_spin_dipole_mode_of_a_trapped_mixture_vanishes_there(command):
 def test_a_gas_without_a_soft_mode_says_so(command):
     assert "no critical" in command.refusal("critical --gamma 1 --kappa 5 --over gamma_x --soft", 3)
     assert "no minimum" in command.refusal("critical --gamma 1 1 --kappa=-1 --winding 1 --soft")
+
+
+@pytest.mark.slow
+def test_a_search_leaves_0_and_passes_through_it():
+    landau = (10 / (2 * np.pi) + 0.25) ** 0.5
+    holds(
+        bec.critical(Model(dim=1, kappa=10), over="vector_potential_x", soft=True, **RING), landau
+    )
+    holds(bec.critical(Model(dim=1, kappa=3), over="kappa", soft=True, **RING), -np.pi / 2)

@@ -160,7 +160,7 @@ DAMAGED = {
     "line 2 has '4.935,5'": "x;V\n-1,5;4.935,5\n0;0\n1;1\n2;2\n",
     "name each once": "x,z,V\n" + BODY,
     "mixes length units": "x (um),y (mm),V\n" + BODY,
-    "not a matrix": "1,2,3,4,5\n" * 5,
+    "give a matrix its pixel_size": "1,2,3,4,5\n" * 5,
     "name the columns in a header": "".join(f"{n},{n / 2},1\n" for n in range(5)),
     "binary": b"PK\x03\x04\x14\x00\x06\x00",
 }

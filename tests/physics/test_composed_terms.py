@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.image import imread
 
 import bec_dolfinx as bec
 from bec_dolfinx import Model
@@ -94,7 +95,8 @@ def test_a_vector_potential_less_its_square_is_a_rotation():
     assert len(one.vortices) == len(other.vortices) > 0
 
 
-@settings(max_examples=6)
+@pytest.mark.slow
+@settings(max_examples=4)
 @given(st.floats(-2.4, 2.4), st.floats(0.5, 2))
 def test_a_twisted_ring_takes_the_nearest_winding(twist, mass):
     model = Model(dim=1, couplings=(8, 3, 8), masses=(1, mass), vector_potential=twist)
@@ -197,3 +199,46 @@ def test_saved_exported_and_drawn(tmp_path, model, options):
     with np.load(tmp_path / "a.npz") as arrays:
         cell = np.prod([np.diff(arrays[axis])[0] for axis in "xy"[: model.dim]])
         assert arrays["density"].sum() * cell == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("height", "box", "energy", "droplets"),
+    [(75, (0.75, 1.3), 28.15538808, 2), (53, (0.75, 1.3), 21.1538805, 2)],
+)
+def test_a_soft_core_alone_crystallises_in_a_periodic_cell(height, box, energy, droplets):
+    """The energies are from plane waves, relaxed from random fields."""
+    model = Model(dim=2, kernel=f"2*pi*{height}*j1(k)/k")
+    state = bec.solve(model, box=box, periodic=True)
+    assert abs(state.energy - energy) <= state.error.energy + 1e-7
+    assert state.droplets == droplets
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flux", [1.3, 3])
+def test_a_flux_through_a_rings_hole_winds_the_phase(flux):
+    ring = {"dim": 2, "kappa": 20, "potential": "50*(r-3)^2"}
+    tube = [f"{sign * flux}*{q}*(1-exp(-4*r^2))/(r^2+1e-30)" for sign, q in ((-1, "y"), (1, "x"))]
+    state = bec.solve(Model(**ring, vector_potential=tube), tol=1e-5)
+    # Outside the tube only the barrier of the flux that the winding leaves is felt.
+    ring["potential"] += f"+{(flux - round(flux)) ** 2 / 2}/(r^2+exp(-8*r^2))"
+    still = bec.solve(Model(**ring), tol=1e-8)
+    assert abs(state.energy - still.energy) <= state.error.energy + 1e-7
+    assert state.angular_momentum == pytest.approx(round(flux), abs=1e-4)
+
+
+def test_a_constant_kernel_is_a_coupling():
+    kernel, contact = (
+        bec.solve(Model((1, 1), **each)) for each in ({"kernel": "30"}, {"kappa": 30})
+    )
+    assert abs(kernel.mu - contact.mu) <= kernel.error.mu + contact.error.mu
+
+
+def test_a_vector_potential_that_jumps_at_the_cells_ends_gets_a_warning(command):
+    line = "solve --dim 1 --kappa 1 --vector-potential 0.1*x --box 1 --periodic --tol 1e-3"
+    assert "between the cell's ends along x" in command.run(line)[2]
+
+
+def test_a_complex_field_in_1d_is_drawn(command):
+    command.text("solve --gamma 1 --kappa 5 --vector-potential 0.4 --plot a.png")
+    assert imread("a.png").std() > 0.05

@@ -7,8 +7,6 @@ import pytest
 from pytest import approx
 
 import bec_dolfinx as bec
-from bec_dolfinx.results.observables.laboratory import in_laboratory_units
-from bec_dolfinx.results.observables.peaks import peak_density
 
 H, MASS = 6.62607015e-34, 1e-25
 HBAR = H / tau
@@ -96,11 +94,10 @@ def test_sweeps_keep_the_frozen_axis(command):
 def test_a_warning_when_mu_reaches_the_frozen_quantum(caplog, offset, atoms, warns):
     gas = {"mass": "1e-25kg", "scattering_length": "1nm", "trap": "10Hz", "frozen": "300 900 Hz"}
     units = {"length_unit": "um", "energy_unit": "Hz"}
-    state = bec.solve(bec.Model.from_lab(**gas, **units, atoms=atoms, potential=offset))
+    bec.solve(bec.Model.from_lab(**gas, **units, atoms=atoms, potential=offset))
     coupling = 2 * HBAR * tau * sqrt(300 * 900) * 1e-9 * atoms
     thomas_fermi = (0.75 * coupling * tau * 10 * sqrt(MASS / 2)) ** (2 / 3) / H
     assert (thomas_fermi > 300) == warns
-    in_laboratory_units(state, peak_density(state._field, state._symmetry))
     assert ("frozen quantum of 300 Hz" in caplog.text) == warns
 
 

@@ -178,12 +178,10 @@ def test_the_search_finds_the_number_of_soft_core_droplets(box, height):
     assert_energy(bec.solve(model, box=box, periodic=True, tol=1e-5), lowest, 1e-8)
 
 
-@pytest.mark.slow
-def test_a_kernel_that_is_far_wider_than_the_gas_is_refused():
-    assert_energy(bec.solve(bec.Model(1, terms=[step_of_width(8, 100)])), 0.5 + 25 / 8, 1e-9)
-    for reach in (20, 40):
-        with pytest.raises(bec.InputError, match="beyond the width of the gas's box"):
-            bec.solve(bec.Model(1, terms=[step_of_width(reach, 100)]))
+@pytest.mark.parametrize("reach", [8, 40])
+def test_a_kernel_that_is_far_wider_than_the_gas_adds_a_constant(reach):
+    state = bec.solve(bec.Model(1, terms=[step_of_width(reach, 100)]))
+    assert_energy(state, 0.5 + 25 / reach, 1e-9)
 
 
 def test_fractions_that_a_term_would_change_are_held_with_a_warning(caplog):

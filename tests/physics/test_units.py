@@ -89,7 +89,7 @@ def test_quantities(read, text, expected):
         (length, "5 blips", "unknown unit"),
         (length, "1e999m", "not finite"),
         (length, "9**9**9**9 m", "not finite"),
-        *((length, text, "unknown unit") for text in ("5px", "5pt", "1pc", "100au", "2in", "5A")),
+        *((length, text, "unknown unit") for text in ("5px", "5pt", "1pc", "100ly", "2in", "5A")),
         *((mass, text, "unknown unit") for text in ("87mu", "87 U", "1 carat", "2lb")),
         (length, "2*x um", "depends on position"),
         (length, "5-10um", "range or a difference"),

@@ -7,8 +7,6 @@ import pytest
 from pytest import approx
 
 import bec_dolfinx as bec
-from bec_dolfinx.results.observables.laboratory import in_laboratory_units
-from bec_dolfinx.results.observables.peaks import peak_density
 
 H, MASS = 6.62607015e-34, 1e-25
 GAS = "--mass 1e-25kg --length-unit 2um --scattering-length '0.01*z^2' pm --tol 1e-9"
@@ -51,11 +49,10 @@ def test_a_callable_and_the_gas_parameter():
     model = bec.Model.from_lab(**ATOM, scattering_length=(lambda x, y, z: 0.01 * z**2, "pm"))
     state = bec.solve(model, tol=1e-9)
     assert state.lab["mu_hz"] - 75 == approx(shift_hz(1000, 50), 1e-3)
-    lab = in_laboratory_units(state, peak_density(state._field, state._symmetry)).lab
     # n a^3 goes as z^6 exp(-z^2 / width^2), which peaks at z^2 = 3 width^2.
     density = 1000 * exp(-3) / (sqrt(pi) * width(50)) ** 3
     expected = density * (3 * CURVATURE * width(50) ** 2) ** 3
-    assert lab["gas_parameter"] == approx(expected, rel=1e-4, abs=0)
+    assert state.lab["gas_parameter"] == approx(expected, rel=1e-4, abs=0)
 
 
 def test_with_frozen_axes():

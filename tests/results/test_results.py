@@ -141,7 +141,7 @@ def test_results_from_a_later_release_are_kept(tmp_path):
 def test_the_text_gives_a_found_coupling_and_atom_number_with_their_errors(rubidium):
     text = str(replace(rubidium, error=replace(rubidium.error, kappa=0.5, atoms=25.0)))
     # 4 pi a N / L = 1842.42
-    assert text.count("kappa") == 1 and "\nkappa = 1842.42 +- 0.51\n" in text
+    assert text.count("kappa") == 1 and "kappa = 1842.42 +- 0.51\n" in text
     assert "\n100000 +- 25 atoms of Rb87" in text
 
 

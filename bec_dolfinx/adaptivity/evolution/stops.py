@@ -8,7 +8,8 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs.expression import in_time, tables_of, with_tables
+from bec_dolfinx.inputs.expression import in_time
+from bec_dolfinx.inputs.formula import tables_of, with_tables
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.time_formulas import at_time, ramps_of, timed_parts, with_ramps_at
 from bec_dolfinx.inputs.units import split_unit

@@ -19,10 +19,9 @@ from bec_dolfinx.results.observables.peaks import peak_density
 from bec_dolfinx.results.observables.trap import Bottom, bottoms_of
 from bec_dolfinx.results.observables.validity import Validity
 from bec_dolfinx.results.quantity import Quantity, as_json, quantities_of
-from bec_dolfinx.results.state import (
-    State,  # The radii are given if the interaction's energy is so many times the kinetic one.
-)
+from bec_dolfinx.results.state import State
 
+# The radii are given if the interaction's energy is so many times the kinetic one.
 _THOMAS_FERMI = 3.0
 
 

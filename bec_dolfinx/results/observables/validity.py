@@ -9,7 +9,7 @@ import numpy as np
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs.expression import tables_of
+from bec_dolfinx.inputs.formula import tables_of
 from bec_dolfinx.inputs.interpolants import Interpolant
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table

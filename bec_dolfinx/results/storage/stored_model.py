@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from bec_dolfinx.errors import InputError
-from bec_dolfinx.inputs.expression import tables_of, with_tables
+from bec_dolfinx.inputs.formula import tables_of, with_tables
 from bec_dolfinx.inputs.names import Names
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.table import Table

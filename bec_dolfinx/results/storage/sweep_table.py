@@ -15,7 +15,7 @@ import numpy as np
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.encodings import read_text
-from bec_dolfinx.inputs.expression import tables_of
+from bec_dolfinx.inputs.formula import tables_of
 from bec_dolfinx.inputs.profile import Profile, Sum
 from bec_dolfinx.inputs.table import Table
 from bec_dolfinx.physics.beams import Beam

@@ -4,9 +4,11 @@ import json
 import shlex
 import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from cases import CASES, ELLIPSE, run_program
@@ -62,6 +64,11 @@ CYLINDER, TETRAHEDRA = (
     f"solve --kappa 800 --mesh {shlex.quote(str(ELLIPSE.with_stem(name)))}"
     for name in ("cylinder", "cylinder_tetrahedra")
 )
+FILES = Path(tempfile.gettempdir()) / "bec_dolfinx_benchmark"
+TABLE, BEAMS, RAMP = (
+    shlex.quote(str(FILES / name)) for name in ("wall.npz", "beams.toml", "ramp.csv")
+)
+SQUEEZED = "evolve --dim 2 --kappa 100 --time 10 --potential w*r^2/2 --set"
 PAIRS = {
     "tilted ring": Pair(
         f"{RING}+0.02*x",
@@ -96,7 +103,32 @@ PAIRS = {
         "solve --dim 2 --kappa 100 --potential 50*(r>3) --tol 1e-4",
         4.6322272517,
     ),
+    "crossed beams": Pair(
+        f"solve {BEAMS}", "solve --species Rb87 --atoms 1e5 --trap 75 115 120 Hz", None
+    ),
+    "a table at a given mu": Pair(
+        f"solve --potential-file {TABLE}:V[x,y] --mu 10",
+        f"solve --potential-file {TABLE}:V[x,y] --kappa 1400",
+        10.0,
+    ),
+    "a ramp": Pair(f"{SQUEEZED} w={RAMP}", f"{SQUEEZED} w=1+sin(t/5)^2/2", None),
 }
+
+
+def write_files() -> None:
+    """A steep elliptical wall on 480 by 480 points, two beams, and 1,000 rows of four decimals."""
+    FILES.mkdir(exist_ok=True)
+    x, t = np.linspace(-12, 12, 480), np.linspace(0, 10, 1000)
+    wall = 100 * (1 + np.tanh((np.hypot(x[:, None] / 9, x / 6) - 1) * 25))
+    np.savez(FILES / "wall.npz", x=x, y=x, V=wall)
+    rows = np.column_stack([t, 1 + np.sin(t / 5) ** 2 / 2])
+    np.savetxt(FILES / "ramp.csv", rows, "%.4f", ",", header="t,w")
+    beams = (
+        f'[[beams]]\npower = "{p}mW"\nwaist = "{w}um"\nwavelength = "1064nm"\ndirection = "{a}"\n'
+        for p, w, a in ((100, 50, "x"), (150, 70, "y"))
+    )
+    gas = 'species = "Rb87"\natoms = 1e5\ngravity = true\n'
+    (FILES / "beams.toml").write_text(gas + "".join(beams))
 
 
 def ours(command: str, expected: float | None = None, doubt: float = 0.0) -> float:
@@ -105,10 +137,12 @@ def ours(command: str, expected: float | None = None, doubt: float = 0.0) -> flo
     line = [sys.executable, "-m", "bec_dolfinx", *shlex.split(command), "--json"]
     report = json.loads(run_program(line))
     seconds, lowest = time.perf_counter() - started, report.get("modes", [None])[0]
+    if expected is None:
+        return seconds
     value, bar = (
         (lowest["omega"], lowest["error"]) if lowest else (report["mu"], report["error"]["mu"])
     )
-    if expected is not None and abs(value - expected) > bar + doubt:
+    if abs(value - expected) > bar + doubt:
         sys.exit(f"{command} gave {value} +- {bar}, not {expected}")
     return seconds
 
@@ -125,6 +159,7 @@ def plane_waves(waves: Waves) -> tuple[float, float]:
 def measured(repeats: int) -> str:
     """A table of median times. The commands take turns, and the plane waves run once."""
     rows = []
+    write_files()
     for name, pair in PAIRS.items():
         rounds = [
             (ours(pair.command, pair.expected, pair.doubt), ours(pair.plainer))

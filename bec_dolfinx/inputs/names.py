@@ -91,7 +91,9 @@ class Names:
                 raise InputError(f"the parameter {name} is given by itself: give it a number")
             if isinstance(value, str):
                 return f"({self._expanded(value, (*within, name))})"
-            return f"({value!r})" if isinstance(value, float) else name
+            if isinstance(value, float):
+                return f"({value!r})"
+            return name if value is None else f"({name})"  # which could else pass for a unit
 
         if len(text := _WORD.sub(replaced, text)) > MAX_LENGTH:
             raise InputError(

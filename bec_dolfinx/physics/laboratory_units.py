@@ -8,6 +8,7 @@ A frozen axis stays in its oscillator ground state. It multiplies kappa by sqrt(
 the density at its middle by sqrt(gamma / pi).
 """
 
+import json
 import logging
 import math
 from collections.abc import Iterable
@@ -202,7 +203,7 @@ class Laboratory:
             "gravity_m_s2": self.gravity_m_s2,
             "frozen_hz": [w / math.tau for w in self.frozen],
             "scattering_length_formula": self.scattering_length_formula,
-            "beams": list(map(asdict, self.beams)),
+            "beams": json.loads(json.dumps(list(map(asdict, self.beams)))),  # with lists
         }
         return inputs | {key: value for key, value in optional.items() if value}
 

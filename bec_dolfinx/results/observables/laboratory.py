@@ -39,7 +39,7 @@ def in_laboratory_units(state: State, peak: float, outcome: Outcome) -> State:
         entry = report["components"][j] if state.components else report
         found = raise_collectively(state._field.comm, partial(_of_well, state, outcome, c, bottom))
         depths += [each for each in found if each.name == "trap_depth"]
-        entry |= as_json(found + _of_peak(state, outcome.solution.components[c], j), report)
+        entry |= as_json(found + _of_peak(state, outcome.solution.components[c], j, peak), report)
     if state.components and depths:
         report |= as_json([min(depths, key=lambda each: each.value)], report)
     return with_laboratory_values(replace(state, lab=report))
@@ -62,21 +62,21 @@ def _of_well(state: State, outcome: Outcome, index: int, bottom: Bottom) -> list
     return found
 
 
-def _of_peak(state: State, field: Field, j: int) -> list[Quantity]:
+def _of_peak(state: State, field: Field, j: int, peak: float) -> list[Quantity]:
     """The healing length and the speed of sound, from a component's own stiffness. Collective."""
     model, symmetry = state.model, state._symmetry
     assert model.lab is not None
     own = (model.couplings or (model.kappa,))[pairs(model.components).index((j, j))]
+    peak = peak_density(field, symmetry) if state.components else peak
     if model.cubic and isinstance(own, Profile):
         weighted = _WeightedField(field, symmetry, own, 0.5, repulsive=True)
         stiffness = peak_density(cast(Field, weighted), symmetry)
     elif model.cubic:
-        stiffness = own * peak_density(field, symmetry)
+        stiffness = own * peak
     elif state.components or model.varies or properties_of(model).convolutions:
         return []  # whose sound depends on its direction or its branch
     else:
-        peak = np.array([peak_density(field, symmetry)])
-        stiffness = 2 * float(EquationOfState(model)(peak)[2, 0])
+        stiffness = 2 * float(EquationOfState(model)(np.array([peak]))[2, 0])
     if not stiffness > 0:
         return []
     mass, speed = model.all_masses[j], model.lab.length_unit_m / model.lab.time_unit_s

@@ -47,7 +47,7 @@ def _trap_lines(entry: dict[str, Any], lab: dict[str, Any], model: Model) -> lis
     for place in quantities_of(entry, "trap_position_m"):
         lines.append(f"trap position = {replace(place.times(1e6), unit='um').text}")
     for hertz in quantities_of(entry, "local_trap_hz") if model.has_potential else ():
-        lines.append(f"local trap = {replace(hertz, unit='Hz').text}, along {_axes(entry)}")
+        lines.append(f"local trap = {_along_axes(entry, replace(hertz, unit='Hz'))}")
     return lines + energy("trap_depth") + energy("mu_above_bottom")
 
 
@@ -55,21 +55,27 @@ def _gas_lines(entry: dict[str, Any]) -> list[str]:
     forms = {
         "healing_length_m": ("healing length = {} um", 1e6),
         "sound_speed_m_s": ("speed of sound = {} mm/s", 1e3),
-        "thomas_fermi_radii_m": ("Thomas-Fermi radii = {} um, along {}", 1e6),
     }
     return [
-        form.format(each.times(factor).text, _axes(entry))
+        form.format(each.times(factor).text)
         for name, (form, factor) in forms.items()
         for each in quantities_of(entry, name)
+    ] + [
+        f"Thomas-Fermi radii = {_along_axes(entry, replace(radii.times(1e6), unit='um'))}"
+        for radii in quantities_of(entry, "thomas_fermi_radii_m")
     ]
 
 
-def _axes(entry: dict[str, Any]) -> str:
-    """The directions of the local frequencies."""
-    return ", ".join(
+def _along_axes(entry: dict[str, Any], values: Quantity) -> str:
+    """Values for the local frequencies' directions, in the order of x, y and z."""
+    axes = entry["local_trap_axes"]
+    order = sorted(range(len(axes)), key=lambda k: [-abs(x) for x in axes[k]])
+    value, error = (row and [row[k] for k in order] for row in (values.value, values.error))
+    names = (
         "xyz"[axis.index(1)] if 1 in axis else f"({' '.join(f'{x:z.3f}' for x in axis)})"
-        for axis in entry.get("local_trap_axes", ())
+        for axis in (axes[k] for k in order)
     )
+    return f"{replace(values, value=value, error=error).text}, along {', '.join(names)}"
 
 
 def _inputs(state: dict[str, Any], model: Model, lab: Laboratory, symmetry: Symmetry) -> list[str]:

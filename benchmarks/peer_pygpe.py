@@ -69,7 +69,7 @@ def _solve(trap: Trap, settings: Settings) -> tuple[float, float]:
     axes = zip("xyz", trap.gamma, strict=False)
     potential = np.sum([(g * getattr(grid, f"{name}_mesh")) ** 2 / 2 for name, g in axes], axis=0)
     matrix = np.array(trap.matrix)
-    density = np.maximum(_thomas_fermi_mu(trap.gamma, matrix.sum() / len(matrix)) - potential, 0)
+    density = np.maximum(thomas_fermi_mu(trap.gamma, matrix.sum() / len(matrix)) - potential, 0)
     waves = [ScalarWavefunction(grid) for _ in matrix]
     for wave, side in zip(waves, (-1, 1), strict=False):
         own = density * (1 + np.tanh(side * grid.x_mesh) * trap.separates)
@@ -93,7 +93,7 @@ def _solve(trap: Trap, settings: Settings) -> tuple[float, float]:
     return float(mu), time.perf_counter() - started
 
 
-def _thomas_fermi_mu(gamma: tuple[float, ...], kappa: float) -> float:
+def thomas_fermi_mu(gamma: tuple[float, ...], kappa: float) -> float:
     half = len(gamma) / 2
     scale = kappa * prod(gamma) * gamma_function(half + 2) / (2 * pi) ** half
     return scale ** (1 / (half + 1))

@@ -22,6 +22,7 @@ import pair_speed
 import peer_pygpe
 import peer_xmds
 import scale
+import spinor_speed
 import vortex_speed
 from cases import CASES, TRAPS, Run, run_program
 from report import table
@@ -41,7 +42,7 @@ SWEEP_POINTS = 100
 # Cases with peers and a table of their own.
 FURTHER = {"lattice": vortex_speed.measured, "dipoles": dipolar_speed.measured}
 FURTHER |= {"motion": motion_speed.measured, "pairs": pair_speed.measured}
-FURTHER["ranks"] = scale.two_ranks
+FURTHER |= {"ranks": scale.two_ranks, "spinors": spinor_speed.measured}
 NAMES = [*CASES, *FURTHER]
 
 

@@ -393,3 +393,18 @@ def test_twist(demo):
         assert own == pytest.approx(known, abs=2e-5)
     first, second = numbers(text, "the current through the link at A = 0.25 and 0.75")
     assert -0.25 < first < 0 and second == pytest.approx(-first, abs=2e-6)
+
+
+def test_spin_phases(demo):
+    text = demo("spin_phases", "spin_phases")
+    for c1 in (-4, 4):
+        own, exact = numbers(text, f"the uniform gas's boundary at c1 = {c1}, and the exact one")
+        assert own == pytest.approx(exact, abs=2e-5)
+    assert "c1 = -4: broken-axisymmetry" in text and "c1 = 4: antiferromagnetic" in text
+
+
+def test_raman_phases(demo):
+    text = demo("raman_phases", "raman_phases")
+    assert re.findall(r"at W = \d+: (.*)", text) == ["stripes", "plane wave", "single minimum"]
+    own, uniform = numbers(text, "sigma_z, and a uniform gas's")
+    assert own == pytest.approx(uniform, abs=0.02)

@@ -23,6 +23,8 @@ FEATURES = {
     "periodic": ({"gamma": (1, 0)}, {"periodic": "y", "box": 2}),
     "mesh": ({}, {"mesh": ROOT / "meshes/disk.msh"}),
     "assembled": ({}, {"backend": "assembled", "degree": 4}),
+    "spin": ({"spin": 1, "spin_couplings": -1, "quadratic_zeeman": 0.1}, {}),
+    "spin-orbit": (MIXTURE | {"spin_orbit": "px*Fx"}, {}),
     "modes": ({}, {"count": 1}),
     "evolve": ({"potential": "0.1*x^2*(t>0)"}, {"time": 0.1, "samples": 1}),
 }
@@ -32,6 +34,10 @@ def carry_out(*names):
     model, options = {"gamma": (1, 1), "kappa": 10}, {"tol": 1e-2}
     for name in names:
         model, options = model | FEATURES[name][0], options | FEATURES[name][1]
+    if "spin" in names and "mixture" not in names:
+        model = {name: value for name, value in model.items() if name != "couplings"} | {
+            "kappa": 10
+        }
     if "couplings" in model and "winding" in options:
         options["winding"] = (1, int("rabi" in model))
     if "mu" in options:

@@ -122,14 +122,15 @@ def compares(path, name):
 RELEASED = {
     "dipolar": {"physics/laboratory.py", "physics/laboratory_units.py", "physics/model.py"},
     "rotation": {"physics/model.py"},
+    "spin": {"adaptivity/modes.py", "drivers/modes.py", "drivers/given_mu.py"},
 }
 
 
 # The contact interaction is in every model, as the kinetic energy and the potential are.
 @pytest.mark.parametrize("term", TERMS[1:], ids=lambda term: term.name)
 def test_outside_its_folder_no_code_names_a_term_or_its_parameters(term):
-    # Any convolution has a kernel, and any density has moments.
-    names = {term.__name__, *term.declared()} - {"kernel", "moments"}
+    # Any convolution has a kernel, any density has moments, and any state a field.
+    names = {term.__name__, *term.declared()} - {"kernel", "moments", "field"}
     pattern = re.compile(rf"(?<![a-z])(?<!critical_)({'|'.join(names)})(?![a-z])")
     users = {
         path.relative_to(PACKAGE).as_posix()
@@ -137,6 +138,8 @@ def test_outside_its_folder_no_code_names_a_term_or_its_parameters(term):
         if any(map(pattern.search, words_in_code(path))) or compares(path, term.name)
     }
     own = {path for path in users if path.startswith("physics/terms/")}
+    if term.name == "spin":  # whose words are results too: a magnetisation, and a mode's part
+        users = {path for path in users if not path.startswith("results/")}
     assert own and users - own == RELEASED.get(term.name, set())
 
 

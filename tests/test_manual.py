@@ -23,7 +23,7 @@ def test_examples_print_what_is_shown_and_draw_their_pictures(page, tmp_path):
     for shown, printed in pairs:
         assert manual.matches(shown.splitlines(), printed.splitlines()), printed
     drawn = manual.pictures(page, tmp_path)
-    assert drawn or page.name in ("README.md", "python.md")
+    assert drawn or page.stem in ("README", "python", "traps", "units")
     for path in drawn:
         assert imread(path).std() > 0.05 and (manual.FIGURES / path.name).exists()
 

@@ -30,6 +30,7 @@ class Limit:
         collapses: Whether the state exists under that atom factor, and not above it.
         shortfall: Why the tolerance was missed, if it was.
         sector: That of a mode that goes soft.
+        phases: At a "phase boundary", those under it and above it.
     """
 
     atom_factor: float
@@ -38,6 +39,7 @@ class Limit:
     collapses: bool
     shortfall: str | None = None
     sector: str | None = None
+    phases: tuple[str, str] | None = None
 
 
 def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:

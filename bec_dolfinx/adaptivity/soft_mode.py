@@ -25,7 +25,7 @@ from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.fixed import Fixed, fixed_system
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.discretisation.zero_modes import motions, orthonormal, zero_modes
+from bec_dolfinx.discretisation.zero_modes import free_turns, motions, orthonormal, zero_modes
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.changes import in_length_unit
 from bec_dolfinx.physics.model import Model
@@ -38,7 +38,7 @@ from bec_dolfinx.solvers.descent import descend
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure
 from bec_dolfinx.solvers.minimise import NEAR
 from bec_dolfinx.solvers.newton import DAMPING, Method, newton
-from bec_dolfinx.solvers.verification import least_curvature
+from bec_dolfinx.solvers.verification import determined_multipliers, least_curvature
 
 # Newton's method has left the branch if it moves the field further than this.
 _FARTHEST = 0.2
@@ -46,6 +46,8 @@ _FARTHEST = 0.2
 _HALVINGS = 6
 # Relative to the gas's own energy, curvatures that are nearer than this may be one.
 _SAME = 1e-3
+# In the same unit, the curvature that rounding gives to a free turn.
+_FLAT = 1e-8
 # The accuracy asked of `least_curvature` to rank the sectors; it does far better than it is asked.
 _RANKED = 0.1
 # A step that is too long is given up this much sooner than other solves.
@@ -55,20 +57,26 @@ _PATIENCE = 0.35
 class SoftBranch:
     """One state at several values of a parameter. Its methods are collective.
 
-    It is the one with all of the trap's symmetry at the first value; if it flows, the lowest there.
+    Unless it is `known` at some value, it is the one with all of the trap's symmetry at the first
+    value; if it flows or has internal states to choose from, the lowest there.
     """
 
     def __init__(
-        self, model_at: Callable[[float], Model], settings: Settings, workspace: Workspace
+        self,
+        model_at: Callable[[float], Model],
+        settings: Settings,
+        workspace: Workspace,
+        known: dict[float, Outcome] | None = None,
     ) -> None:
         self._model_at, self._settings, self._workspace = model_at, settings, workspace
         self._method = Method(settings.method, settings.petsc_options)
-        self._known: dict[float, Outcome] = {}
+        self._known = known or {}
+        self._turns: list[Array] | None = None
         self._scale = 0.0
         self._modes: dict[Sector, tuple[Field, ...]] = {}
 
-    def limit_at(self, value: float, tol: float) -> Limit:
-        """The atom factor is exp(c / e): c is the least curvature, e the first state's energy."""
+    def state_at(self, value: float, tol: float, with_curvature: bool = False) -> Outcome:
+        """The state, with its energy or else its least curvature within the tolerance."""
         settings = replace(self._settings, tol=tol)
         if self._known:
             if properties_of(model := self._model_at(value)).angular_velocity:
@@ -78,11 +86,17 @@ class SoftBranch:
             plan, start = self._followed(self._known[nearest], nearest, value)
         else:
             plan, start = self._first(self._model_at(value), settings)
-        task = partial(self._task, start)
+        task = partial(self._task, start, with_curvature)
         outcome = solve_to_tolerance(
             plan, plan.mesh_pair, task, settings, self._workspace, start.drift < NEAR
         )
-        self._known[value], symmetry = outcome, plan.problem.symmetry
+        self._known[value] = outcome
+        return outcome
+
+    def limit_at(self, value: float, tol: float) -> Limit:
+        """The atom factor is exp(c / e): c is the least curvature, e the first state's energy."""
+        plan = (outcome := self.state_at(value, tol, True)).plan
+        symmetry = plan.problem.symmetry
         sector: Sector = outcome.solution.extra
         rippling = any(sector.orders[a] for a in _uniform_axes(plan.problem))
         kind, label = "modulation" if rippling else "soft mode", sector.label(symmetry, False)
@@ -92,7 +106,7 @@ class SoftBranch:
         return limit
 
     def _first(self, model: Model, settings: Settings) -> tuple[Plan, Start]:
-        if properties_of(model).is_complex():
+        if properties_of(model).is_complex() or model._levels:
             found = stationary(model, settings, self._workspace)
             return replace(found.plan, mesh_pair=found.mesh_pair, fold=None), start_from(
                 found.finest
@@ -164,6 +178,7 @@ class SoftBranch:
     def _task(
         self,
         first: Start,
+        with_curvature: bool,
         system: System,
         earlier: DiscreteSolution | None,
         accuracy: float,
@@ -171,11 +186,20 @@ class SoftBranch:
     ) -> DiscreteSolution:
         start = start_from(earlier) if earlier else first
         point = iterate_on(system, start)
-        if not self._known and not system.problem.complex:
+        if not (self._known or system.problem.complex or system.problem.model._levels):
             point = descend(system, point.phi, NEAR / 10)
         point = self._newton(system, point, accuracy)
         state = solution_of(system, point)
+        if not with_curvature:
+            return replace(state, values={"energy": state.values["energy"]})
         self._scale = scale = self._scale or abs(state.own_energy) or 1.0
+        mu = determined_multipliers(system, point.phi, state.multipliers)
+        if self._turns is None:  # later, the mode that goes soft might pass for one
+            self._turns = []
+            if properties_of(system.problem.model).turns_freely:
+                exact = self._newton(system, point, _FLAT / 10)
+                hessian = system.hessian(exact.phi, mu + exact.multipliers - state.multipliers)
+                self._turns = free_turns(system, exact.phi, hessian, _FLAT * scale)
         uniform, found = _uniform_axes(system.problem), {}
 
         def solve(sector: Sector, accuracy: float) -> None:
@@ -184,11 +208,12 @@ class SoftBranch:
             if sector.holds_phase:
                 ignored = [row[:, None] * point.phi for row in system.weights]
                 ignored += zero_modes(system, point.phi)
+                ignored += [each @ point.phi for each in self._turns or ()]
             guess = odd.interpolate(*self._modes[sector]) if sector in self._modes else None
             found[sector], mode = least_curvature(
                 odd,
                 point.phi,
-                state.multipliers,
+                mu,
                 accuracy * scale,
                 orthonormal(odd, ignored),
                 guess,

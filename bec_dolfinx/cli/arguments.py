@@ -13,7 +13,7 @@ from bec_dolfinx.cli.options import COMMANDS, EXAMPLES, GROUPS, OPTIONS, READING
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import is_unit, listed
-from bec_dolfinx.physics.terms import parameters_of_kind
+from bec_dolfinx.physics.terms import PARAMETERS, parameters_of_kind
 from bec_dolfinx.version import __version__
 
 _EPILOG = f"""example:
@@ -46,6 +46,7 @@ _WITH_UNITS = (
     "time",
     "time_unit",
     *parameters_of_kind("frequency", "length"),
+    *(o.name for o in TERM_OPTIONS if PARAMETERS[o.name].unit),
 )
 _EXPRESSIONS = (
     "potential",

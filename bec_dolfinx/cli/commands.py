@@ -17,7 +17,7 @@ from bec_dolfinx.inputs import checks
 from bec_dolfinx.inputs.array_file import choice_in, names_a_file
 from bec_dolfinx.inputs.value_lists import GROUPED_DIGITS
 from bec_dolfinx.parallel import on_root
-from bec_dolfinx.physics.terms import EXCHANGING
+from bec_dolfinx.physics.terms import LEVELS, exchanges
 from bec_dolfinx.results.storage.files import check_writable, reserved
 
 logger = logging.getLogger(__name__)
@@ -193,7 +193,7 @@ def _evolve(options: Options, output: str | None, picture: str | None, out: Outp
         raise InputError("json and csv are two forms of the output: keep one")
     rows = out.fields["rows"] = []
     # They say how the run begins, which is no part of a model whose atoms are exchanged.
-    begins = "initial" in options and options.keys() & EXCHANGING
+    begins = options.keys() & {"initial", *LEVELS} and exchanges(options)
     shares = {"fractions": options.pop("fractions", None)} if begins else {}
     model = None if "start" in options else model_from(options, None)
     changes, kept, failure = model_changes(options) | shares, [], None

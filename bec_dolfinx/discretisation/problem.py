@@ -106,6 +106,11 @@ class Problem:
         return self._energy[0]
 
     @cached_property
+    def flows(self) -> bool:
+        """Whether a stationary state may have vortices or a flow."""
+        return self.complex and properties_of(self.model).may_flow(self.winding)
+
+    @cached_property
     def ties_phases(self) -> bool:
         """Whether the components have only one free phase between them."""
         return properties_of(self.model).tying_term is not None

@@ -15,15 +15,19 @@ from bec_dolfinx.discretisation.convolved import ConvolvedField
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.linear import can_pivot, from_rows, own_rows
 from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.soft_preconditioner import along_and_across
 from bec_dolfinx.discretisation.space import Space
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.pointwise import evaluate
 from bec_dolfinx.parallel import raise_collectively, total
+from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms.term import Expr
 
 # A preconditioner serves until the field has moved this far from the one that it was fitted to:
 # for a real field, and for the size of a complex one.
 _STILL_FITS = (0.03, 0.4)
+# Constraints are as one if the matrix of their overlaps has so small an eigenvalue.
+_DEPENDENT = 1e-11
 
 
 class System:
@@ -112,12 +116,25 @@ class System:
         """One value for each constraint, or for each norm, shaped to multiply a field."""
         return np.asarray(values @ self.weights[: len(values)])[:, None]
 
+    def lowered(self, mu: Array, shift: float) -> Array:
+        """The multipliers with which the Hessian is so many mass matrices stiffer."""
+        return np.asarray(mu - shift * (np.arange(len(mu)) < len(self.norms)))
+
     def along_constraints(self, overlaps: Array, left: Array, right: Array) -> Array:
         """The m for which `on_channels(m)` times `left` has these overlaps with `right`."""
         if len(self.values) == len(self.norms):  # which share no channel
             return overlaps / self.overlaps(left, right)
         products = total(self.comm, np.einsum("cn,cn->c", left, right))
-        return np.asarray(np.linalg.lstsq(self.weights * products @ self.weights.T, overlaps)[0])
+        matrix = self.weights * products @ self.weights.T
+        return np.asarray(np.linalg.lstsq(matrix, overlaps, _DEPENDENT)[0])
+
+    def undetermined(self, phi: Array) -> Array | None:
+        """A change of the multipliers that does nothing, since only one weight has atoms."""
+        if len(self.values) == len(self.norms):
+            return None
+        atoms = total(self.comm, np.einsum("cn,cn->c", phi, self.volume * phi))
+        sizes, changes = np.linalg.eigh(self.weights * atoms @ self.weights.T)
+        return changes[:, 0] if sizes[0] < _DEPENDENT * sizes[-1] else None
 
     def relative(self, misses: Array) -> Array:
         """The size of a number for each constraint, over its norm if the constraint is one."""
@@ -242,36 +259,32 @@ class System:
         """
         from scipy import sparse
 
-        local, count = self.curvatures(phi, mu), phi.shape[1]
-        extra = len(self.values) * self.holds_mu
-        shape = (count, len(phi) * self.size + len(self.values))
+        local, count, channels = self.curvatures(phi, mu), phi.shape[1], len(phi)
+        extra, size = len(self.values) * self.holds_mu, channels * self.size + len(self.values)
         border = -(self.weights[:, :, None] * self.mass(phi)).reshape(len(self.values), phi.size)
-        blocks = []
-        for c, row in enumerate(local):
-            blocks.append(
-                sparse.hstack(
-                    [
-                        sparse.csr_array((count, len(phi) * self.size)),
-                        sparse.csr_array(border[:, c * count : (c + 1) * count].T),
-                    ]
-                )
-            )
-            for d, values in enumerate(row):
-                matrix = self.space.matrix(values, self.stiffness[c] * (c == d))
-                for each in (each for each in self.advections if each.matrix[c, d]):
-                    advection = self.space.advection_matrix(each.velocity)
-                    matrix.axpy(each.matrix[c, d], advection)
-                    advection.destroy()
-                part = own_rows(
-                    self.space.restricted(
-                        matrix, self.free_of(c), float(c == d), 1, self.free_of(d)
-                    )
-                )
-                columns = self.space.block_numbers(part.indices, d, phi.size + extra)
-                blocks[-1] += sparse.csr_array((part.data, columns, part.indptr), shape)
+        # Zeros are kept, since MUMPS crashes if the pattern grows during a solve.
+        rows, columns = np.indices(border.T.shape).reshape(2, -1)
+        entries = [(border.T.ravel(), rows, channels * self.size + columns)]
+        for c, d in np.ndindex(channels, channels):
+            advections = [each for each in self.advections if each.matrix[c, d]]
+            if c != d and not advections and self.problem.energy.curvatures[c * channels + d] == 0:
+                continue
+            matrix = self.space.matrix(local[c][d], self.stiffness[c] * (c == d))
+            for each in advections:
+                advection = self.space.advection_matrix(each.velocity)
+                matrix.axpy(each.matrix[c, d], advection)
+                advection.destroy()
+            free = self.free_of(c), float(c == d), 1, self.free_of(d)
+            part = own_rows(self.space.restricted(matrix, *free)).tocoo()
+            columns = self.space.block_numbers(part.col, d, phi.size + extra)
+            entries.append((part.data, c * count + part.row, columns))
         if (parts := self.comm.gather(border, root=self.comm.size - 1)) is not None:
-            blocks.append(sparse.csr_array(np.hstack([*parts, np.zeros((extra, extra))])))
-        return self._lasting(from_rows(sparse.vstack(blocks), self.comm))
+            last = np.hstack([*parts, np.zeros((extra, extra))])
+            rows, columns = np.indices(last.shape).reshape(2, -1)
+            entries.append((last.ravel(), phi.size + rows, columns))
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        matrix = sparse.csr_array((values, places), (phi.size + extra, size))
+        return self._lasting(from_rows(matrix, self.comm))
 
     def operator(self, local: Array, channel: int = 0) -> Operator:
         """A channel's gradient term plus values at the quadrature points."""
@@ -312,6 +325,11 @@ class System:
         Args:
             phase: The Hessian by a real field's imaginary part, in place of that by its real part.
         """
+        if (
+            properties_of(self.problem.model).turns_freely
+            and len(set(self.problem.component_orders)) == 1
+        ):
+            return along_and_across(self, phi, mu, phase)
         energy, parts = self.problem.energy, 1 + self.problem.complex
         # A complex field's does not depend on its phase, nor much on where its vortices are.
         sizes = np.hypot(phi[::2], phi[1::2]).repeat(2, axis=0) / 2**0.5 if parts > 1 else phi

@@ -1,16 +1,16 @@
 """Changes of a state that cost no energy: it slides, it turns, or its phase turns."""
 
 from collections.abc import Sequence
-from itertools import combinations, product
+from itertools import combinations, combinations_with_replacement, product
 from operator import itemgetter
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array, times_i
+from bec_dolfinx.arrays import Array, Operator, times_i
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.problem import Problem
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import inner
+from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.physics.properties import properties_of
 
 # Relative to the box, a slope that only rounding makes.
@@ -20,6 +20,8 @@ _UNIFORM = 1e-4
 _ROUND = 3e-3
 # A component with fewer of the atoms than this has no phase of its own.
 _EMPTY = 1e-14
+# A turn among the components moves a state if the square of the change is over this.
+_MOVES = 1e-9
 
 
 def zero_modes(system: System, phi: Array) -> list[Array]:
@@ -40,6 +42,33 @@ def phased_parts(system: System, phi: Array) -> list[Array]:
     rows = np.eye(system.problem.energy.components).repeat(1 + system.problem.complex, axis=1)
     parts = (row[:, None] * phi for row in rows)
     return [part for part in parts if inner(system.comm, part, system.mass(part)) > _EMPTY]
+
+
+def free_turns(
+    system: System, phi: Array, hessian: Operator, flat: float, phase: bool = False
+) -> list[Array]:
+    """The matrices over the channels that turn a stationary state at no cost. Collective.
+
+    The components may have such turns beyond those that leave the model as it is.
+
+    Args:
+        flat: A curvature that counts as none.
+        phase: Whether the Hessian is that by a real field's imaginary part.
+    """
+    count = system.problem.energy.components
+    units = [np.outer(a, b) for a, b in combinations_with_replacement(np.eye(count), 2)]
+    even, odd = [m + m.T for m in units], [m - m.T for m in units if not m.trace()]
+    matrices = np.array(even if phase else odd)
+    if system.problem.complex:
+        turned = [np.kron(m, [[0, -1], [1, 0]]) for m in even]
+        matrices = np.array([*turned, *(np.kron(m, np.eye(2)) for m in odd)])
+    overlaps = total(system.comm, phi @ system.mass(phi).T)
+    sizes, axes = np.linalg.eigh(np.einsum("acd,de,bce->ab", matrices, overlaps, matrices))
+    matrices = np.tensordot((axes / np.sqrt(np.abs(sizes) + 1e-300)).T[sizes > _MOVES], matrices, 1)
+    images = (total(system.comm, hessian(each @ phi) @ phi.T) for each in matrices)
+    curvatures = np.array([np.einsum("acd,cd->a", matrices, image) for image in images])
+    values, vectors = np.linalg.eigh(curvatures.reshape(len(matrices), len(matrices)))
+    return list(system.comm.bcast(np.tensordot(vectors.T[np.abs(values) < flat], matrices, 1)))
 
 
 def motions(system: System, fields: Sequence[Field], sector: tuple[int, ...]) -> list[Array]:
@@ -77,9 +106,8 @@ def orthonormal(system: System, vectors: list[Array]) -> list[Array]:
     for vector in vectors:
         weighted = system.mass(vector)
         rest = vector - sum(inner(comm, weighted, each) * each for each in found)
-        if (size := inner(comm, rest, system.mass(rest))) > _ROUND**2 * inner(
-            comm, vector, weighted
-        ):
+        size, whole = inner(comm, rest, system.mass(rest)), inner(comm, vector, weighted)
+        if size > max(_ROUND**2 * whole, _EMPTY**2):
             found.append(rest / np.sqrt(size))
     return found
 

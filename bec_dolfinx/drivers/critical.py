@@ -17,6 +17,7 @@ from bec_dolfinx.notebook import Displayed
 from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.terms import PARAMETERS
+from bec_dolfinx.physics.terms.term import Term
 from bec_dolfinx.physics.variation import (
     unit_of,
     value_of,
@@ -29,7 +30,7 @@ from bec_dolfinx.results.state import State
 
 @dataclass(frozen=True)
 class Critical(Displayed):
-    """Where a condensate collapses, or a droplet ceases to bind.
+    """Where a condensate collapses, a droplet ceases to bind, or a phase gives way to another.
 
     Attributes:
         kappa_critical: The coupling there; None if it depends on position.
@@ -38,6 +39,7 @@ class Critical(Displayed):
             "Townes": a 2d gas shrinks to a point. "ripple": a dipolar gas loses its symmetry.
             "modulation": a gas that is uniform along a periodic axis starts to ripple.
             "soft mode": the frequency of any other mode falls to zero.
+            "phase boundary": a gas with spin has another lowest state beyond.
         atoms_critical: The atom number, with laboratory units.
         seconds: The time of the computation.
         over: The parameter that was varied, if one was named.
@@ -46,6 +48,7 @@ class Critical(Displayed):
         exists_above: Whether the state exists above `value`, and not below it.
         errors: The errors of `value`, `kappa_critical` and `atoms_critical`; none on a fixed mesh.
         sector: That of the mode that goes soft, as `modes` names it.
+        phases: At a phase boundary, the phases under `value` and above it.
     """
 
     kappa_critical: float | None
@@ -59,6 +62,7 @@ class Critical(Displayed):
     exists_above: bool = True
     errors: dict[str, float] = field(default_factory=dict, hash=False)
     sector: str | None = None
+    phases: tuple[str, str] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers, as the command's --json gives them."""
@@ -67,6 +71,7 @@ class Critical(Displayed):
         errors = {name: error for name, error in self.errors.items() if name in names}
         values = {name: getattr(self, name) for name in names}
         values |= {"sector": self.sector} if self.sector else {}
+        values |= {"phases": list(self.phases)} if self.phases else {}
         return values | {"error": errors or None, "kind": self.kind, "seconds": self.seconds}
 
     def __str__(self) -> str:
@@ -82,6 +87,7 @@ class Critical(Displayed):
             "ripple": "where a ripple starts to grow, and the gas collapses",
             "modulation": "where a ripple starts to grow on the uniform gas",
             "soft mode": f"where a mode goes soft{f' ({self.sector})' * (self.sector != 'all')}",
+            "phase boundary": "a boundary between phases",
             "Townes": "the Townes limit, where a 2d gas's attraction matches its kinetic energy",
         }
         lines.append(f"This is {why[self.kind]}.")
@@ -92,7 +98,11 @@ class Critical(Displayed):
                 lines[0] += f" = {with_error(self.value * bohr, error and error * bohr)} a0"
             stable = {"modulation": "uniform gas is stable", "soft mode": "state is stable"}
             holds = stable.get(self.kind, "state exists")
-            lines.append(f"The {holds} {'above' if self.exists_above else 'below'} it.")
+            lines.append(
+                "The lowest state is {} below it, and {} above it.".format(*self.phases)
+                if self.phases
+                else f"The {holds} {'above' if self.exists_above else 'below'} it."
+            )
         return "\n".join(lines)
 
 
@@ -101,8 +111,8 @@ def critical(
 ) -> Critical:
     """The value of a parameter at which the gas collapses, unbinds or goes soft. Collective.
 
-    The model's own value of it is at most a first guess. All others are held.
-
+    The model's own value of it is at most a first guess. All others are held. If a gas with spin
+    is given `over`, this is the nearest boundary between its phases.
     Args:
         over: The parameter, as for `sweep`; by default kappa, a mixture's least coupling between
             two components, or in laboratory units the atoms.
@@ -116,6 +126,9 @@ def critical(
     started = time.perf_counter()
     model, options = restated(model, options)
     settings = settings_for(model, options, over not in (None, "atoms"), measures=False)
+    find = soft_mode if soft else end_of_branch
+    if over and not soft and any(type(term).phase is not Term.phase for term in model.terms):
+        from bec_dolfinx.drivers.phase_boundary import phase_boundary as find  # slow to load
     if model.couplings and not model.lab:
         over = over or _most_attractive_coupling(model)
     name = over or ("atoms" if model.lab else "kappa")
@@ -127,9 +140,7 @@ def critical(
     if name in PARAMETERS and PARAMETERS[name].not_critical and not soft:
         raise InputError(PARAMETERS[name].not_critical)
     with working(settings) as workspace:
-        value, error, limit, slope = (soft_mode if soft else end_of_branch)(
-            model, name, settings, workspace
-        )
+        value, error, limit, slope = find(model, name, settings, workspace)
         seconds = largest(workspace.comm, time.perf_counter() - started)
     if error is not None and not math.isfinite(error):
         raise ConvergenceError(f"no critical {name} was found: {limit.shortfall}")
@@ -147,6 +158,7 @@ def critical(
         exists_above=(slope > 0) == limit.collapses,
         errors=errors,
         sector=limit.sector,
+        phases=limit.phases,
     )
     if limit.shortfall:
         raise ConvergenceError(

@@ -77,7 +77,7 @@ def end_of_branch(model: Model, name: str, settings: Settings, workspace: Worksp
     grows = name == "atoms" and not model._atoms_left_out  # as every term does with them
     find = _proportional if grows or (model.cubic and name in COUPLINGS) else _searched
     properties = properties_of(varied(model, name, _own_value(model, name)))
-    patterns = model.couplings or properties.convolutions or properties.current_axes
+    patterns = model.components > 1 or properties.convolutions or properties.current_axes
     if settings.excited or settings.odd or settings.winding or not (patterns or settings.periodic):
         return find(model, name, settings, workspace)
     failures: list[BecError] = []
@@ -116,6 +116,15 @@ def _own_value(model: Model, name: str) -> float:
     return (not own and repelling_edge(model, name)) or first_value(model, name)
 
 
+def outward(model: Model, name: str) -> "_Outward":
+    """The scale for a search both ways from the model's own value."""
+    # Just off that, since the trap may have a symmetry there that the others lack.
+    first, signed = _own_value(model, name) * (1 + 1e-4), _has_both_signs(model, name)
+    if signed and not (value_of(model, name) or name in COUPLINGS):
+        first *= _NEAR_ZERO**2
+    return _Outward(first, width=signed * _NEAR_ZERO * max(abs(first), not value_of(model, name)))
+
+
 def soft_mode(model: Model, name: str, settings: Settings, workspace: Workspace) -> Found:
     """Follow the state from the model's own value both ways, and through 0 if it may."""
     from bec_dolfinx.adaptivity.soft_mode import SoftBranch  # most searches do without
@@ -125,15 +134,9 @@ def soft_mode(model: Model, name: str, settings: Settings, workspace: Workspace)
             "a state with a node or a given vortex is no minimum, so it has no softest mode to "
             "follow: leave soft out, and sweep with count for its modes"
         )
-    # Just off the model's value, at which the trap may have a symmetry that the others lack.
-    first, signed = _own_value(model, name) * (1 + 1e-4), _has_both_signs(model, name)
-    if signed and not (value_of(model, name) or name in COUPLINGS):
-        first *= _NEAR_ZERO**2
-    width = _NEAR_ZERO * max(abs(first), not value_of(model, name))
     branch = SoftBranch(partial(varied, model, name), settings, workspace)
     try:
-        scale = _Outward(first, width=width * signed)
-        return _from_first(model, name, scale, settings, branch.limit_at)
+        return _from_first(model, name, outward(model, name), settings, branch.limit_at)
     except NoStateError as error:
         raise NoStateError(f"no critical {name} was found: {error}") from None
 
@@ -352,6 +355,8 @@ def _from_first(
             )
             if properties_of(there).convolutions:
                 cause = ", as its energy has a lower bound"
+            if model.has_potential and not cause:
+                cause = " by collapse (a sweep shows where a trap spills)"
             raise NoStateError(f"at {text(x)} the state has no limit{cause}")
         y, slope = scale.measure(limit.atom_factor)
         bar = (limit.error or 0.0) * slope

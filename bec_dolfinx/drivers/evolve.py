@@ -113,7 +113,11 @@ def evolve(
             raise InputError(f"{model!r:.60} is not a Model, and a start is given too: keep one")
         model, start = None, model
     options = {name: value for name, value in (options | {"tol": tol}).items() if value is not None}
-    names = ["fractions"] * (initial is not None) if model else options.keys() - _OF_SOLVE
+    names = (
+        ["fractions"] * bool(initial is not None or model._levels)
+        if model
+        else options.keys() - _OF_SOLVE
+    )
     changes = {name: options.pop(name) for name in list(options) if name in names}
     given: Any = _loaded(start, options.get("comm"))
     first = _at_first(model) if model else given.model if given else None

@@ -19,7 +19,7 @@ from bec_dolfinx.inputs.value_lists import listed
 from bec_dolfinx.physics.at_rest import at_rest
 from bec_dolfinx.physics.changes import TRAPS, at_all_times, changed, in_length_unit, released
 from bec_dolfinx.physics.loss import Loss
-from bec_dolfinx.physics.mixture import read_mixture
+from bec_dolfinx.physics.mixture import read_fractions
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.planning.measures import Measures
@@ -84,9 +84,7 @@ class RunRequest:
         _require_same_atoms(model, own)
         fractions = model.fractions
         if "fractions" in self.changes:
-            fractions = read_mixture(model.couplings, fractions=self.changes["fractions"])[
-                "fractions"
-            ]
+            fractions = read_fractions(self.changes["fractions"], model.components)
         for profile in (*model.profiles, *measures.values()):
             profile.check_dim(dim)
             _refuse_other_times(profile)

@@ -113,7 +113,15 @@ def _state(state: State, other: State, part: float, mu: float) -> State:
     if error is None or other.error is None:
         return with_laboratory_values(replace(state, mu=mu))
     bars: dict[str, Any] = {"mu": error.mu + abs(state.mu - mu)}
-    for name in ("energy", "phi0", "critical_rotation", "rms", "centre", "contrast"):
+    for name in (
+        "energy",
+        "phi0",
+        "critical_rotation",
+        "rms",
+        "centre",
+        "contrast",
+        "magnetisation",
+    ):
         four = [getattr(each, name) for each in (state, other, error, other.error)]
         if None not in four:
             several = isinstance(four[0], tuple)
@@ -136,14 +144,17 @@ def _state(state: State, other: State, part: float, mu: float) -> State:
     further = dict(state.further)
     if state.components:
         pairs = zip(further["components"], other.further["components"], strict=True)
-        further["components"] = [_component(*pair, part, mu, bars["mu"]) for pair in pairs]
+        further["components"] = [_component(*pair, part) for pair in pairs]
+        for each in further["components"] if len(state.model._constraints) == 1 else ():
+            if each["error"]:
+                each["mu"], each["error"]["mu"] = mu, bars["mu"]
     state = replace(
         state, mu=mu, error=replace(error, **bars), seconds=other.seconds, further=further
     )
     return with_laboratory_values(state)
 
 
-def _component(own: Any, other: Any, part: float, mu: float, bar: float) -> dict[str, Any]:
+def _component(own: Any, other: Any, part: float) -> dict[str, Any]:
     if not (own["error"] and other["error"]):
         return dict(own)
     bars = {}
@@ -155,7 +166,7 @@ def _component(own: Any, other: Any, part: float, mu: float, bar: float) -> dict
             else 3 * max(np.abs(np.divide(own["rms"], other["rms"]) - 1)) / math.prod(own["rms"])
         )
         bars[name] = (error + part * (np.abs(moved) + error + other["error"][name])).tolist()
-    return dict(own) | {"mu": mu, "error": bars | {"mu": bar}}
+    return dict(own) | {"error": bars}
 
 
 def _with_factor(result: Any, factor: float, error: float) -> Any:

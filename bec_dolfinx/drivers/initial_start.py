@@ -95,7 +95,7 @@ class InitialStart:
         model, whole = experiment.at(0.0)[0], no_symmetry(len(bounds))
         shares = experiment.fractions
         if len(self._waves) < model.components and not shares:
-            shares = (1.0, 0.0) if model.exchanges_atoms else model.shares
+            shares = model._first_shares
         parts = tuple(
             tuple(transferred(part, whole, symmetry) for part in wave.parts)
             for wave in (self._waves * model.components)[: model.components]

@@ -61,7 +61,7 @@ def roots(
             there, own = varied(model, name, x), replace(settings, tol=tol)
             outcome = (
                 stationary(there, own, workspace)
-                if model.couplings
+                if model.components > 1
                 else branch.solve(x, there, own)
             )
         solution, refined = outcome.solution, outcome.refined
@@ -83,6 +83,7 @@ def roots(
     search = _begun(model, name, mu, rough, guess)
     try:
         if not settings.fixed:
+            _require_room(search, mu)
             root = search.reach(mu)
             others = (s for s in search.samples if abs(s.y - root.y) > 2 * (s.error + root.error))
             if other := min(others, key=lambda each: abs(each.y - mu), default=None):
@@ -143,6 +144,16 @@ def _begun(
     return search
 
 
+def _require_room(search: RootSearch[Outcome], mu: float) -> None:
+    """Spare the slow solves near a barrier's top, if mu lies above that."""
+    while any(extensions := (last := search.samples[-1]).result.plan.extensions):
+        room = max(each.barrier.highest_mu for each in extensions if each) - last.result.solution.mu
+        if mu < last.y + room or last.result.plan.extent.attractive or len(extensions) > 1:
+            return
+        if error := search.attempt(last.x + search.longest(last.x)):
+            raise OutOfReach(last, error)
+
+
 def _filling(model: Model, kind: str, mu: float, settings: Settings) -> float:
     """Thomas and Fermi's coupling, in the least box around the origin that holds it; else 0."""
     if model.couplings or not model.cubic or settings.box or settings.mesh is not None:
@@ -186,6 +197,7 @@ def _unreached(model: Model, name: str, mu: float, end: OutOfReach, fixed_mesh: 
     nearest, cause = end.nearest, end.cause
     reached = supported(nearest.y * size, max(nearest.error, 1e-5 * abs(nearest.y)) * size)
     asked = f"{name} = {mu * size:.10g}{unit}"
+    asked += f" ({mu * model.lab.energy_unit_nk:.6g} nK)" if model.lab else ""
     why = f"the nearest found is {reached}{unit}, at {found_from_mu(model)} = {nearest.x:.6g}; "
     beyond = "the gas collapses" if isinstance(cause, CollapseError) else cause
     why += f"just beyond that {beyond}" if cause else "there mu jumps, as the state changes"

@@ -136,7 +136,7 @@ def _fingerprint(plan: RunPlan, gas: Any, model: Model, settings: Settings, spac
     given = gas and (getattr(gas, "facts", None) or (gas.energy, gas.rms, gas.centre))
     facts: list[Any] = [given or fingerprint(model, "", settings, ()), experiment.release]
     facts += [part for part in timed_parts(experiment.timed) if isinstance(part, str)]
-    facts += [(ramp.times.tolist(), ramp.values.tolist()) for ramp in experiment.ramps]
+    facts += [(ramp.times.tolist(), ramp.values.tolist()) for ramp in experiment.ramps.values()]
     for part in (0.0, 0.37, 0.99):
         later, loss = experiment.at(float(f"{part * spacing:.6g}"))
         written = " ".join(f"{each:.11e}" for each in np.atleast_1d(loss))

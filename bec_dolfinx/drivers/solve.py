@@ -184,8 +184,8 @@ def _against_no_vortex(state: State, settings: Settings, started: float) -> Stat
     """A vortex with the rate of rotation at which it has the energy of the state without it."""
     workspace, model = Workspace(state._field.comm), state.model
     harmonic = not model.has_potential and state.boundary not in ("walls", "mesh")
-    weakest, spin = min((model.gamma or (0.0,))[:2]), properties_of(model).angular_velocity
-    if harmonic and abs(spin) >= weakest > 0 and not workspace.comm.rank:
+    weakest, omega = min((model.gamma or (0.0,))[:2]), properties_of(model).angular_velocity
+    if harmonic and abs(omega) >= weakest > 0 and not workspace.comm.rank:
         logger.warning(
             "the frame turns at or past the trap's frequency, so the gas would fly apart if "
             "its winding could change"
@@ -199,7 +199,7 @@ def _against_no_vortex(state: State, settings: Settings, started: float) -> Stat
         return state
     finally:
         workspace.close()
-    rate = (state.energy - ground.solution.values["energy"]) / state.angular_momentum + spin
+    rate = (state.energy - ground.solution.values["energy"]) / state.angular_momentum + omega
     error = state.error
     if error is not None and ground.refined is not None:
         both = error.energy + ground.refined.errors["energy"]

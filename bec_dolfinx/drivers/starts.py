@@ -140,7 +140,7 @@ def shared_out(
     own = gas.model
     if own.components == 1 and model.components > 1:
         sources = [0] * model.components
-        factors = np.sqrt(fractions or ((1.0, 0.0) if model.exchanges_atoms else model.shares))
+        factors = np.sqrt(fractions or model._first_shares)
     elif own.components != model.components:
         raise InputError(
             f"the start has {own.components} components and the model {model.components}: "

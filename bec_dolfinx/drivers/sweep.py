@@ -231,9 +231,10 @@ class Sweep:
         last, self._last = self._last, state
         if last is None or not (state.minima and state.components):
             return {}
-        if not outcome.left_guess and state.arrangement == last.arrangement:
+        name, before = (each.phase or each.arrangement for each in (state, last))
+        if not outcome.left_guess and name == before:
             return {}
-        note = f"{sweep_table.TAKEOVER}: {state.arrangement}"
+        note = f"{sweep_table.TAKEOVER}: {name}"
         if self._comm.rank == 0:
             logger.warning("%s = %g: %s", self._over, value, note)
         return {"note": note + "; metastable" * state.metastable}

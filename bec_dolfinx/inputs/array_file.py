@@ -39,7 +39,7 @@ _CHOICE = re.compile(
     re.I | re.S,
 )
 # The start of a line that names the columns.
-_FIRST = re.compile(r"x|t(ime)?(?![a-z])", re.I)
+_FIRST = re.compile(r"\W*(x(?!-axis)|(t|time|seconds?)(?![a-z]))", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +191,10 @@ def _hdf5(file: Any) -> Iterator[tuple[str, StoredArray]]:
         else:
             axes = tuple(each[0].name.rpartition("/")[2] for each in item.dims if len(each))
             axes *= len(axes) == len(item.shape)
+            unit = item.attrs.get("units", item.attrs.get("unit", ""))
+            unit = (unit.decode() if isinstance(unit, bytes) else str(unit)).replace("\u00b5", "u")
+            if unit.isalpha() and find_unit(unit) and not name.endswith(f"_{unit}"):
+                name += f"_{unit}"
             yield name, StoredArray(item.shape, item.__getitem__, axes, slices=True)
 
 
@@ -225,7 +229,7 @@ def _text(path: str) -> dict[str, np.ndarray]:
             matrix = np.loadtxt(rows, float, None, delimiter, ndmin=2)
     except ValueError as error:
         raise InputError(
-            f"the rows are not all numbers of one count ({error!s:.80}): mend them"
+            f"the rows are not all numbers of one count ({error!s:.80}): remove any labels"
         ) from None
     above = [line.strip().lstrip("#% ").rstrip(";,") for line in lines[:first]]
     at = max((n for n, line in enumerate(above) if _FIRST.match(line)), default=first - 1)
@@ -247,10 +251,22 @@ def _text(path: str) -> dict[str, np.ndarray]:
             f"the column {names[matrix.shape[1]]} has no values: fill it, or remove it"
         )
     if len(names) != matrix.shape[1] or (is_comment(lines[at]) and not _FIRST.match(names[0])):
+        _refuse_labels(matrix)
         return {"": matrix}
     if len(set(names)) < len(names):
         raise InputError("two columns have one name: rename one")
-    return dict(zip(names, matrix.T, strict=True))
+    names[0] = re.sub("(?i)^seconds?$", "t_s", names[0])  # as an oscilloscope writes it
+    return {name: column for name, column in zip(names, matrix.T, strict=True) if name}
+
+
+def _refuse_labels(matrix: np.ndarray) -> None:
+    """A first row or column that counts evenly, unlike the next, is no part of the values."""
+    for name, rows in (("row", matrix), ("column", matrix.T)) if min(matrix.shape) > 6 else ():
+        bends = np.abs(np.diff(rows[:2, 1:], 2)).max(axis=1) / (np.ptp(rows[0, 1:].real) or np.nan)
+        if bends[0] < 1e-6 and bends[1] > 100 * bends[0] + 1e-5:
+            raise InputError(
+                f"the first {name} counts evenly, as an index or an axis does: remove it"
+            )
 
 
 def _require_plain_decimals(rows: list[str], delimiter: str) -> None:

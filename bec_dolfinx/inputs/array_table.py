@@ -134,6 +134,12 @@ def _from_arrays(choice: Any, pixel_size: Any, blur: Any) -> Table:
             "the picture has sharp edges, at which a spline overshoots and the solve is slow; "
             "give the resolution of your optics as blur"
         )
+    if picture and 0 < values.max() < 1 / 8:
+        logger.warning(
+            "the picture's brightest pixel is only %.2g of white, as from a camera of fewer bits; "
+            "height is the potential of white",
+            values.max(),
+        )
     return _blurred(table, blur)
 
 
@@ -178,6 +184,8 @@ def _blurred(table: Table, blur: Any) -> Table:
     width, unit = _length("blur", blur)
     if unit and not table.length_unit:
         raise InputError("blur has a unit, and the table's coordinates none: give a bare number")
+    if table.length_unit and not unit:
+        raise InputError("blur has no unit, and could be in pixels: give one, such as 0.6um")
     width *= quantities.length_unit(unit) / quantities.length_unit(table.length_unit) if unit else 1
     values = table.values
     for axis, knots in enumerate(table.knots):

@@ -173,6 +173,8 @@ def _coordinates(arrays: Stored, taken: str, units: bool) -> tuple[Stored, str |
     by_unit = groups.get(taken.rpartition("/")[0], only)
     unit = max(by_unit, key=lambda u: ("x" in by_unit[u], bool(u) == units), default=None)
     found = by_unit.get(unit, {})
+    if unit and any(other and own.keys() - found.keys() for other, own in by_unit.items()):
+        raise InputError("the coordinates are in different units: give them one")
     if not "xyz".startswith(axes := "".join(sorted(found.keys() - {"t"}))):
         raise InputError(f"the coordinates are {', '.join(axes)}: name them x, y and z, from x on")
     return by_unit.get(None, {}) | found if "t" in by_unit.get(None, {}) else found, unit

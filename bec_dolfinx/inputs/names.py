@@ -171,7 +171,10 @@ def _in_units(name: str, value: Any, units: dict[str, Any] | None) -> Any:
             "take the unit out of the header"
         )
     unit = value.value_unit if isinstance(value, Ramp) else value.energy_unit
-    written = re.findall(r"[^\W\d]+", str({k: v for k, v in (units or {}).items() if v}))
+    beside = [
+        text for text in _texts_in(units) if isinstance(text, str) and name in _words_in(text)
+    ]
+    written = re.findall(r"[^\W\d]+", str([*beside, (units or {}).get("energy_unit")]))
     if unit and unit not in written:
         logger.warning(
             "the table %s is in %s, which is not converted: only its numbers enter a formula",
@@ -193,13 +196,19 @@ def _in_units(name: str, value: Any, units: dict[str, Any] | None) -> Any:
     return replace(value, knots=tuple(x * factor for x in value.knots), length_unit=None)
 
 
-def _words_in(value: Any) -> Iterator[str]:
+def _texts_in(value: Any) -> Iterator[Any]:
     if isinstance(value, Mapping):
         value = [item for key, item in value.items() if key not in NO_FORMULAS]
     if isinstance(value, list | tuple):
         for item in value:
-            yield from _words_in(item)
-    elif not isinstance(value, str):
-        yield from argument_names(value, every=True)
-    elif not names_a_file(value):
-        yield from _WORD.findall(split_last_unit(value)[0])
+            yield from _texts_in(item)
+    else:
+        yield value
+
+
+def _words_in(value: Any) -> Iterator[str]:
+    for text in _texts_in(value):
+        if not isinstance(text, str):
+            yield from argument_names(text, every=True)
+        elif not names_a_file(text):
+            yield from _WORD.findall(split_last_unit(text)[0])

@@ -21,6 +21,7 @@ _EXAMPLES = {
     "frequency": "10Hz, 2*pi*10Hz or 62.8rad/s",
     "time": "30ms",
     "power": "100mW",
+    "field": "0.2G or 20uT",
     "polarisability": "687.3au, in atomic units",
     "loss": "1e-29cm^6/s",
     "length unit": "um or 0.5um",
@@ -28,7 +29,7 @@ _EXAMPLES = {
     "energy unit": "Hz, nK or recoil(1064nm)",
 }
 _PINT_UNITS = {"length": "meter", "mass": "kilogram", "energy": "joule", "rate": "1/second"}
-_PINT_UNITS |= {"time": "second", "power": "watt"}
+_PINT_UNITS |= {"time": "second", "power": "watt", "field": "tesla"}
 _PI = r"(?:(?:np|numpy|math)\.)?(?:pi|\u03c0)"
 _TIMES = "*\u00d7\u00b7\u22c5"
 # Not after / or beside a power, where 2pi and 2*pi would differ.
@@ -79,7 +80,7 @@ def seconds(value: Any, name: str = "time") -> float:
 
 
 def of_kind(value: Any, kind: str) -> float:
-    """Returns a "power" in watts, or a "polarisability" in atomic units."""
+    """Returns a "power" in watts, a "field" in tesla, or a "polarisability" in atomic units."""
     return _read(value, kind, kind)[1]
 
 

@@ -27,6 +27,8 @@ _WITH_PREFIX = {
     "K kelvin": ("temperature", 1.0),
     "J joule": ("energy", 1.0),
     "W watt": ("power", 1.0),
+    "T tesla": ("field", 1.0),
+    "G gauss": ("field", 1e-4),
     "eV electronvolt electron_volt": ("energy", 1.602176634e-19),
 }
 _WITHOUT_PREFIX = {

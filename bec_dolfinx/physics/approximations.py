@@ -87,7 +87,7 @@ def thomas_fermi_mu(gamma: Array, kappa: float) -> float:
 
 
 def _harmonic(model: Model) -> tuple[Array, float]:
-    if model.couplings:
+    if model.components > 1:
         raise InputError("this limit is for one component, and the model is a mixture: solve it")
     if model.gamma is None or model.potential is not None or not isinstance(model.kappa, float):
         raise InputError("this limit is for a harmonic trap and a constant kappa: give only those")

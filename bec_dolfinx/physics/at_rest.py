@@ -25,7 +25,8 @@ _EXCESS = 1 + 1e-9
 
 def at_rest(model: Model) -> Model:
     """The model without what makes its field complex."""
-    if not (dropped := properties_of(model).complex_terms):
+    properties = properties_of(model)
+    if not (dropped := properties.flowing if model._levels else properties.complex_terms):
         return model
     kept = (term for term in model.terms if not (term.linear and term in dropped))
     terms = tuple(_for_real_fields(term, model) if term in dropped else term for term in kept)
@@ -39,7 +40,7 @@ def in_lowered_potential(model: Model) -> Model:
     if model.gamma and not model.couplings and min(model.gamma[:2]) ** 2 > square > 0:
         plane = (math.sqrt(gamma**2 - square) for gamma in model.gamma[:2])
         still, square = replace(still, gamma=(*plane, *model.gamma[2:])), 0.0
-    if not (square or properties.current_axes):
+    if not (square or (properties.current_axes and (model.varies or not model._levels))):
         return still
 
     def lowered(potential: Profile | None, j: int) -> Any:
@@ -62,8 +63,8 @@ def _of_drift(model: Model, j: int, points: Array) -> Array:
     properties = properties_of(model)
     drift, own = properties.drift(points)[j], properties.rest_energies(points)[j]
     gain = (drift**2).sum(axis=0) / 2
-    if spin := properties.angular_velocity:
-        gain += spin * (points[0] * drift[1] - points[1] * drift[0])
+    if omega := properties.angular_velocity:
+        gain += omega * (points[0] * drift[1] - points[1] * drift[0])
     # Under a vector potential the two cancel, and rounding must not pass for a potential.
     left = own - model.all_masses[j] * gain
     return np.where(np.abs(left) < 1e-12 * np.abs(own), 0.0, left)

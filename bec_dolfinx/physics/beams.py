@@ -176,7 +176,10 @@ def _for_each_component(
     beam = Beam(
         power, (waists[0], waists[-1]), wavelength, _direction(table["direction"]), focus, 0
     )
-    given = _as_list("polarisability", table.get("polarisability") or "auto")
+    given = table.get("polarisability") or "auto"
+    given = _as_list(
+        "polarisability", given.replace("a.u.", "au") if isinstance(given, str) else given
+    )
     if len(given) == 1 and (given[0] == "auto" or len(set(masses)) == 1):
         given *= len(species)
     if len(given) != len(species):

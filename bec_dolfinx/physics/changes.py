@@ -16,7 +16,7 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.named import rewritten, with_names, without
 from bec_dolfinx.physics.parameters import rescaled_terms
 from bec_dolfinx.physics.rescaling import in_units
-from bec_dolfinx.physics.terms import EXCHANGING
+from bec_dolfinx.physics.terms import LEVELS, exchanges
 
 LABORATORY = (
     "species",
@@ -45,7 +45,7 @@ _REPLACES = {
     "couplings": ["kappa"],
     "scattering_lengths": ["scattering_length"],
     "components": ["atoms", "fractions", "species", "mass", "trap", "frozen", "scattering_length"],
-    **{name: ["fractions"] for name in EXCHANGING},
+    **{name: ["scattering_length"] for name in LEVELS},
 }
 
 
@@ -64,7 +64,8 @@ def changed(model: Model, changes: dict[str, Any], time_unit: Any = None) -> Mod
     keywords |= {"named": named, "parameters": {} if named.values else None}
     for name in (old for new in changes for old in _REPLACES.get(new, ())):
         keywords.pop(name, None)
-    if model.exchanges_atoms or changes.keys() & EXCHANGING:
+    if model.exchanges_atoms or exchanges(changes):
+        keywords.pop("fractions", None)
         # They say how the run begins, which is no part of a model whose atoms are exchanged.
         changes = {name: value for name, value in changes.items() if name != "fractions"}
     if model.lab is None:

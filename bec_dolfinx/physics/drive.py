@@ -10,7 +10,7 @@ from bec_dolfinx.inputs.interpolants import adopted
 from bec_dolfinx.inputs.names import NO_FORMULAS
 from bec_dolfinx.inputs.time_formulas import at_time, depends_on_time
 from bec_dolfinx.physics.laboratory_units import Laboratory
-from bec_dolfinx.physics.terms import EXCHANGING
+from bec_dolfinx.physics.terms import exchanges
 
 _CONSTANT = ("atoms", "fractions", "masses", "mass", "dim")
 
@@ -60,7 +60,7 @@ class Drive:
     def at(self, time: float) -> Any:
         """The model at a time."""
         keywords = self._keywords(time)
-        if keywords.keys() & EXCHANGING:  # they are those of the start
+        if exchanges(keywords):  # they are those of the start
             keywords.pop("fractions", None)
         try:
             return self.build(**keywords)
@@ -79,7 +79,7 @@ class Drive:
             given = term.entries if term.linear else term.coefficients(model.lab)
             names, values = list(term.declared()), list(given.values())
             # Only a term's first parameter exchanges atoms, so the others leave fractions alone.
-            off = not any(values[:1] if shared_out else values)
+            off = not any(values[:1] if shared_out and term.exchanges_atoms else values)
             if off and set(names) & set(self.timed) and term.declared()[names[0]].kind != "text":
                 keywords = {name: value for name, value in keywords.items() if name not in names}
         return self.build(**keywords)

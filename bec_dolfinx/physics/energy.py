@@ -7,6 +7,7 @@ place, and the other evaluates the expressions on arrays.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -123,7 +124,8 @@ class Energy:
     @cached_property
     def curvatures(self) -> tuple[Expr, ...]:
         """The forces' derivatives, row by row, with convolutions held: V + 3 kappa phi^2."""
-        return tuple(_derivative(f, channel) for f in self.forces for channel in self.channels)
+        pairs = map(sorted, product(range(len(self.channels)), repeat=2))
+        return tuple(_derivative(self.forces[c], self.channels[d]) for c, d in pairs)
 
     @cached_property
     def mean_fields(self) -> tuple[Expr, ...]:
@@ -341,11 +343,27 @@ def _with_empty_components(at: Point, model: Model) -> Point:
     )
 
 
+@lru_cache(maxsize=2**15)
 def _derivative(expression: Expr, variable: Expr) -> Expr:
+    """UFL's derivative. Sums and products are taken apart here, so that their parts are reused."""
     expression = ufl.as_ufl(expression)
-    if not symbols_in(variable) & symbols_in(expression):
+    if not _read_by(variable) & _read_by(expression):
         return ufl.zero()
+    if isinstance(expression, ufl.classes.Sum | ufl.classes.Product | ufl.classes.Division):
+        a, b = expression.ufl_operands
+        da, db = _derivative(a, variable), _derivative(b, variable)
+        if isinstance(expression, ufl.classes.Sum):
+            return da + db
+        if isinstance(expression, ufl.classes.Product):
+            return ufl.classes.Product(da, b) + ufl.classes.Product(a, db)
+        return (da - expression * db) / b
     return expand_derivatives(ufl.diff(expression, variable))
+
+
+@lru_cache(maxsize=2**15)
+def _read_by(node: Expr) -> frozenset[Expr]:
+    own = [node] * isinstance(node, ufl.Coefficient)
+    return frozenset(own).union(*map(_read_by, node.ufl_operands))
 
 
 def _checked(name: str, density: Any) -> Expr:

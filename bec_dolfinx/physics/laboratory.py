@@ -111,12 +111,17 @@ def with_unit_moment(lab: Laboratory) -> Laboratory:
 
 
 def varying_length(given: Any) -> tuple[Any, Any] | None:
-    """The function and the unit of a scattering length that depends on position, or None.
+    """`varying_quantity` for a scattering length."""
+    if isinstance(given, Profile):
+        return given, "m"
+    return varying_quantity(given, "scattering length", "100*(1+z/50)", "a0")
+
+
+def varying_quantity(given: Any, name: str, example: str, usual: str) -> tuple[Any, Any] | None:
+    """The function and the unit of a value that depends on position, or None.
 
     It is text such as "100*(1+z/50) a0", or a pair such as (function, "a0").
     """
-    if isinstance(given, Profile):
-        return given, "m"
     if isinstance(given, str):
         formula, unit = split_unit(given)
         formula = with_tables(formula, tables_of(given))
@@ -124,7 +129,7 @@ def varying_length(given: Any) -> tuple[Any, Any] | None:
             return None
         if not unit:
             raise InputError(
-                f"the scattering length {given!r:.80} has no unit; end it in one, such as a0 or nm"
+                f"the {name} {given!r:.80} has no unit; end it in one, such as {usual}"
             )
         return formula, unit
     is_pair = isinstance(given, tuple | list) and len(given) == 2
@@ -132,8 +137,8 @@ def varying_length(given: Any) -> tuple[Any, Any] | None:
         return given[0], given[1]
     if is_pair or callable(given):
         raise InputError(
-            "a scattering length that depends on position is a formula with its unit, such as "
-            "'100*(1+z/50) a0', or a pair of a Python function and its unit, such as (f, 'a0')"
+            f"a {name} that depends on position is a formula with its unit, such as '{example} "
+            f"{usual}', or a pair of a Python function and its unit, such as (f, '{usual}')"
         )
     return None
 

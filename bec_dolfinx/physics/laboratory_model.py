@@ -18,7 +18,7 @@ from bec_dolfinx.physics.laboratory import laboratory, varying_length
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.mixture import one_for_each, own_potential, read_triangle
 from bec_dolfinx.physics.parameters import LENGTHS, in_model_units, read_terms
-from bec_dolfinx.physics.terms import EXCHANGING, TERMS
+from bec_dolfinx.physics.terms import TERMS, exchanges
 
 logger = logging.getLogger(__name__)
 
@@ -56,7 +56,18 @@ def model_arguments(
     if isinstance(potential, Table):
         given = common["length_unit"]
         common["length_unit"] = _agreed(quantities.length_unit, given, potential.length_unit)
-    tables = []
+    tables: list[dict[str, Any]] = []
+    keywords = {name: value for name, value in parameters.items() if value is not None} | {
+        "species": common["species"],
+        "scattering_length": scattering_length,
+        "scattering_lengths": scattering_lengths,
+        "components": components,
+    }
+    earlier = terms if isinstance(terms, list | tuple) else [terms]
+    if channels := next(
+        filter(None, (kind.from_channels(keywords, earlier) for kind in TERMS)), {}
+    ):
+        scattering_length, scattering_lengths = f"{channels.pop('mean')!r} m", None
     if components is not None or scattering_lengths is not None:
         if scattering_length is not None:
             raise InputError(
@@ -65,8 +76,7 @@ def model_arguments(
             )
         tables = mixed.read_components(components, scattering_lengths)
         common["atoms"], shares = mixed.atom_shares(tables, common["atoms"], fractions)
-        exchanges = any(parameters.get(name) is not None for name in EXCHANGING)
-        fractions = fractions if exchanges else shares
+        fractions = fractions if exchanges(parameters) else shares
         potentials = _own_potentials(tables, potentials)
     if left_out := common["atoms"] is None:
         common["atoms"] = 1
@@ -77,6 +87,9 @@ def model_arguments(
         lab = mixed.mixed_laboratory(tables, scattering_lengths, **common)
     else:
         lab = laboratory(scattering_length=scattering_length, **common)
+    if channels:
+        lab = replace(lab, scattering_length_source=channels.pop("source"))
+        parameters |= {n: [a * lab.kappa_per_metre for a in each] for n, each in channels.items()}
     if beams is not None:
         each = lab.components or (lab,)
         lab = lab.with_beams(

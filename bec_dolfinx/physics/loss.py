@@ -15,7 +15,7 @@ Loss = float | tuple[float, ...]
 
 def loss_rates(model: Model, loss: Loss, densities: Array) -> Array:
     """The loss rate of each component with atoms, from their densities at some points."""
-    frozen = tuple(each.frozen_gamma for each in model.lab.components) if model.lab else ()
+    frozen = tuple(each.frozen_gamma for each in model._laboratories)
     if not isinstance(loss, tuple) and len(set(frozen)) <= 1:
         return np.broadcast_to(loss * densities.sum(axis=0) ** 2, densities.shape)
     coefficients = _coefficients(loss, frozen or ((),) * model.components, model.present)

@@ -68,7 +68,7 @@ def read_mixture(couplings: Any, **own: Any) -> dict[str, Any]:
         for name in given:
             raise InputError(
                 f"{name} are for a mixture: give couplings too, such as 100 60 80, or in "
-                "laboratory units scattering_lengths"
+                "laboratory units scattering_lengths. A spinor gas takes none"
             )
         return dict.fromkeys(["couplings", *own])
     triangle = tuple(
@@ -79,6 +79,13 @@ def read_mixture(couplings: Any, **own: Any) -> dict[str, Any]:
     readers = {"fractions": _fractions, "masses": _masses, "potentials": _potentials}
     read = {name: readers[name](one_for_each(name, v, count)) for name, v in given.items()}
     return dict.fromkeys(own) | read | {"couplings": triangle}
+
+
+def read_fractions(given: Any, count: int) -> tuple[float, ...] | None:
+    """Shares of the atoms for so many components, if they are given."""
+    if given is None or count == 1:
+        return read_mixture(None, fractions=given)["fractions"]
+    return _fractions(one_for_each("fractions", given, count))
 
 
 def one_for_each(name: str, given: Any, count: int) -> list[Any]:

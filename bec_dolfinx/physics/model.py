@@ -90,6 +90,8 @@ class Model:
     named: Names
     # How the model changes with time, if it does.
     drive: Drive | None = None
+    # The number of components that a term gives to a gas with one kappa, or 0. It is no field.
+    _levels = 0
 
     def __init__(
         self,
@@ -165,11 +167,12 @@ class Model:
         self.__dict__.update(
             read_mixture(couplings, fractions=fractions, masses=masses, potentials=potentials)
         )
-        own = read_terms(terms, further, self.components)
-        self.__dict__.update(terms=tuple(term.among(self._atoms) for term in own))
+        own = read_terms(terms, further, components_of(self.couplings) if self.couplings else 1)
+        self.__dict__.update(_levels=max((term.levels for term in own), default=0))
+        self.__dict__.update(terms=tuple(term.among(self._atoms).beside(own) for term in own))
         for term in self.terms:
-            term.coefficients(lab)  # a fault in them should be named now
             term.check(dim, self.components)
+            term.coefficients(lab)  # a fault in them should be named now
             self.__dict__.update(dim=(dim := dim or term.dim))
         self._check_components()
         if dim is not None:
@@ -253,7 +256,7 @@ class Model:
     @property
     def components(self) -> int:
         """The number of components."""
-        return components_of(self.couplings) if self.couplings else 1
+        return components_of(self.couplings) if self.couplings else self._levels or 1
 
     @property
     def exchanges_atoms(self) -> bool:
@@ -271,8 +274,8 @@ class Model:
 
     @property
     def _coupling_matrix(self) -> Array:
-        """K, or kappa in a matrix of size 1, as it acts at the origin."""
-        both = zip(self.couplings or (self.kappa,), self._overlaps, strict=True)
+        """K, or a matrix of kappa, as it acts at the origin."""
+        both = zip(self._couplings, self._overlaps, strict=True)
         origin = np.zeros((self.dim or 3, 1))
         values = (
             each * (k if isinstance(k, float) else k.unchecked(origin)[0]) for k, each in both
@@ -280,8 +283,20 @@ class Model:
         return as_matrix(tuple(np.nan_to_num(value, posinf=0, neginf=0) for value in values))
 
     @property
+    def _couplings(self) -> tuple[Any, ...]:
+        """The upper triangle of K, even if that is all kappa."""
+        return self.couplings or (self.kappa,) * len(pairs(self.components))
+
+    @property
     def _couplings_vary(self) -> bool:
-        return any(isinstance(each, Profile) for each in self.couplings or ())
+        return self.components > 1 and any(isinstance(each, Profile) for each in self._couplings)
+
+    @property
+    def _laboratories(self) -> tuple[Laboratory, ...]:
+        """In laboratory units, each of several components by itself, with one atom."""
+        if self.lab and self._levels:
+            return (replace(self.lab, atoms=1),) * self._levels
+        return self.lab.components if self.lab else ()
 
     @cached_property
     def _atoms(self) -> Atoms:
@@ -289,8 +304,8 @@ class Model:
         # The components share a potential, so a heavier one is narrower.
         frozen = [tuple(mass**0.5 * g for g in self.frozen or ()) for mass in self.all_masses]
         if self.lab:
-            frozen = [each.frozen_gamma for each in self.lab.components or (self.lab,)]
-        return Atoms(self.all_masses, tuple(frozen))
+            frozen = [each.frozen_gamma for each in self._laboratories or (self.lab,)]
+        return Atoms(self.all_masses, tuple(frozen), bool(self._levels), bool(self.lab))
 
     @property
     def _overlaps(self) -> tuple[float, ...]:
@@ -323,6 +338,11 @@ class Model:
     def shares(self) -> tuple[float, ...]:
         """The fractions, or equal ones."""
         return self.fractions or (1 / self.components,) * self.components
+
+    @property
+    def _first_shares(self) -> tuple[float, ...]:
+        """The shares of a run that begins with one component's wave function."""
+        return (1.0, *[0.0] * (self.components - 1)) if self.exchanges_atoms else self.shares
 
     @property
     def all_masses(self) -> tuple[float, ...]:
@@ -358,7 +378,8 @@ class Model:
         """Every term of the energy."""
         potential = Potential(self._potentials)
         if self.couplings is None:
-            return (Kinetic(), potential, Interaction(self.kappa, *self._overlaps), *self._acting)
+            contact = Interaction(self.kappa, self._overlaps[0])
+            return (Kinetic(), potential, contact, *self._acting)
         return (
             Kinetic(self.all_masses),
             potential,
@@ -379,7 +400,7 @@ class Model:
     def _potentials(self) -> tuple[Callable[[Array], Array], ...]:
         """For each component, all the potential that it feels."""
         if self.couplings is None:
-            return (self.potential_at,)
+            return (self.potential_at,) * self.components
         return tuple(self._ideal_gas(row).potential_at for row in np.eye(self.components))
 
     def _ideal_gas(self, weights: Array) -> "Model":

@@ -28,8 +28,9 @@ def with_names(
     earlier = keywords.get("named") or Names()
     names = read_names(given, earlier, units)
     for name in given:
-        in_term = name in ("n", "k") and any(
-            keywords.get(key) for key in parameters_of_kind("text")
+        in_term = any(
+            keywords.get(key) and name in PARAMETERS[key].symbols
+            for key in parameters_of_kind("text")
         )
         if in_term or _VARIED.fullmatch(name) or name in PARAMETERS or name in ENTRIES:
             raise InputError(

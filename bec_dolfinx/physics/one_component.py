@@ -4,17 +4,19 @@ A model's atoms have the mass 1, so the energies of such a gas are the mixture's
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from bec_dolfinx.arrays import Array
-from bec_dolfinx.inputs.profile import Profile, Sum
+from bec_dolfinx.inputs.profile import Profile, Sum, summed
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.mixture import as_matrix, pairs
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.terms.starts import Populations
 from bec_dolfinx.physics.terms.term import Expr, Point, Term
 from bec_dolfinx.physics.terms.user_term import UserTerm
 from bec_dolfinx.physics.winding import Winding
@@ -29,26 +31,35 @@ def widest_gases(model: Model) -> list[Model]:
     Where a component lies, the others' mean field fills the gap between its mu and its potential.
     So its mu is at most that of a gas whose coupling is the integral of all the repulsion on it.
     """
-    if model.couplings is None:
+    if model.components == 1:
         return [model]
     repulsion, shares = np.maximum(model._coupling_matrix, 0), np.array(model.shares)
     if model._couplings_vary:
         repulsion = np.maximum(repulsion, _typical_repulsion(model))
     kappas = repulsion.max(axis=1) if model.exchanges_atoms else repulsion @ shares
+    if model._levels:
+        shares = most_attractive_shares(model)
+    if model._levels and not properties_of(model).has_varying_fields:
+        return [_gas(model, shares, shares, kappas[0])] * model.components
     return [_gas(model, np.eye(len(shares))[j], shares, kappas[j]) for j in model.present]
+
+
+def distinct(gases: list[Model]) -> list[Model]:
+    """The gases, without those that are repeated."""
+    return list({id(gas): gas for gas in gases}.values())
 
 
 def _typical_repulsion(model: Model) -> Array:
     """The mean of each coupling's positive part near the origin. Refinement mends a poor box."""
     points = np.random.default_rng(0).normal(size=(model.dim or 3, 100))
-    values = (k if isinstance(k, float) else k.unchecked(points) for k in model.couplings or ())
+    values = (k if isinstance(k, float) else k.unchecked(points) for k in model._couplings)
     means = [np.nan_to_num(each, posinf=0).clip(0).mean() for each in values]
     return as_matrix(tuple(np.multiply(means, model._overlaps)))
 
 
 def in_fixed_ratio(model: Model, shares: Array) -> Model:
     """These shares of all atoms, if the components had one and the same shape."""
-    if model.couplings is None:
+    if model.components == 1:
         return model
     atoms = shares.sum()
     gas = _gas(
@@ -58,7 +69,7 @@ def in_fixed_ratio(model: Model, shares: Array) -> Model:
         return gas
     mass, parts = atoms / (shares @ np.divide(1, model.all_masses)), []
     for (j, k), own, overlap in zip(
-        pairs(len(shares)), model.couplings, model._overlaps, strict=True
+        pairs(len(shares)), model._couplings, model._overlaps, strict=True
     ):
         own = own if isinstance(own, Profile) else Profile("coupling", "1", height=own)
         weight = mass * overlap * shares[j] * shares[k] * (1 + (j != k)) / atoms
@@ -68,7 +79,12 @@ def in_fixed_ratio(model: Model, shares: Array) -> Model:
 
 def most_attractive_shares(model: Model) -> Array:
     """The ratio of the components that has the least coupling, with as many atoms as there are."""
-    assert model.couplings is not None
+    if model._levels:
+        offered = (
+            each for term in model.terms if term.levels for each in term.starts(model.lab, ())
+        )
+        rows = np.array([each.shares for each in offered if isinstance(each, Populations)])
+        return np.asarray(rows[properties_of(model).nonlinear_energies(rows.T**0.5).argmin()])
     matrix, ratios = model._coupling_matrix, []
     for count in range(1, len(model.present) + 1):
         for some in map(list, combinations(model.present, count)):
@@ -86,9 +102,9 @@ def most_attractive_shares(model: Model) -> Array:
 
 def is_convex(model: Model) -> bool:
     """Whether the energy is convex in the densities, so that it has only one minimum."""
-    if model.couplings is None:
+    if model.components == 1:
         return EquationOfState(model).convex
-    if model._couplings_vary:  # which is not known, so the search is made
+    if model._couplings_vary or model._levels:  # which is not known, so the search is made
         return False
     present = list(model.present)
     properties, matrix = properties_of(model), model._coupling_matrix
@@ -109,7 +125,7 @@ def fractions_are_decided(model: Model) -> bool:
     lists = (model.couplings or (), model.all_masses, own, traps)
     differ = any(value != values[0] for values in lists for value in values)
     properties = properties_of(model)
-    driven = properties.lone_atom_matrix.any() or properties.current_axes
+    driven = properties.lone_atom_matrix.any() or properties.current_axes or model.varies
     return bool(differ or driven or properties.tells_components_apart)
 
 
@@ -121,7 +137,11 @@ def _gas(model: Model, weights: Array, shares: Array, kappa: float) -> Model:
     """
     mass = float(1 / (weights @ np.divide(1, model.all_masses)))
     terms = tuple(_at_shares(t, model, shares, mass) for t in model._acting if not t.linear)
-    return replace(model._ideal_gas(mass * weights), kappa=mass * float(kappa), terms=terms)
+    gas = model._ideal_gas(mass * weights)
+    if (properties := properties_of(model)).has_varying_fields:
+        levels = Profile("potential", partial(properties.local_levels, weights), height=mass)
+        gas = replace(gas, potential=summed("potential", [*filter(None, [gas.potential]), levels]))
+    return replace(gas, kappa=mass * float(kappa), terms=terms)
 
 
 def _at_shares(term: Term, model: Model, shares: Array, mass: float) -> Term:

@@ -13,7 +13,9 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.inputs.expression import Expression
 from bec_dolfinx.inputs.profile import Profile
+from bec_dolfinx.inputs.units import split_last_unit
 from bec_dolfinx.inputs.value_lists import listed
+from bec_dolfinx.physics.laboratory import varying_quantity
 from bec_dolfinx.physics.laboratory_units import Laboratory
 from bec_dolfinx.physics.terms import ENTRIES, PARAMETERS, RELEASED, TERMS, parameters_of_kind
 from bec_dolfinx.physics.terms.term import Parameter, Term
@@ -48,7 +50,9 @@ def in_model_units(
     for name, value in found.items():
         written = PARAMETERS.get(ENTRIES.get(name, name), Parameter())
         if name in FREQUENCIES:
-            found[name] = quantities.hertz(value) / lab.energy_unit_hz
+            found[name] = _frequency(name, value, written, lab, length)
+        elif written.unit:
+            found[name] = in_unit(written.unit, value)
         elif written.length_power and length is None:
             raise InputError(f"{name} is written in the length unit: give length_unit, such as um")
         elif name in PARAMETERS and written.each:
@@ -62,6 +66,26 @@ def in_model_units(
     for kind in (kind for kind in TERMS if kind.declared().keys() & found):
         found |= kind.from_laboratory(found, lab, length, energy)
     return found
+
+
+def in_unit(unit: str, value: Any) -> float:
+    """A user's quantity as a number of "nm" or of "G"."""
+    size = (
+        quantities.length(value) * 1e9 if unit == "nm" else quantities.of_kind(value, "field") * 1e4
+    )
+    return float(f"{size:.15g}")
+
+
+def _frequency(
+    name: str, value: Any, written: Parameter, lab: Laboratory, length: float | None
+) -> float | Profile:
+    if not written.varies or (varying := varying_quantity(value, name, "10*x", "Hz")) is None:
+        return quantities.hertz(value) / lab.energy_unit_hz
+    if length is None:
+        raise InputError(f"{name} depends on position: give length_unit, such as um")
+    return Profile(
+        name, varying[0], length, quantities.hertz(f"1 {varying[1]}") / lab.energy_unit_hz
+    )
 
 
 def rescaled_terms(terms: tuple[Term, ...], old: Laboratory, new: Laboratory) -> tuple[Term, ...]:
@@ -157,7 +181,10 @@ def bounded_number(name: str, value: Any) -> float:
 def _require_size(kind: type[Term], given: set[str]) -> None:
     """Refuse a direction or an optional list that is given without the term's other parameters."""
     declared = kind.declared()
-    if all(declared[name].kind == "direction" or declared[name].optional for name in given):
+    if all(
+        p.kind == "direction" or (p.optional and not p.unit)
+        for p in map(declared.__getitem__, given)
+    ):
         what = "the direction" if declared[min(given)].kind == "direction" else "a property"
         raise InputError(f"{min(given)} is {what} of {kind.noun}: give {next(iter(declared))} too")
 
@@ -179,7 +206,7 @@ def _in_other_unit(term: Term, shrink: float) -> Term:
         for name, each in term.declared().items()
         if each.kind == "frequency" or each.length_power
     }
-    return term.with_parameters(**own)
+    return term.with_parameters(**own).in_length_unit(shrink)
 
 
 def _in_other_length(value: Any, shrink: float, power: int) -> Any:
@@ -245,12 +272,22 @@ def _value(name: str, value: Any, written: Parameter) -> Any:
         )
     if isinstance(value, str) and value.strip().lower() in written.words:
         return value.strip().lower()
+    if written.optional and isinstance(value, tuple) and not value:
+        return value
+    if written.kind == "whole":
+        return checks.whole(name, value, 0, 99)
     if written.kind == "direction":
         return _direction(name, value)
-    if written.kind == "length" and quantities.has_unit(value):
+    if (written.kind == "length" or written.unit or written.varies) and _has_unit(value):
         raise InputError(
-            f"{name} = {value} has a unit, and this model is dimensionless: give a number"
+            f"{name} = {value} has a unit, and this model is dimensionless: give a species, or a "
+            "number"
         )
     if written.kind == "text":
         return value if isinstance(value, str) else repr(value)
-    return (number_or_function if written.kind == "position" else bounded_number)(name, value)
+    varies = written.kind == "position" or written.varies
+    return (number_or_function if varies else bounded_number)(name, value)
+
+
+def _has_unit(value: Any) -> bool:
+    return bool(split_last_unit(value)[1]) if isinstance(value, str) else quantities.has_unit(value)

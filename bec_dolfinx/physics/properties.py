@@ -122,6 +122,11 @@ class Properties:
         stirred = self.rotating_frame and not winding
         return bool(stirred or self.current_axes) or self.signs is None
 
+    def may_flow(self, winding: Winding = 0) -> bool:
+        """Whether a lowest state may have vortices or a flow, and so lacks the trap's symmetry."""
+        stirred = (self.rotating_frame and not winding) or self.current_axes
+        return bool(stirred or (self.signs is None and not self._model.exchanges_atoms))
+
     @cached_property
     def signs(self) -> tuple[float, ...] | None:
         """The sign of each component in a real field without nodes that no other field undercuts.
@@ -135,6 +140,11 @@ class Properties:
             if not any(t.rises(signs * np.abs(t.psi) + 0j) for t in self._phase_trials):
                 return (1.0, *rest)
         return None
+
+    @cached_property
+    def turns_freely(self) -> bool:
+        """Whether collisions exchange atoms, so that turns among the components cost little."""
+        return self._model.exchanges_atoms and any(not t.term.linear for t in self._phase_trials)
 
     @property
     def reads_phases(self) -> bool:
@@ -173,23 +183,44 @@ class Properties:
 
     @cached_property
     def lone_atom_matrix(self) -> Complex:
-        """The energy that linear further terms without a flow give an atom at the origin.
+        """The energy that linear further terms give an atom at rest at the origin.
 
-        It is a Hermitian matrix over the components.
+        It is a Hermitian matrix over the components, and leaves out flows that are alike for all.
         """
-        count = self._model.components
-        trials = [t for t in self._trials if t.term.linear and t.term not in self.flowing]
-
-        def energy(psi: Complex) -> float:
-            origin = np.zeros((self._model.dim or 3, 1))
-            return sum(float(trial.at(psi[:, None], origin)[0]) for trial in trials)
-
-        unit = np.eye(count) + 0j
+        count, turns = self._model.components, np.array([1, 1j, -1, -1j])
         # A Hermitian form is known from its values on these sums, by polarisation.
-        turns = (1, 1j, -1, -1j)
-        return np.array(
-            [[sum(energy(a + t * b) / t for t in turns) / 4 for b in unit] for a in unit]
+        psi = np.eye(count)[:, :, None, None] + np.eye(count)[:, None, :, None] * turns
+        energies = self._of_lone_atoms(psi.reshape(count, -1), np.zeros((self._model.dim or 3, 1)))
+        return np.asarray((energies.reshape(count, count, 4) / turns).mean(axis=2))
+
+    @cached_property
+    def has_varying_fields(self) -> bool:
+        """Whether a linear term without a flow depends on position."""
+        resting = (t for t in self._model.terms if t.linear and t not in self.flowing)
+        return self._model.varies and any(callable(v) for t in resting for v in t.entries.values())
+
+    def local_levels(self, shares: Array, points: Array) -> Array:
+        """About the least that linear terms give an atom with these shares, less that at 0."""
+        count, points = len(shares), np.hstack([points, 0 * points[:, :1]])
+        # A field that turns the components into each other favours one of the last two.
+        rows = [shares**0.5, *(sign ** np.arange(count) / count**0.5 for sign in (1, -1))]
+        energies = np.array([self._of_lone_atoms(row[:, None] + 0j, points) for row in rows])
+        least = energies[0] - np.abs(energies[1] - energies[2]) / 2
+        return np.asarray(least[:-1] - least[-1])
+
+    def nonlinear_energies(self, amplitudes: Array) -> Array:
+        """The nonlinear further terms at the origin, for each column of a field's components."""
+        origin = np.zeros((self._model.dim or 3, amplitudes.shape[1]))
+        parts = (
+            t.at(amplitudes.astype(complex), origin) for t in self._trials if not t.term.linear
         )
+        return np.asarray(sum(parts))
+
+    def _of_lone_atoms(self, psi: Complex, points: Array) -> Array:
+        points = np.broadcast_to(points, (len(points), max(psi.shape[1], points.shape[1])))
+        terms = (t for t in self._trials if t.term.linear)
+        own = (t for t in terms if t.term not in self.flowing or t.tells_apart)
+        return np.asarray(sum(t.at(psi, points) for t in own) + np.zeros(points.shape[1]))
 
     def rest_energies(self, points: Array) -> Array:
         """For each component, what the linear terms that flow give one of its atoms at rest."""
@@ -210,13 +241,7 @@ class Properties:
             self._require_atoms_kept("is lowest for fields that are complex or differ in sign, and")
         if self.flowing or winding:
             self._require_atoms_kept()
-        if len(set(np.atleast_1d(winding))) > 1 and (
-            self.tying_term or self._model.exchanges_atoms
-        ):
-            raise InputError(
-                "components that exchange atoms with different windings have a relative phase "
-                "that is not round: give them one winding, or give rotation"
-            )
+        self.require_round_phases(winding)
         if not winding:
             self._require_linear_flows()
         elif self.is_complex(winding):
@@ -225,9 +250,31 @@ class Properties:
                 "a real profile: leave winding out"
             )
 
+    def require_round_phases(self, winding: Winding) -> None:
+        """Refuse windings with which the energy would depend on the angle."""
+        if len(set(turns := np.atleast_1d(winding))) == 1:
+            return
+        tied: object = self.tying_term or self._model.exchanges_atoms
+        if self.turns_freely:
+            tied = self.current_axes or any(t.changes_with_turns(turns) for t in self._phase_trials)
+        if tied:
+            raise InputError(
+                "components that exchange atoms with different windings have a relative phase "
+                "that is not round: give them one winding, or give rotation"
+                + ". Without rabi, a spinor's may rise in equal steps"
+                * self.turns_freely
+            )
+
     def require_modes(self) -> None:
         """Refuse a term that changes an atom number which the modes are to hold."""
         self._require_atoms_kept()
+        for each in self._model._constraints[1:] if self._model.exchanges_atoms else ():
+            turned = (t for t in self._phase_trials if t.changes_with_turns(np.array(each.weights)))
+            if trial := next(chain(turned, self._mixing_currents), None):
+                raise InputError(
+                    f"the term {trial.term.name} changes the magnetisation that is held, so this "
+                    "state is not stationary: leave one out"
+                )
         if self.tying_term and not self._model.exchanges_atoms:
             raise InputError(
                 f"the term {self.tying_term.name} moves atoms between components whose fractions "

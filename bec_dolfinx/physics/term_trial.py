@@ -63,6 +63,16 @@ class TermTrial:
         """Whether another field has another energy than the random one, at any point."""
         return self.rises(psi) or _exceeds(self._randomly(self.psi), self._randomly(psi))
 
+    @property
+    def tells_apart(self) -> bool:
+        """Whether it reads a current that has a trace of 0, and so drives the components apart."""
+        currents = (each for each in self.energy.currents if self.reads([each.symbol]))
+        return any(not np.diag(each.matrix, 1)[::2].sum() for each in currents)
+
+    def changes_with_turns(self, weights: Array) -> bool:
+        """Whether the energy changes as each component's phase turns by its weight."""
+        return self.rises(self.psi * np.exp(1j * weights)[:, None])
+
     def changes_with_phase(self, components: slice | int) -> bool:
         """Whether the energy changes as the phase of these components turns."""
         turned = self.psi.copy()
@@ -90,6 +100,11 @@ class TermTrial:
         rng = np.random.default_rng(1)
         points = rng.normal(size=(self.dim, POINTS)) * 10 ** rng.uniform(-1, 2, POINTS)
         values = self.values(psi, points)
+        for key in set(self.energy.given) - set(self.energy.potentials) if self.term.linear else ():
+            if callable(self.given[key]):  # which may have any sign where it is not tried
+                values[key] = np.random.default_rng(self.energy.given.index(key)).normal(
+                    size=POINTS
+                )
         for key in self.energy.derivative_symbols:
             values[key] = factor * rng.random(POINTS)
         return evaluate((self.density,), values, POINTS)[0]

@@ -18,7 +18,7 @@ from bec_dolfinx.physics.mixture import pairs
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.parameters import FREQUENCIES, LENGTHS
 from bec_dolfinx.physics.rescaling import in_units
-from bec_dolfinx.physics.terms import EXCHANGING, PARAMETERS, TERMS
+from bec_dolfinx.physics.terms import PARAMETERS, TERMS, exchanges
 
 NANOMETRE = 1e-9
 
@@ -30,7 +30,7 @@ class Variable:
     Attributes:
         value: The model's own, in `unit`; 0 if it has no number for it.
         at: Gives the model with another value.
-        unit: "Hz", "nm", "mW", or "" for none.
+        unit: "Hz", "nm", "mW", "G", or "" for none.
         positive: Whether a value has to be.
         axes: For a frequency of the trap, the Cartesian axes that it sets.
     """
@@ -44,7 +44,7 @@ class Variable:
 
 def variables(model: Model) -> dict[str, Variable]:
     """Every row by its name: the atoms and their couplings, the terms', and then the trap's."""
-    own = _of_components(model) if model.components > 1 else _of_one_gas(model)
+    own = _of_components(model) if model.couplings else _of_one_gas(model)
     if model.lab:
         own = {"atoms": _in_laboratory(model, "atoms", model.lab.atoms, "", True)} | own
     elif model.couplings:
@@ -88,7 +88,9 @@ def _of_one_gas(model: Model) -> dict[str, Variable]:
 
 def _of_terms(model: Model) -> dict[str, Variable]:
     """The parameters of the model's further terms, and of those that it could have."""
-    possible = (term for term in TERMS if term.components in (None, model.components))
+    possible = (
+        term for term in TERMS if term.components in (None, model.components) or model._levels
+    )
     names = [name for term in possible for name, each in term.declared().items() if each.numeric]
     names += [name for name in model.parameters if name not in PARAMETERS]
     frequencies = [n for t in model.terms for n, p in t.declared().items() if p.kind == "frequency"]
@@ -103,7 +105,9 @@ def _of_terms(model: Model) -> dict[str, Variable]:
             rows[name] = Variable(length, partial(_with_term_length, model, name), "nm")
     for term in TERMS:
         for name, each in term.declared().items():
-            count = model.components if each.each == "component" else model.dim or 3
+            if each.unit and name in rows:
+                rows[name] = replace(rows[name], unit=each.unit)
+            count = model.dim or 3 if each.each == "axis" else model.components
             unit = model.input_length**each.length_power
             for entry in each.entries(name)[:count]:
                 own = model._entries.get(entry, each.default)
@@ -180,7 +184,7 @@ def _in_laboratory(
 def _with_frequency(model: Model, name: str, hertz: float) -> Model:
     assert model.lab is not None
     # Once atoms are exchanged, only the sum of the components' numbers counts.
-    fractions = None if name in EXCHANGING else model.fractions
+    fractions = None if exchanges({name: hertz}) else model.fractions
     return _with(model, fractions=fractions, **{name: hertz / model.lab.energy_unit_hz})
 
 

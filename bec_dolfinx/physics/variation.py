@@ -12,9 +12,10 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.physics.beams import read_power
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.parameters import in_unit
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.terms import ENTRIES, PARAMETERS
-from bec_dolfinx.physics.variables import NANOMETRE, Variable, variables
+from bec_dolfinx.physics.variables import Variable, variables
 
 logger = logging.getLogger(__name__)
 
@@ -33,8 +34,10 @@ def variable(model: Model, over: Any) -> Variable:
     if over in PARAMETERS and not PARAMETERS[over].numeric:
         if entries := PARAMETERS[over].entries(over):
             raise InputError(f"{over} is a list, not one number: give over as {entries[0]} or so")
-        what = "formula" if PARAMETERS[over].kind == "text" else "direction"
-        raise InputError(f"{over} is a {what}, not one number, so it cannot be varied")
+        what = {"text": "formula, not one number", "whole": "whole number"}.get(
+            PARAMETERS[over].kind, "direction, not one number"
+        )
+        raise InputError(f"{over} is a {what}, so it cannot be varied")
     if isinstance(
         model._entries.get(
             _COUPLING_OF.get(str(over), str(over).replace("scattering_length", "coupling"))
@@ -110,7 +113,7 @@ def mu_in_model(model: Model, value: float) -> float:
 def found_from_mu(model: Model) -> str:
     """The parameter that a given mu decides."""
     properties = properties_of(model)
-    if len(model._constraints) > 1:
+    if len(model._constraints) > 1 and not model.exchanges_atoms:
         raise InputError(
             "each component of a mixture has its own mu, and one number cannot fix them: "
             "leave mu out, or let them exchange atoms with rabi"
@@ -168,8 +171,8 @@ def first_value(model: Model, over: str, own: bool = True) -> float:
 
 
 def _read(row: Variable, name: str, value: Any) -> float:
-    if row.unit == "nm":
-        return float(f"{quantities.length(value) / NANOMETRE:.15g}")
+    if row.unit in ("nm", "G"):
+        return in_unit(row.unit, value)
     if row.unit == "mW":
         return float(f"{read_power(value) * 1e3:.15g}")
     if row.unit and not row.axes:

@@ -51,6 +51,7 @@ class GasAtRest:
         energy, mu: In the potential that the flow lowers.
         kinetic, interaction: Parts of the energy.
         atom_factor: A factor on the atom number at which the gas is likely to be stable.
+        phases: A factor of size 1 on each of those fields.
     """
 
     plan: Plan
@@ -60,6 +61,7 @@ class GasAtRest:
     kinetic: float
     interaction: float
     atom_factor: float
+    phases: tuple[complex, ...] = (1 + 0j,) * 5
 
     @property
     def keeps(self) -> Groups:
@@ -117,6 +119,8 @@ class ComplexPlanner(Planner):
                 lattice([np.linspace(a, b, 9) for a, b in extent.core])
             )
             wavenumbers = max(model.all_masses) * np.abs(drifts).max(axis=(0, 2))
+            momenta = properties_of(model).momentum_matrices(extent.core.mean(axis=1))
+            wavenumbers = np.fmax(wavenumbers, np.linalg.norm(momenta, 2, (1, 2)))
             mesh_pair = first_mesh.resolving_waves(mesh_pair, wavenumbers, False)
         if isinstance(mesh_pair, Fixed) or not any(self.planar_densities.values()):
             return mesh_pair
@@ -162,7 +166,7 @@ def complex_planner(
     if settings.periodic and model.varies:  # the gas at rest has lost the terms with currents
         flow = Model(
             dim=dim,
-            terms=properties.flowing,
+            terms=[term for term in model.terms if term.levels or term in properties.flowing],
             couplings=model.couplings and (0,) * len(model.couplings),
         )
         on_root(still.comm, lambda: warn_of_jumps(flow, settings.periodic))

@@ -10,7 +10,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.one_component import widest_gases
+from bec_dolfinx.physics.one_component import distinct, widest_gases
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.planning.box import Box
 from bec_dolfinx.planning.potential.features import FINE_SIDE, feature_points
@@ -49,7 +49,7 @@ class Invariance:
         gamma, turned = self.model.gamma, [a.cartesian for a in symmetry.axes if a.half_axis]
         if not all(map(properties_of(self.model).keeps, turned)):
             return False
-        if self.model.couplings:
+        if self.model.components > 1:
             return all(part.has(symmetry) for part in self._components)
         if not self.model.profiles:
             groups = [[gamma[i] for i in axis.cartesian] for axis in symmetry.axes] if gamma else []
@@ -76,7 +76,7 @@ class Invariance:
         """
         if not self.model.profiles:
             return True
-        if self.model.couplings:
+        if self.model.components > 1:
             return not self.model._couplings_vary and all(
                 part.rises_along(symmetry, index) for part in self._components
             )
@@ -91,7 +91,7 @@ class Invariance:
     @cached_property
     def _components(self) -> list["Invariance"]:
         gases = [Model(potential=each, dim=self.model.dim) for each in _varying(self.model)]
-        return [replace(self, model=gas) for gas in (*widest_gases(self.model), *gases)]
+        return [replace(self, model=gas) for gas in (*distinct(widest_gases(self.model)), *gases)]
 
     @cached_property
     def _functions(self) -> list[Callable[[Array], Array]]:
@@ -140,8 +140,8 @@ def flat_axes(model: Model) -> tuple[int, ...]:
     """The Cartesian axes that neither the potential nor any coefficient depends on."""
     dim = model.dim
     assert dim is not None
-    if model.couplings:
-        parts = [flat_axes(gas) for gas in widest_gases(model)]
+    if model.components > 1:
+        parts = [flat_axes(gas) for gas in distinct(widest_gases(model))]
         # Those gases have no linear terms, whose parameters may vary too.
         parts += [flat_axes(Model(potential=each, dim=dim)) for each in _varying(model)]
         return tuple(a for a in range(dim) if all(a in flat for flat in parts))
@@ -171,5 +171,5 @@ def flat_axes(model: Model) -> tuple[int, ...]:
 def _varying(model: Model) -> list[Profile]:
     """The couplings and the parameters of linear terms that depend on position."""
     values = [value for term in model.terms if term.linear for value in term.entries.values()]
-    values += model.couplings or ()
+    values += model.couplings or [model.kappa]
     return [value for value in values if isinstance(value, Profile)]

@@ -16,7 +16,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.physics.one_component import widest_gases
+from bec_dolfinx.physics.one_component import distinct, widest_gases
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.planning.cloud.extent import CloudExtent
 from bec_dolfinx.planning.settings import Settings
@@ -100,6 +100,9 @@ def _with_backend(model: Model, settings: Settings) -> Settings:
     if not model.terms:
         return settings
     properties_of(model).require_stationary_states(settings.winding)
-    for gas in widest_gases(model):
+    for gas in distinct(widest_gases(model)):
         EquationOfState(gas).check_dilute_limit()
-    return replace(settings, backend=settings.backend or needed_backend(model))
+    # The forms of so many channels would take longer to compile than the solve does.
+    quicker = model._levels and settings.mesh is None and (settings.degree or 3) >= 3
+    backend = settings.backend or needed_backend(model) or ("matrix-free" if quicker else None)
+    return replace(settings, backend=backend)

@@ -101,7 +101,10 @@ class Planner:
         """The plan for a first guess, and its fields on that plan's reduced domain."""
         extent, features = guess.extent or self.widest, guess.features or self._features
         plan = self._plan(self._symmetry_for(guess.keeps), extent, features, guess.fold)
-        own = (replace(plan.problem, orders=orders) for orders in plan.problem.component_orders)
+        channels = range(1 + plan.problem.complex)
+        own = (
+            replace(plan.problem, orders=o) for o in plan.problem.component_orders for _ in channels
+        )
         shapes = (
             self._on_domain(p, extent, shape) for p, shape in zip(own, guess.shapes, strict=True)
         )

@@ -211,6 +211,7 @@ def _check_together(settings: Settings) -> None:
 def _winding(model: Model, given: Any) -> Winding:
     values = listed("winding", list(given) if np.ndim(given) else [given])
     own = [checks.whole("winding", each, -_HIGHEST_WINDING, _HIGHEST_WINDING) for each in values]
+    own *= model._levels if len(own) == 1 and model._levels else 1
     if len(own) != (count := model.components) and own != [0]:
         raise InputError(
             f"winding does not say which of a mixture's components has the vortex: give {count} "

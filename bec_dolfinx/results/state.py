@@ -27,7 +27,8 @@ class Errors:
         parts: The error of each entry in `energies`.
         peak_density: The error of the largest density, in the model's units.
         kappa, atoms, coupling_factor: Given if these were found from a given mu.
-        critical_rotation, angular_momentum, contrast: Given where the state has these.
+        critical_rotation, angular_momentum, contrast, magnetisation: Given where the state has
+            these.
         minima, vortices: An error for each minimum's energy, and for each vortex's position.
         measured: An error for each measure, by its name.
         shed: An error for each component's entry in `shed`.
@@ -50,6 +51,7 @@ class Errors:
     measured: dict[str, float] | None = None
     coupling_factor: float | None = None
     shed: tuple[float, ...] | None = None
+    magnetisation: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,6 +143,16 @@ class State(Gas):
     def arrangement(self) -> str | None:
         """How a mixture's components lie, such as "mixed", "2 inside 1" or "1 beside 2 along x"."""
         return self.further.get("arrangement")
+
+    @property
+    def magnetisation(self) -> float | None:
+        """With a spin, the mean of F_z."""
+        return self.further.get("magnetisation")
+
+    @property
+    def phase(self) -> str | None:
+        """With a spin, the name of its phase, such as "polar" or "stripes"."""
+        return self.further.get("phase")
 
     @property
     def droplets(self) -> int | None:

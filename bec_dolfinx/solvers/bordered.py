@@ -39,7 +39,7 @@ class BorderedOperator:
         springs: Vectors s, for each of which s s^T is added to H to hold a zero mode.
     """
 
-    def __init__(self, system: System, corner: float, springs: list[Array]) -> None:
+    def __init__(self, system: System, corner: Array, springs: list[Array]) -> None:
         self._system, self._corner, self._springs = system, corner, springs
 
     def update(self, phi: Array, mu: Array) -> None:
@@ -63,13 +63,13 @@ class BorderedPreconditioner:
     which is singular at kappa = 0 and indefinite below.
     """
 
-    def __init__(self, corner: float) -> None:
+    def __init__(self, corner: Array) -> None:
         self._corner = corner
 
     def update(self, system: System, inverse: Operator, phi: Array) -> None:
         self._inverse, self._shape = inverse, phi.shape
         schur = schur_complement(system, inverse, phi)[1]
-        self._schur = np.linalg.inv(schur + abs(self._corner) * np.eye(len(schur)))
+        self._schur = np.linalg.inv(schur + np.diag(np.abs(self._corner)))
 
     def apply(self, _: PETSc.PC, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         source, target, count = vector.array_r, result.array_w, self._shape[0] * self._shape[1]

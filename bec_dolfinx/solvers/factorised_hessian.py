@@ -38,7 +38,7 @@ def _factorised(system: System, phi: Array, mu: Array, key: str) -> Operator | N
     """None if the Hessian is far from positive definite, as attraction makes it."""
     kinetic = system.kinetic(system.energies(phi))
     for shift in _SHIFTS:
-        bordered = system.jacobian(phi, mu - shift * kinetic)
+        bordered = system.jacobian(phi, system.lowered(mu, shift * kinetic))
         rows = PETSc.IS().createStride(phi.size, bordered.getOwnershipRange()[0], 1, bordered.comm)
         matrix = system.space.keep((key, "matrix"), bordered.createSubMatrix(rows, rows))
         rows.destroy()

@@ -12,7 +12,7 @@ from bec_dolfinx.discretisation.zero_modes import zero_modes
 from bec_dolfinx.solvers.descent import Guard, descend
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, energy_scale, normalised
 from bec_dolfinx.solvers.newton import DAMPING, Method, newton
-from bec_dolfinx.solvers.verification import downhill_direction, negative_mass
+from bec_dolfinx.solvers.verification import downhill_at_any_multipliers, negative_mass
 
 # How short the descent's steps must be before Newton's method takes over, attempt by attempt.
 _HANDOVERS = (2e-2, 1e-3, 3e-5, 1e-6, 1e-7)
@@ -82,7 +82,7 @@ def minimise(
         except SolverFailure as error:
             failure = error
             continue
-        escape = find_escape(system, point) if request.verify else None
+        point, escape = _verified(system, point) if request.verify else (point, None)
         if escape is None:
             return _with_usual_signs(system, point)
         phi = escape
@@ -91,24 +91,30 @@ def minimise(
 
 def find_escape(system: System, point: Iterate) -> Array | None:
     """A field downhill of a stationary point; None if that point is a minimiser."""
+    return _verified(system, point)[1]
+
+
+def _verified(system: System, point: Iterate) -> tuple[Iterate, Array | None]:
+    """The point, with any undetermined multiplier chosen, and `find_escape`."""
     system = system.at_atom_factor(point.atom_factor)
     problem, energies = system.problem, system.energies(point.phi)
     flat, kicks = _FLAT * system.kinetic(energies), _KICKS[:1]
     _, stiffness, size = system.nonlinearity(point.phi)
-    if stiffness >= size * (1 - _NOISE) and not problem.complex:
+    if stiffness >= size * (1 - _NOISE) and not problem.flows:
         # With repulsion a long step has no barrier to jump, and one component no flat direction.
         noise = (point.error + _NOISE) * energy_scale(system, energies, point.mu)
         flat, kicks = min(flat, noise) if len(point.phi) == 1 else flat, _KICKS
-    direction = downhill_direction(system, point, flat, zero_modes(system, point.phi))
+    ignored = zero_modes(system, point.phi)
+    point, direction = downhill_at_any_multipliers(system, point, flat, ignored)
     if direction is None:
-        return None
+        return point, None
     direction = direction / system.distance(direction)
     steps = [sign * kick for kick in kicks for sign in (1, -1)]
     moved = (point.phi + step * direction for step in steps)
     trials = (
         normalised(system, phi if problem.complex else problem.signs * np.abs(phi)) for phi in moved
     )
-    return min(trials, key=lambda trial: sum(system.energies(trial).values()))
+    return point, min(trials, key=lambda trial: sum(system.energies(trial).values()))
 
 
 def _with_usual_signs(system: System, point: Iterate) -> Iterate:

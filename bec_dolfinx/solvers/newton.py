@@ -36,6 +36,8 @@ _NOISE, _ROUNDED_CORRECTION = 1e-8, 1e-12
 _FORCING = (1e-7, 2e-2)
 # The stiffness of the spring that holds mu, in inverse units of the energy scale.
 _SPRING = 1e10
+# In the same units, what holds a multiplier that the state leaves undetermined.
+_SLACK = 1e-8
 # The `damping` that keeps Newton's method from sliding along a flat valley.
 DAMPING = 1e-3
 # Relative to the kinetic energy, the stiffness that keeps a known zero mode from being singular.
@@ -54,6 +56,9 @@ _SOFTEST = 1e-5
 # The steps after which a valley may count as flat. With a residual that is still over the other
 # number when it is late, the valley is so long that a descent is far cheaper.
 _VALLEY_LATE, _LONG_VALLEY = 16, 1e-6
+# Steps along a curved valley make a residual of their own. The last one before that verdict is
+# shifted so many times as much, which leaves only the valley's own slope.
+_PAUSE = 300.0
 
 
 @dataclass(frozen=True)
@@ -148,14 +153,19 @@ class _Solve:
         self.scale = energy_scale(system, energies, start.mu)
         self.zero_modes, self.damped = zero_modes(system, start.phi), damping > 0
         kinetic = system.kinetic(energies)
-        self.shift = max(damping, _REGULARISATION * bool(self.zero_modes)) * kinetic
-        self.valleys = system.problem.complex and not (hold_mu or damping)
+        turns = properties_of(system.problem.model).turns_freely
+        self.shift = max(damping, _REGULARISATION * bool(self.zero_modes or turns)) * kinetic
+        self.valleys = (system.problem.complex or turns) and not (hold_mu or damping)
         self.pushes = [system.mass(mode) for mode in self.zero_modes]
         self.springs = [np.sqrt(kinetic) * push for push in self.pushes]
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
+        # Only the Jacobian has these, so the constraints are met exactly (Wright, 1998).
+        further = np.arange(len(system.values)) >= len(system.norms)
+        self.corners: Array = np.asarray(self.corner - _SLACK / self.scale * further)
         self.previous = np.append(start.phi, start.multipliers if system.holds_mu else [])
         self.error = self.drift = self.step = self.misfit = self.least_misfit = np.inf
         self.sets_forcing = self.converged = False
+        self.pause = 1.0
         self.inverse: Operator | None = None
 
     def solve(self, method: Method, options: PETSc.Options) -> None:
@@ -172,7 +182,7 @@ class _Solve:
         if chosen or name != "newton" or not assembled:
             self.inverse = best_preconditioner(system, start.phi, start.multipliers)
         self.trusts_steps = not chosen and name == "newton"
-        self.shell = None if assembled else BorderedOperator(system, self.corner, self.springs)
+        self.shell = None if assembled else BorderedOperator(system, self.corners, self.springs)
         if self.shell is None:
             self.matrix = self._assemble(start.phi, start.multipliers)
             self.fresh = not self.valleys
@@ -212,7 +222,7 @@ class _Solve:
             krylov.setType("minres")
             krylov.getPC().setType("python")
             assert self.inverse is not None
-            self.blocks = BorderedPreconditioner(self.corner)
+            self.blocks = BorderedPreconditioner(self.corners)
             self.blocks.update(self.system, self.inverse, self.start.phi)
             krylov.getPC().setPythonContext(self.blocks)
         elif not options.hasName("pc_type"):
@@ -241,11 +251,11 @@ class _Solve:
             indices.destroy()
 
     def _assemble(self, phi: Array, mu: Array) -> PETSc.Mat:
-        matrix = self.system.jacobian(phi, mu - self.shift)
+        matrix = self.system.jacobian(phi, self.system.lowered(mu, self.shift))
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         first, end = matrix.getOwnershipRange()
-        for row in range(first + phi.size, end):
-            matrix.setValue(row, row, self.corner)
+        for row, corner in zip(range(first + phi.size, end), self.corners, strict=False):
+            matrix.setValue(row, row, corner)
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix
@@ -273,15 +283,18 @@ class _Solve:
             step.array[: mode.size] -= along * mode.ravel()
         return True
 
-    def _jacobian(self, _: PETSc.SNES, unknowns: PETSc.Vec, *__: PETSc.Mat) -> None:
+    def _jacobian(self, snes: PETSc.SNES, unknowns: PETSc.Vec, *_: PETSc.Mat) -> None:
         phi, mu = split(self.system, unknowns.array_r)
         if self.valleys:
             self.inverse = self.inverse and best_preconditioner(self.system, phi, mu)
             if self.shell and self.inverse:
                 self.blocks.update(self.system, self.inverse, phi)
-            mu = mu - self.latest_misfit * self.scale / _VALLEY_STEP
+            self.pause = _PAUSE if (snes.getIterationNumber() + 1) % _VALLEY_LATE == 0 else 1.0
+            mu = self.system.lowered(
+                mu, self.pause * self.latest_misfit * self.scale / _VALLEY_STEP
+            )
         if self.shell is not None:
-            self.shell.update(phi, mu - self.shift)
+            self.shell.update(phi, self.system.lowered(mu, self.shift))
         elif not self.fresh:
             self._assemble(phi, mu)
         self.fresh = False
@@ -327,7 +340,8 @@ class _Solve:
         step = max(min(length, self.misfit) if self.damped else length, mu_change / self.scale)
         fall = min(1.0, _MARGIN * misfit / self.misfit) if self.misfit > 0 else 0.0
         # A shifted step leaves the soft modes behind, however far the residual falls.
-        self.error = min(step, misfit / _SOFTEST) if self.valleys else step * fall
+        behind = min(max(self.pause * step, misfit**2), misfit / _SOFTEST)
+        self.error = behind if self.valleys else step * fall
         correction = 0.0 if self.trusts_steps else self._correction()
         self.error = max(self.error, _MARGIN * correction)
         self.drift = max(self.error, length if self.damped else 0.0)

@@ -1,10 +1,14 @@
 """Tests that a stationary point is a minimiser: it has no node, and no way leads downhill."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import inner, total
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.parallel import inner, largest, total
 from bec_dolfinx.solvers.bordered import schur_complement
 from bec_dolfinx.solvers.factorised_hessian import best_preconditioner
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure
@@ -13,7 +17,9 @@ from bec_dolfinx.solvers.iterate import Iterate, SolverFailure
 # In the preconditioner's norm, noise has a few percent of itself in each low direction, so a
 # residual that falls this far all but rules one out.
 _CERTAIN = 1e-4
-_MOST_STEPS = 3000
+_MOST_STEPS, _MOST_SHIFTS = 3000, 60
+# Relative to the largest curvature, a shift that varies by less is even.
+_EVEN = 1e-9
 # The part of a first guess at an eigenvector that is noise.
 _NOISE = 0.1
 
@@ -36,11 +42,11 @@ def downhill_direction(
         constrained: False where the symmetry already makes every direction keep the norm.
     """
     comm, phi, system = system.comm, point.phi, system.at_atom_factor(point.atom_factor)
-    curve = system.hessian(phi, point.multipliers - flat)
+    curve = system.hessian(phi, system.lowered(point.multipliers, flat))
     inverse = best_preconditioner(system, phi, point.multipliers)
     normal = system.mass(phi)
     tilts, schur = schur_complement(system, inverse, phi)
-    tilts = constrained * np.linalg.solve(schur, tilts.reshape(len(tilts), -1))
+    tilts = constrained * _solved(system, schur, tilts.reshape(len(tilts), -1))
     pushes = [system.mass(mode) for mode in ignored]
     spring = system.kinetic(system.energies(phi)) if ignored else 0.0
 
@@ -68,6 +74,60 @@ def downhill_direction(
         size, last = inner(comm, residual, smoothed), size
         direction = smoothed + size / last * direction
     raise SolverFailure("it could not be shown that the state is a minimiser")
+
+
+def downhill_at_any_multipliers(
+    system: System, point: Iterate, flat: float, ignored: list[Array]
+) -> tuple[Iterate, Array | None]:
+    """`downhill_direction`, and the point with multipliers at which it has none, if there are any.
+
+    Where a multiplier is undetermined, a change meets its constraint only at the second order. The
+    state is then a minimiser if some value of the multiplier leaves no direction downhill.
+    """
+    change, ends = system.undetermined(point.phi), dict[bool, tuple[float, Array]]()
+    first, shift = point.multipliers, 0.0
+    for _ in range(_MOST_SHIFTS):
+        direction = downhill_direction(system, point, flat, ignored)
+        if direction is None or change is None:
+            return point, direction
+        direction = direction / system.distance(direction)
+        excess = float(change @ system.overlaps(direction, system.mass(direction)))
+        if abs(excess) < _CERTAIN:
+            return point, direction
+        image = system.hessian(point.phi, system.lowered(point.multipliers, flat))(direction)
+        step = inner(system.comm, direction, image) / excess
+        ends[bool(excess > 0)] = shift + step, direction / abs(excess) ** 0.5
+        if len(ends) == 2 and ends[False][0] >= ends[True][0]:
+            break
+        # An end is only a bound, so the steps double until there is one on either side.
+        away = math.copysign(max(abs(shift), 2 * abs(step), flat), step)
+        shift = (ends[False][0] + ends[True][0]) / 2 if len(ends) == 2 else shift + away
+        point = replace(point, multipliers=first + shift * change)
+    return point, ends[False][1] + ends[True][1] if len(ends) == 2 else None
+
+
+def determined_multipliers(system: System, phi: Array, mu: Array) -> Array:
+    """The multipliers for a state's modes. Collective.
+
+    One that is undetermined is set to cancel whatever shifts the empty components as it does.
+    """
+    if (change := system.undetermined(phi)) is None:
+        return mu
+    weights, local = system.on_channels(change)[:, 0], system.curvatures(phi, mu)
+    shifts = weights @ [row[c] for c, row in enumerate(local)] / (weights @ weights)
+    most, least = largest(system.comm, shifts), -largest(system.comm, -shifts)
+    if most - least > _EVEN * largest(system.comm, np.abs(local[0][0])):
+        raise InputError(
+            "all atoms are in one component, which leaves the held quantity's multiplier "
+            "undetermined, and the state's modes with it: leave that quantity free"
+        )
+    return mu + (most + least) / 2 * change
+
+
+def _solved(system: System, schur: Array, right: Array) -> Array:
+    if len(system.values) == len(system.norms):
+        return np.asarray(np.linalg.solve(schur, right))
+    return np.asarray(np.linalg.pinv(schur, 1e-11) @ right)
 
 
 def least_curvature(

@@ -65,7 +65,7 @@ def test_crossed_beams_under_gravity():
     # The lowest way out is along the stronger beam.
     depth = lowest(lambda z: along(z, 0), -10, 0) - lowest(lambda z: along(z, 1.094), -10, 0)
     assert state.lab["trap_depth_nk"] == pytest.approx(1000 * depth, rel=1e-5)
-    assert f"{1000 * depth:.5g} nK" in str(state)
+    assert f"Hz = {1000 * depth:.1f}" in str(state)
     assert state.lab["centre_m"][2] == pytest.approx(state.centre[2] * 1e-6)
 
 

@@ -107,6 +107,13 @@ def test_a_mirror_pattern_in_3d_and_at_a_given_mu(command):
     [
         (lambda: np.savez("a.npz", x=X, y=Y, a=V, b=V), "a.npz", "a (33, 25), b (33, 25)"),
         (lambda: savemat("a.mat", {"x": X, "y": X, "V": SQUARE}), "a.mat", "[y,x]"),
+        (
+            lambda: np.savetxt("a.txt", np.c_[np.arange(33), V]),
+            "a.txt --pixel-size 1",
+            "column counts",
+        ),
+        (lambda: np.savetxt("a.txt", np.vstack([Y, V])), "a.txt --pixel-size 1", "row counts"),
+        (lambda: np.savez("a.npz", x_um=X, y_mm=Y, V=V), "a.npz", "different units"),
         (lambda: np.save("a.npy", V), "a.npy:[x,y]", "has no coordinates"),
         (lambda: np.savez("a.npz", x=X, y=Y, V=V), "a.npz --pixel-size 1", "its own coordinates"),
         (lambda: np.savez("a.npz", x=X, y=Y, V=1j * V), "a.npz", "complex"),
@@ -164,3 +171,11 @@ def test_a_damaged_file_is_read_or_refused(samples, index, random, cut):
     damaged.write_bytes(data[: random.randrange(len(data)) if cut else None])
     with suppress(bec.InputError):
         assert np.isfinite(read_values(f"{damaged}{choice}", pixel).values).all()
+
+
+def test_units_in_hdf5_attributes(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for name, values, unit in (("x", X, "mm"), ("y", Y, "mm"), ("V", V, "nK")):
+            file.create_dataset(name, data=values).attrs["units"] = unit
+    table = bec.read_table(tmp_path / "a.h5")
+    assert (table.length_unit, table.energy_unit) == ("mm", "nK")

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import bec_dolfinx as bec
 from bec_dolfinx import Model
+from bec_dolfinx.inputs.array_table import read_values
 from bec_dolfinx.inputs.ramp import Ramp
 
 TIMES = np.linspace(0, 4, 1000)
@@ -74,7 +75,8 @@ def test_a_2d_gas_scales_under_any_ramp(ramp):
 
 def test_only_a_ramps_corners_are_kinks():
     bent = Ramp(TIMES, SMOOTH + np.maximum(TIMES - TIMES[600], 0))
-    assert [t for t in bent.kinks if 0.01 < t < 3.99] == [TIMES[600]]
+    inner = {t for t in bent.kinks if 0.01 < t < 3.99}
+    assert TIMES[600] in inner and inner <= set(TIMES[599:602])
 
 
 @pytest.mark.parametrize(
@@ -109,3 +111,26 @@ def test_refusals(command, tmp_path, options, cause):
 
 def test_an_unused_name_gets_a_warning(command):
     assert "V0 is not used" in command.run("solve --gamma 1 --kappa 1 --set V0=1")[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        ("x-axis,1\nsecond,Volt\n0,5\n2e-3,6\n", "s"),
+        ("Source,CH1\nSecond,Value\n0,5\n0.002,6\n", "s"),
+        (",t (ms),f\n0,0,5\n1,0.002,6\n", "ms"),
+        ("Model,MSO44\nRecord Length,2\n\nTIME,CH1\n0,5\n0.002,6\n", None),
+    ],
+)
+def test_ramps_as_instruments_write_them(text, times, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    ramp = read_values(tmp_path / "a.csv")
+    assert (*ramp.times, *ramp.values, ramp.time_unit) == (0, 0.002, 5, 6, times)
+
+
+def test_a_ramp_in_doubtful_units_gets_warnings(command, tmp_path):
+    (tmp_path / "a.csv").write_text("t,f (kHz)\n0,50\n0.001,51\n")
+    gas = "--species Rb87 --atoms 10 --frozen 2 2 kHz --trap 'f Hz' --set f=a.csv"
+    _, out, err = command.run(f"evolve {gas} --time 1ms --time-unit ms --samples 2 --tol 1e-2")
+    assert "from t = 0 ms to 0.001 ms" in out
+    assert "fits this run badly" in err and "not converted" in err

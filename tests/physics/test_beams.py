@@ -213,3 +213,9 @@ def test_other_species_need_their_polarisability():
             scattering_length="1nm",
             beams=[{**CROSSED[0], "polarisability": None}],
         )
+
+
+def test_the_thomas_fermi_radii_of_a_long_cigar():
+    lab = bec.solve(Model.from_lab(species="Rb87", atoms=1e5, trap="1000 1000 20 Hz"), tol=1e-4).lab
+    omega = 2 * np.pi * np.array([20, 1000, 1000])
+    holds(lab, "thomas_fermi_radii_m", np.sqrt(2 * lab["mu_hz"] * Planck / MASS) / omega)

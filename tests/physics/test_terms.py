@@ -27,7 +27,7 @@ CYLINDER = Symmetry((Axis((0, 1)), Axis((2,))))
 TUBE = Symmetry((Axis((0, 1)), Axis((2,), half_axis=False, periodic=True)))
 EDGES = (np.array([0, 0.7, 2.0]), np.array([0, 0.4, 1.0, 1.5]))
 SAMPLES = {"number": 1.7, "position": "3 - rho", "text": "n^(5/3) + n*log(1 + n) - sqrt(1 + n)*n"}
-SAMPLES |= {"frequency": 0.6, "length": 4.1, "direction": (0, 0, 1)}
+SAMPLES |= {"frequency": 0.6, "length": 4.1, "direction": (0, 0, 1), "whole": 1}
 SAMPLES |= {"kernel": "3*exp(-k^2/9)", "vector_potential": ("0.3*y", 0.4)}
 
 
@@ -39,22 +39,28 @@ def finite_range(at, reach=0.3):
     return reach * at.density_gradient_squared + reach * at.density * at.gradient_squared
 
 
+OF_TWO = ("rabi", "quadratic_zeeman", "spin_orbit")
+# Raman beams need laboratory units, and are a sum of the terms before them.
+SAMPLED = [term for term in TERMS if term.name != "raman"]
+
+
 def sample(term):
     """Arguments of Model that switch on a term of the package."""
     declared = term.declared().items()
     values = {name: SAMPLES.get(name, SAMPLES[p.kind]) for name, p in declared if not p.optional}
-    return values | ({"couplings": (3, 1, 2)} if term.name == "rabi" else {})
+    values |= {"spin_couplings": -0.8} if term.name == "spin" else {}
+    return values | ({"couplings": (3, 1, 2)} if term.name in OF_TWO else {})
 
 
 EVERYTHING = {
     name: value
-    for term in TERMS
-    if term.name not in ("rabi", "rotation", "dipolar", "vector_potential", "kernel")
+    for term in SAMPLED
+    if term.name not in (*OF_TWO, "spin", "rotation", "dipolar", "vector_potential", "kernel")
     for name, value in sample(term).items()
 }
 PLANE = {"symmetry": no_symmetry(2), "complex": True}
 # Arguments of the model, and of the problem.
-CASES = {term.name: (sample(term), {}) for term in TERMS} | {
+CASES = {term.name: (sample(term), {}) for term in SAMPLED} | {
     "potential": ({"gamma": (1, 1, 2), "potential": "cos(z)"}, {}),
     "own": ({"terms": [saturating]}, {}),
     "vortex": (sample(TERMS[0]), {"orders": (2, 0)}),
@@ -66,6 +72,8 @@ CASES = {term.name: (sample(term), {}) for term in TERMS} | {
     "complex": (sample(TERMS[0]), {"complex": True}),
     "rotation": ({"kappa": 3, "rotation": 0.6}, PLANE),
     "vector_potential": ({"vector_potential": SAMPLES["vector_potential"]}, PLANE),
+    "spin 2": ({"spin": 2, "spin_couplings": (0.7, -1.1), "rabi": "rho"}, {"complex": True}),
+    "spin_orbit": ({"couplings": (3, 1, 2), "spin_orbit": "px*Fy-2*py*Fx+py*Fz"}, PLANE),
     "dipolar mixture": ({"couplings": (3, 1, 2), "dipolar": 4.1, "moments": (1, -0.5)}, {}),
     "dipolar tube": ({"dipolar": 4.1}, {"symmetry": TUBE, "atom_factor": 0.6}),
     "dipolar vortex": ({"dipolar": 4.1}, {"orders": (2, 0), "winding": 2}),
@@ -146,7 +154,7 @@ def test_the_residual_and_the_jacobian_are_the_derivatives_of_the_energy(case, b
         assert np.append(free, expected[phi.size :]) == close
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case != "rabi"])
+@pytest.mark.parametrize("case", [case for case in CASES if case not in ("rabi", "spin", "spin 2")])
 def test_the_force_of_a_term_that_reads_no_phase_is_the_mean_field_times_the_field(case):
     system = system_for(case, "matrix-free")
     with closing(system.space):

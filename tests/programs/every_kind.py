@@ -63,6 +63,16 @@ if MPI.COMM_WORLD.size < 3:
         "kernel": bec.solve(Model((1, 2), 9, kernel="9*exp(-k^2)", frozen=4, dipolar=3)).mu,
         "gauge": bec.solve(Model((1, 2), 9, vector_potential=(0, "0.3*x"))).mu,
         "leak": bec.solve(Model(dim=1, couplings=(1, 1, 2), potential="x-30*exp(-x^2)")).mu,
+        "spinor": bec.solve(
+            Model((1, 1), 40, spin=1, spin_couplings=-3, quadratic_zeeman=0.2, magnetisation=0.3)
+        ).mu,
+        "polar": bec.modes(
+            Model(1, 40, spin=2, spin_couplings=(3, -2), quadratic_zeeman=0.2, magnetisation=0),
+            count=1,
+        ).omega[0],
+        "rashba": bec.solve(
+            Model((1, 1), couplings=(9, 11, 9), spin_orbit="px*Fy-py*Fx"), starts=2
+        ).energy,
         "soft": bec.critical(Model((1, 1), couplings=(20, 9, 20)), soft=True, tol=1e-8).value,
         "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
         "growth": bec.modes(Model((1, 1), 20), winding=2, angular=2, count=1).growth_rate,

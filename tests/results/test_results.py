@@ -124,8 +124,8 @@ def test_no_text_but_the_formats_name_is_without_a_checksum(rubidium, tmp_path):
 def test_a_model_from_a_later_release_is_refused(tmp_path, where):
     ring(bec.Model(1, lhy=1)).save(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5", "r+") as file:
-        file.copy("model/terms/lhy", file[where], "spin")
-    with pytest.raises(bec.InputError, match=r"'spin'.*upgrade"):
+        file.copy("model/terms/lhy", file[where], "polaron")
+    with pytest.raises(bec.InputError, match=r"'polaron'.*upgrade"):
         bec.load(tmp_path / "a.h5")
 
 

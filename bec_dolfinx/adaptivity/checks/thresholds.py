@@ -29,7 +29,9 @@ def escape_levels(
         return _far_away(model, extent)
     masses = np.array(model.all_masses)[list(model.present)]
     offsets = [EquationOfState(gas).offset for gas in widest_gases(model)] / masses
-    linear = tuple(term for term in model.terms if term.linear)
+    linear = tuple(
+        t if t.linear else t.rescaled(0, 1, 1) for t in model.terms if t.linear or t.levels
+    )
     if not (model.has_potential or model.gravity or settings.periodic or linear or extent.parts):
         return np.asarray(sum(model.gamma or ()) / 2 + offsets)
     # An ideal gas that is uniform along the free axes.

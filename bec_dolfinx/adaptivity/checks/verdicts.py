@@ -109,7 +109,7 @@ def _collapsed(model: Model, atom_factor: float, error: float) -> CollapseError:
     kappa = model.kappa
     if model.lab and (model.components > 1 or properties_of(model).convolutions):
         most = model.lab.atoms * atom_factor
-        what, atoms = ("mixture", "atoms in all") if model.couplings else ("gas", "atoms")
+        what, atoms = ("mixture", "atoms in all") if model.components > 1 else ("gas", "atoms")
         shown = supported(most, most * error / atom_factor)
         return CollapseError(
             f"the {what} collapses: it is stable only up to {shown} {atoms}", None, most
@@ -131,12 +131,12 @@ def _collapsed(model: Model, atom_factor: float, error: float) -> CollapseError:
 
 def _times_the_atoms(model: Model, atom_factor: float, error: float) -> str:
     factor = supported(atom_factor, error)
-    if model.lab and (model.couplings or properties_of(model).convolutions):
+    if model.lab and (model.components > 1 or properties_of(model).convolutions):
         return f"{supported(model.lab.atoms * atom_factor, model.lab.atoms * error)} atoms"
     return (
         f"{factor} times the atoms, if each term grows with their density"
         if not model.cubic
-        else f"{factor} times {'these couplings' if model.couplings else 'this coupling'}"
+        else f"{factor} times {'these couplings' if model.components > 1 else 'this coupling'}"
     )
 
 

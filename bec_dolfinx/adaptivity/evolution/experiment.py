@@ -48,11 +48,11 @@ class Experiment:
         return self._model_at(time), self.loss(time)
 
     @cached_property
-    def ramps(self) -> list[Ramp]:
-        """The tables over t that it follows, in the model's unit of time."""
+    def ramps(self) -> dict[str, Ramp]:
+        """The tables over t that it follows, by name, in the model's unit of time."""
         formulas = (part for part in timed_parts(self.timed) if isinstance(part, str))
         named = {name: ramp for each in formulas for name, ramp in ramps_of(each).items()}
-        return [ramp.in_unit(self.time_unit) for ramp in named.values()]
+        return {name: ramp.in_unit(self.time_unit) for name, ramp in named.items()}
 
     def inside(self, first: float, last: float) -> tuple[float, float]:
         """The times just inside two stops, where the drive is as on this side of any jump."""

@@ -154,7 +154,9 @@ def _plan(experiment: Experiment, start: RunStart, settings: Settings, points: A
     spectral &= len({each[0] for each in problem.component_orders}) == 1
     assembled = backend == "assembled" or (settings.degree or 3) < 3
     frame_motions = frame_motions_for(problem, models, start.bounds, walls, assembled)
-    rows = np.unique([t for ramp in experiment.ramps for t in ramp.rough_rows(settings.tol)])
+    rows = np.unique(
+        [t for ramp in experiment.ramps.values() for t in ramp.rough_rows(settings.tol)]
+    )
     rows = rows[np.abs(rows[:, None] - stops).min(axis=1) > 100 * SAME_TIME * duration].tolist()
     return RunPlan(
         experiment, problem, stops, frame_motions, constant, walls, samples, backend, spectral, rows

@@ -109,7 +109,9 @@ class SplitSteps(Steps):
         return step.end(step.advance(step.start, 0.0, equation.length / count, count, self._order))
 
     def _step(self, equation: MovingEquation, time: float) -> SplitStep:
-        ramps = [replace(each, times=each.times - time) for each in self.plan.experiment.ramps]
+        ramps = [
+            replace(each, times=each.times - time) for each in self.plan.experiment.ramps.values()
+        ]
         return SplitStep(equation, self.plan.is_driven(time), self.plan.phases, ramps)
 
     def _drive_excess(self, step: SplitStep, wave: Wave) -> float:

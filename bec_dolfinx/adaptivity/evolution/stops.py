@@ -14,7 +14,7 @@ from bec_dolfinx.inputs.profile import Profile
 from bec_dolfinx.inputs.time_formulas import at_time, ramps_of, timed_parts, with_ramps_at
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import listed
-from bec_dolfinx.physics.terms import ENTRIES, parameters_of_kind
+from bec_dolfinx.physics.terms import ENTRIES, PARAMETERS, parameters_of_kind
 from bec_dolfinx.planning.potential.sampling import local_minima, nan_to_inf, scan, zoom
 
 # The times at which the drive is scanned. A Python function is called once for each.
@@ -113,13 +113,18 @@ def _formulas(name: str, text: str) -> list[str]:
 
 def _texts(name: str, text: str) -> Iterator[str]:
     if name in parameters_of_kind("text"):
-        yield re.sub(r"\b[nk]\b", "1", text)
+        yield re.sub(rf"\b({'|'.join(PARAMETERS[name].symbols)})\b", "1", text)
     elif name.startswith("potential") or (
         name in ENTRIES.values() and name in parameters_of_kind("position")
     ):
         yield text
     else:
-        lone = name in ("kappa", "scattering_length", "components")
+        lone = name in (
+            "kappa",
+            "scattering_length",
+            "components",
+            *parameters_of_kind("frequency"),
+        )
         for item in [text] if lone and not split_unit(text)[1] else listed(name, [text]):
             yield re.sub(r"(?<![\w.])2 ?(pi|π)( ?[x*])?", "2*pi*", split_unit(item)[0])
 

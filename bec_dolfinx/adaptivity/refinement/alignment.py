@@ -57,7 +57,11 @@ def _shifted(phi: Array, phase: Array) -> Array:
 def _facing(system: System, fields: Sequence[Field], anew: bool) -> tuple[float, bool]:
     """The angle of a crest of the first component's lowest harmonic, and whether to reflect."""
     x, y = system.interpolate(lambda q: q[0], lambda q: q[1])
-    terms = system.volume * (system.interpolate(*fields[:2]) ** 2).sum(axis=0) + 0j
+    terms = (
+        system.volume
+        * (system.interpolate(*fields[: 2 * (system.problem.model._levels or 1)]) ** 2).sum(axis=0)
+        + 0j
+    )
     sums = []
     for _ in range(_HARMONICS):
         terms *= x + 1j * y - system.problem.pivot

@@ -270,7 +270,7 @@ def _next(
     if indicators.roughness > indicators.resolution:
         cause = " (the potential has a step, a kink or a very narrow feature)"
     if better is None:
-        if indicators.box > indicators.resolution + indicators.roughness:
+        if indicators.box > indicators.resolution + indicators.roughness + 1e3 * FINEST:
             return None, "the box is too small; enlarge it, leave it out, or make it a wall"
         return None, f"the mesh cannot usefully be refined further{cause}"
     if better.unknowns > limit:

@@ -29,7 +29,7 @@ class DiscreteSolution:
         jumped: Whether it is another state than the one that the solve started near.
         companions: Further normalised fields that the mesh must resolve.
         sizes: The rms sizes, where they should meet the tolerance too.
-        angular_momenta: Each component's, if the field is complex.
+        angular_momenta: Each component's, if the gas may flow.
         assembled: Whether it is from the assembled back end.
         extra: Whatever else the task wants to keep.
     """
@@ -71,7 +71,7 @@ class DiscreteSolution:
     @property
     def components(self) -> tuple[Field, ...]:
         """The root of the density of each component that has atoms."""
-        parts = 2 if self.angular_momenta else 1
+        parts = len(self.fields) // len(self.component_mus)
         return tuple(
             amplitude(self.fields[c : c + parts]) for c in range(0, len(self.fields), parts)
         )

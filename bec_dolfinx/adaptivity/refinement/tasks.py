@@ -8,7 +8,7 @@ from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution, Purpose
 from bec_dolfinx.adaptivity.refinement.unstable_mode import symmetry_breaking_mode
 from bec_dolfinx.arrays import Array, PointFunction
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.parallel import inner
+from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.physics.one_component import fractions_are_decided
 from bec_dolfinx.solvers.descent import Guard, descend, settle
 from bec_dolfinx.solvers.folds import End, Fold, collapse_guard, follow_branch
@@ -24,6 +24,8 @@ from bec_dolfinx.solvers.newton import Method
 
 # The rounding error of an energy, relative to the terms that cancel in it and to its parts.
 _CANCELLING, _ROUNDING = np.finfo(float).eps / 2, 16 * np.finfo(float).eps
+# The share of the atoms under which a component's mu counts ever less.
+_FEW = 1e-8
 # How far a solution from another mesh or degree is taken to be from this one's.
 _TRANSFER_DRIFT = 1e-4
 # The relative error to which a search finds the ends of branches, in order to rank them.
@@ -105,7 +107,7 @@ class GroundTask:
         solution = replace(solution_of(system, point), moved=moved, jumped=jumped)
         if end is not End.STATE:
             return self._at_the_end(solution, end)
-        if purpose is Purpose.CHECK and system.problem.complex and system.problem.turning:
+        if purpose is Purpose.CHECK and system.problem.flows and system.problem.turning:
             # A lattice of vortices turns a little as it converges. The answer starts from this
             # field, so it is turned back into line with the mesh.
             from bec_dolfinx.adaptivity.refinement.alignment import aligned
@@ -187,7 +189,10 @@ def solution_of(system: System, point: Iterate) -> DiscreteSolution:
     values, parts = {"mu": mu, "energy": sum(energies.values())}, 1 + system.problem.complex
     mus = system.on_channels(point.multipliers)[::parts, 0]
     if len(system.values) > 1:
-        values |= {f"mu_{j + 1}": each for j, each in zip(model.present, mus, strict=True)}
+        # A component that has lost its atoms to the others may have no one mu.
+        atoms = total(system.comm, point.phi**2 @ system.volume).reshape(-1, parts).sum(axis=1)
+        own_mus = mu + (mus - mu) * np.minimum(atoms / _FEW, 1) if model.exchanges_atoms else mus
+        values |= {f"mu_{j + 1}": each for j, each in zip(model.present, own_mus, strict=True)}
     scales = {name: energy_scale(system, energies, value) for name, value in values.items()}
     # The last fraction follows from the others.
     for j in range(model.components - 1) if fractions_are_decided(model) else ():
@@ -218,7 +223,7 @@ def solution_of(system: System, point: Iterate) -> DiscreteSolution:
 
 
 def _angular_momenta(system: System, phi: Array) -> tuple[float, ...]:
-    if not system.problem.complex:
+    if not system.problem.flows:
         return ()
     return (
         system.angular_momenta(phi) if system.problem.symmetry.dim > 1 else (0.0,) * (len(phi) // 2)

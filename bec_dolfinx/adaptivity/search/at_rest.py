@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bec_dolfinx.adaptivity.checks.leaks import require_no_overflow
 from bec_dolfinx.adaptivity.checks.verdicts import flies_apart
 from bec_dolfinx.adaptivity.refinement.following import abort_if_unbound, task_for
@@ -12,6 +14,7 @@ from bec_dolfinx.adaptivity.refinement.tasks import Start
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
 from bec_dolfinx.discretisation.field import amplitude
 from bec_dolfinx.errors import InputError, NoStateError
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.physics.at_rest import at_rest, in_lowered_potential
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
@@ -28,6 +31,8 @@ from bec_dolfinx.solvers.folds import Fold
 _GUESSES, _MOST_GASES = 5, 3
 # States at rest are the same if their energies agree to this part of the kinetic energy.
 _SAME = 1e-2
+# The share that a component gets in any case, with which it can fill the others' vortices.
+_TRACE = 0.03
 
 
 def planner_from_rest(
@@ -47,13 +52,14 @@ def planner_from_rest(
     )
     try:
         still = real_planner(resting, plain, mesh, workspace.comm, requirements)
-        guesses = first_guesses(still, _GUESSES)
+        guesses = first_guesses(still, 1 if model._levels else _GUESSES)
         gases = [_gas_from(still, guess, workspace) for guess in guesses]
         for gas in gases:
             require_no_overflow(gas.plan, gas.mu)
     except NoStateError as error:
         raise flies_apart(model, error) from None
-    return complex_planner(model, settings, still, _distinct(gases))
+    gases = _in_internal_states(gases[0], still) if model._levels else _distinct(gases)
+    return complex_planner(model, settings, still, gases)
 
 
 def _check_options(model: Model, settings: Settings, mesh: Any) -> None:
@@ -87,9 +93,21 @@ def _gas_from(planner: Planner, guess: FirstGuess, workspace: Workspace) -> GasA
     if plan.fold and (plan.fold.sought or not found.has_energy):
         atom_factor = start.atom_factor
     energy = sum(found.energies.values())
-    return GasAtRest(
-        plan, found.fields, energy, found.mu, found.kinetic, found.interaction, atom_factor
-    )
+    fields = found.components if plan.problem.complex else found.fields
+    return GasAtRest(plan, fields, energy, found.mu, found.kinetic, found.interaction, atom_factor)
+
+
+def _in_internal_states(gas: GasAtRest, planner: Planner) -> list[GasAtRest]:
+    """A gas in its lowest internal states, and with its components alike."""
+    from bec_dolfinx.planning.starts.internal_states import InternalStates  # slow to load
+
+    states = raise_collectively(planner.comm, lambda: InternalStates(planner).lowest[:2])
+    whole, found = amplitude(gas.fields), []
+    for row in (*(each.amplitudes for each in states), np.ones(len(gas.fields))):
+        shares = np.abs(row) ** 2 + _TRACE
+        fields = tuple(whole.scaled(share**0.5) for share in shares / shares.sum())
+        found.append(replace(gas, fields=fields, phases=tuple(np.exp(1j * np.angle(row + 1e-30j)))))
+    return found
 
 
 def _distinct(gases: list[GasAtRest]) -> list[GasAtRest]:

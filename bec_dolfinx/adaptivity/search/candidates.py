@@ -104,7 +104,8 @@ def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
     whole = shape_of(solution.amplitude, problem.symmetry)
     found = [math.log(solution.kinetic)]
     several = solution.components if problem.model.components > 1 else ()
-    shapes = [shape_of(each, problem.symmetry) for each in several] or [whole]
+    with np.errstate(invalid="ignore"):  # a component may be empty
+        shapes = [shape_of(each, problem.symmetry) for each in several] or [whole]
     smallest = min(shapes, key=lambda shape: round(shape.norm, 2))
     candidate.spread = float(np.nansum((smallest.rms / whole.rms)[list(problem.sliding)]).round(1))
     for shape in shapes:
@@ -120,7 +121,7 @@ def moments_of(candidate: Candidate, trap: Symmetry) -> Array:
             pair = np.array([place, np.linalg.norm(shape.rms[group])])
             if not (slides and axis.periodic):
                 found += list(np.nan_to_num(weight * pair / np.linalg.norm(whole.rms[group])))
-    if problem.complex and problem.symmetry.dim > 1:
+    if problem.flows and problem.symmetry.dim > 1:
         found += _vortex_moments(problem, solution, whole)
     return np.array(found)
 

@@ -61,7 +61,7 @@ def make_planner(
         to_fold,
         lambda: townes_limit(abs(leading(settings.winding))).answer.atom_factor,
     )
-    if properties_of(model).is_complex(settings.winding):
+    if properties_of(model).may_flow(settings.winding):
         from bec_dolfinx.adaptivity.search.at_rest import planner_from_rest  # slow to load
 
         return planner_from_rest(model, settings, mesh, workspace, requirements)
@@ -102,7 +102,7 @@ def candidates_of(planner: Planner, workspace: Workspace, thin: bool = False) ->
         )
         found.append(Candidate(plan, Start(shapes, atom_factor), given=True))
     count = settings.starts and settings.starts - given
-    if properties_of(planner.model).is_complex(settings.winding):
+    if properties_of(planner.model).may_flow(settings.winding):
         # This is slow to load.
         from bec_dolfinx.adaptivity.search.vortex_starts import flowing_candidates
 
@@ -179,7 +179,7 @@ def _warn_of_limits(planner: Planner, search: Search, outcome: Outcome) -> None:
             if mixture and not planner.searches
             else "this gas forms no droplets, so starts and seed find no further state"
         )
-    if not search.staged or outcome.plan.problem.complex:
+    if not search.staged or outcome.plan.problem.flows:
         return
     if (
         least.name != "none"

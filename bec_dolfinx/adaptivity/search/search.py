@@ -276,7 +276,7 @@ class Search:
         plan, settings, start = candidate.plan, self.settings, candidate.start
         done = [each for each in self._found if each.outcome and not each.unstable]
         energies = [each.to_beat(settings.tol) for each in done if each.solution.has_energy]
-        if plan.problem.complex and candidate.stage:
+        if plan.problem.flows and candidate.stage:
             from bec_dolfinx.adaptivity.refinement.alignment import aligned  # slow to load
 
             system = self.workspace.system(candidate.mesh_pair, plan.problem, check=True)

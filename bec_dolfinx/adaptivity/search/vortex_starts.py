@@ -33,10 +33,11 @@ from bec_dolfinx.discretisation.moments import shape_of
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.discretisation.vortices import vortices_of
+from bec_dolfinx.parallel import raise_collectively
 from bec_dolfinx.planning.complex_planner import ComplexPlanner, GasAtRest
 from bec_dolfinx.planning.plan import Plan
-from bec_dolfinx.planning.starts.imprint import as_plane_wave, with_flow
-from bec_dolfinx.planning.starts.plane_waves import PlaneWave, lowest_plane_waves
+from bec_dolfinx.planning.starts.imprint import as_plane_waves, with_flow
+from bec_dolfinx.planning.starts.plane_waves import PlaneWave, wave_starts
 from bec_dolfinx.planning.starts.vortices import twisted
 from bec_dolfinx.solvers.descent import settle
 from bec_dolfinx.solvers.folds import collapse_guard
@@ -304,16 +305,18 @@ def flowing_candidates(
 ) -> list[Candidate]:
     """So many starts of a complex field, or as many as the gas calls for. Collective."""
 
-    def candidate(gas: GasAtRest, wave: PlaneWave | None) -> Candidate:
+    def candidate(gas: GasAtRest, waves: list[PlaneWave]) -> Candidate:
         plan = replace(planner.plan(gas.keeps), fold=gas.plan.fold)
         system = workspace.system(plan.mesh_pair, plan.problem, check=True, backend=plan.backend)
-        phi = as_plane_wave(system, gas, wave) if wave else with_flow(system, gas, [], [])
+        phi = as_plane_waves(system, gas, waves) if waves else with_flow(system, gas, [], [])
         return Candidate(plan, Start(system.fields(phi), gas.atom_factor))
 
     gases = list(planner.planar_densities)
     if any(planner.planar_densities.values()):
         found = VortexStarts(planner, workspace).candidates(count)
     else:
-        found = [candidate(gas, None) for gas in gases[:count]]
-    waves = lowest_plane_waves(planner.plan())[: count and count - len(found)]
+        found = [candidate(gas, []) for gas in gases[:count]]
+    waves = raise_collectively(workspace.comm, lambda: wave_starts(planner))[
+        : count and count - len(found)
+    ]
     return found + [candidate(gases[0], wave) for wave in waves]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.physics.terms.kernel import Kernel
+from bec_dolfinx.physics.terms.phases import Order
 from bec_dolfinx.physics.terms.starts import Modulation, Populations
 
 if TYPE_CHECKING:
@@ -86,15 +87,18 @@ class Parameter:
         metavar, help: For the command's --help.
         kind: "number"; "position", for a number or a function of position; "frequency", for a
             number that in laboratory units is given as one such as 50Hz; "length", for one
-            that `Laboratory` has a field `<name>_length_m` for; "direction", for three numbers; or
-            "text".
+            that `Laboratory` has a field `<name>_length_m` for; "direction", for three numbers;
+            "whole", for a whole number; or "text".
+        varies: Whether a frequency may be a function of position.
+        unit: "nm" or "G", if it is held in that laboratory unit.
+        symbols: The names that have their own meaning in its text.
         words: Words that may stand in place of a number.
         not_critical: Why no value of it ends a state, if that is so.
         symbol: How the axis of a plot shows it, in Matplotlib's mathtext.
-        each: "axis" or "component", if it is a list with an entry for each. The entries are named
-            such as `name_x` or `name_1`.
+        each: "axis" or "component", if it is a list with an entry for each, or "entry" for any
+            other list. The entries are named such as `name_x` or `name_1`.
         default: What stands for it, or for an entry, if only the term's other values are given.
-        optional: Whether a list may be left out, and then has no entries.
+        optional: Whether it may be left out, and is then an empty tuple.
         length_power: In laboratory units, it is written in the length unit to this power.
     """
 
@@ -108,17 +112,19 @@ class Parameter:
     default: Any = 0.0
     optional: bool = False
     length_power: int = 0
+    varies: bool = False
+    unit: str = ""
+    symbols: tuple[str, ...] = ("n", "k")
 
     @property
     def numeric(self) -> bool:
         """Whether it is one number, which can be varied."""
-        return self.kind not in ("text", "direction") and not self.each
+        return self.kind not in ("text", "direction", "whole") and not self.each
 
     def entries(self, name: str) -> list[str]:
         """The names that its entries may have; none unless it is a list."""
-        return [
-            f"{name}_{label}" for label in {"axis": "xyz", "component": "12345"}.get(self.each, "")
-        ]
+        labels = {"axis": "xyz", "component": "12345", "entry": "12"}.get(self.each, "")
+        return [f"{name}_{label}" for label in labels]
 
 
 @dataclass(frozen=True)
@@ -128,10 +134,14 @@ class Atoms:
     Attributes:
         masses: One for each component.
         frozen: For each component, 1 over the squared width of its field along each frozen axis.
+        levels: Whether the components are the `levels` of a term.
+        in_laboratory: Whether the couplings hold the overlap along frozen axes already.
     """
 
     masses: tuple[float, ...] = (1.0,)
     frozen: tuple[tuple[float, ...], ...] = ((),)
+    levels: bool = False
+    in_laboratory: bool = False
 
     def overlap(self, j: int = 0, k: int = 0) -> float:
         """The integral over the frozen axes of the product of two components' densities."""
@@ -165,7 +175,7 @@ class Term:
         exchanges_atoms: Whether it turns components into each other, so that only the number of
             all atoms is held.
         components, dim: The number of components and the dimension that it needs, if it does.
-        observables: What is measured of a state that has it: "vortices", "droplets" or both.
+        observables: What is measured of a state that has it: "vortices", "droplets" or "spin".
         has_units: Whether it reads laboratory units, so that its numbers are not bare ones.
         knows_frozen: Whether it averages itself over frozen axes.
         noun: What messages call its forces, in the plural.
@@ -189,6 +199,37 @@ class Term:
     def coefficients(self, lab: "Laboratory | None") -> Mapping[str, Any]:
         """The numbers or functions of position that `energy` takes; by default the `entries`."""
         return self.entries
+
+    @property
+    def levels(self) -> int:
+        """The number of components that it gives to a gas with one kappa, if it does; else 0."""
+        return 0
+
+    @classmethod
+    def exchanges_with(cls, values: Mapping[str, Any]) -> bool:
+        """Whether these keywords of a model make one that `exchanges_atoms`."""
+        return cls.exchanges_atoms and any(values.get(name) is not None for name in cls.declared())
+
+    def beside(self, terms: "Sequence[Term]") -> Self:
+        """The term as it acts beside all of a model's terms. A model calls this once."""
+        return self
+
+    @classmethod
+    def from_channels(cls, given: dict[str, Any], terms: "Sequence[Term]") -> dict[str, Any]:
+        """Reads the scattering lengths of its `levels` from the keywords of `Model.from_lab`.
+
+        Returns:
+            Their "mean" in metres and its "source", and lengths for its lists of couplings.
+        """
+        return {}
+
+    def in_length_unit(self, shrink: float) -> Self:
+        """A linear term in a length unit so many times shorter, where its parameters do not say."""
+        return self
+
+    def phase(self, order: Order) -> str:
+        """The name of a state's phase, if it has "spin" among its `observables`."""
+        return ""
 
     def among(self, atoms: Atoms) -> Self:
         """The term as it acts on these atoms. A model calls this once."""
@@ -256,3 +297,8 @@ class Term:
     def with_parameters(self, **values: Any) -> Self:
         """The same term with other values."""
         return replace(self, **values)
+
+
+def frequency_text(value: Any, lab: "Laboratory") -> str:
+    """A parameter of the kind "frequency", as a laboratory reads it."""
+    return f"{value * lab.energy_unit_hz:.6g} Hz" if isinstance(value, float) else "(varies)"

@@ -34,14 +34,16 @@ def mixture_extent(
         extensions: For each component with atoms, where to close its potential, if that is known.
     """
     parts: list[CloudExtent | None] = []
+    known: dict[int, CloudExtent | None] = {}
     failure: NoStateError = NotBound("its atoms do not attract; add a trap, or a box")
     for j, gas, extension in zip_longest(
         model.present, one_component.widest_gases(model), extensions
     ):
         try:
-            parts.append(
-                None if free else find(gas, model.all_masses[j] * least_mu, False, extension)
-            )
+            if id(gas) not in known:  # the levels of one atom share their gas
+                level = model.all_masses[j] * least_mu
+                known[id(gas)] = None if free else find(gas, level, False, extension)
+            parts.append(known[id(gas)])
         except NoStateError as error:
             failure = NotConfining(f"for component {j + 1}, {error}")
             # One whose potential is level far away may be held by the others.
@@ -89,13 +91,15 @@ def _dense_extent(
     if model._couplings_vary:  # any one of the components may attract itself somewhere
         ratios += [row * model.shares for row in np.eye(model.components)[list(model.present)]]
     # Without a trap all of the atoms have to be bound.
-    for shares in [] if one_component.is_convex(model) else ratios[:: -1 if free else 1]:
+    for shares in (
+        [] if one_component.is_convex(model) else ratios[:: -1 if free and not model._levels else 1]
+    ):
         gas = one_component.in_fixed_ratio(model, shares)
         if EquationOfState(gas).convex and not model._couplings_vary:
             continue
         try:
             if (extent := find(gas, least_mu, to_fold, None)).attractive:
-                return extent, (shares[list(model.present)] > 0) | free
+                return extent, (shares[list(model.present)] > 0) | free | bool(model._levels)
         except NoStateError as error:
             failure = failure or error
     if free and failure:

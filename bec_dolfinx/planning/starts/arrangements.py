@@ -47,6 +47,17 @@ class Clouds:
         """What an arrangement with all of the trap's symmetry keeps."""
         return tuple(axis.cartesian for axis in self.symmetry.axes if axis.half_axis)
 
+    @property
+    def centre(self) -> Array:
+        """The centre of mass."""
+        return self._moments[0]
+
+    @property
+    def mean_density(self) -> float:
+        """The density that an atom meets, on average."""
+        shares = self._samples[1]
+        return float(shares @ shares * len(shares) / np.diff(self.bounds).prod())
+
     def separated(self) -> list[FirstGuess]:
         """Side by side, as a core in shells, in layers and in sectors; the kinds take turns."""
         orders = list(permutations(range(len(self.shares))))

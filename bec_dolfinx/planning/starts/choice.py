@@ -39,7 +39,16 @@ def first_guesses(planner: Planner, count: int | None, thin: bool = False) -> li
     if not planner.searches:
         return list(found)
     extent = planner.extent
-    patterns = chain(_arrangements(planner, count, thin), _droplets(planner, count))
+    patterns: Iterable[FirstGuess] = chain(
+        _arrangements(planner, count, thin), _droplets(planner, count)
+    )
+    if planner.model._levels or properties_of(planner.model).is_complex(planner.settings.winding):
+        from bec_dolfinx.planning.starts.internal_states import InternalStates  # slow to load
+
+        states = raise_collectively(planner.comm, lambda: InternalStates(planner))
+        found = [each for guess in found for each in states.in_cloud(guess)]
+        droplets = (each for guess in _droplets(planner, count) for each in states.in_cloud(guess))
+        patterns = chain(states.domains(), droplets, states.random() if count else ())
     atom_factor = extent.atom_factor if extent.fold < 0 else 1.0
     found = chain(
         found, (replace(each, atom_factor=atom_factor, fold=extent.fold) for each in patterns)

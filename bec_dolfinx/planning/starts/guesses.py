@@ -30,7 +30,7 @@ class FirstGuess:
     """A shape to start from, in Cartesian space.
 
     Attributes:
-        shapes: Each component's field.
+        shapes: Each channel's field.
         keeps: The groups of Cartesian axes among which it may be turned and reflected.
         atom_factor, fold: As for a `Cloud`.
         features: The shapes that its first mesh must resolve, if it needs a mesh of its own.

@@ -35,7 +35,11 @@ def with_flow(
     in_plane = len(axes) > 1 and not (axes[0].periodic or axes[1].periodic)
     drifts, channels = properties.drift(nodes), []
     for c, j in enumerate(model.present):
-        mass, psi, atoms = model.all_masses[j], sizes[c] + 0j, system.volume * sizes[c] ** 2
+        mass, psi, atoms = (
+            model.all_masses[j],
+            sizes[c] * gas.phases[c],
+            system.volume * sizes[c] ** 2,
+        )
         for a in sorted(properties.current_axes - ({0, 1} if in_plane else set())):
             norm, momentum = total(
                 system.comm, np.array([atoms.sum(), mass * atoms @ drifts[j, a]])
@@ -75,12 +79,12 @@ def _calming_phase(system: System, z: np.ndarray, flow: np.ndarray, atoms: Array
     return np.asarray(factors @ [(unit * w**n).real for unit, n in powers])
 
 
-def as_plane_wave(system: System, gas: GasAtRest, wave: PlaneWave) -> Array:
-    """The nodal values of a gas's total density, with all of its atoms in one wave. Collective."""
+def as_plane_waves(system: System, gas: GasAtRest, waves: list[PlaneWave]) -> Array:
+    """The nodal values of a gas's total density, with its atoms in a sum of waves. Collective."""
     symmetry = system.problem.symmetry
     size = system.interpolate(
         transferred(amplitude(gas.fields), gas.plan.problem.symmetry, symmetry)
     )
-    phase = system.interpolate(lambda q: wave.wavevector @ symmetry.lift(q))
-    psi = wave.amplitudes[:, None] * size * np.exp(1j * phase)
+    phases = system.interpolate(*(lambda q, w=w: w.wavevector @ symmetry.lift(q) for w in waves))
+    psi = size * (np.array([wave.amplitudes for wave in waves]).T @ np.exp(1j * phases))
     return np.array([part for row in psi for part in (row.real, row.imag)])

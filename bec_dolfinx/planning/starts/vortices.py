@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import count
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # which loads its parts on demand
 
 from bec_dolfinx.arrays import Array, Mask
 from bec_dolfinx.discretisation.vortices import distances
@@ -56,7 +56,9 @@ class PlanarDensity:
     @cached_property
     def inside(self) -> Mask:
         """The cloud, with any holes, since the flow around one holds vortices too."""
-        return np.asarray(ndimage.binary_fill_holes(self.density > _EDGE * self.density.max()))
+        return np.asarray(
+            scipy.ndimage.binary_fill_holes(self.density > _EDGE * self.density.max())
+        )
 
     @cached_property
     def capacity(self) -> float:
@@ -148,15 +150,19 @@ class PlanarDensity:
         """Values on the lattice, interpolated. Beyond it they are those of its rim."""
         pairs = zip((places.real, places.imag), self.lines, self._steps, strict=True)
         index = [(x - line[0]) / step for x, line, step in pairs]
-        return np.asarray(ndimage.map_coordinates(values, index, order=1, mode="nearest"))
+        return np.asarray(scipy.ndimage.map_coordinates(values, index, order=1, mode="nearest"))
 
     @cached_property
     def _potential(self) -> Array:
         """The electrostatic potential of the charge that is spread over the cloud."""
         shape = tuple(2 * count for count in self.inside.shape)
-        x, y = (fft.fftfreq(n, 1 / n) * step for n, step in zip(shape, self._steps, strict=True))
+        x, y = (
+            scipy.fft.fftfreq(n, 1 / n) * step for n, step in zip(shape, self._steps, strict=True)
+        )
         kernel = np.log(x[:, None] ** 2 + y**2 + self._steps.prod() / 4) / 2
-        sums = fft.irfft2(fft.rfft2(kernel) * fft.rfft2(self.inside, shape), shape)
+        sums = scipy.fft.irfft2(
+            scipy.fft.rfft2(kernel) * scipy.fft.rfft2(self.inside, shape), shape
+        )
         charge = 2 * self._steps.prod() / (np.sqrt(3) * self.spacing**2)
         return np.asarray(charge * sums[: shape[0] // 2, : shape[1] // 2])
 

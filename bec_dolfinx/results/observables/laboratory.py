@@ -34,6 +34,13 @@ def in_laboratory_units(state: State, peak: float, outcome: Outcome) -> State:
     for term in model.terms:
         report |= term.in_laboratory(lab)[0]
     report |= _of_mixture(state, peak) if state.components else _of_one_gas(state, peak)
+    if model._levels:  # which share their well, and the sound of the whole gas
+        report |= lab.inputs() | lab.densities(peak)
+        del report["scattering_lengths_m"]
+        found = _of_well(state, outcome, 0, bottoms_of(outcome)[0])
+        if isinstance(model.kappa, float):
+            found += _of_sound(state, 0, peak * (model.kappa + _further_coupling(state)))
+        return with_laboratory_values(replace(state, lab=report | as_json(found, report)))
     depths = []
     for c, (j, bottom) in enumerate(zip(model.present, bottoms_of(outcome), strict=True)):
         entry = report["components"][j] if state.components else report
@@ -77,6 +84,18 @@ def _of_peak(state: State, field: Field, j: int, peak: float) -> list[Quantity]:
         return []  # whose sound depends on its direction or its branch
     else:
         stiffness = 2 * float(EquationOfState(model)(np.array([peak]))[2, 0])
+    return _of_sound(state, j, stiffness)
+
+
+def _further_coupling(state: State) -> float:
+    """What the collisions among the levels add to kappa, on average."""
+    own = sum(state.energies[term.name] for term in state.model.terms if term.levels)
+    return float(state.model.kappa * own / (state.energies["interaction"] or np.inf))  # type: ignore[operator]
+
+
+def _of_sound(state: State, j: int, stiffness: float) -> list[Quantity]:
+    model = state.model
+    assert model.lab is not None
     if not stiffness > 0:
         return []
     mass, speed = model.all_masses[j], model.lab.length_unit_m / model.lab.time_unit_s
@@ -102,7 +121,10 @@ def with_laboratory_values(state: State) -> State:
         results.append(Quantity("vortices", places, state.error and state.error.vortices, "length"))
     lab = _with(lab, results, report, lab)
     parts = zip(
-        units.components, report.get("components", ()), lab.get("components", ()), strict=True
+        state.model._laboratories,
+        report.get("components", ()),
+        lab.get("components", ()),
+        strict=True,
     )
     components = []
     for own, numbers, entry in parts:
@@ -175,7 +197,7 @@ def _of_mixture(state: State, peak: float) -> dict[str, Any]:
     channels = {j: state._fields[parts * j :][:parts] for j in model.present}
     Validity().check(model, [field for each in channels.values() for field in each], state.rms)
     entries, in_cm3 = [], []
-    for j, (own, each) in enumerate(zip(lab.components, state.components, strict=True)):
+    for j, (own, each) in enumerate(zip(model._laboratories, state.components, strict=True)):
         entry: dict[str, Any] = {"species": own.species, "mass_kg": own.mass_kg, "atoms": 0.0}
         if each.fraction:
             in_cm3 += [

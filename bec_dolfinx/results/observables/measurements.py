@@ -11,18 +11,18 @@ from bec_dolfinx.physics.winding import Winding
 from bec_dolfinx.results.quantity import Quantity
 
 # The names that a term can give as its `observables`. Each is a module here with a `measure`.
-_OBSERVABLES = ("vortices", "droplets")
+_OBSERVABLES = ("vortices", "droplets", "spin")
 
 
 def observables_of(model: Model, winding: Winding) -> list[str]:
-    """The names that the model's terms give. A complex field has vortices in any case."""
+    """The names that the model's terms give. A gas that flows has vortices in any case."""
     names = {name for term in model.terms for name in term.observables}
     for name in sorted(names - set(_OBSERVABLES)):
         raise InputError(
-            f"a term has the unknown observable {name!r}: give {' or '.join(_OBSERVABLES)}"
+            f"a term has the unknown observable {name!r}: give {', '.join(_OBSERVABLES)}"
         )
-    turns = (winding or properties_of(model).is_complex()) and model.dim != 1
-    if turns and properties_of(model).is_complex(winding):
+    turns = (winding or properties_of(model).may_flow()) and model.dim != 1
+    if turns and properties_of(model).may_flow(winding):
         names.add("vortices")
     return [name for name in _OBSERVABLES if name in names and (turns or name != "vortices")]
 
@@ -33,7 +33,7 @@ def measured(outcome: Outcome, whole: Shape) -> list[Quantity]:
     names = ["components"] * (problem.model.components > 1) + observables_of(
         problem.model, problem.winding
     )
-    for name in names:  # components.py, vortices.py or droplets.py, which most solves do not load
+    for name in names:  # modules that most solves do not load
         found += import_module(f"bec_dolfinx.results.observables.{name}").measure(outcome, whole)
     found.append(Quantity("backend", "assembled" if outcome.solution.assembled else "matrix-free"))
     if outcome.shed:

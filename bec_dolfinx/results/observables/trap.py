@@ -92,6 +92,8 @@ class Bottom:
         if not np.isfinite(self.paths.potential(points.reshape(len(points), -1))).all():
             return []  # a wall, or the end of a periodic cell, comes first
         radii, bars = (high + low).mean(axis=1) / 2, (high - low).mean(axis=1) / 2
+        if np.abs(np.log(radii**2 * self._curvatures[0] / (2 * (mu - self.value)))).max() > 2:
+            return []  # the well is far from a parabola, as in a ring or a box
         return [Quantity("thomas_fermi_radii", radii.tolist(), bars.tolist(), "length")]
 
     def depth(self, far: float) -> list[Quantity]:
@@ -120,7 +122,7 @@ class Bottom:
         """Of shape (2, 2): for each way along an axis, two distances that enclose a level."""
         found = []
         for sign in (-1, 1):
-            ends = self.size * np.append(0, np.geomspace(1e-14, 10, 300))
+            ends = self.size * np.append(0, np.geomspace(1e-14, 1e6, 450))
             for _ in range(4):
                 above = potential(self.place[:, None] + np.outer(sign * axis, ends)) > level
                 first = max(int(above.argmax()), 1) if above.any() else len(ends) - 1
@@ -176,9 +178,12 @@ class Bottom:
 
 
 def bottoms_of(outcome: Outcome) -> list[Bottom]:
-    """One for each component that has atoms. Collective."""
+    """One for each component that has atoms, or one for all the levels of a spin. Collective."""
     problem, parts = outcome.plan.problem, outcome.plan.extent.components
     model, rows = problem.model, np.eye(problem.model.components)
+    three = zip(model.present, outcome.solution.components, parts, strict=True)
+    if model._levels:
+        three = zip([0], [outcome.solution.amplitude], parts[:1], strict=True)
     return [
         _bottom(
             model._ideal_gas(rows[j]),
@@ -186,7 +191,7 @@ def bottoms_of(outcome: Outcome) -> list[Bottom]:
             problem.symmetry,
             part.potential_scan if part else None,
         )
-        for j, field, part in zip(model.present, outcome.solution.components, parts, strict=True)
+        for j, field, part in three
     ]
 
 

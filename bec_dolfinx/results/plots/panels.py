@@ -12,6 +12,7 @@ from bec_dolfinx.digits import supported
 from bec_dolfinx.physics.species import SPECIES
 from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.state import State
+from bec_dolfinx.results.text.laboratory import component_label
 from bec_dolfinx.results.unfolding import bounds_of, line_across
 
 # The view is the box, cut to this many rms sizes around the centre.
@@ -22,7 +23,7 @@ _STRETCHED = 12.0
 _OUTSIDE = "0.92"
 WALLS = ("walls", "mesh")
 # A mixture's components, in colours of Okabe and Ito that colour-blind readers tell apart too.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9")
 
 
 @dataclass(frozen=True)
@@ -101,8 +102,8 @@ def draw_map(
 def component_name(state: Gas, index: int) -> str:
     """A component's number, and its species if that is known."""
     lab = state.model.lab
-    species = lab.components[index].species if lab else None
-    return f"{index + 1}: {species}" if species in SPECIES else f"component {index + 1}"
+    species = lab.components[index].species if lab and lab.components else None
+    return f"{index + 1}: {species}" if species in SPECIES else component_label(state.model, index)
 
 
 def title_of(state: State) -> str:

@@ -16,6 +16,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import on_root, raise_collectively
 from bec_dolfinx.results.plots.figures import style
 from bec_dolfinx.results.plots.run import film_of, is_animation, run_figure, save_animation
+from bec_dolfinx.results.plots.spin import spin_figure
 from bec_dolfinx.results.plots.state import modes_figure, state_figure
 from bec_dolfinx.results.plots.sweep import rows_of, sweep_figure
 from bec_dolfinx.results.plots.vortices import vortex_figure
@@ -60,10 +61,8 @@ def plot(
             return plot(load(file, comm=ranks), path)
         draw = partial(sweep_figure, *on_root(ranks, lambda: _sweep_rows(file)))
     elif isinstance(item, State):
-        ranks, draw = (
-            item._field.comm,
-            partial(vortex_figure if item._complex and item.model.dim != 1 else state_figure, item),
-        )
+        usual = vortex_figure if item._complex and item.model.dim != 1 else state_figure
+        ranks, draw = item._field.comm, partial(spin_figure if item.phase else usual, item)
     elif isinstance(item, Spectrum) and not item.modes:
         return plot(item.state, path)
     elif isinstance(item, Spectrum | Mode):

@@ -18,6 +18,7 @@ from bec_dolfinx.results.rows import Row
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.storage.files import replacing
 from bec_dolfinx.results.storage.locks import PathLike
+from bec_dolfinx.results.text.laboratory import component_label
 from bec_dolfinx.results.text.run_description import written_time
 from bec_dolfinx.results.trajectory import Trajectory
 from bec_dolfinx.results.unfolding import column_density, line_across, unfolded
@@ -50,6 +51,10 @@ class Film:
     plane: tuple[int, ...]
     frames: list[_Still]
     common: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [component_label(self.first.model, j) for j in range(self.first.model.components)]
 
     @property
     def label(self) -> str:
@@ -144,7 +149,7 @@ def _components(film: Film) -> list[int | None]:
 
 
 def _label_densities(film: Film, row: Any, images: list[Any], component: int | None) -> None:
-    label = film.label + ("" if component is None else f"\nof component {component + 1}")
+    label = film.label + ("" if component is None else f"\nof {film.names[component]}")
     if images[0] is None:
         row[0].set_ylabel(label)
     elif film.common or len(images) == 1:
@@ -243,23 +248,21 @@ def _curves(rows: list[Row], film: Film) -> dict[str, dict[str, Array]]:
         column("components", j, "fraction") for j in range(len(rows[0].get("components", ())))
     ]
     if any(np.ptp(each) > 1e-3 for each in fractions):
-        found["fraction of the atoms"] = {
-            f"component {j}": each for j, each in enumerate(fractions, 1)
-        }
+        found["fraction of the atoms"] = dict(zip(film.names, fractions, strict=True))
     numbers = range(len(fractions))
     found[f"each component's rms size{length}"] = {
-        f"${'xyz'[a]}$, component {j + 1}": units.length * column("components", j, "rms", a)
+        f"${'xyz'[a]}$, {film.names[j]}": units.length * column("components", j, "rms", a)
         for j in numbers
         for a in axes
     }
-    found["phase against component 1"] = {
-        f"component {j + 1}": phase(
+    found[f"phase against {film.names[0]}"] = {
+        film.names[j]: phase(
             column("components", j, "phase"), column("components", j, "error", "phase")
         )
         for j in numbers[1:]
     }
     if "phase_between" in rows[0]:
-        keys: dict[str, Any] = {f"component {j + 1}": ("phase_between", j) for j in numbers} or {
+        keys: dict[str, Any] = {film.names[j]: ("phase_between", j) for j in numbers} or {
             "": ("phase_between",)
         }
         found["phase between the points"] = {

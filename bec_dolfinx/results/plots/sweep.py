@@ -13,6 +13,7 @@ from bec_dolfinx.physics.variation import value_of
 from bec_dolfinx.results.plots.figures import style, wrapped_panels
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.storage import sweep_table
+from bec_dolfinx.results.text.laboratory import level_label
 
 _LABELS = {
     "kappa": r"$\kappa$",
@@ -46,6 +47,8 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
     energy, length = ("_hz", "_um") if lab else ("", "")
     unit = "µm" if lab else r"$\ell$"
     numbers = [j for j in range(1, len(header)) if f"mu_{j}" in header]
+    levels = len(numbers) * ("magnetisation" in header and len(numbers) > 2)
+    names = {j: level_label(levels, j - 1) for j in numbers}
     panels = {
         "energy (Hz)" if lab else r"energy ($\hbar\omega$)": {
             f"mu{energy}": r"$\mu$",
@@ -54,13 +57,14 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
         },
         r"angular momentum ($\hbar$)": {"angular_momentum": "for each atom"},
         "vortices": {"vortices": "total charge"},
+        "magnetisation": {"magnetisation": "mean of $F_z$"} if swept != "magnetisation" else {},
         "contrast": {"contrast": "between droplets"},
         "fraction of the atoms": {
-            f"fraction_{j}": f"component {j}" for j in numbers if f"fraction_{j}" != swept
+            f"fraction_{j}": names[j] for j in numbers if f"fraction_{j}" != swept
         },
         f"rms size ({unit})": {f"rms_{a}{length}": f"${a}$" for a in "xyz"},
         f"each component's rms size ({unit})": {
-            f"rms_{a}_{j}{length}": f"${a}$, component {j}" for j in numbers for a in "xyz"
+            f"rms_{a}_{j}{length}": f"${a}$, {names[j]}" for j in numbers for a in "xyz"
         },
         "mode frequency (Hz)" if lab else r"mode frequency ($\omega$)": {
             f"omega_{n}{energy}": f"mode {n}" for n in range(1, len(header))

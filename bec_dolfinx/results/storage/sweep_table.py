@@ -38,7 +38,7 @@ _FORMAT = "v1"
 # The start of the note on a row whose mixture lies otherwise than the last.
 TAKEOVER = "another arrangement takes over"
 _LARGEST_FILE = 256 * 2**20
-_TEXTS = ("status", "arrangement", "verdict", "note", "problem")
+_TEXTS = ("status", "arrangement", "phase", "verdict", "note", "problem")
 _PARTS = ("kinetic", "potential", "interaction")
 _OF_THE_TRAP = ("trap_bottom_nk", "mu_above_bottom_nk", "trap_depth_nk", "local_trap_")
 _STATUSES = ("ok", "collapsed", "no state", "unconverged")
@@ -56,19 +56,20 @@ def columns(
         name in observables_of(model, settings.winding) for name in ("vortices", "droplets")
     )
     measured += ["angular_momentum"] * vortices + [f"omega_{n + 1}" for n in range(count)]
-    measured += ["contrast"] * droplets
-    numbers = range(1, model.components + 1) if model.couplings else ()
+    named = any("spin" in term.observables for term in model.terms)
+    measured += ["contrast"] * droplets + ["magnetisation"] * (named and over != "magnetisation")
+    numbers = range(1, model.components + 1) if model.components > 1 else ()
     own = ["mu", *(f"{name}_{axis}" for name in ("rms", "centre") for axis in axes)]
     own = ["fraction"] * model.exchanges_atoms + own
     measured += [f"{name}_{number}" for number in numbers for name in own]
     names = [f"{name}{suffix}" for name in measured for suffix in ("", "_error")]
     names += ["growth_rate", "verdict"] * (count > 0) + ["arrangement"] * bool(numbers)
-    names += ["vortices"] * vortices + ["droplets"] * droplets
+    names += ["vortices"] * vortices + ["droplets"] * droplets + ["phase"] * named
     if model.lab is not None:
         names += ["mu_hz", "energy_hz", *(f"rms_{axis}_um" for axis in axes), "peak_density_cm3"]
         names += [f"peak_density_cm{dim}"] * (dim < 3)
         names += [f"omega_{n + 1}_hz" for n in range(count)]
-        if (model.has_potential or model.gravity) and not numbers:
+        if (model.has_potential or model.gravity) and not model.couplings:
             trap = [*_OF_THE_TRAP[:3], *(f"local_trap_{a + 1}_hz" for a in range(dim))]
             names += [f"{name}{suffix}" for name in trap for suffix in ("", "_error")]
         own = [
@@ -78,7 +79,7 @@ def columns(
         names += [name.format(number) for number in numbers for name in own]
     names += [*_PARTS, *(_part_column(term.name) for term in model.terms)]
     unused = [first] * (over in ("kappa", "mu")) + ["kappa_error"] * (not found)
-    unused += ["kappa"] * bool(numbers)
+    unused += ["kappa"] * bool(model.couplings)
     names = [first, "status", *(name for name in names if name not in unused)]
     names += [f"{name.lower()}{suffix}" for name in settings.measure for suffix in ("", "_error")]
     names += ["dofs", "seconds", "note", "problem"]
@@ -116,6 +117,7 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
         "rms",
         "critical_rotation",
         "contrast",
+        "magnetisation",
         "coupling_factor",
     ]
     results = {"": quantities_of(report, *names, *["angular_momentum"] * ("vortices" in report))}
@@ -127,7 +129,7 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
         "seconds": round((spectrum or state).seconds, 4),
         "note": "; ".join(["metastable"] * state.metastable + shed_lines(report)) or None,
         **{_part_column(name): value for name, value in state.energies.items()},
-        **{name: report[name] for name in ("arrangement", "droplets") if name in report},
+        **{name: report[name] for name in ("arrangement", "droplets", "phase") if name in report},
     }
     if "vortices" in report:
         row["vortices"] = sum(abs(vortex.charge) for vortex in state.vortices)

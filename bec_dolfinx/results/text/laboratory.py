@@ -21,10 +21,22 @@ def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) ->
     lines += _trap_lines(lab, lab, model) + as_lines(
         quantities_of(state, "mu", "energy", "rms", *["centre"] * is_off_centre(state)), lab
     )
-    if "components" in state:
+    if units.components:
         return lines + _component_lines(state, model, units)
     lines.append(_peak_density(state, lab["peak_density_cm3"], units, {3, units.dim}))
-    return lines + _gas_lines(lab) + as_lines(quantities_of(state, "critical_rotation"), lab)
+    lines += _gas_lines(lab) + as_lines(quantities_of(state, "critical_rotation"), lab)
+    return lines + (_component_lines(state, model, units) if model._levels else [])
+
+
+def component_label(model: Model, index: int) -> str:
+    """A component's number, or in a spinor gas its m."""
+    return level_label(model._levels, index)
+
+
+def level_label(levels: int, index: int) -> str:
+    """The same, given the number of a spin's states, or 0 for a mixture."""
+    m = levels // 2 - index
+    return f"m = {m:{'+' * bool(m)}d}" if levels else f"component {index + 1}"
 
 
 def units_text(lab: Laboratory) -> str:
@@ -136,15 +148,16 @@ def _atoms(state: dict[str, Any], model: Model, lab: Laboratory) -> str:
 
 def _component_lines(state: dict[str, Any], model: Model, units: Laboratory) -> list[str]:
     lab, lines = state["lab"], []
-    parts = zip(units.components, state["components"], lab["components"], strict=True)
+    parts = zip(model._laboratories, state["components"], lab["components"], strict=True)
     for number, (own, each, entry) in enumerate(parts, 1):
         atoms = f"{entry['atoms']:.6g}"
         if model.exchanges_atoms:
             atoms = quantities_of(each, "fraction")[0].times(units.atoms).text
         traps = [f", trap = {_hertz(own.omega)}"] if own.omega else []
         traps += [f", frozen = {_hertz(own.frozen)}"] if own.frozen else []
-        lines.append(f"component {number}: {atoms} atoms of {_species(own)}{''.join(traps)}")
-        if each["mu"] is not None:
+        which = "" if model._levels else f" of {_species(own)}{''.join(traps)}"
+        lines.append(f"{component_label(model, number - 1)}: {atoms} atoms{which}")
+        if each["mu"] is not None and not model._levels:
             own = replace(own, atoms=entry["atoms"])
             peak = _peak_density(each, entry["peak_density_cm3"], own, {3})
             shown = quantities_of(each, "rms", *["centre"] * is_off_centre(each))

@@ -1,5 +1,6 @@
 """What a run starts from and what is done to it, in words."""
 
+import logging
 from typing import Any
 
 from bec_dolfinx.adaptivity.evolution.plan import RunPlan
@@ -10,8 +11,14 @@ from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
+from bec_dolfinx.results.text.laboratory import component_label
 from bec_dolfinx.results.text.run import Run
 from bec_dolfinx.results.text.state import state_heading
+
+logger = logging.getLogger(__name__)
+
+# A ramp that is so many times longer or shorter than the run may be in another unit.
+_FAR = 200
 
 
 def run_of(plan: RunPlan, start: Any, changes: dict[str, Any], loss: Any, tol: float) -> Run:
@@ -48,6 +55,24 @@ def run_of(plan: RunPlan, start: Any, changes: dict[str, Any], loss: Any, tol: f
     done += [f"{name} = {_written(value)}" for name, value in given.items() if value is not None]
     done += ["seen in the rotating frame"] * properties_of(plan.problem.model).rotating_frame
     lines += [f"From t = 0: {', '.join(done)}"] * bool(done)
+    if count := model._levels:
+        ends = " to ".join(component_label(model, j) for j in (0, count - 1))
+        lines.append(f"The components 1 to {count} are {ends}.")
+        parts = getattr(start, "components", ())
+        if sum(each.fraction > 0 for each in parts) == 1 and "fractions" not in changes:
+            lines.append(
+                "The start has one m alone. Collisions fill no other without a seed, which "
+                "fractions can give."
+            )
+    for name, ramp in experiment.ramps.items():
+        first, last = ramp.times[[0, -1]]
+        span = f"from t = {written_time(model, first)} to {written_time(model, last)}"
+        lines.append(f"The ramp {name} has {len(ramp.times)} rows, {span}.")
+        apart = not 1 / _FAR < (last - first) / experiment.duration < _FAR and last > first
+        if apart or first >= experiment.duration or last <= 0:
+            logger.warning(
+                "the ramp %s runs %s, which fits this run badly: check its unit", name, span
+            )
     return Run(
         description=lines,
         symmetry=symmetry.name,

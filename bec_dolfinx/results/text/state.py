@@ -15,6 +15,7 @@ from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.quantity import Quantity, as_lines, measured_in, quantities_of
 from bec_dolfinx.results.text.laboratory import (
     box_text,
+    component_label,
     is_off_centre,
     laboratory_lines,
     units_text,
@@ -42,7 +43,12 @@ def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
         last.append(
             f"droplets = {state['droplets']}, {as_lines(quantities_of(state, 'contrast'))[0]}"
         )
-    last += [f"arrangement: {state['arrangement']}"] if "components" in state else []
+    if "phase" in state:
+        (moment,) = quantities_of(state, "magnetisation")
+        held = f"{moment.value:.10g} (held)" if len(model._constraints) > 1 else moment.text
+        last += [f"phase: {state['phase']}", f"magnetisation = {held}"]
+    elif "components" in state:
+        last.append(f"arrangement: {state['arrangement']}")
     own, method = list(_component_lines(state, model)), list(_method_lines(state, symmetry))
     rate = as_lines(quantities_of(state, "critical_rotation"))
     if model.lab is None:
@@ -81,11 +87,11 @@ def _flow_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) -> Iter
 def _component_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
     for number, each in enumerate(state.get("components", ()), 1):
         if each["mu"] is None:
-            yield f"component {number}: no atoms"
+            yield f"{component_label(model, number - 1)}: no atoms"
             continue
         fraction, mu = quantities_of(each, "fraction", "mu")
         share = fraction.text if model.exchanges_atoms else f"{fraction.value:.10g}"
-        yield f"component {number}: fraction = {share}, mu = {mu.text}"
+        yield f"{component_label(model, number - 1)}: fraction = {share}, mu = {mu.text}"
         lengths = quantities_of(each, "rms", *["centre"] * is_off_centre(each))
         yield "  " + ", ".join(f"{length.name} = {length.digits}" for length in lengths)
 
@@ -110,7 +116,11 @@ def _minima_lines(state: dict[str, Any]) -> Iterator[str]:
         shown = list(map(supported, found.value, found.error or errors))
         shown[_MOST_MINIMA:] = ["..."] * (len(minima) > _MOST_MINIMA)
         yield f"energies of the minima found: {', '.join(shown)} {found.unit}".rstrip()
-        kind = "arrangement" if "components" in state and "vortices" not in state else "state"
+        kind = (
+            "arrangement"
+            if "components" in state and not {"vortices", "phase"} & state.keys()
+            else "state"
+        )
         lower = (
             f"The error bars are for this {kind}. A lower one"
             if state["error"]
@@ -155,7 +165,7 @@ def _vortex_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
         own = (each for each in state["vortices"] if each.get("component", 1) == j + 1)
         counts = sorted(Counter(each["charge"] for each in own).items())
         text = ", ".join(f"{count} of charge {charge}" for charge, count in counts) or "none"
-        yield f"vortices{f' in component {j + 1}' * (model.components > 1)}: {text}"
+        yield f"vortices{f' in {component_label(model, j)}' * (model.components > 1)}: {text}"
     # A vortex gives each atom at most its charge.
     if abs(state["angular_momentum"]) > 1 + sum(abs(v["charge"]) for v in state["vortices"]):
         yield "The rest of the flow has no vortex, or goes around a hole that opens outward."

@@ -24,16 +24,20 @@ import numpy.typing as npt
 
 from bec_dolfinx.arrays import Array, Operator, times_i
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.discretisation.zero_modes import motions, orthonormal, phased_parts
+from bec_dolfinx.discretisation.zero_modes import free_turns, motions, orthonormal, phased_parts
 from bec_dolfinx.parallel import inner, total
+from bec_dolfinx.physics.properties import properties_of
 from bec_dolfinx.physics.winding import leading
 from bec_dolfinx.solvers.bogoliubov.sectors import Sector
+from bec_dolfinx.solvers.verification import determined_multipliers
 
 # Relative to the frequency scale: frequencies nearer than this are one, and a smaller imaginary
 # part is rounding. Where two modes are about to collide, rounding errors enter by their root.
 _SAME = 1e-7
 # Vectors that add less than this to the span of the others are repeats.
 _INDEPENDENT = 1e-5
+# Relative to the gas's own energy, the curvature that rounding gives to a free turn.
+_FLAT = 1e-8
 # Times (u, v), this gives (u, -v).
 SIGNS = np.array([1.0, -1.0])[:, None, None]
 
@@ -71,15 +75,30 @@ class Linearisation:
     @classmethod
     def about(cls, system: System, phi: Array, mu: Array, sector: Sector) -> "Linearisation":
         """For the nodal values of a state. Collective."""
-        problem = system.problem
+        problem, mu = system.problem, determined_multipliers(system, phi, mu)
         u, v = (system.at(part) for part in sector.components(problem))
         phases = phased_parts(system, phi) if sector.holds_phase else []
         zero_modes, fields = [SIGNS * part for part in phases], system.fields(phi)
+        turns: list[Array] = []
+        if sector.holds_phase and properties_of(problem.model).turns_freely:
+            flat = _FLAT * (system.kinetic(system.energies(phi)) + system.nonlinearity(phi)[2])
+            plus, minus = cls(system, (u, v), phi, mu, []).hessians()
+            turns, phases = [each @ phi for each in free_turns(system, phi, plus, flat)], []
+            if not problem.complex:
+                phases = orthonormal(
+                    u, [m @ phi for m in free_turns(system, phi, minus, flat, True)]
+                )
+                # Two turns of a magnet are one mode, a quarter period apart.
+                zero_modes, turns = (
+                    [SIGNS * z for z in phases],
+                    orthonormal(u, phases + turns)[len(phases) :],
+                )
         if problem.complex:
-            moves = orthonormal(u, [*map(times_i, phases), *motions(u, fields, sector.orders)])
+            moves = [*map(times_i, phases), *turns, *motions(u, fields, sector.orders)]
+            moves = orthonormal(u, [each for z in moves for each in (z, times_i(z))])[::2]
             zero_modes = [np.array([z, z]) for z in moves] + [SIGNS * times_i(z) for z in moves]
         elif u.problem.orders == v.problem.orders:
-            moves = orthonormal(u, motions(u, fields, sector.orders))
+            moves = orthonormal(u, turns + motions(u, fields, sector.orders))
             zero_modes += [np.array([move, move]) for move in moves]
         else:
             for slopes in zip(*(motions(p, fields, sector.orders) for p in (u, v)), strict=True):

@@ -6,7 +6,7 @@ WITH_PYTHON = python=$$(sh scripts/bootstrap.sh) && PATH="$${python%/*}:$$PATH" 
 # The surveys that docs/accuracy.md describes, each with its script in benchmarks/.
 KIND = tighter
 SURVEYS = tighter:survey second-opinion:second_opinion
-SURVEYS += $(foreach kind,mixture lattice dipolar motion combination spinor,$(kind):$(kind)_survey)
+SURVEYS += $(foreach kind,mixture lattice dipolar motion combination spinor thermal,$(kind):$(kind)_survey)
 SCRIPT = $(patsubst $(KIND):%,%,$(filter $(KIND):%,$(SURVEYS)))
 ON_EVERY_CORE = --numprocesses auto --maxprocesses 8 --dist worksteal
 

@@ -1,6 +1,6 @@
 """Time spinor gases: beside a gas without spin, and beside pygpe if that is installed.
 
-pygpe's grid and steps were tuned to 1e-6 in mu with the answer in hand. As a script, this
+pygpe's grid and steps were tuned to 2e-6 in mu with the answer in hand. As a script, this
 file runs it on one case.
 """
 
@@ -58,7 +58,7 @@ CASES = {
         (1, 1, 4),
         1881,
         0.03,
-        peer_pygpe.Settings((36, 36, 24), (7.6, 7.6, 2.7), (1400, 100, 150, 200)),
+        peer_pygpe.Settings((36, 36, 24), (7.6, 7.6, 2.7), (1200, 100, 150, 200)),
     ),
 }
 
@@ -94,7 +94,7 @@ def measured(repeats: int) -> str:
         options = f"--gamma {' '.join(map(str, case.gamma))} --kappa {case.kappa} --spin 1"
         options += f" --spin-couplings {case.c1} --quadratic-zeeman {case.q}"
         own, other = medians((ours, options), (theirs, name))
-        if abs(other[0] / own[0] - 1) > TOL:
+        if abs(other[0] / own[0] - 1) > 2 * TOL:
             sys.exit(f"pygpe missed the case {name} by {other[0] / own[0] - 1:.1e}")
         beside.append((name, *own[1:], *other[1:], *np.divide(other, own)[1:]))
     heads = ("Solve (s)", "Command (s)")

@@ -86,7 +86,8 @@ def _carry_out(
     if command == "evolve":
         return _evolve(options, output, picture, out)
     if command == "plot":
-        bec.plot(_loaded(options) if "mode" in options else options["file"], picture)
+        item = _loaded(options) if "mode" in options else options.pop("file")
+        bec.plot(item, picture, **options)
         return 0
     if command == "export":
         if output is None:

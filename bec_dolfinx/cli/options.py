@@ -75,7 +75,7 @@ TERM_OPTIONS = [option for term in TERMS for option in _options_of(term)]
 _NUMERIC = [name for name, each in PARAMETERS.items() if each.numeric]
 
 _EVOLVE, _SWEEP, _EXPORT = ("evolve",), ("sweep",), ("export",)
-
+_SEEING = ("export", "plot")
 # By topic, without the terms' own options.
 _TOPICS = {
     "the sweep or the search": [
@@ -83,7 +83,8 @@ _TOPICS = {
             "over",
             "NAME",
             "the parameter to vary; by default kappa, or in laboratory units atoms. Others are "
-            f"{', '.join(name for name in _NUMERIC if name != 'kappa')}, scattering_length, a trap "
+            f"{', '.join(name for name in _NUMERIC if name != 'kappa')}, scattering_length, "
+            "temperature, a trap "
             "frequency such as gamma_z or trap_z, a mixture's such as coupling_12, "
             "scattering_length_12 or fraction_1, an entry of a list with _x or _1 after its name, "
             "a beam's power such as power_1, a name of --set, and in a sweep mu or mu_above_bottom",
@@ -176,7 +177,17 @@ _TOPICS = {
             "many",
             _EXPORT,
         ),
-        Option("column", "x|y|z", "write the density integrated along this axis", "one", _EXPORT),
+    ],
+    "the camera": [
+        Option("column", "x|y|z", "integrate the density along this axis", "one", _SEEING),
+        Option(
+            "optical_density", "", "give the optical density for resonant light", "flag", _SEEING
+        ),
+        Option("cross_section", "A", "the same with this one, such as 1.4e-13m^2", "one", _SEEING),
+        Option(
+            "resolution", "L", "blur with a Gaussian of this standard deviation", "one", _SEEING
+        ),
+        Option("pixel", "L", "take the mean over pixels of this side, such as 2um", "one", _SEEING),
     ],
     "a gas in laboratory units": [
         Option("species", "NAME", "the atoms, such as Rb87 or Na"),
@@ -185,6 +196,7 @@ _TOPICS = {
             "scattering_length", "A", "such as 5.1nm, 100a0 (in Bohr radii) or '100*(1+z/50) a0'"
         ),
         Option("atoms", "N", "the atom number"),
+        Option("temperature", "T", "add the thermal cloud at a temperature such as 80nK"),
         Option("trap", "F", "the frequencies along x, y and z, such as 10 10 40 Hz", "many"),
         Option(
             "frozen",
@@ -314,7 +326,7 @@ _TOPICS = {
             "output",
             "FILE",
             "the file to write: .h5 for a state, its modes or a run, .csv for a sweep; for export "
-            ".npz, .csv or .vtu on a uniform grid, or .xdmf or .bp on the mesh; for plot a picture",
+            ".npz, .csv, .tif or .vtu on a grid, or .xdmf or .bp on the mesh; for plot a picture",
             "path",
             ("solve", "sweep", "reduce", "modes", "evolve", "plot", "export"),
         ),

@@ -45,6 +45,9 @@ class System:
         holds_mu: Whether the multipliers follow this rank's values in the bordered system.
     """
 
+    # Whether the constraint holds more than the field's own atoms.
+    frees_norm = False
+
     def __init__(self, space: Space, problem: Problem) -> None:
         self.space, self.comm, self.size, self.volume = space, space.comm, space.size, space.volume
         self.holds_mu = self.comm.rank == self.comm.size - 1
@@ -78,6 +81,13 @@ class System:
             other._read_problem()
         if other.coefficients is not self.coefficients or problem.complex != before.complex:
             other._cache = {}
+        return other
+
+    def with_potential(self, values: Array) -> Self:
+        """This system of one component, with these values of the potential at its points."""
+        other = copy.copy(self)
+        other.coefficients = self.coefficients | {self.problem.energy.potentials[0]: values}
+        other._cache = {}
         return other
 
     def at_atom_factor(self, atom_factor: float) -> Self:
@@ -225,6 +235,10 @@ class System:
     def hessian(self, phi: Array, mu: Array) -> Operator:
         """Half the Lagrangian's second derivative by phi."""
         return self.with_convolutions(self.block_operator(self.curvatures(phi, mu)), phi)
+
+    def border(self, phi: Array, mu: Array) -> tuple[Array, float]:
+        """Minus the residual's derivative by a multiplier, and the constraint's own by that."""
+        return self.mass(phi), 0.0
 
     def with_convolutions(self, hessian: Operator, phi: Array) -> Operator:
         """A Hessian that holds the convolutions, with their own change added."""

@@ -9,7 +9,12 @@ from typing import Any
 
 from bec_dolfinx.adaptivity.refinement.workspace import working
 from bec_dolfinx.digits import with_error
-from bec_dolfinx.drivers.critical_search import BOHR_RADII_PER_NM, end_of_branch, soft_mode
+from bec_dolfinx.drivers.critical_search import (
+    BOHR_RADII_PER_NM,
+    condensation,
+    end_of_branch,
+    soft_mode,
+)
 from bec_dolfinx.drivers.restate import restated
 from bec_dolfinx.drivers.solve import settings_for
 from bec_dolfinx.errors import ConvergenceError, InputError
@@ -27,6 +32,9 @@ from bec_dolfinx.physics.variation import (
 from bec_dolfinx.results.json_values import parameter_values
 from bec_dolfinx.results.state import State
 
+# Where the search for a critical temperature begins, if the model has none.
+_FIRST_NANOKELVIN = 100.0
+
 
 @dataclass(frozen=True)
 class Critical(Displayed):
@@ -39,12 +47,13 @@ class Critical(Displayed):
             "Townes": a 2d gas shrinks to a point. "ripple": a dipolar gas loses its symmetry.
             "modulation": a gas that is uniform along a periodic axis starts to ripple.
             "soft mode": the frequency of any other mode falls to zero.
+            "condensation": at a temperature, a condensate forms in the thermal cloud.
             "phase boundary": a gas with spin has another lowest state beyond.
         atoms_critical: The atom number, with laboratory units.
         seconds: The time of the computation.
         over: The parameter that was varied, if one was named.
         value: The critical value of that, or else of the coupling or the atom number.
-        unit: The unit of `value`: "nm", "Hz" or "".
+        unit: The unit of `value`: "nm", "Hz", "nK", "mW", "G" or "".
         exists_above: Whether the state exists above `value`, and not below it.
         errors: The errors of `value`, `kappa_critical` and `atoms_critical`; none on a fixed mesh.
         sector: That of the mode that goes soft, as `modes` names it.
@@ -87,6 +96,7 @@ class Critical(Displayed):
             "ripple": "where a ripple starts to grow, and the gas collapses",
             "modulation": "where a ripple starts to grow on the uniform gas",
             "soft mode": f"where a mode goes soft{f' ({self.sector})' * (self.sector != 'all')}",
+            "condensation": "where a condensate forms in the thermal cloud",
             "phase boundary": "a boundary between phases",
             "Townes": "the Townes limit, where a 2d gas's attraction matches its kinetic energy",
         }
@@ -97,6 +107,7 @@ class Critical(Displayed):
                 bohr, error = BOHR_RADII_PER_NM, self.errors.get("value")
                 lines[0] += f" = {with_error(self.value * bohr, error and error * bohr)} a0"
             stable = {"modulation": "uniform gas is stable", "soft mode": "state is stable"}
+            stable["condensation"] = "condensate exists"
             holds = stable.get(self.kind, "state exists")
             lines.append(
                 "The lowest state is {} below it, and {} above it.".format(*self.phases)
@@ -112,7 +123,8 @@ def critical(
     """The value of a parameter at which the gas collapses, unbinds or goes soft. Collective.
 
     The model's own value of it is at most a first guess. All others are held. If a gas with spin
-    is given `over`, this is the nearest boundary between its phases.
+    is given `over`, this is the nearest boundary between its phases. At a temperature, or over it,
+    it is where a condensate forms.
     Args:
         over: The parameter, as for `sweep`; by default kappa, a mixture's least coupling between
             two components, or in laboratory units the atoms.
@@ -125,14 +137,21 @@ def critical(
     """
     started = time.perf_counter()
     model, options = restated(model, options)
-    settings = settings_for(model, options, over not in (None, "atoms"), measures=False)
+    if isinstance(model, Model) and over == "temperature" and not model.temperature:
+        model = variable(model, over).at(_FIRST_NANOKELVIN)
+    warm = not soft and isinstance(model, Model) and bool(model.temperature)
+    settings = settings_for(
+        model, options, over not in (None, "atoms"), measures=False, thermal=warm
+    )
     find = soft_mode if soft else end_of_branch
     if over and not soft and any(type(term).phase is not Term.phase for term in model.terms):
         from bec_dolfinx.drivers.phase_boundary import phase_boundary as find  # slow to load
+    if warm:
+        find = condensation
     if model.couplings and not model.lab:
         over = over or _most_attractive_coupling(model)
     name = over or ("atoms" if model.lab else "kappa")
-    if over is None and not (model.couplings or soft):
+    if over is None and not (model.couplings or soft or warm):
         _require_attraction(model)
     variable(model, name)
     if name in model.named.used_in(options.get("box")):

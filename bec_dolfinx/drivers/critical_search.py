@@ -51,6 +51,10 @@ _RANGE = 1e8
 _STARTS = (1.0, 1e2, 1e-2, 1e4, 1e-4)
 
 
+# Where the search for a thermal cloud's atom number begins, if the model has none.
+_FIRST_ATOMS = 1e5
+
+
 BOHR_RADII_PER_NM = 1e-9 / quantities.length_unit("a0")
 
 
@@ -89,6 +93,18 @@ def end_of_branch(model: Model, name: str, settings: Settings, workspace: Worksp
                 raise
             failures.insert(0 if each is find else 1, error)
     raise failures[1] if isinstance(failures[1], ConvergenceError) else failures[0]
+
+
+def condensation(model: Model, name: str, settings: Settings, workspace: Workspace) -> Found:
+    """Where the thermal cloud just holds all the atoms."""
+    from bec_dolfinx.drivers.thermal import require_equilibrium, transition  # most do without
+
+    def limit_at(value: float, tol: float) -> Limit:
+        require_equilibrium(there := varied(model, name, value), settings)
+        return transition(there, replace(settings, tol=tol), workspace)
+
+    first = _FIRST_ATOMS if name == "atoms" and model._atoms_left_out else first_value(model, name)
+    return _from_first(model, name, _Logarithmic(first), settings, limit_at)
 
 
 def _is_bounded(model: Model, name: str, settings: Settings) -> bool:

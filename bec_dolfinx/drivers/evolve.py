@@ -28,6 +28,7 @@ from bec_dolfinx.inputs.names import Names
 from bec_dolfinx.parallel import largest, quietly, raise_collectively
 from bec_dolfinx.physics.changes import changed
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.terms import PARAMETERS
 from bec_dolfinx.physics.variation import MUS, given_mu
 from bec_dolfinx.planning.settings import OPTIONS, Settings
 from bec_dolfinx.results.observables.motion import Observer
@@ -37,7 +38,8 @@ from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.storage.locks import PathLike
 from bec_dolfinx.results.text.run import Run
-from bec_dolfinx.results.text.run_description import run_of, written_time
+from bec_dolfinx.results.text.run_description import FLIGHT, run_of, written_time
+from bec_dolfinx.results.text.state import state_heading
 from bec_dolfinx.results.trajectory import Trajectory
 
 logger = logging.getLogger(__name__)
@@ -135,11 +137,29 @@ def evolve(
             "mu finds the coupling of a model that does not depend on t: solve first, and "
             "give that as start"
         )
+    _check_held_values(model, given, initial, changes)
     if initial is not None:
         _check_beside_initial(given, release, options)
     settings = _settings(first, given, {"tol": DEFAULT_TOL} | options)
+    if "temperature" in changes:
+        raise InputError("temperature describes a state to be solved for, and a start is given")
     if settings.box and not settings.walls and initial is None:
         raise InputError(BOX_FOLLOWS)
+    if first.temperature or (given and given._cloud):
+        from bec_dolfinx.drivers import thermal  # most runs do without
+
+        others = [
+            changes,
+            imprint,
+            loss,
+            damping,
+            initial is not None,
+            mu,
+            model and (model.drive or given),
+        ]
+        given = thermal.start_of_flight(first, given, settings, release and not any(others))
+        model, first = None, given.model
+        settings = replace(settings, box=None, walls=False, guess=None)
     count = checks.whole("samples", samples, 1, _MOST_SAMPLES)
     request = RunRequest(time, release, imprint, loss, damping, time_unit, changes, phase_between)
     request.check(model or first, given is not None)
@@ -150,6 +170,8 @@ def evolve(
             "a guess only starts the search for the ground state, in which the run then begins; "
             "to begin elsewhere, give a start, an imprint, or a trap that changes at t = 0"
         )
+    if getattr(given, "condensate_fraction", None) == 0:
+        return _only_thermal(given, request, count, settings, file)
     starts: Any
     if initial is None:
         starts = RunStarts(
@@ -173,15 +195,65 @@ def evolve(
 
     start_for = starts.for_experiment(experiment)
     plan = plan_run(experiment, start_for(1.0), settings, file.comm)
-    times = np.linspace(experiment.duration * (count == 1), experiment.duration, count).tolist()
-    saved = file.begin(plan, given, first, settings, times)
+    times = _times(experiment.duration, count)
+    saved = file.begin(experiment, plan.problem.symmetry, given, first, settings, times)
     run = run_of(plan, starts.gas, changes, loss, settings.tol)
     # The flaws of a poor grid would be dear to follow, and the error bars hold them already.
     aim = (
         settings if initial is None else replace(settings, tol=max(settings.tol, 2 * starts.error))
     )
-    snapshots = _snapshots(plan, start_for, aim, times, saved, file, run, began)
-    return _within_tolerance(snapshots, starts, settings.tol)
+    later = partial(_snapshots, plan, start_for, aim, file.comm, run, began)
+    return _within_tolerance(_written(later, times, saved, file, starts.gas), starts, settings.tol)
+
+
+def _times(duration: float, count: int) -> list[float]:
+    return list(np.linspace(duration * (count == 1), duration, count).tolist())
+
+
+def _only_thermal(
+    start: State, request: RunRequest, count: int, settings: Settings, file: RunOutput
+) -> Iterator[Snapshot]:
+    """The flight of a gas without a condensate, which has no field to follow."""
+    from bec_dolfinx.drivers.thermal import without_condensate
+
+    experiment = request.experiment(None, start, {})
+    times = _times(experiment.duration, count)
+    saved = file.begin(experiment, start._symmetry, start, start.model, settings, times)
+    lines = [
+        f"Start: {state_heading(start.to_dict(), start.model)}",
+        "From t = 0: released",
+        FLIGHT,
+    ]
+    run = Run(
+        lines, "none", "", [2] * bool(start.model.gravity), "open", settings.tol, False, 0, []
+    )
+    return _written(
+        lambda times, _: without_condensate(start, experiment.model, run, times),
+        *(times, saved, file, start),
+    )
+
+
+def _written(
+    later: Callable[[list[float], Snapshot | None], Iterator[Snapshot]],
+    times: list[float],
+    saved: Trajectory | None,
+    file: RunOutput,
+    start: Any,
+) -> Iterator[Snapshot]:
+    """The snapshots that the file holds, and then the later ones, each as it is added to it."""
+    last, held = None, min(len(saved or ()), len(times))
+    try:
+        for last in islice(saved or (), held):
+            yield last
+        for each in later(times[held:], last) if held < len(times) else ():
+            if getattr(start, "_cloud", None):
+                from bec_dolfinx.drivers.thermal import with_cloud
+
+                each = with_cloud(each, start)
+            file.add(each)
+            yield each
+    finally:
+        file.close()
 
 
 def _within_tolerance(snapshots: Iterator[Snapshot], starts: Any, tol: float) -> Iterator[Snapshot]:
@@ -199,6 +271,18 @@ def _within_tolerance(snapshots: Iterator[Snapshot], starts: Any, tol: float) ->
             "ask for a larger tol, or begin from a better start",
             best=last,
         )
+
+
+def _check_held_values(model: Model | None, given: Any, initial: Any, changes: Any) -> None:
+    """A run keeps what its start has of a quantity that a stationary state holds."""
+    own, before = (each.parameters if each else {} for each in (model, given and given.model))
+    for name in (name for name, each in PARAMETERS.items() if each.of_state):
+        other = (given or initial is not None) and own.get(name) not in (None, before.get(name))
+        if other or name in changes or (model and model.drive and name in model.drive.timed):
+            raise InputError(
+                f"{name} describes a state to be solved for, and a run has that of its start: "
+                "leave it out, and give fractions"
+            )
 
 
 def _check_beside_initial(given: Any, release: bool, options: dict[str, Any]) -> None:
@@ -254,30 +338,26 @@ def _settings(model: Model, given: State | Snapshot | None, options: dict[str, A
             raise InputError(
                 f"{name} describes a state to be solved for, and a start is given: keep one"
             )
-        return settings_for(model, {"comm": given._field.comm} | options, names=False)
+        return settings_for(model, {"comm": given._field.comm} | options, names=False, thermal=True)
     others = {name: value for name, value in options.items() if name not in MUS}
-    return settings_for(model, others, needs_atoms=len(others) == len(options), names=False)
+    return settings_for(
+        model, others, needs_atoms=len(others) == len(options), names=False, thermal=True
+    )
 
 
 def _snapshots(
     plan: RunPlan,
     start_for: Callable[[float], RunStart],
     settings: Settings,
-    times: list[float],
-    saved: Trajectory | None,
-    file: RunOutput,
+    comm: Any,
     run: Run,
     began: float,
+    times: list[float],
+    last: Snapshot | None,
 ) -> Iterator[Snapshot]:
-    last, resumed, written = None, None, partial(written_time, plan.experiment.model)
-    held = min(len(saved or ()), len(times))
-    for last in islice(saved or (), held):
-        yield last
-    if held == len(times):
-        return
-    if last is not None:
-        times, resumed = times[held:], (start_of(last, resumed=True), last._restart)
-    workspace, validity, observer = Workspace(file.comm), Validity(), Observer(plan, settings.tol)
+    written = partial(written_time, plan.experiment.model)
+    resumed = (start_of(last, resumed=True), last._restart) if last else None
+    workspace, validity, observer = Workspace(comm), Validity(), Observer(plan, settings.tol)
     samples = Evolution(plan, start_for, settings, workspace, written).samples(times, resumed)
     try:
         while True:
@@ -286,7 +366,6 @@ def _snapshots(
             if sample is None:
                 return
             last = _snapshot(sample, plan, run, observer, began)
-            file.add(last)
             if last.time and last.model.lab:  # the start has had its own warnings
                 validity.check(last.model, last._fields, last.rms)
             yield last
@@ -296,7 +375,6 @@ def _snapshots(
             raise CollapseError(f"{error}. {rows}") from None
         raise ConvergenceError(f"{error}. {rows}", best=last) from None
     finally:
-        file.close()
         workspace.close()
 
 

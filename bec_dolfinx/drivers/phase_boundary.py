@@ -31,8 +31,8 @@ logger = logging.getLogger(__name__)
 _RANKED, _TIGHTEST = 1e-7, 1e-12
 # The relative widths of the bracket at which a boundary is looked for in it.
 _WIDTHS = (0.2, 0.05, 0.01, 1e-3)
-# The short steps of a search for a soft mode that are left out, since no state is followed here.
-_SHORT = 3
+# Of the steps of a search for a soft mode, the first and the last are left out. Each is a search.
+_SHORT, _LONG = 3, -2
 
 # A number that is 0 at the boundary and its error, from a value and a tolerance.
 _Signed = Callable[[float, float], tuple[float, float]]
@@ -57,7 +57,7 @@ def phase_boundary(model: Model, name: str, settings: Settings, workspace: Works
         )
     search = _Search(model, name, settings, workspace)
     reached, ended = [search.lowest(0.0)] * 2, dict[int, Exception]()
-    for pair in zip_longest(*(search.scale.steps(sign)[_SHORT:] for sign in (-1, 1))):
+    for pair in zip_longest(*(search.scale.steps(sign)[_SHORT:_LONG] for sign in (-1, 1))):
         for side, x in ((k, x) for k, x in enumerate(pair) if x and k not in ended):
             try:
                 there = search.lowest(x)
@@ -123,6 +123,11 @@ class _Search:
                 with solving():
                     gaps = [signs[0](each.value, _RANKED) for each in ends]
                 if all(abs(gap) <= error for gap, error in gaps):
+                    if not self.workspace.comm.rank:
+                        logger.warning(
+                            "near %s the state turns smoothly from %s to %s, without a boundary",
+                            *(self.text(far.value), near.phase, far.phase),
+                        )
                     return None, far
         raise ConvergenceError(
             f"the state turns from {near.phase} to {far.phase} between {self.text(near.value)} and "

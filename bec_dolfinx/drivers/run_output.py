@@ -12,7 +12,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bec_dolfinx.adaptivity.evolution.plan import RunPlan
+from bec_dolfinx.adaptivity.evolution.experiment import Experiment
+from bec_dolfinx.adaptivity.evolution.stops import SAME_TIME
+from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.time_formulas import timed_parts
 from bec_dolfinx.parallel import on_root
@@ -39,7 +41,13 @@ class RunOutput:
             on_root(comm, lambda: (_check_rows if self._is_csv else check_writable)(path))
 
     def begin(
-        self, plan: RunPlan, gas: Any, model: Model, settings: Settings, times: list[float]
+        self,
+        experiment: Experiment,
+        symmetry: Symmetry,
+        gas: Any,
+        model: Model,
+        settings: Settings,
+        times: list[float],
     ) -> Trajectory | None:
         """Reserve the file, and return the snapshots that it already has of this run.
 
@@ -55,11 +63,11 @@ class RunOutput:
         with self._file.step():
             spacing = times[:2][-1]
             self._problem = on_root(
-                self.comm, lambda: _fingerprint(plan, gas, model, settings, spacing)
+                self.comm, lambda: _fingerprint(experiment, gas, model, settings, spacing)
             )
-            return self._saved(path, plan, times)
+            return self._saved(path, symmetry, times)
 
-    def _saved(self, path: PathLike, plan: RunPlan, times: list[float]) -> Trajectory | None:
+    def _saved(self, path: PathLike, symmetry: Symmetry, times: list[float]) -> Trajectory | None:
         from bec_dolfinx.results.storage.loading import read_saved  # a plain run does not load h5py
 
         name = os.path.expanduser(path)
@@ -73,13 +81,13 @@ class RunOutput:
                 else "a state"
             )
             raise InputError(f"{path} holds {what}: give another file, or delete this one")
-        if saved[0]._symmetry != plan.problem.symmetry and len(saved) < len(times):
+        if saved[0]._symmetry != symmetry and len(saved) < len(times):
             raise InputError(
                 f"{path} keeps a symmetry that the drive breaks later in this longer run: give "
                 "another file, to run it from the start"
             )
         held = [row["time"] for row in saved._rows][: len(times)]
-        if not np.allclose(held, times[: len(held)], 0, plan.same_time):
+        if not np.allclose(held, times[: len(held)], 0, SAME_TIME * times[-1]):
             raise InputError(
                 f"{path} holds this run at other times: give another file, or delete this one"
             )
@@ -128,11 +136,12 @@ def _add_row(path: PathLike, snapshot: Snapshot, first: bool) -> None:
         raise InputError(f"{path} cannot be written ({error.strerror}): free some space") from error
 
 
-def _fingerprint(plan: RunPlan, gas: Any, model: Model, settings: Settings, spacing: float) -> str:
+def _fingerprint(
+    experiment: Experiment, gas: Any, model: Model, settings: Settings, spacing: float
+) -> str:
     """A short name for everything that the snapshots depend on, but for the duration."""
     from bec_dolfinx.results.storage.sweep_table import fingerprint
 
-    experiment = plan.experiment
     given = gas and (getattr(gas, "facts", None) or (gas.energy, gas.rms, gas.centre))
     facts: list[Any] = [given or fingerprint(model, "", settings, ()), experiment.release]
     facts += [part for part in timed_parts(experiment.timed) if isinstance(part, str)]

@@ -20,11 +20,13 @@ from bec_dolfinx.parallel import largest
 from bec_dolfinx.physics.at_rest import at_rest
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.thermal_atoms import require_cold
 from bec_dolfinx.physics.variation import found_from_mu, given_mu, mu_in_model, parameter_value
 from bec_dolfinx.planning.settings import Settings, read_settings
 from bec_dolfinx.results.build import require_tolerance, state_of
 from bec_dolfinx.results.observables.laboratory import with_laboratory_values
 from bec_dolfinx.results.state import State
+from bec_dolfinx.results.text.state import winding_error
 
 if TYPE_CHECKING:
     from bec_dolfinx.results.spectrum import Spectrum
@@ -102,9 +104,14 @@ def solve(
     mu = given_mu(mu, mu_above_bottom)
     started = time.perf_counter()
     model, options = restated(model, options)
-    settings = settings_for(model, options, needs_atoms=mu is None)
+    settings = settings_for(model, options, needs_atoms=mu is None, thermal=True)
     finish = partial(finished, settings=settings, started=started)
     with working(settings) as workspace:
+        if model.temperature is not None:
+            from bec_dolfinx.drivers import thermal  # most solves do without
+
+            thermal.require_equilibrium(model, settings, mu)
+            return thermal.at_its_temperature(model, settings, workspace, started)
         return solved(model, mu, settings, workspace, finish)
 
 
@@ -123,12 +130,16 @@ def settings_for(
     needs_atoms: bool = True,
     measures: bool = True,
     names: bool = True,
+    thermal: bool = False,
 ) -> Settings:
     """The checked options, with a guess that names a saved state loaded.
 
     Args:
         names: Whether to warn of the parameters that neither they nor the model use.
+        thermal: Whether the model may have a temperature.
     """
+    if not thermal:
+        require_cold(model)
     if options.get("measure") and not measures:
         raise InputError("only solve, sweep and evolve report a measure: leave measure out")
     if options.keys() & {"mu", "mu_above_bottom"}:
@@ -203,6 +214,7 @@ def _against_no_vortex(state: State, settings: Settings, started: float) -> Stat
     error = state.error
     if error is not None and ground.refined is not None:
         both = error.energy + ground.refined.errors["energy"]
+        both += abs(rate - omega) * winding_error(state._report())
         error = replace(error, critical_rotation=float(both / abs(state.angular_momentum)))
     seconds = largest(workspace.comm, time.perf_counter() - started)
     return with_laboratory_values(

@@ -90,7 +90,7 @@ class RunStarts:
             self._tol = tol
             if isinstance(given, Model):
                 self._start = _solved(given, self._mu, replace(self._settings, tol=tol))[1]
-            elif isinstance(given, State):
+            elif isinstance(given, State) and not given._cloud:
                 self._start = _solved_again(given, replace(self._settings, tol=tol)) or self._start
         known = self._start.error < math.inf
         return self._start if known else replace(self._start, error=0.0, field_error=0.0)
@@ -100,7 +100,8 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> RunStart:
     """A state or a snapshot as it is; if `resumed`, with the snapshot's coarse run beside it."""
     parts = _parts(gas.model, gas._fields, gas._complex, every=True)
     if isinstance(gas, State):
-        error = error_of(gas)
+        # A state with a further multiplier precesses, and one in a thermal cloud feels that.
+        error, held = error_of(gas), gas.model._holds_more or gas._cloud
         return RunStart(
             gas._symmetry,
             parts,
@@ -112,7 +113,7 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> RunStart:
             gas._odd,
             error,
             error**0.5,
-            ground_state_of=None if gas.excited or gas.winding or gas._odd else gas.model,
+            ground_state_of=None if gas.excited or gas.winding or gas._odd or held else gas.model,
         )
     coarse = _parts(gas.model, gas._coarse, True, every=True) if resumed else parts
     return RunStart(
@@ -155,7 +156,7 @@ def shared_out(
     else:
         held = np.array([each.fraction for each in gas.components])
         sources = [j if held[j] > 0 else int(held.argmax()) for j in range(own.components)]
-        if held.min() <= 0 and (held > 0).sum() > 1:
+        if held.min() <= 0 and (held > 0).sum() > 1 and not own._levels:
             raise InputError(
                 "a component of the start has no atoms, and so no shape: leave fractions out"
             )

@@ -112,7 +112,10 @@ class Sweep:
         mu = given_mu(*(options.pop(name, None) for name in MUS))
         if isinstance(model, Model) and over in PARAMETERS | ENTRIES and over not in model._entries:
             model = variable(model, over).at(0.0)  # so that the options are checked for such a gas
-        settings = settings_for(model, options, mu is None and over not in (*MUS, "atoms"))
+        if isinstance(model, Model) and over == "temperature":
+            model = variable(model, over).at(1.0)
+        needs_atoms = mu is None and over not in (*MUS, "atoms")
+        settings = settings_for(model, options, needs_atoms, thermal=not count)
         self._petsc = settings.petsc_options
         self._found = found_from_mu(model) if mu is not None or over in MUS else None
         if mu is not None and over in (*MUS, self._found):
@@ -139,7 +142,10 @@ class Sweep:
         mesh = None if settings.mesh is None else open_mesh(settings.mesh, 1.0, self._comm)
         self._model = model = with_dimension(model, settings, mesh and mesh.topology.dim)
         for value in (min(self._values), max(self._values)):
-            self._model_at(value)
+            if (there := self._model_at(value)).temperature is not None:
+                from bec_dolfinx.drivers.thermal import require_equilibrium  # most do without
+
+                require_equilibrium(there, settings, self._found)
         # Neither the swept value nor the first guess at what mu decides is part of the problem.
         if over not in model.named.values:  # for which no one value is sure to be usable
             model = self._model_at(0.5 if over.startswith("fraction") else 1.0)
@@ -202,7 +208,11 @@ class Sweep:
 
         try:
             with solving():
-                if self._found:
+                if model.temperature is not None:
+                    from bec_dolfinx.drivers.thermal import at_its_temperature
+
+                    result: Any = at_its_temperature(model, settings, workspace, started)
+                elif self._found:
                     mu = mu_in_model(model, value if self._mu is None else self._mu)
                     result = at_mu(model, self._mu_name, mu, settings, workspace, measure)
                 elif model.components > 1 or needs_search(model, settings.winding):
@@ -256,6 +266,7 @@ def _once_each(place: str, warned: set[str]) -> Iterator[None]:
         "physics.laboratory_units",
         "adaptivity.shedding",
         "results.observables.validity",
+        "results.observables.thermal",
         "drivers.given_mu",
     )
     with ExitStack() as stack:

@@ -20,6 +20,8 @@ _EXAMPLES = {
     "mass": "87u or 1.44e-25kg",
     "frequency": "10Hz, 2*pi*10Hz or 62.8rad/s",
     "time": "30ms",
+    "temperature": "80nK",
+    "cross-section": "2.9e-13m^2 or 0.29um^2",
     "power": "100mW",
     "field": "0.2G or 20uT",
     "polarisability": "687.3au, in atomic units",
@@ -82,6 +84,24 @@ def seconds(value: Any, name: str = "time") -> float:
 def of_kind(value: Any, kind: str) -> float:
     """Returns a "power" in watts, a "field" in tesla, or a "polarisability" in atomic units."""
     return _read(value, kind, kind)[1]
+
+
+def nanokelvin(value: Any) -> float:
+    """Returns a temperature, which may be 0."""
+    if not 0 <= (kelvin := of_kind(value, "temperature")) <= 1:
+        _refuse(value, "temperature", "is not from 0 to 1 K")
+    return float(f"{kelvin * 1e9:.15g}")
+
+
+def area(value: Any) -> float:
+    """Returns the square metres of a cross-section."""
+    if not (
+        match := re.fullmatch(
+            r"(.*?)\s*([a-z\u00b5\u03bc]*m)\s*(?:(?:\^|\*\*)?2|\u00b2)\s*", str(value)
+        )
+    ):
+        _refuse(value, "cross-section", "is no area")
+    return _positive(length(f"{match[1]} m") * length(f"1 {match[2]}") ** 2, value, "cross-section")
 
 
 def loss_rate(value: Any) -> float:

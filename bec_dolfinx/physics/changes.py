@@ -29,6 +29,7 @@ LABORATORY = (
     "components",
     "scattering_lengths",
     "beams",
+    "temperature",
 )
 DIMENSIONLESS = ("gamma", "kappa", "couplings", "masses")
 # The parts of a trap, each with the keywords that may give it.
@@ -157,6 +158,8 @@ def _laboratory_keywords(model: Model, lab: Laboratory, changes: dict[str, Any])
     keywords = {"terms": model.terms, "fractions": model.fractions} | dark_potentials(model)
     keywords |= {"gravity": bool(lab.gravity_m_s2), **_own(lab)}
     keywords["atoms"] = None if lab.atoms_left_out else lab.atoms
+    if lab.temperature_nk is not None:
+        keywords["temperature"] = f"{lab.temperature_nk!r} nK"
     if lab.beams:
         keywords["beams"] = as_written([each.beams for each in lab.components or (lab,)])
     if model.has_input_unit:

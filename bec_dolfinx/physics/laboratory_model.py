@@ -44,6 +44,7 @@ def model_arguments(
     gravity: Any = False,
     beams: Any = None,
     named: Any = None,
+    temperature: Any = None,
     terms: Any = (),
     **parameters: Any,
 ) -> dict[str, Any]:
@@ -95,6 +96,8 @@ def model_arguments(
         lab = lab.with_beams(
             read_beams(beams, [c.species for c in each], [c.mass_kg for c in each])
         )
+    if temperature is not None:
+        lab = replace(lab, temperature_nk=quantities.nanokelvin(temperature))
     if left_out:
         lab = lab.without_atom_number()
     length_unit = common["length_unit"]

@@ -55,6 +55,7 @@ class Laboratory:
             depends on position.
         dipolar_length_m, dipolar_length_source: a_dd and its source, if the model has dipoles.
         beams: The laser beams, with these atoms' polarisability.
+        temperature_nk: None if the gas has no thermal cloud.
     """
 
     mass_kg: float
@@ -72,6 +73,7 @@ class Laboratory:
     dipolar_length_m: float | None = None
     dipolar_length_source: str = "given"
     beams: tuple[Beam, ...] = ()
+    temperature_nk: float | None = None
     # No field, so that it is not saved, and is false again once `replace` has given a number.
     atoms_left_out = False
 
@@ -205,6 +207,7 @@ class Laboratory:
             "scattering_length_formula": self.scattering_length_formula,
             "beams": json.loads(json.dumps(list(map(asdict, self.beams)))),  # with lists
         }
+        inputs |= {} if self.temperature_nk is None else {"temperature_nk": self.temperature_nk}
         return inputs | {key: value for key, value in optional.items() if value}
 
     def densities(self, peak: float, weighted_peak: float | None = None) -> dict[str, Any]:

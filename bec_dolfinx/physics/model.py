@@ -126,8 +126,9 @@ class Model:
         if drive := Drive.of(Model, keywords):
             self.__dict__.update(vars(drive.start()), drive=drive)
             return
-        if "beams" in further:
-            raise InputError("beams need laboratory units: give a species, or use Model.from_lab")
+        for name in further.keys() & {"beams", "temperature"}:
+            need = f"{name} need{'s' * (name != 'beams')}"
+            raise InputError(f"{need} laboratory units: give a species, or use Model.from_lab")
         if gravity and lab is None:
             raise InputError(
                 "gravity needs laboratory units, since m g has no size without them: "
@@ -201,6 +202,7 @@ class Model:
         terms: Any = (),
         beams: Sequence[Mapping[str, Any]] | None = None,
         parameters: Mapping[str, Any] | None = None,
+        temperature: Any = None,
         **further: Any,
     ) -> "Model":
         """A condensate in laboratory units.
@@ -229,6 +231,7 @@ class Model:
             beams: A dictionary for each Gaussian laser beam, with its power, waist (one or two),
                 wavelength and direction ("x" or three numbers), and any focus and polarisability.
             parameters: As for `Model`.
+            temperature: Such as "80nK", for a condensate in its thermal cloud. `atoms` counts all.
             **further: As for `Model`. `rotation`, `rabi` and `detuning` are frequencies such as
                 "200Hz", and `dipolar` is a length such as "130.8a0". The others have no units.
         """
@@ -259,6 +262,13 @@ class Model:
         return components_of(self.couplings) if self.couplings else self._levels or 1
 
     @property
+    def temperature(self) -> float | None:
+        """kT in the model's unit of energy; None if none was given."""
+        if self.lab is None or self.lab.temperature_nk is None:
+            return None
+        return self.lab.temperature_nk / self.lab.energy_unit_nk
+
+    @property
     def exchanges_atoms(self) -> bool:
         """Whether a term leaves only the sum of the components' norms fixed."""
         return any(term.exchanges_atoms for term in self.terms)
@@ -271,6 +281,11 @@ class Model:
             return (Constraint((1.0,) * self.components, 1.0), *further)
         rows = np.eye(self.components)
         return tuple(Constraint(tuple(rows[j]), self.shares[j]) for j in self.present)
+
+    @property
+    def _holds_more(self) -> bool:
+        """Whether a stationary state has a constraint beside the norms."""
+        return any(term.constraints() for term in self.terms)
 
     @property
     def _coupling_matrix(self) -> Array:

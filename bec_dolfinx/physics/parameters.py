@@ -279,9 +279,9 @@ def _value(name: str, value: Any, written: Parameter) -> Any:
     if written.kind == "direction":
         return _direction(name, value)
     if (written.kind == "length" or written.unit or written.varies) and _has_unit(value):
+        mend = "a species" if written.unit else "a number"
         raise InputError(
-            f"{name} = {value} has a unit, and this model is dimensionless: give a species, or a "
-            "number"
+            f"{name} = {value} has a unit, and this model is dimensionless: give {mend}"
         )
     if written.kind == "text":
         return value if isinstance(value, str) else repr(value)

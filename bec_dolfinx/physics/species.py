@@ -69,6 +69,10 @@ SPECIES = {
         Species("Yb176", 175.942574706, "-1.28 nm", _KITAGAWA),
     )
 }
+# In nm, the vacuum wavelength of the strong line on which each element is imaged.
+IMAGING_LINES = {"H": 121.57, "He": 1083.33, "Li": 670.96, "Na": 589.16, "K": 766.70, "Ca": 422.79}
+IMAGING_LINES |= {"Cr": 425.55, "Rb": 780.24, "Sr": 460.86, "Cs": 852.35, "Eu": 459.53}
+IMAGING_LINES |= {"Dy": 421.29, "Er": 400.91, "Tm": 410.70, "Yb": 398.91}
 _PROTONS = {"H": 1, "He": 2, "Li": 3, "Na": 11, "K": 19, "Ca": 20, "Cr": 24, "Rb": 37, "Sr": 38}
 _PROTONS |= {"Cs": 55, "Eu": 63, "Dy": 66, "Er": 68, "Tm": 69, "Yb": 70}
 # Of the other elements, several isotopes are trapped, if only a boson and a fermion.

@@ -30,7 +30,7 @@ class Variable:
     Attributes:
         value: The model's own, in `unit`; 0 if it has no number for it.
         at: Gives the model with another value.
-        unit: "Hz", "nm", "mW", "G", or "" for none.
+        unit: "Hz", "nm", "mW", "G", "nK", or "" for none.
         positive: Whether a value has to be.
         axes: For a frequency of the trap, the Cartesian axes that it sets.
     """
@@ -47,6 +47,8 @@ def variables(model: Model) -> dict[str, Variable]:
     own = _of_components(model) if model.couplings else _of_one_gas(model)
     if model.lab:
         own = {"atoms": _in_laboratory(model, "atoms", model.lab.atoms, "", True)} | own
+        nanokelvin = model.lab.temperature_nk or 0.0
+        own["temperature"] = Variable(nanokelvin, partial(at_temperature, model), "nK")
     elif model.couplings:
         own["coupling_factor"] = Variable(1.0, partial(_with_coupling_factor, model))
     return own | _of_terms(model) | _of_trap(model) | _of_names(model)
@@ -63,6 +65,13 @@ def _of_names(model: Model) -> dict[str, Variable]:
         for name, value in model.named.numbers.items()
         if name in used
     }
+
+
+def at_temperature(model: Model, nanokelvin: float | None) -> Model:
+    """A model in laboratory units at another temperature, or without one."""
+    assert model.lab is not None
+    lab = replace(model.lab, temperature_nk=nanokelvin and float(nanokelvin))
+    return _with(model, lab=lab.without_atom_number() if model._atoms_left_out else lab)
 
 
 def _with_named(model: Model, name: str, value: float) -> Model:

@@ -173,6 +173,8 @@ def first_value(model: Model, over: str, own: bool = True) -> float:
 def _read(row: Variable, name: str, value: Any) -> float:
     if row.unit in ("nm", "G"):
         return in_unit(row.unit, value)
+    if row.unit == "nK":
+        return quantities.nanokelvin(value)
     if row.unit == "mW":
         return float(f"{read_power(value) * 1e3:.15g}")
     if row.unit and not row.axes:

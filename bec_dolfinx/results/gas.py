@@ -25,6 +25,8 @@ class Gas(Displayed):
     _symmetry: Symmetry
     _fields: tuple[Field, ...]
     _complex: bool
+    # The `ThermalCloud` around it, if it has one. The field's norm is then the condensate's share.
+    _cloud: Any
 
     @property
     def _odd(self) -> tuple[int, ...]:

@@ -34,6 +34,8 @@ def cells_of(row: Row) -> dict[str, Any]:
     if lab:
         cells |= as_cells(quantities_of(row, "time", "rms", "centre", "energy"), lab=lab)
         cells["atoms"] = lab["atoms"]
+    thermal = quantities_of(row.get("thermal", {}), "rms", "centre")
+    later |= as_cells(thermal, "_thermal") | as_cells(thermal, "_thermal", lab)
     cells |= {"dofs": row["dofs"]} | later | as_cells(phases_between(row))
     for name in (own := as_cells(measured_in(row))).keys() & cells.keys():
         raise InputError(f"a run's rows have a column {name} already: rename that measure")

@@ -21,6 +21,7 @@ from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.json_values import plain
 from bec_dolfinx.results.rows import Row
 from bec_dolfinx.results.text.run import Run, last_lines
+from bec_dolfinx.results.thermal import Thermal
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class SnapshotErrors:
 
     Attributes:
         rms, centre, energy, norm, angular_momentum: The errors of the snapshot's attributes.
-        peak_density, phase_between, measured: Likewise.
+        peak_density, phase_between, measured, condensate_fraction: Likewise.
         field: The L2 norm of the wave function's error, apart from a constant phase.
     """
 
@@ -42,6 +43,7 @@ class SnapshotErrors:
     peak_density: float | None = None
     phase_between: Any = None
     measured: dict[str, float] | None = None
+    condensate_fraction: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,6 +86,7 @@ class Snapshot(Gas):
     _masses: tuple[float, ...] = field(repr=False)
     _restart: RestartData = field(repr=False)
     _complex: bool = field(default=True, repr=False)
+    _cloud: Any = field(default=None, repr=False)
 
     @classmethod
     def _of(cls, row: Row, run: Run, **rest: Any) -> "Snapshot":
@@ -122,6 +125,16 @@ class Snapshot(Gas):
     def measured(self) -> dict[str, float]:
         """The mean over the atoms that are left of each function in `measure`, by its name."""
         return dict(self._row.get("measured", {}))
+
+    @property
+    def condensate_fraction(self) -> float | None:
+        """After a release at a temperature, the condensate's share of the atoms."""
+        return self._row.get("condensate_fraction")
+
+    @property
+    def thermal(self) -> Thermal | None:
+        """The thermal cloud, if there is one. All other numbers are the condensate's."""
+        return Thermal._of(self._row.get("thermal"), self._cloud)
 
     @cached_property
     def _fields(self) -> tuple[Field, ...]:  # type: ignore[override]

@@ -15,6 +15,7 @@ from bec_dolfinx.results.components import Component
 from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.json_values import numbers_only, parameter_values, plain
 from bec_dolfinx.results.text.state import state_text
+from bec_dolfinx.results.thermal import Thermal
 from bec_dolfinx.results.vortex import Vortex
 
 
@@ -27,8 +28,8 @@ class Errors:
         parts: The error of each entry in `energies`.
         peak_density: The error of the largest density, in the model's units.
         kappa, atoms, coupling_factor: Given if these were found from a given mu.
-        critical_rotation, angular_momentum, contrast, magnetisation: Given where the state has
-            these.
+        critical_rotation, angular_momentum, contrast, magnetisation, condensate_fraction: Given
+            where the state has these.
         minima, vortices: An error for each minimum's energy, and for each vortex's position.
         measured: An error for each measure, by its name.
         shed: An error for each component's entry in `shed`.
@@ -52,6 +53,7 @@ class Errors:
     coupling_factor: float | None = None
     shed: tuple[float, ...] | None = None
     magnetisation: float | None = None
+    condensate_fraction: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,6 +111,7 @@ class State(Gas):
     # The channels: for each component its real part, then, if `_complex`, its imaginary part.
     _fields: tuple[Field, ...] = field(repr=False)
     _complex: bool = field(default=False, repr=False)
+    _cloud: Any = field(default=None, repr=False)
 
     @property
     def _odd(self) -> tuple[int, ...]:
@@ -119,7 +122,7 @@ class State(Gas):
         """Around z, for each atom, in units of hbar."""
         if "angular_momentum" in self.further or isinstance(self.winding, int):
             return self.further.get("angular_momentum", self.winding)
-        return float(self._windings @ self.model.shares)
+        return float(self._windings @ [each.fraction for each in self.components])
 
     @property
     def _windings(self) -> Array:
@@ -153,6 +156,16 @@ class State(Gas):
     def phase(self) -> str | None:
         """With a spin, the name of its phase, such as "polar" or "stripes"."""
         return self.further.get("phase")
+
+    @property
+    def condensate_fraction(self) -> float | None:
+        """At a temperature, the condensate's share of the atoms, which is its field's norm."""
+        return self.further.get("condensate_fraction")
+
+    @property
+    def thermal(self) -> Thermal | None:
+        """The thermal cloud, if there is one."""
+        return Thermal._of(self.further.get("thermal"), self._cloud)
 
     @property
     def droplets(self) -> int | None:

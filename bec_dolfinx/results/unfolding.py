@@ -1,10 +1,11 @@
 """A reduced field on a Cartesian lattice, with its symmetry unfolded. Rank 0 gets the values."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, enclosing_box
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.grid.cells import composite, gauss, lattice
 from bec_dolfinx.discretisation.grid.field import GridField, on_lattice
@@ -14,6 +15,8 @@ from bec_dolfinx.results.gas import Gas, into_cell
 _SIGHT_POINTS, _SIGHT_PIECES = 8, 24
 # Values that are held at a time while integrating along lines of sight.
 _BATCH = 8_000_000
+# The rms sizes of a thermal cloud within which it has all but 1e-7 of its atoms.
+_THERMAL_SIZES = 6.0
 
 
 def bounds_of(state: Gas) -> Array:
@@ -62,15 +65,31 @@ def unfolded_field(
     return values
 
 
+def own_edges(state: Gas, along: int) -> Array:
+    """The edges of the cells along a Cartesian axis; even ones if the mesh is no grid."""
+    if not isinstance(state._field, GridField):
+        return line_across(bounds_of(state)[along], _SIGHT_PIECES + 1)
+    pairs = zip(state._symmetry.axes, state._field.grid.edges, strict=True)
+    axis, own = next(pair for pair in pairs if along in pair[0].cartesian)
+    return np.unique([own, -own]) if axis.half_axis else own
+
+
+def sight_rule(state: Gas, along: int, even: bool = False) -> tuple[Array, int]:
+    """Edges along an axis, and how many Gauss points in each piece integrate the density.
+
+    Args:
+        even: Add even pieces in any case, so that those points interpolate it too.
+    """
+    edges = own_edges(state, along)
+    if even or any(axis.power for axis in state._symmetry.axes if along in axis.cartesian):
+        edges = np.union1d(edges, line_across(edges[[0, -1]], _SIGHT_PIECES + 1))
+    return edges, max(_SIGHT_POINTS, state.degree + 1)
+
+
 def column_density(state: Gas, lines: Sequence[Array], along: int) -> Array:
     """Each density integrated along one Cartesian axis, whose own line is not used. Collective."""
-    edges = line_across(bounds_of(state)[along], _SIGHT_PIECES + 1)
-    if isinstance(state._field, GridField):
-        pairs = zip(state._symmetry.axes, state._field.grid.edges, strict=True)
-        axis, own = next(pair for pair in pairs if along in pair[0].cartesian)
-        own = np.concatenate([own, -own]) if axis.half_axis else own
-        edges = np.unique(np.concatenate([own, edges]) if axis.power else own)
-    points, weights = composite(edges, gauss(max(_SIGHT_POINTS, state.degree + 1)))
+    edges, order = sight_rule(state, along)
+    points, weights = composite(edges, gauss(order))
     across = int(np.prod([len(line) for index, line in enumerate(lines) if index != along]))
     result: Array | float = 0.0
     for part in np.array_split(np.arange(len(points)), 1 + across * len(points) // _BATCH):
@@ -78,3 +97,13 @@ def column_density(state: Gas, lines: Sequence[Array], along: int) -> Array:
         if values.size:
             result = result + np.moveaxis(np.abs(values) ** 2, along + 1, -1) @ weights[part]
     return np.asarray(result)
+
+
+def whole_bounds(state: Any) -> Array:
+    """`bounds_of` a state or a snapshot, with all but the thinnest tail of any thermal cloud."""
+    if (thermal := state.thermal) is None:
+        return bounds_of(state)
+    box = state._cloud.bounds
+    near = np.array(thermal.centre)[:, None] + _THERMAL_SIZES * np.outer(thermal.rms, [-1, 1])
+    cloud = np.clip(near, box[:, :1], box[:, 1:])
+    return enclosing_box([cloud, bounds_of(state)]) if state.condensate_fraction else cloud

@@ -44,7 +44,7 @@ class BorderedOperator:
 
     def update(self, phi: Array, mu: Array) -> None:
         self._hessian = self._system.hessian(phi, mu)
-        self._normal = self._system.mass(phi)
+        self._normal, self._own = self._system.border(phi, mu)
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         system = self._system
@@ -53,7 +53,8 @@ class BorderedOperator:
         for spring in self._springs:
             image += inner(system.comm, spring, phi) * spring
         image -= system.on_channels(mu) * self._normal
-        join(system, image, self._corner * mu - system.overlaps(self._normal, phi), result.array_w)
+        by_mu = (self._corner + self._own) * mu - system.overlaps(self._normal, phi)
+        join(system, image, by_mu, result.array_w)
 
 
 class BorderedPreconditioner:

@@ -103,9 +103,8 @@ def newton(
         run = _Solve(system, start, accuracy, hold_mu, damping, flat)
         run.solve(method, options)
     phi, mu = split(system, run.previous)
-    atom_factor = start.atom_factor * (
-        inner(system.comm, phi, system.mass(phi)) if hold_mu else 1.0
-    )
+    free = hold_mu or system.frees_norm
+    atom_factor = start.atom_factor * (inner(system.comm, phi, system.mass(phi)) if free else 1.0)
     return Iterate(normalised(system, phi), mu, atom_factor, run.error, run.drift)
 
 
@@ -222,7 +221,8 @@ class _Solve:
             krylov.setType("minres")
             krylov.getPC().setType("python")
             assert self.inverse is not None
-            self.blocks = BorderedPreconditioner(self.corners)
+            own = self.system.border(self.start.phi, self.start.multipliers)[1]
+            self.blocks = BorderedPreconditioner(self.corners + own)
             self.blocks.update(self.system, self.inverse, self.start.phi)
             krylov.getPC().setPythonContext(self.blocks)
         elif not options.hasName("pc_type"):

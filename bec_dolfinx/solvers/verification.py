@@ -7,7 +7,7 @@ import numpy as np
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.system import System
-from bec_dolfinx.errors import InputError
+from bec_dolfinx.errors import NoStateError
 from bec_dolfinx.parallel import inner, largest, total
 from bec_dolfinx.solvers.bordered import schur_complement
 from bec_dolfinx.solvers.factorised_hessian import best_preconditioner
@@ -117,9 +117,9 @@ def determined_multipliers(system: System, phi: Array, mu: Array) -> Array:
     shifts = weights @ [row[c] for c, row in enumerate(local)] / (weights @ weights)
     most, least = largest(system.comm, shifts), -largest(system.comm, -shifts)
     if most - least > _EVEN * largest(system.comm, np.abs(local[0][0])):
-        raise InputError(
-            "all atoms are in one component, which leaves the held quantity's multiplier "
-            "undetermined, and the state's modes with it: leave that quantity free"
+        raise NoStateError(
+            "all atoms are in one component, which leaves a multiplier undetermined, and the modes "
+            "with it: leave magnetisation out, and give quadratic_zeeman in the place of any field"
         )
     return mu + (most + least) / 2 * change
 

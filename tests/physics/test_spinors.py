@@ -161,10 +161,10 @@ def test_a_component_with_a_vortex_empties_if_nothing_holds_its_atoms():
 def test_windings_in_equal_steps_are_round():
     model = spinor(100, -3, gamma=(1, 1), magnetisation=0.5)
     state = bec.solve(model, winding=(0, 1, 2))
+    assert state.angular_momentum == pytest.approx(0.5)
     gas = Spinor((7, 7), (64, 64), harmonic(1, 1), spin=1, kappa=100, c1=-3, magnetisation=0.5)
     points = np.array(np.broadcast_arrays(*gas.x)).reshape(2, -1).T
-    turns = np.exp(1j * gas.m[::-1] * np.arctan2(gas.x[1], gas.x[0]))
-    turns = turns * np.exp(1j * np.arctan2(gas.x[1], gas.x[0]))
+    turns = np.exp(1j * (1 - gas.m) * np.arctan2(gas.x[1], gas.x[0]))
     residual, energy, _ = gas.gradient(state.evaluate(points).reshape(3, 64, 64) * turns)
     assert energy == pytest.approx(state.energy, rel=1e-6) and np.abs(residual).max() < 2e-3
 
@@ -189,6 +189,21 @@ def test_a_quench_of_q_follows_the_plane_waves():
     gas = Spinor([9], [96], harmonic(1), spin=1, kappa=100, c1=-10, q=0.1)
     u = gas.evolve(start.evaluate(gas.x[0][:, None]), 2, 2000)
     near(*fractions(last), gas.report(u)["fractions"], 1e-7)
+
+
+def test_a_held_magnetisation_precesses():
+    state = bec.solve(spinor(100, 10, quadratic_zeeman=0.3, magnetisation=0.4))
+    *_, last = bec.evolve(state, time=1, samples=2)
+    (up, middle, _), second = state.components, last.components[1]
+    near(second.phase, second.error.phase, up.mu - middle.mu, 1e-6)
+    with pytest.raises(bec.InputError, match="that of its start"):
+        bec.evolve(state, time=1, magnetisation=0.1)
+
+
+@pytest.mark.slow
+def test_atoms_that_drain_ever_more_slowly_keep_an_honest_bar():
+    state = bec.solve(Model(1, couplings=(20.1, 20, 20), spin_orbit="-4*px*Fz", rabi=0))
+    near(*fractions(state), [0, 1], 1e-8)
 
 
 def test_a_pulse_turns_the_spin():

@@ -46,7 +46,7 @@ class Spin(Term):
         optional=True,
     )
     magnetisation: Any = parameter(
-        "M", "hold the mean of F_z, which is else free", optional=True, default=()
+        "M", "hold the mean of F_z, which is else free", optional=True, default=(), of_state=True
     )
     overlap: float = 1.0
     held: float | None = None

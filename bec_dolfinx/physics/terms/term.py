@@ -90,6 +90,7 @@ class Parameter:
             that `Laboratory` has a field `<name>_length_m` for; "direction", for three numbers;
             "whole", for a whole number; or "text".
         varies: Whether a frequency may be a function of position.
+        of_state: Whether it picks a stationary state, and so has no part in a motion.
         unit: "nm" or "G", if it is held in that laboratory unit.
         symbols: The names that have their own meaning in its text.
         words: Words that may stand in place of a number.
@@ -113,6 +114,7 @@ class Parameter:
     optional: bool = False
     length_power: int = 0
     varies: bool = False
+    of_state: bool = False
     unit: str = ""
     symbols: tuple[str, ...] = ("n", "k")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -44,17 +45,20 @@ class Content:
             return 0.0
         return float(1e3 * self.gas.lab["time_s"] if self.gas.lab else self.gas.time)
 
-    def arrays(self, values: Sequence[Array], points: Callable[[], Array], angles: bool) -> Arrays:
+    def arrays(
+        self, values: Sequence[Array], points: Callable[[], Array], angles: bool, thermal: Any = ()
+    ) -> Arrays:
         """The named arrays.
 
         Args:
             values: For each of `parts`, a row of values for each of its channels.
             points: Gives their Cartesian points, of shape (dim, n), which most states do not need.
             angles: Whether to include the angular factors of a winding and of a mode.
+            thermal: The density of a thermal cloud at the points, as a row, if there is one.
         """
         gas = self.gas
         psi = gas._combined(values[0])
-        densities = self.densities(np.abs(psi) ** 2)
+        densities = self.densities(np.vstack([np.abs(psi) ** 2, *thermal]))
         if isinstance(gas, Snapshot):
             psi = psi * gas._phases(points())
         elif gas.winding and angles:
@@ -68,11 +72,20 @@ class Content:
 
     def densities(self, rows: Array, column: bool = False) -> Arrays:
         """The total density or column density, then each component's; then in laboratory units."""
-        data = _with_total("column_density" if column else "density", rows)
+        data = self._named("column_density" if column else "density", rows)
         if (lab := self.gas.model.lab) is None:
             return data
         unit = lab.density_unit_cm * (100 * lab.length_unit_m) ** column
         return data | {f"{key}_cm{lab.dim - column}": values * unit for key, values in data.items()}
+
+    def optical_densities(self, rows: Array, alike: bool) -> Arrays:
+        """Each component's, and their sum if they are `alike`, and so absorb the same light."""
+        return (self._named if alike else _by_component)("optical_density", rows)
+
+    def _named(self, name: str, rows: Array) -> Arrays:
+        if self.gas._cloud is None:
+            return _with_total(name, rows)
+        return {name: rows.sum(axis=0), f"{name}_condensate": rows[0], f"{name}_thermal": rows[1]}
 
 
 def real_parts(data: Arrays) -> Arrays:

@@ -28,23 +28,35 @@ def export(
     points: int | Sequence[int] | None = None,
     extent: float | str | Sequence[float | str] | None = None,
     column: str | None = None,
+    optical_density: bool = False,
+    cross_section: str | None = None,
+    resolution: float | str | None = None,
+    pixel: float | str | None = None,
 ) -> None:
     """Write the fields on a uniform grid or on their own mesh. Collective.
 
     Args:
         state: A state, a snapshot or a run's snapshots. A mode or a spectrum adds u and v to the
             fields of its state.
-        path: Its suffix picks the format. A uniform grid goes to .npz, .csv, or for ParaView .vtu
-            or .vtk. The mesh of the reduced domain goes to .xdmf or .bp, which take none of the
-            options below. Of a run, .pvd and .xdmf get every snapshot, .csv the rows of numbers
+        path: Its suffix picks the format. A uniform grid goes to .npz, .csv, a 16-bit .tif, or
+            for ParaView .vtu or .vtk. The mesh of the reduced domain goes to .xdmf or .bp,
+            which take none of the options below.
+            Of a run, .pvd and .xdmf get every snapshot, .csv the rows of numbers
             unless a grid is described, and any other the last snapshot.
         points: The points along each axis. The upper end is left out, as Fourier codes need.
         extent: For all axes or for each, the grid's half-width about the origin, or a range such
             as "-5:2". In laboratory units these are such as "30um" and "-50um:10um". By default
             the grid covers the state's box, which along a periodic axis is one cell.
         column: "x", "y" or "z": write the density integrated along that axis instead.
+        optical_density: Write that too, for resonant light. With this or any option below, and
+            in a .tif file, each value is the mean over a pixel, as a camera takes it.
+        cross_section: For the optical density, in place of the species', such as "1.4e-13m^2".
+        resolution: The standard deviation of a Gaussian blur, such as "2um".
+        pixel: The side of a pixel, in place of `points` or `extent`.
     """
     run, grid = None, {"points": points, "extent": extent, "column": column}
+    grid |= {"optical_density": optical_density or None, "cross_section": cross_section}
+    grid |= {"resolution": resolution, "pixel": pixel}
     if isinstance(state, State | Spectrum | Mode | Snapshot):
         content = Content.of(state)
     elif isinstance(state, Iterable) and not isinstance(state, str):
@@ -64,6 +76,10 @@ def export(
         raise InputError(
             f"{suffix} holds the field on its own mesh, not on a uniform grid: "
             f"leave {given[0]} out, or export to .vtu"
+        )
+    if suffix in _MESH_SUFFIXES and content.gas._cloud:
+        raise InputError(
+            f"{suffix} holds one mesh, and the thermal cloud has its own: export to .vtu"
         )
     with reserved(path, comm):
         on_root(comm, lambda: check_writable(path))

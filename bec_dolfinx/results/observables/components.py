@@ -15,7 +15,7 @@ from bec_dolfinx.results.observables.peaks import peak_density
 from bec_dolfinx.results.quantity import Quantity
 
 # Where atoms are exchanged, a component with fewer than this holds only what the iteration left.
-_EMPTY = 1e-16
+EMPTY = 1e-16
 # Components lie side by side if their centres are this part of the size apart. Otherwise they are
 # mixed if the squared overlap of their fields is over the other number.
 _APART, _OVERLAPPING = 0.1, 0.7
@@ -31,7 +31,7 @@ def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
         with np.errstate(all="ignore"):
             shape = shape_of(field, symmetry)
         fraction = shape.norm / whole.norm if model.exchanges_atoms else model.shares[j]
-        if fraction >= _EMPTY:
+        if fraction >= EMPTY:
             fields[j], shapes[j] = field.scaled(shape.norm**-0.5), shape
             reports[j] = _component(outcome, c, fraction, shape)
     arrangement = _arrangement(fields, shapes, whole, symmetry)
@@ -62,8 +62,13 @@ def _component(outcome: Outcome, c: int, fraction: float, shape: Shape) -> dict[
     # The last fraction follows from the others. Any will do if none is under control.
     others = [bar for name, bar in refined.errors.items() if name.startswith("fraction_")]
     left = sum(others) if others else float(model.exchanges_atoms)
+    # In a flat valley the energy is known long before the atoms have stopped moving over.
+    drift = SAFETY * (solution.drift + refined.check.drift) * model.exchanges_atoms
     error = {
-        "fraction": refined.errors.get(f"fraction_{number}", left),
+        "fraction": max(
+            refined.errors.get(f"fraction_{number}", left),
+            (abs(fraction - fraction**2) ** 0.5 + drift / 4) * drift,
+        ),
         "mu": refined.errors.get(f"mu_{number}", refined.errors["mu"]),
         "rms": own.rms,
         "centre": own.centre,

@@ -47,7 +47,7 @@ class Observer:
             row["components"] = _components(sample, model)
         row = plain(row)
         if model.lab:
-            row["lab"] = _in_laboratory(row, model.lab)
+            row["lab"] = row_in_laboratory(row, model.lab)
         if isinstance(first := sample.fine[0], SpectralField):
             row["spectral_points"] = first.grid.size
         return row | {"degree": first.degree, "dofs": first.size}
@@ -108,7 +108,7 @@ def _components(sample: RunSample, model: Model) -> list[Row]:
     return found
 
 
-def _in_laboratory(row: Row, lab: Laboratory) -> Row:
+def row_in_laboratory(row: Row, lab: Laboratory) -> Row:
     units = {
         name: getattr(lab, name) for name in ("length_unit_m", "time_unit_s", "energy_unit_hz")
     }

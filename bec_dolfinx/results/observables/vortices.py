@@ -5,9 +5,10 @@ import numpy as np
 from bec_dolfinx.adaptivity.refinement.estimate import SAFETY, TUNNELLING_SAFETY
 from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.adaptivity.refinement.solution import DiscreteSolution
-from bec_dolfinx.discretisation.moments import Shape
+from bec_dolfinx.discretisation.moments import Shape, shape_of
 from bec_dolfinx.discretisation.vortices import Vortices, vortices_of
 from bec_dolfinx.physics.winding import windings_of
+from bec_dolfinx.results.observables.components import EMPTY
 from bec_dolfinx.results.quantity import Quantity
 
 
@@ -15,8 +16,12 @@ def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
     """The angular momentum, and each vortex with the error of its position. Collective."""
     problem, answer, refined = outcome.plan.problem, outcome.solution, outcome.refined
     model, height = problem.model, list(whole.centre[2:])
+    shares = np.array(model.shares)
+    if model.exchanges_atoms:
+        with np.errstate(all="ignore"):
+            shares = np.array([shape_of(each, problem.symmetry).norm for each in answer.components])
     if problem.winding:
-        charges = windings_of(problem.winding, model.components)
+        charges = windings_of(problem.winding, model.components) * (shares > EMPTY)
         on_axis = [
             {"position": [0.0, 0.0, *height], "charge": int(charges[j])}
             | ({"component": j + 1} if model.components > 1 else {})
@@ -25,7 +30,7 @@ def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
         return [
             Quantity(
                 "angular_momentum",
-                charges @ model.shares if len(charges) > 1 else problem.winding,
+                charges @ shares if len(charges) > 1 else problem.winding,
                 0.0,
             ),
             Quantity("vortices", on_axis, (0.0,) * len(on_axis)),
@@ -44,7 +49,7 @@ def measure(outcome: Outcome, whole: Shape) -> list[Quantity]:
     error = SAFETY * (refined.floor if refined else 0.0) * max(abs(momentum), 1.0)
     error += sum(safety * abs(sum(o.angular_momenta) - momentum) for safety, o in others)
     vortices, errors = [], []
-    for c, j in enumerate(model.present):
+    for c, j in ((c, j) for c, j in enumerate(model.present) if shares[j] > EMPTY):
         found = vortices_in(answer, c)
         bars = found.resolutions + floor * size
         for safety, other in others:

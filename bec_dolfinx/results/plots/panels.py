@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bec_dolfinx.arrays import Array
+from bec_dolfinx.arrays import Array, enclosing_box
 from bec_dolfinx.digits import supported
 from bec_dolfinx.physics.species import SPECIES
 from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.state import State
 from bec_dolfinx.results.text.laboratory import component_label
-from bec_dolfinx.results.unfolding import bounds_of, line_across
+from bec_dolfinx.results.unfolding import line_across, whole_bounds
 
 # The view is the box, cut to this many rms sizes around the centre.
 _VIEW = 4.5
@@ -51,10 +51,13 @@ def units_of(state: Gas) -> Units:
 
 def view_of(state: Gas, wider: float = 1.0) -> Array:
     """The Cartesian bounds that a picture shows."""
-    bounds = bounds_of(state)
+    bounds = whole_bounds(state)
     if state.boundary in WALLS:
         return bounds
-    near = np.array(state.centre)[:, None] + _VIEW * wider * np.outer(state.rms, [-1, 1])
+    parts = [each for each in (state, getattr(state, "thermal", None)) if each]
+    near = enclosing_box(
+        [np.array(p.centre)[:, None] + _VIEW * wider * np.outer(p.rms, [-1, 1]) for p in parts]
+    )
     near[["xyz".index(name) for name in state.periodic]] = -np.inf, np.inf
     return np.asarray(np.clip(near, bounds[:, :1], bounds[:, 1:]))
 
@@ -110,6 +113,8 @@ def title_of(state: State) -> str:
     """The heading of a state's figure."""
     mu, error = state.mu, state.error.mu if state.error else 0.0
     error = max(error, 1e-6 * abs(mu))
+    if state.thermal and state.lab:
+        return f"{state.lab['temperature_nk']:g} nK, {state.condensate_fraction:.1%} condensed"
     if lab := state.model.lab:
         return rf"$\mu/h$ = {supported(mu * lab.energy_unit_hz, error * lab.energy_unit_hz)} Hz"
     return rf"$\mu$ = {supported(mu, error)} $\hbar\omega$"

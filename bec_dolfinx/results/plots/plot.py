@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -14,13 +15,22 @@ from matplotlib.figure import Figure
 
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import on_root, raise_collectively
+from bec_dolfinx.results.camera import OPTIONS, Camera
 from bec_dolfinx.results.plots.figures import style
-from bec_dolfinx.results.plots.run import film_of, is_animation, run_figure, save_animation
+from bec_dolfinx.results.plots.image import image_figure
+from bec_dolfinx.results.plots.panels import title_of
+from bec_dolfinx.results.plots.run import (
+    film_of,
+    is_animation,
+    plane_of,
+    run_figure,
+    save_animation,
+)
 from bec_dolfinx.results.plots.spin import spin_figure
 from bec_dolfinx.results.plots.state import modes_figure, state_figure
 from bec_dolfinx.results.plots.sweep import rows_of, sweep_figure
 from bec_dolfinx.results.plots.vortices import vortex_figure
-from bec_dolfinx.results.rows import CSV_START
+from bec_dolfinx.results.rows import CSV_START, Row
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import State
@@ -28,6 +38,7 @@ from bec_dolfinx.results.storage import sweep_table
 from bec_dolfinx.results.storage.files import check_writable, replacing
 from bec_dolfinx.results.storage.loading import load
 from bec_dolfinx.results.storage.locks import PathLike
+from bec_dolfinx.results.text.run_description import written_time
 from bec_dolfinx.results.trajectory import Trajectory, trajectory_of
 
 
@@ -37,6 +48,7 @@ def plot(
     path: PathLike | None = None,
     *,
     comm: MPI.Comm | None = None,
+    **camera: Any,
 ) -> Figure | None:
     """Draw a state, its modes, a sweep's states, a run's snapshots, or the file of any. Collective.
 
@@ -44,22 +56,31 @@ def plot(
         path: Where to save the picture; its suffix, such as .png or .pdf, picks the format.
             For a run, .gif makes an animation.
         comm: The ranks that call this with a file; by default the world.
-
+        **camera: For a state or a run, the options of `export` that describe a camera: column,
+            optical_density, cross_section, resolution and pixel.
     Returns:
         The Matplotlib figure on rank 0, and None on the other ranks.
     """
     ranks = MPI.COMM_WORLD if comm is None else comm
+    camera = {name: value for name, value in camera.items() if value not in (None, False)}
+    for name in sorted(camera.keys() - {"column", *OPTIONS}):
+        raise InputError(f"plot has no option {name}: give column, {', '.join(OPTIONS)}")
     if isinstance(item, Iterator):
         item = list(item)
     if isinstance(item, Snapshot | Trajectory) or (
         isinstance(item, list | tuple) and item and isinstance(item[0], Snapshot)
     ):
-        return _plot_run(trajectory_of([item] if isinstance(item, Snapshot) else item), path)
+        return _plot_run(
+            trajectory_of([item] if isinstance(item, Snapshot) else item), path, camera
+        )
     if isinstance(item, str | os.PathLike):
         file = os.path.expanduser(item)
         if on_root(ranks, lambda: _is_state_file(file)):
-            return plot(load(file, comm=ranks), path)
+            return plot(load(file, comm=ranks), path, **camera)
         draw = partial(sweep_figure, *on_root(ranks, lambda: _sweep_rows(file)))
+    elif isinstance(item, State) and (camera or item.thermal):
+        seen_by, camera = _camera(item, [item.to_dict()], camera), {}
+        ranks, draw = item._field.comm, partial(image_figure, item, seen_by, title_of(item))
     elif isinstance(item, State):
         usual = vortex_figure if item._complex and item.model.dim != 1 else state_figure
         ranks, draw = item._field.comm, partial(spin_figure if item.phase else usual, item)
@@ -72,6 +93,8 @@ def plot(
         ranks, draw = states[0]._field.comm, partial(sweep_figure, *rows_of(states))
     else:
         raise InputError(f"{item!r} cannot be plotted: give a state, a spectrum, states or a file")
+    for name in camera:
+        raise InputError(f"{name} is for the picture of a state or a run: leave it out")
     if path is not None:
         on_root(ranks, lambda: check_picture_path(path))
     figure = draw()
@@ -80,11 +103,23 @@ def plot(
     return figure if ranks.rank == 0 else None
 
 
-def _plot_run(run: Trajectory, path: PathLike | None) -> Figure | None:
-    comm = run[0]._field.comm
+def _camera(gas: State | Snapshot, rows: list[Row], options: dict[str, Any]) -> Camera:
+    """Without a column, it looks along the axis from which the shape shows best."""
+    usual = "xyz"[3 - sum(plane_of(rows))] if len(gas.rms) == 3 else None
+    return Camera.of(gas, options.pop("column", usual), **options)
+
+
+def _plot_run(run: Trajectory, path: PathLike | None, options: dict[str, Any]) -> Figure | None:
+    comm = (first := run[0])._field.comm
+    camera = _camera(first, run._rows, options) if options or first.thermal else None
     if path is not None:
         on_root(comm, lambda: check_picture_path(path, animated=True))
-    film = film_of(run, animated=is_animation(path))
+    if camera and len(run) == 1 and not is_animation(path):
+        figure = image_figure(first, camera, f"$t$ = {written_time(first.model, first.time)}")
+        if path is not None:
+            on_root(comm, lambda: save_figure(figure, path))
+        return figure if comm.rank == 0 else None
+    film = film_of(run, is_animation(path), camera)
 
     def draw() -> Figure:
         if path is not None and is_animation(path):

@@ -12,8 +12,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bec_dolfinx.arrays import Array, enclosing_box
+from bec_dolfinx.results.camera import Camera
 from bec_dolfinx.results.plots.figures import Picture, grid_shape
-from bec_dolfinx.results.plots.panels import COLOURS, WALLS, cut_lines, draw_map, units_of, view_of
+from bec_dolfinx.results.plots.image import label_of, seen, view_for
+from bec_dolfinx.results.plots.panels import COLOURS, WALLS, cut_lines, draw_map, units_of
 from bec_dolfinx.results.rows import Row
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.storage.files import replacing
@@ -51,6 +53,7 @@ class Film:
     plane: tuple[int, ...]
     frames: list[_Still]
     common: bool
+    camera: Camera
 
     @property
     def names(self) -> list[str]:
@@ -58,9 +61,7 @@ class Film:
 
     @property
     def label(self) -> str:
-        lab, dim = self.first.model.lab, len(self.first.rms)
-        name = f"column density\nalong ${'xyz'[3 - sum(self.plane)]}$" if dim == 3 else "density"
-        return name + f" (µm$^{{-{len(self.plane)}}}$)" * bool(lab)
+        return label_of(self.first, self.camera)
 
     def draw(self, axes: Axes, index: int, component: int | None) -> Any:
         """One frame: every component's curve, or the map of one or of all."""
@@ -77,10 +78,13 @@ class Film:
             axes.set_box_aspect(1)
             axes.locator_params(nbins=4)
             return axes.images[0]
-        line = line_across(frame.view[0] * units.length, _LINE_POINTS)
-        for density, colour in zip(frame.densities, COLOURS, strict=False):
-            axes.plot(line, density, color=colour)
-        axes.set(xlabel=units.axis(0), ylim=(0, 1.05 * peak))
+        line = line_across(frame.view[self.plane[0]] * units.length, frame.densities.shape[1])
+        for j, (density, colour) in enumerate(zip(frame.densities, COLOURS, strict=False)):
+            # A later curve may lie exactly on an earlier one.
+            axes.plot(line, density, "--" if j > 1 else "-", color=colour, label=self.names[j])
+        if len(frame.densities) > 1 and not index:
+            axes.legend(fontsize="x-small")
+        axes.set(xlabel=units.axis(self.plane[0]), ylim=(0, 1.05 * peak))
         axes.locator_params(nbins=4)
         return None
 
@@ -163,15 +167,17 @@ def _label_densities(film: Film, row: Any, images: list[Any], component: int | N
             axes.text(0.03, 0.03, text, color="white", fontsize="small", transform=axes.transAxes)
 
 
-def film_of(run: Trajectory, animated: bool) -> Film:
+def film_of(run: Trajectory, animated: bool, camera: Camera | None = None) -> Film:
     """The frames of a strip or of an animation, whose densities rank 0 gets. Collective."""
     even = next((n for n in _FRAMES if (len(run) - 1) % (n - 1) == 0), _FRAMES[0])
     most = _MOST_ANIMATED if animated else even
     indices = np.unique(
         np.linspace(0, len(run) - 1, min(most, len(run))).round().astype(int)
     ).tolist()
-    first, plane = run[indices[0]], _plane(run._rows)
-    views = [_view(run[index], plane) for index in indices]
+    first = run[indices[0]]
+    plane = tuple(camera.shown(first)) if camera else plane_of(run._rows)
+    usual = camera or Camera(3 - sum(plane) if len(first.rms) == 3 else None)
+    views = [_view(run[index], plane, usual) for index in indices]
     whole = enclosing_box(views)
     sides = np.array([np.diff(view)[list(plane)].max() for view in (whole, *views)])
     common = bool(sides[0] < _GROWS * sides.min())
@@ -183,19 +189,22 @@ def film_of(run: Trajectory, animated: bool) -> Film:
             _LINE_POINTS if len(plane) == 1 else _MAP_POINTS if len(view) == 2 else _COLUMN_POINTS
         )
         lines = cut_lines(view, plane, view[:, 0], points)
-        if len(view) == 3:
-            densities = column_density(snapshot, lines, 3 - sum(plane))
+        if camera:
+            view, densities = seen(snapshot, camera, view)
+            densities = densities.sum(axis=0, keepdims=True) if snapshot.thermal else densities
+        elif len(view) == 3:
+            densities = unit * column_density(snapshot, lines, 3 - sum(plane))
         else:
-            densities = np.abs(unfolded(snapshot, lines)) ** 2
+            densities = unit * np.abs(unfolded(snapshot, lines)) ** 2
         frames.append(
-            _Still(f"$t$ = {written_time(snapshot.model, snapshot.time)}", view, unit * densities)
+            _Still(f"$t$ = {written_time(snapshot.model, snapshot.time)}", view, densities)
         )
-    return Film(first, plane, frames, common)
+    return Film(first, plane, frames, common, usual)
 
 
-def _plane(rows: list[Row]) -> tuple[int, ...]:
+def plane_of(rows: list[Row]) -> tuple[int, ...]:
     """The axes that the frames show: those across any vortex, or else of the least round shape."""
-    sizes = np.log([row["rms"] for row in rows])
+    sizes = np.log([_widest(row)["rms"] for row in rows])
     if (dim := sizes.shape[1]) < 3 or any(
         abs(row.get("angular_momentum", 0)) > 1e-2 for row in rows
     ):
@@ -204,9 +213,14 @@ def _plane(rows: list[Row]) -> tuple[int, ...]:
     return max(pairs, key=lambda pair: round(float(np.abs(np.diff(sizes[:, pair])).max()), 1))
 
 
-def _view(snapshot: Snapshot, plane: tuple[int, ...]) -> Array:
+def _widest(row: Row) -> Row:
+    """The condensate's numbers, or without one the thermal cloud's."""
+    return row if any(row["rms"]) else row["thermal"]
+
+
+def _view(snapshot: Snapshot, plane: tuple[int, ...], camera: Camera) -> Array:
     """A square around the gas, so that its shape shows."""
-    view = view_of(snapshot, _TIGHTER)
+    view = view_for(snapshot, camera, _TIGHTER)
     if len(plane) == 2 and snapshot.boundary not in (*WALLS, "periodic"):
         half = np.diff(view)[list(plane)].max() / 2
         view[list(plane)] = view[list(plane)].mean(axis=1, keepdims=True) + np.array([-half, half])
@@ -234,6 +248,11 @@ def _curves(rows: list[Row], film: Film) -> dict[str, dict[str, Array]]:
 
     axes, length = range(len(rows[0]["rms"])), f" ({units.length_name})"
     found = {f"rms size{length}": {f"${'xyz'[a]}$": units.length * column("rms", a) for a in axes}}
+    if "thermal" in rows[0]:
+        own = {f"${'xyz'[a]}$": units.length * column("thermal", "rms", a) for a in axes}
+        found = (found if rows[0]["norm"] else {}) | {f"thermal cloud's rms size{length}": own}
+        if not rows[0]["norm"]:
+            return found
     if len(film.plane) == 2:
         narrow, wide = sorted(
             film.plane, key=lambda a: round(rows[0]["rms"][a] / max(rows[0]["rms"]), 6)

@@ -16,6 +16,8 @@ from bec_dolfinx.results.storage import sweep_table
 from bec_dolfinx.results.text.laboratory import level_label
 
 _LABELS = {
+    "field_g": "magnetic field (G)",
+    "temperature_nk": "temperature (nK)",
     "kappa": r"$\kappa$",
     "atoms": "atom number",
     "scattering_length_nm": "scattering length (nm)",
@@ -53,16 +55,21 @@ def sweep_figure(header: list[str], rows: list[sweep_table.Row]) -> Figure:
         "energy (Hz)" if lab else r"energy ($\hbar\omega$)": {
             f"mu{energy}": r"$\mu$",
             f"energy{energy}": "$E$",
-            **{f"mu_{j}{energy}": rf"$\mu_{j}$" for j in numbers},
+            **{
+                f"mu_{j}{energy}": rf"$\mu$, {names[j]}" if levels else rf"$\mu_{j}$"
+                for j in numbers
+            },
         },
         r"angular momentum ($\hbar$)": {"angular_momentum": "for each atom"},
         "vortices": {"vortices": "total charge"},
         "magnetisation": {"magnetisation": "mean of $F_z$"} if swept != "magnetisation" else {},
+        "condensate fraction": {"condensate_fraction": "of all atoms"},
         "contrast": {"contrast": "between droplets"},
         "fraction of the atoms": {
             f"fraction_{j}": names[j] for j in numbers if f"fraction_{j}" != swept
         },
         f"rms size ({unit})": {f"rms_{a}{length}": f"${a}$" for a in "xyz"},
+        "thermal cloud's rms size (µm)": {f"rms_{a}_thermal_um": f"${a}$" for a in "xyz"},
         f"each component's rms size ({unit})": {
             f"rms_{a}_{j}{length}": f"${a}$, {names[j]}" for j in numbers for a in "xyz"
         },

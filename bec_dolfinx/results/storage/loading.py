@@ -14,7 +14,7 @@ from bec_dolfinx.results.spectrum import Mode, Spectrum
 from bec_dolfinx.results.state import Errors, State
 from bec_dolfinx.results.storage.locks import PathLike
 from bec_dolfinx.results.storage.saving import JSON_RESULTS, MODE_VALUES
-from bec_dolfinx.results.storage.stored_fields import opened, read_fields
+from bec_dolfinx.results.storage.stored_fields import opened, read_cloud, read_fields
 from bec_dolfinx.results.storage.stored_model import restored_model
 from bec_dolfinx.results.storage.stored_values import read_values
 
@@ -52,6 +52,7 @@ def read_saved(path: PathLike, ranks: MPI.Comm) -> Any:
             model = restored_model(read_values(file["model"]))
             symmetry, is_complex, channels = read_fields(file, ranks)
             results = _results(read_values(file["results"]))
+            results["_cloud"] = read_cloud(file, ranks)
             state = State(
                 model=model, **results, _symmetry=symmetry, _fields=(), _complex=is_complex
             )

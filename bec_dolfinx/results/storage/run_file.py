@@ -18,7 +18,7 @@ from bec_dolfinx.results.rows import Row
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.storage.locks import PathLike
 from bec_dolfinx.results.storage.run_saving import group_of
-from bec_dolfinx.results.storage.stored_fields import opened, read_fields
+from bec_dolfinx.results.storage.stored_fields import opened, read_cloud, read_fields
 from bec_dolfinx.results.storage.stored_model import restored_model
 from bec_dolfinx.results.storage.stored_values import read_values
 from bec_dolfinx.results.text.run import Run
@@ -72,6 +72,7 @@ def _snapshot(path: str, rows: list[Row], run: Run, comm: MPI.Comm, index: int) 
                 "_masses": masses,
                 "_restart": RestartData(**restart, worst=worst),
             }
+            rest["_cloud"] = (cloud := read_cloud(file, comm)) and cloud.after(rows[index]["time"])
             return rest, fine, read_fields(group["coarse"], comm)[2]
 
     rest, fine, coarse = raise_collectively(comm, read)

@@ -29,6 +29,7 @@ def write_snapshot(path: PathLike, snapshot: Any, index: int, problem: str, end:
     if index == 0:
         writer = Writer.of_new(path, FORMAT, comm)
         writer.put("run", {"problem": problem or None, "facts": json.dumps(asdict(snapshot._run))})
+        writer.put_cloud(snapshot._cloud)
     else:
         writer = Writer(comm, lambda stack: stack.enter_context(appending(path)), new=False)
     values = {

@@ -29,6 +29,7 @@ FORMAT, FORMAT_VERSION = "bec_dolfinx state", 2
 # The results that may hold anything, and so are stored as JSON.
 JSON_RESULTS = ("lab", "further")
 CHART_VALUES = ("centre", "matrix", "radius", "shell")
+CLOUD_VALUES = ("cutoff", "share", "speed")
 MODE_VALUES = ("omega", "growth", "error", "sector", "angular", "degeneracy", "spin")
 _LIBRARIES = ("bec_dolfinx", "dolfinx", "basix", "ffcx", "ufl", "petsc4py", "numpy", "h5py")
 
@@ -132,6 +133,13 @@ class Writer:
                 )
                 self._writing(put_cells, channel_name(index), parts)
 
+    def put_cloud(self, cloud: Any) -> None:
+        """Any thermal cloud, as it is in its trap."""
+        if cloud is not None:
+            facts = {name: getattr(cloud, name) for name in CLOUD_VALUES}
+            self.put("thermal", facts | {"model": stored_model(cloud.model)})
+            self.put_fields("thermal", cloud._symmetry, cloud._fields, False)
+
     def close(self) -> None:
         on_root(self._comm, self._stack.close)
 
@@ -160,6 +168,7 @@ def save(path: PathLike, state: Any) -> None:
     writer = Writer.of_new(path, FORMAT, state._field.comm)
     writer.put("/", stored)
     writer.put_fields("/", state._symmetry, state._fields, state._complex)
+    writer.put_cloud(state._cloud)
     if state.spectrum and (modes := state.spectrum._listed):
         channels = [field for mode in modes for field in mode._fields]
         writer.put_fields("spectrum", state._symmetry, channels, False)

@@ -25,9 +25,15 @@ from bec_dolfinx.inputs import mesh_data
 from bec_dolfinx.parallel import share
 from bec_dolfinx.results.storage.appending import open_as_committed
 from bec_dolfinx.results.storage.locks import PathLike
-from bec_dolfinx.results.storage.saving import CHART_VALUES, FORMAT_VERSION, channel_name
-from bec_dolfinx.results.storage.stored_model import NewerFormatError
+from bec_dolfinx.results.storage.saving import (
+    CHART_VALUES,
+    CLOUD_VALUES,
+    FORMAT_VERSION,
+    channel_name,
+)
+from bec_dolfinx.results.storage.stored_model import NewerFormatError, restored_model
 from bec_dolfinx.results.storage.stored_values import dataset, read_values
+from bec_dolfinx.results.thermal_cloud import ThermalCloud
 from bec_dolfinx.version import __version__
 
 # A mesh, the degree of the field, and each channel's values in each cell.
@@ -91,6 +97,15 @@ def read_fields(
         return Symmetry(axes), is_complex, lambda: found
     cells = _read_cells(mesh, degree, channels)
     return Symmetry(axes), is_complex, lambda: _on_mesh(cells, comm)
+
+
+def read_cloud(file: h5py.File, comm: MPI.Comm) -> ThermalCloud | None:
+    """A file's thermal cloud, if it has one. That lies on a grid, so this is not collective."""
+    if "thermal" not in file:
+        return None
+    stored = read_values(file["thermal"], ["model", *CLOUD_VALUES])
+    symmetry, _, fields = read_fields(file["thermal"], comm)
+    return ThermalCloud(restored_model(stored.pop("model")), symmetry, fields(), **stored)
 
 
 def _on_grid(

@@ -62,12 +62,15 @@ def columns(
     own = ["mu", *(f"{name}_{axis}" for name in ("rms", "centre") for axis in axes)]
     own = ["fraction"] * model.exchanges_atoms + own
     measured += [f"{name}_{number}" for number in numbers for name in own]
+    warm = model.temperature is not None
+    measured += ["condensate_fraction", *(f"rms_{axis}_thermal" for axis in axes)] * warm
     names = [f"{name}{suffix}" for name in measured for suffix in ("", "_error")]
     names += ["growth_rate", "verdict"] * (count > 0) + ["arrangement"] * bool(numbers)
     names += ["vortices"] * vortices + ["droplets"] * droplets + ["phase"] * named
     if model.lab is not None:
         names += ["mu_hz", "energy_hz", *(f"rms_{axis}_um" for axis in axes), "peak_density_cm3"]
         names += [f"peak_density_cm{dim}"] * (dim < 3)
+        names += [f"rms_{axis}_thermal_um" for axis in axes] * warm
         names += [f"omega_{n + 1}_hz" for n in range(count)]
         if (model.has_potential or model.gravity) and not model.couplings:
             trap = [*_OF_THE_TRAP[:3], *(f"local_trap_{a + 1}_hz" for a in range(dim))]
@@ -119,11 +122,15 @@ def measurements(state: State, spectrum: Spectrum | None) -> Row:
         "contrast",
         "magnetisation",
         "coupling_factor",
+        "condensate_fraction",
     ]
+    if state.condensate_fraction == 0:
+        names.remove("rms")
     results = {"": quantities_of(report, *names, *["angular_momentum"] * ("vortices" in report))}
     for number, each in enumerate(report.get("components", ()), 1):
         names = ["fraction"] * state.model.exchanges_atoms + ["mu", "rms", "centre"]
         results[f"_{number}"] = quantities_of(each, *names)
+    results["_thermal"] = quantities_of(report.get("thermal") or {}, "rms")
     row: Row = {
         "dofs": state.dofs,
         "seconds": round((spectrum or state).seconds, 4),
@@ -164,6 +171,8 @@ def fingerprint(model: Model, over: str, settings: Settings, more: tuple[Any, ..
         facts.append(("frozen", _rounded(model.frozen)))
     if over in model.named.values:  # one value of it does not tell how the formulas use it
         facts.append([re.sub(r"0x\w+", "", repr(model.named.written))])
+    if model.temperature is not None:
+        facts.append(("temperature", _rounded([model.temperature])))
     if model.gravity:
         facts.append(("gravity", _rounded([model.gravity])))
     if lab and lab.frozen:

@@ -18,6 +18,8 @@ def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) ->
     units, lab = model.lab, state["lab"]
     assert units is not None
     lines = _inputs(state, model, units, symmetry)
+    if state.get("thermal"):
+        return lines + _trap_lines(lab, lab, model) + _thermal_lines(state, units)
     lines += _trap_lines(lab, lab, model) + as_lines(
         quantities_of(state, "mu", "energy", "rms", *["centre"] * is_off_centre(state)), lab
     )
@@ -26,6 +28,24 @@ def laboratory_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) ->
     lines.append(_peak_density(state, lab["peak_density_cm3"], units, {3, units.dim}))
     lines += _gas_lines(lab) + as_lines(quantities_of(state, "critical_rotation"), lab)
     return lines + (_component_lines(state, model, units) if model._levels else [])
+
+
+def is_thermal_gas(state: dict[str, Any]) -> bool:
+    """Whether a state or a row has no condensate."""
+    return state.get("condensate_fraction") == 0
+
+
+def _thermal_lines(state: dict[str, Any], units: Laboratory) -> list[str]:
+    lab, thermal = state["lab"], state["thermal"]
+    lines = as_lines(quantities_of(state, "condensate_fraction", "mu", "energy"), lab)
+    parts = [("condensate", state, lab, "condensate_atoms")] * (not is_thermal_gas(state))
+    for name, report, entry, key in (*parts, ("thermal cloud", thermal, lab["thermal"], "atoms")):
+        own = as_lines(quantities_of(report, "rms", *["centre"] * is_off_centre(report)), lab)
+        own += [_peak_density(report, entry["peak_density_cm3"], units, {3}), *_gas_lines(entry)]
+        lines += [f"{name}: {quantities_of(entry, key)[0].text} atoms", *(f"  {o}" for o in own)]
+    if "trap_depth_nk" in lab:
+        lines.append("Only the atoms with too little energy to leave the trap are counted.")
+    return lines
 
 
 def component_label(model: Model, index: int) -> str:
@@ -98,6 +118,8 @@ def _inputs(state: dict[str, Any], model: Model, lab: Laboratory, symmetry: Symm
             [_atoms(state, model, lab), *(text for t, text in texts if text and t.exchanges_atoms)]
         ),
     ]
+    if lab.temperature_nk is not None:
+        lines.append(f"temperature = {lab.temperature_nk:.6g} nK")
     if numbers := model.named.numbers:
         lines.append(", ".join(f"{name} = {value:.10g}" for name, value in numbers.items()))
     for number, beams in enumerate(

@@ -49,12 +49,13 @@ def heading(first: Row, run: Run) -> list[str]:
 
 def row_line(row: Row, run: Run) -> str:
     """A row, down to the first digit that may be in error, and last the error that tol bounds."""
-    columns, error = _columns(row, run), row["error"]
+    columns = _columns(row, run)
     # With only the sure digits, 18.78 and 19.36 +- 0.06 would both print as 19.
     cells = [
         f"{q.value:.6g}" if q.error is None else supported(q.value, q.error / 10) for q in columns
     ]
-    relative = max(*error["rms"], *error["centre"]) / max(row["rms"])
+    gas = row if row["norm"] else row["thermal"]
+    relative = max(*gas["error"]["rms"], *gas["error"]["centre"]) / max(gas["rms"])
     return _line([*cells, f"{relative:.0e}"], columns)
 
 
@@ -66,6 +67,8 @@ def last_lines(row: Row, run: Run) -> list[str]:
     for number, each in enumerate(row.get("components", ()), 1):
         sizes = (size.readable(row.get("lab")) for size in quantities_of(each, "rms"))
         lines += [f"rms of component {number} = {size.text}" for size in sizes]
+    if not row["norm"]:
+        return lines
     lines.append(f"error of the field = {row['error']['field']:.1e}")
     symmetry = "no" if run.symmetry == "none" else run.symmetry
     mesh = f"degree {row['degree']}, {row['dofs']}"
@@ -78,6 +81,11 @@ def _columns(row: Row, run: Run) -> list[Quantity]:
     """The numbers that a row shows, under the names and in the units that it shows them in."""
     lab = row.get("lab")
     time, rms, centre, energy, norm = quantities_of(row, "time", "rms", "centre", "energy", "norm")
+    shape = quantities_of(row.get("thermal", {}), "rms", "centre")
+    thermal = [replace(each, name=f"thermal {each.name}").by_axis(" ") for each in shape]
+    cloud = [*thermal[0], *(thermal[1][a] for a in run.moving)] if thermal else []
+    if not norm.value:
+        return [each.readable(lab) for each in (replace(time, name="t"), *cloud)]
     found = [
         replace(time, name="t"),
         *rms.by_axis(" "),
@@ -100,7 +108,7 @@ def _columns(row: Row, run: Run) -> list[Quantity]:
             size = lab[f"peak_density_cm{dim}"] / peak.value / 1e4**dim
             peak = replace(peak.times(size), unit=f"um^-{dim}")
         found.append(replace(peak, name="peak density"))
-    return [each.readable(lab) for each in found]
+    return [each.readable(lab) for each in found + cloud]
 
 
 def _title(column: Quantity) -> str:

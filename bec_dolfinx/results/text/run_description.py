@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 # A ramp that is so many times longer or shorter than the run may be in another unit.
 _FAR = 200
+FLIGHT = "The thermal atoms fly freely, and feel neither the condensate nor each other."
 
 
 def run_of(plan: RunPlan, start: Any, changes: dict[str, Any], loss: Any, tol: float) -> Run:
@@ -55,6 +56,8 @@ def run_of(plan: RunPlan, start: Any, changes: dict[str, Any], loss: Any, tol: f
     done += [f"{name} = {_written(value)}" for name, value in given.items() if value is not None]
     done += ["seen in the rotating frame"] * properties_of(plan.problem.model).rotating_frame
     lines += [f"From t = 0: {', '.join(done)}"] * bool(done)
+    if getattr(start, "_cloud", None):
+        lines += [FLIGHT, "The numbers that do not name them are the condensate's."]
     if count := model._levels:
         ends = " to ".join(component_label(model, j) for j in (0, count - 1))
         lines.append(f"The components 1 to {count} are {ends}.")

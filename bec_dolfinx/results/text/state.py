@@ -17,6 +17,7 @@ from bec_dolfinx.results.text.laboratory import (
     box_text,
     component_label,
     is_off_centre,
+    is_thermal_gas,
     laboratory_lines,
     units_text,
 )
@@ -30,7 +31,7 @@ _LEAST_CONTRAST = 1e-3
 def state_text(state: dict[str, Any], model: Model, symmetry: Symmetry) -> str:
     """A state's numbers, which come under their JSON keys, one to a line."""
     names = ["kappa"] * _kappa_was_found(state) + ["coupling_factor", "mu", "energy", "phi0", "rms"]
-    numbers = as_lines(quantities_of(state, *names))
+    numbers = as_lines(quantities_of(state, *names[: -2 if is_thermal_gas(state) else None]))
     if is_off_centre(state):
         numbers.append(f"centre = {quantities_of(state, 'centre')[0].digits}")
     bar, parts = (state["error"] or {}).get("parts"), state["energies"].items()
@@ -78,10 +79,24 @@ def _flow_lines(state: dict[str, Any], model: Model, symmetry: Symmetry) -> Iter
     if state["winding"]:
         axis = symmetry.axes[-1].name if symmetry.dim == 3 else "z"
         about = f", about {axis}" * (axis != "z")
-        yield f"angular momentum = {state['angular_momentum']:.10g} hbar for each atom{about}"
+        bar = winding_error(state)
+        value = (
+            with_error(state["angular_momentum"], bar)
+            if bar
+            else f"{state['angular_momentum']:.10g}"
+        )
+        yield f"angular momentum = {value} hbar for each atom{about}"
     elif "vortices" in state:
         yield f"{as_lines(quantities_of(state, 'angular_momentum'))[0]} hbar for each atom"
         yield from _vortex_lines(state, model)
+
+
+def winding_error(state: dict[str, Any]) -> float:
+    """The error of a given winding's angular momentum, where the fractions are results."""
+    if isinstance(windings := state["winding"], int) or len(set(windings)) == 1:
+        return 0.0
+    errors = ((each["error"] or {}).get("fraction", 0.0) for each in state["components"])
+    return float(sum(abs(winding) * error for winding, error in zip(windings, errors, strict=True)))
 
 
 def _component_lines(state: dict[str, Any], model: Model) -> Iterator[str]:
@@ -199,7 +214,9 @@ def state_heading(state: dict[str, Any], model: Model) -> str:
     parts += ["hard walls"] * (state["boundary"] in ("walls", "mesh"))
     parts += [f"periodic in {' '.join(state['periodic'])}"] * bool(state["periodic"])
     kind = "Metastable state" if state["metastable"] else "Ground state"
-    if state.get("minima") and not state["metastable"]:
+    if state.get("thermal"):
+        kind = "Thermal gas" if is_thermal_gas(state) else "Condensate in its thermal cloud"
+    elif state.get("minima") and not state["metastable"]:
         kind = "Lowest state found"
     elif state["excited"]:
         kind = f"Excited state {state['excited']}"

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from bec_dolfinx.results.spectrum import Mode, Spectrum
     from bec_dolfinx.results.state import Errors, State
     from bec_dolfinx.results.storage.loading import load
+    from bec_dolfinx.results.thermal import Thermal
     from bec_dolfinx.results.trajectory import Trajectory
     from bec_dolfinx.results.vortex import Vortex
 
@@ -60,6 +61,7 @@ __all__ = [
     "Spectrum",
     "State",
     "Term",
+    "Thermal",
     "Trajectory",
     "Vortex",
     "__version__",
@@ -99,6 +101,7 @@ _HOMES = {
     "inputs.array_table": ("read_table",),
     "results.components": ("Component",),
     "results.distances": ("distances",),
+    "results.thermal": ("Thermal",),
     "results.vortex": ("Vortex",),
     "results.export.export": ("export",),
     "results.plots.plot": ("plot",),

@@ -23,6 +23,7 @@ import peer_pygpe
 import peer_xmds
 import scale
 import spinor_speed
+import thermal_speed
 import vortex_speed
 from cases import CASES, TRAPS, Run, run_program
 from report import table
@@ -43,6 +44,7 @@ SWEEP_POINTS = 100
 FURTHER = {"lattice": vortex_speed.measured, "dipoles": dipolar_speed.measured}
 FURTHER |= {"motion": motion_speed.measured, "pairs": pair_speed.measured}
 FURTHER |= {"ranks": scale.two_ranks, "spinors": spinor_speed.measured}
+FURTHER["thermal"] = thermal_speed.measured
 NAMES = [*CASES, *FURTHER]
 
 

@@ -99,7 +99,7 @@ def independent(state: bec.State) -> dict[str, tuple[float, float]]:
         return np.outer([1, 0, 0], r)
 
     inner = state.box[0][1] * (1 if walls else 1.2)
-    outer = inner * (1 + 1e-14) if walls else max(12 * state.thermal.rms[0], 1.1 * inner)
+    outer = inner * (1 + 1e-14) if walls else max(30 * state.thermal.rms[0], 1.1 * inner)
     gas = (model.kappa / model.lab.atoms, model.lab.atoms, model.temperature, inner, outer)
     escape = 0.0 if "trap_depth_nk" in state.lab else np.inf
     rough, fine = (

@@ -408,3 +408,9 @@ def test_raman_phases(demo):
     assert re.findall(r"at W = \d+: (.*)", text) == ["stripes", "plane wave", "single minimum"]
     own, uniform = numbers(text, "sigma_z, and a uniform gas's")
     assert own == pytest.approx(uniform, abs=0.02)
+
+
+def test_condensate_fraction(demo):
+    text = demo("condensate_fraction", "condensate_fraction")
+    own, first_order = numbers(text, "the shift of the transition, and its first order")
+    assert own == pytest.approx(first_order, rel=0.15)

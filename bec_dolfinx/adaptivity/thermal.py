@@ -30,6 +30,7 @@ from bec_dolfinx.physics.thermal_atoms import TABLE_ERROR, ThermalAtoms
 from bec_dolfinx.physics.variation import varied
 from bec_dolfinx.planning.invariance import flat_axes
 from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.solvers.descent import descend
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, energy_scale
 from bec_dolfinx.solvers.minimise import NEAR, Request, minimise
 from bec_dolfinx.solvers.newton import Method, newton
@@ -123,6 +124,8 @@ class ThermalGas:
             least, error = self._fit(self._at(self._bottom + field), 1e-2)
             if least - error > 1:
                 return self._without_condensate(0.0)
+            most, error = self._fit(self._at(self._lowest_level() + field), 1e-2)
+        if most + error + _GUIDING > 1:
             for each in (_GUIDING, tol)[: 1 + (tol < _GUIDING)]:
                 most, error, _ = self.capacity(each)
                 if abs(most - 1) > error:
@@ -141,6 +144,14 @@ class ThermalGas:
         outcome, shortfall = self._refined(tol, NO_FRACTION)
         assert outcome.refined
         return outcome.solution.values["capacity"], outcome.refined.errors["capacity"], shortfall
+
+    def _lowest_level(self) -> float:
+        """A close upper bound on the energy of one atom in the bare trap."""
+        cold = self._cold
+        system = self._workspace.system(cold.mesh_pair, cold.plan.problem, check=True)
+        system = system.at_atom_factor(NO_FRACTION)
+        phi = descend(system, system.interpolate(cold.finest.field), NEAR).phi
+        return sum(system.energies(phi).values())
 
     def _without_cloud(self) -> Outcome:
         """A rough state at no temperature, which finds the trap's symmetry, box and barrier."""

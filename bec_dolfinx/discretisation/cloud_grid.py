@@ -18,7 +18,8 @@ from bec_dolfinx.errors import NoStateError
 
 # The points in a cell: of the rule that counts and those that check it, and of a rough one.
 ORDERS, ROUGH = (9, 8, 7), 4
-_MOST_POINTS, _MOST_ROUNDS = 12_000_000, 60
+_MOST_POINTS, _MOST_ROUNDS = 8_000_000, 60
+_MARGIN = 1.5
 # A cloud that goes on for so many times the condensate's box has no end.
 _FARTHEST = 1e5
 # The factor by which each new cell widens the grid.
@@ -85,12 +86,15 @@ class CloudGrid:
             gaps, marks = [], []
             for axis in range(len(self.edges)):
                 parts = [rule.marginal(n, axis).reshape(-1, order) for rule, order, n in values]
-                gaps.append(np.ptp([each.sum(axis=1) for each in parts], axis=0))
+                sums = np.array([each.sum(axis=1) for each in parts])
+                gaps.append(np.ptp(sums, axis=0))
                 # A gap may be another axis's fault, but then the marginal is smooth along this one.
                 highest = legendre.legvander(2 * gauss(ORDERS[0])[0] - 1, ORDERS[0] - 1)[:, -2:]
                 marks.append(np.minimum(gaps[-1], np.abs(parts[0] @ highest).sum(axis=1)))
-            whole, error = float(parts[0].sum()), beyond + float(max(map(np.sum, gaps)))
-            cuts = [1 + (each > max(map(np.max, marks)) / 5) for each in marks]
+            # Where a cusp crosses the cells their errors are as if random, and else they add up.
+            gap = max(*map(np.linalg.norm, gaps), np.ptp(sums.sum(axis=1)))
+            whole, error = float(parts[0].sum()), beyond + _MARGIN * float(gap)
+            cuts = [1 + (each > max(map(np.max, marks)) / 10) for each in marks]
             if error <= aim or math.prod(ORDERS[0] * each.sum() for each in cuts) > _MOST_POINTS:
                 break
             self.edges, self._known = list(map(subdivided, self.edges, cuts)), {}

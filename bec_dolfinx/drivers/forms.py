@@ -20,6 +20,7 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.parallel import largest, total
 from bec_dolfinx.physics.energy import ATOM_FACTOR, CENTRIFUGAL
 from bec_dolfinx.physics.properties import properties_of
+from bec_dolfinx.physics.thermal_atoms import require_cold
 from bec_dolfinx.results.state import State
 
 # Relative to the field's peak, a value on the boundary that is zero but for rounding.
@@ -84,6 +85,7 @@ def forms(state: State) -> Forms:
             f"forms are for a stationary state, not {state!r:.60}: give one from solve"
         )
     model, symmetry, comm = state.model, state._symmetry, state._field.comm
+    require_cold(model)
     if term := properties_of(model).nonlocal_term:
         raise InputError(
             f"the term {term.name} acts at a distance, so it is no UFL form: take its energy from "

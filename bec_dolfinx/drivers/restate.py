@@ -38,7 +38,10 @@ def restated(
     moves = given.keys() & {"excited", "winding", "odd", "box", "mesh"} or _TRAP & set(
         changes or ()
     )
-    if not moves and (model.dim, model.components) == (about.model.dim, about.model.components):
+    if not (moves or about._cloud) and (model.dim, model.components) == (
+        about.model.dim,
+        about.model.components,
+    ):
         own["guess"] = about
     if about.model.lab:
         warn_of_bare_numbers(about.model, ())

@@ -11,6 +11,7 @@ from bec_dolfinx.arrays import Array, cartesian_points
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.notebook import Displayed
 from bec_dolfinx.physics.model import Model
+from bec_dolfinx.physics.thermal_atoms import require_cold
 
 # Oscillator lengths at which a Gaussian has fallen below rounding.
 _GAUSSIAN_REACH = 9.0
@@ -87,6 +88,7 @@ def thomas_fermi_mu(gamma: Array, kappa: float) -> float:
 
 
 def _harmonic(model: Model) -> tuple[Array, float]:
+    require_cold(model)
     if model.components > 1:
         raise InputError("this limit is for one component, and the model is a mixture: solve it")
     if model.gamma is None or model.potential is not None or not isinstance(model.kappa, float):

@@ -21,7 +21,7 @@ _HIGHEST = 80.0
 # The table's pieces, the values that are computed in each, and those that are interpolated.
 _PIECES, _COMPUTED, _INTERPOLATED = 32, 12, 2048
 # The relative error of an integral over the table's values.
-TABLE_ERROR = 3e-9
+TABLE_ERROR = 5e-9
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,10 @@ def _rules() -> tuple[Any, ...]:
     """The computed angles, the wanted ones, the matrix between, and a rule for the momentum."""
     own, wanted = legendre.leggauss(_COMPUTED)[0], np.arange(_INTERPOLATED) * 2 / _INTERPOLATED - 1
     matrix = np.linalg.solve(*(legendre.legvander(x, _COMPUTED - 1).T for x in (own, wanted)))
+    # They crowd toward no energy, where the density nearly has a cusp.
     first, second = (
-        (np.arange(_PIECES)[:, None] + (x + 1) / 2) * np.pi / 2 / _PIECES for x in (own, wanted)
+        ((np.arange(_PIECES)[:, None] + (x + 1) / 2) / _PIECES) ** 2 * np.pi / 2
+        for x in (own, wanted)
     )
     return first, second.ravel(), matrix, legendre.leggauss(64)
 

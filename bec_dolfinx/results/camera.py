@@ -13,7 +13,13 @@ from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
 from bec_dolfinx.physics.species import IMAGING_LINES
 from bec_dolfinx.results.gas import Gas
-from bec_dolfinx.results.unfolding import bounds_of, column_density, sight_rule, unfolded
+from bec_dolfinx.results.unfolding import (
+    bounds_of,
+    column_density,
+    is_mirrored,
+    sight_rule,
+    unfolded,
+)
 
 # The options, which `export` and `plot` share.
 OPTIONS = ("optical_density", "cross_section", "resolution", "pixel")
@@ -124,7 +130,8 @@ class Camera:
         if not (values.ndim and values.size):
             return np.zeros(0)
         for index, axis in enumerate(self.shown(gas), 1):
-            places = (lines[axis] - shift for shift in self._images(gas, axis, lines[axis], widths))
+            places = [lines[axis] - shift for shift in self._images(gas, axis, lines[axis], widths)]
+            places += [-each for each in places if is_mirrored(gas, axis)]
             matrix = sum(smearing(*rules[axis], x, self.blur, widths[axis]) for x in places)
             values = np.moveaxis(np.tensordot(matrix, values, (1, index)), 0, index)
         return np.maximum(values, 0)

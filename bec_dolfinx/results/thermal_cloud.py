@@ -21,6 +21,8 @@ from bec_dolfinx.results.unfolding import bounds_of, column_density, own_edges, 
 
 # The first term of each group of Bose's sum. The terms of a group fly alike.
 _GROUPS = np.array([1, 2, 3, 4, 6, 9, 14, 24, 50, 150])
+# The roots of the energies, in kT, at which the groups are summed.
+_ROOTS = np.linspace(0, 3, 600)
 # The cells along an axis from which the atoms set out, and the points in each.
 _CELLS, _POINTS = 24, 4
 # A flight's box reaches so many times as far as an atom of the usual speed.
@@ -116,11 +118,12 @@ class ThermalCloud(Gas):
         cooler = np.sum(atoms.kinetic(density)) / np.sum(density * self._mean_kinetic(energy))
         for first, last in pairwise(_GROUPS):
             orders = np.arange(first, last)
-            weight, order = (orders**-1.5).sum(), (orders**-1.5).sum() / (orders**-2.5).sum()
-            own = np.minimum(peak * weight * np.exp(-order * energy), left)
+            sums = np.exp(-np.outer(_ROOTS**2, orders - first)) @ orders**-1.5
+            own = peak * np.exp(-first * energy) * np.interp(energy**0.5, _ROOTS, sums)
+            order = (orders**-3.0).sum() / (orders**-4.0).sum()  # as a round trap weighs them
             yield own, cooler * atoms.temperature / order
             left = left - own
-        yield left, cooler * atoms.temperature / (3 * _GROUPS[-1])
+        yield np.maximum(left, 0), cooler * atoms.temperature / (3 * _GROUPS[-1])
 
     def _mean_kinetic(self, energy: Array) -> Array:
         """That of an atom, if none were missing."""

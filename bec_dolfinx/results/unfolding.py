@@ -77,19 +77,28 @@ def own_edges(state: Gas, along: int) -> Array:
 def sight_rule(state: Gas, along: int, even: bool = False) -> tuple[Array, int]:
     """Edges along an axis, and how many Gauss points in each piece integrate the density.
 
+    Along a mirrored axis they cover only the positive half.
     Args:
         even: Add even pieces in any case, so that those points interpolate it too.
     """
     edges = own_edges(state, along)
     if even or any(axis.power for axis in state._symmetry.axes if along in axis.cartesian):
         edges = np.union1d(edges, line_across(edges[[0, -1]], _SIGHT_PIECES + 1))
+    if is_mirrored(state, along):
+        edges = np.union1d(edges[edges > 1e-12 * edges[-1]], 0.0)
     return edges, max(_SIGHT_POINTS, state.degree + 1)
+
+
+def is_mirrored(state: Gas, along: int) -> bool:
+    """Whether the density is even along a Cartesian axis."""
+    return any(axis.half_axis for axis in state._symmetry.axes if along in axis.cartesian)
 
 
 def column_density(state: Gas, lines: Sequence[Array], along: int) -> Array:
     """Each density integrated along one Cartesian axis, whose own line is not used. Collective."""
     edges, order = sight_rule(state, along)
     points, weights = composite(edges, gauss(order))
+    weights *= 1 + is_mirrored(state, along)
     across = int(np.prod([len(line) for index, line in enumerate(lines) if index != along]))
     result: Array | float = 0.0
     for part in np.array_split(np.arange(len(points)), 1 + across * len(points) // _BATCH):

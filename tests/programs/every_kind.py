@@ -73,6 +73,10 @@ if MPI.COMM_WORLD.size < 3:
         "rashba": bec.solve(
             Model((1, 1), couplings=(9, 11, 9), spin_orbit="px*Fy-py*Fx"), starts=2
         ).energy,
+        "thermal": bec.solve(
+            Model.from_lab(species="Rb87", atoms=5e4, trap="80 80 40 Hz", temperature="80nK"),
+            tol=1e-7,
+        ).condensate_fraction,
         "soft": bec.critical(Model((1, 1), couplings=(20, 9, 20)), soft=True, tol=1e-8).value,
         "critical": bec.critical(Model((1, 1, 1))).kappa_critical,
         "growth": bec.modes(Model((1, 1), 20), winding=2, angular=2, count=1).growth_rate,

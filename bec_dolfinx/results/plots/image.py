@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from bec_dolfinx.arrays import Array
@@ -55,14 +56,16 @@ def view_for(gas: Any, camera: Camera, wider: float = 1.0) -> Array:
 def image_figure(gas: Any, camera: Camera, title: str) -> Figure:
     """Collective."""
     shown, units, label = camera.shown(gas), units_of(gas), label_of(gas, camera)
-    view = view_for(gas, camera, 0.8)
+    view = view_for(gas, camera, 0.7 if gas._cloud else 1.0)
     view, parts = seen(gas, camera, square_view(gas, view, shown) if len(shown) > 1 else view)
     figure, (panels,) = panel_grid(1, 2 * len(shown) - 1, len(shown) - 1)
     if not parts.size:
         return figure
     whole, names = parts.sum(axis=0), _names(gas)
     if len(shown) > 1:
-        style = {"cmap": "magma", "vmin": 0, "interpolation": "nearest"}
+        # On an even scale a thermal cloud would hardly show beside its condensate.
+        norm = PowerNorm(0.5 if gas._cloud else 1, vmin=0)
+        style = {"cmap": "magma", "norm": norm, "interpolation": "nearest"}
         draw_map(panels[0], whole, view, shown, units, **style)
         colour_bar(panels[:1], label)
     # A ring has its peak off its centre, and the cuts go through that.
@@ -75,7 +78,7 @@ def image_figure(gas: Any, camera: Camera, title: str) -> Figure:
         axes.stairs(whole[cut], edges, color="k", label="total")
         axes.set(xlabel=units.axis(axis), ylabel=label, ylim=(0, None))
     if names:
-        panels[-1].legend(fontsize="small")
+        panels[-1].legend(fontsize="x-small", loc="upper right", handlelength=1)
     figure.suptitle(title)
     return figure
 

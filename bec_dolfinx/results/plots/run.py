@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from bec_dolfinx.arrays import Array, enclosing_box
@@ -73,7 +74,8 @@ class Film:
         peak = max(map(np.max, densities)) if self.common else densities[index].max()
         axes.set_title(frame.title)
         if len(self.plane) == 2:
-            style = {"cmap": "magma", "vmin": 0, "vmax": peak or 1.0}
+            norm = PowerNorm(0.5 if self.first._cloud else 1, 0, peak or 1.0)
+            style = {"cmap": "magma", "norm": norm}
             draw_map(axes, densities[index], frame.view, self.plane, units, **style)
             axes.set_box_aspect(1)
             axes.locator_params(nbins=4)

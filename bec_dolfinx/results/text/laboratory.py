@@ -38,11 +38,13 @@ def is_thermal_gas(state: dict[str, Any]) -> bool:
 def _thermal_lines(state: dict[str, Any], units: Laboratory) -> list[str]:
     lab, thermal = state["lab"], state["thermal"]
     lines = as_lines(quantities_of(state, "condensate_fraction", "mu", "energy"), lab)
+    lines[0] = lines[0].removesuffix(" +- 0")
     parts = [("condensate", state, lab, "condensate_atoms")] * (not is_thermal_gas(state))
     for name, report, entry, key in (*parts, ("thermal cloud", thermal, lab["thermal"], "atoms")):
         own = as_lines(quantities_of(report, "rms", *["centre"] * is_off_centre(report)), lab)
         own += [_peak_density(report, entry["peak_density_cm3"], units, {3}), *_gas_lines(entry)]
-        lines += [f"{name}: {quantities_of(entry, key)[0].text} atoms", *(f"  {o}" for o in own)]
+        atoms = quantities_of(entry, key)[0].text.removesuffix(" +- 0")
+        lines += [f"{name}: {atoms} atoms", *(f"  {line}" for line in own)]
     if "trap_depth_nk" in lab:
         lines.append("Only the atoms with too little energy to leave the trap are counted.")
     return lines

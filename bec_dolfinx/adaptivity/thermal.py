@@ -89,11 +89,19 @@ class ThermalOutcome:
 
 
 class ThermalGas:
-    """One model at its temperature. Its methods are collective."""
+    """One model at its temperature. Its methods are collective.
 
-    def __init__(self, model: Model, settings: Settings, workspace: Workspace) -> None:
-        from bec_dolfinx.results.observables.trap import bottoms_of
+    Args:
+        bottom: Gives the least potential in the well of a state.
+    """
 
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        workspace: Workspace,
+        bottom: Callable[[Outcome], float],
+    ) -> None:
         assert model.lab and model.temperature and isinstance(model.kappa, float)
         self._settings = settings = replace(settings, straight=True, backend="matrix-free")
         self._workspace, self._model = workspace, model
@@ -107,8 +115,7 @@ class ThermalGas:
                 "the thermal cloud is integrated on a grid, which cannot follow these walls: give "
                 "a rectangular box, or a steep potential in their place"
             )
-        (bottom,) = bottoms_of(cold)
-        self._bottom = bottom.value
+        self._bottom = bottom(cold)
         raise_collectively(workspace.comm, self._find_way_out)
         edges = field.grid.edges
         self._grid = CloudGrid(cold.plan.problem.symmetry, self._potential, edges, settings.walls)

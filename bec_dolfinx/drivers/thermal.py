@@ -8,6 +8,7 @@ import numpy as np
 
 from bec_dolfinx.adaptivity.evolution.attempt import RestartData
 from bec_dolfinx.adaptivity.limits import Limit
+from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace, working
 from bec_dolfinx.adaptivity.stationary import stationary
 from bec_dolfinx.adaptivity.thermal import ThermalGas
@@ -22,6 +23,7 @@ from bec_dolfinx.results.build import require_tolerance, state_of
 from bec_dolfinx.results.json_values import plain
 from bec_dolfinx.results.observables.motion import row_in_laboratory
 from bec_dolfinx.results.observables.thermal import thermal_in_laboratory, thermal_state
+from bec_dolfinx.results.observables.trap import bottoms_of
 from bec_dolfinx.results.quantity import Quantity, as_json, quantities_of
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
@@ -61,7 +63,7 @@ def at_its_temperature(
             further=further,
             error=state.error and replace(state.error, condensate_fraction=0.0),
         )
-    found = ThermalGas(model, settings, workspace).solved()
+    found = ThermalGas(model, settings, workspace, _bottom).solved()
     state = thermal_state(found, settings, started)
     if found.shortfall:
         raise ConvergenceError(
@@ -72,11 +74,17 @@ def at_its_temperature(
     return state
 
 
+def _bottom(outcome: Outcome) -> float:
+    return bottoms_of(outcome)[0].value
+
+
 def transition(model: Model, settings: Settings, workspace: Workspace) -> Limit:
     """The atom factor is the cube root of the atoms over those that the cloud can hold."""
     if not model.temperature:
         raise NoStateError("at no temperature all atoms are condensed")
-    share, error, shortfall = ThermalGas(model, settings, workspace).capacity(3 * settings.tol)
+    share, error, shortfall = ThermalGas(model, settings, workspace, _bottom).capacity(
+        3 * settings.tol
+    )
     factor = share ** (-1 / 3)
     return Limit(factor, factor * error / share / 3, "condensation", True, shortfall)
 

@@ -9,10 +9,13 @@ import numpy.typing as npt
 
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.errors import InputError
+from bec_dolfinx.notebook import Displayed
+from bec_dolfinx.results.json_values import plain
+from bec_dolfinx.results.quantity import as_lines, quantities_of
 
 
 @dataclass(frozen=True)
-class Thermal:
+class Thermal(Displayed):
     """The atoms that are not condensed.
 
     Attributes:
@@ -29,6 +32,13 @@ class Thermal:
     peak_density: float | None = None
     speed: float | None = None
     _cloud: Any = field(default=None, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The numbers and their errors."""
+        return plain({k: v for k, v in vars(self).items() if k != "_cloud" and v is not None})
+
+    def __str__(self) -> str:
+        return "\n".join(as_lines(quantities_of(self.to_dict(), *self.error)))
 
     @classmethod
     def _of(cls, report: dict[str, Any] | None, cloud: Any) -> "Thermal | None":

@@ -126,7 +126,7 @@ class ThermalCloud(Gas):
         yield np.maximum(left, 0), cooler * atoms.temperature / (3 * _GROUPS[-1])
 
     def _mean_kinetic(self, energy: Array) -> Array:
-        """That of an atom, if none were missing."""
+        """An atom's mean kinetic energy, if none were missing."""
         free = replace(self._atoms, cutoff=math.inf, kappa=0.0)
         density = free.density(energy * free.temperature) + 1e-300
         return free.kinetic(density) / density

@@ -40,6 +40,11 @@ RESULTS = {
     "Reduction": (lambda _: bec.reduce(bec.Model((1, 1, 8), 1e-6), 2, tol=1e-3), 1.1284e-6, True),
     "Approximation": (lambda _: bec.gaussian(bec.Model((1, 2))), 1.5, False),
     "Component": (lambda _: bec.solve(bec.Model(3, couplings=(0, 0, 0))).components[1], 1.5, False),
+    "Thermal": (
+        lambda _: bec.Thermal(0.25, (2.0,) * 3, (0.0,) * 3, {"fraction": 1e-5}),
+        0.25,
+        False,
+    ),
     "Vortex": (lambda _: bec.Vortex((0.25, 1.0), 2, 1e-5), 0.25, False),
 }
 

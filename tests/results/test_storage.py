@@ -94,7 +94,7 @@ def test_a_python_term_is_named_but_not_stored():
 def test_a_grid_file_is_as_documented(tmp_path):
     bec.load(GRID).save(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5") as file:
-        assert dict(file.attrs) == {"format": "bec_dolfinx state", "format_version": 2}
+        assert dict(file.attrs) == {"format": "bec_dolfinx state", "format_version": 3}
         assert file["versions"].attrs["bec_dolfinx"].decode() == bec.__version__
         assert {"dolfinx", "petsc4py"} <= set(file["versions"].attrs)
         assert file["model"].attrs["kappa"] == 0 and file["results"].attrs["mu"] == approx(3)
@@ -300,7 +300,36 @@ def test_foreign_and_newer_files_are_refused(command, tmp_path):
     (tmp_path / "text.h5").write_text("mu = 3")
     h5py.File("other.h5", "w").close()
     with h5py.File(shutil.copy(GRID, "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     assert "not a state saved by bec_dolfinx" in command.refusal("show text.h5")
     assert "not a state saved by bec_dolfinx" in command.refusal("export other.h5 a.npz")
     assert "upgrade bec_dolfinx" in command.refusal("plot newer.h5")
+
+
+def test_the_files_of_format_version_3():
+    spinor = bec.load(ROOT / "tests/data/states/spinor-3.h5")
+    assert spinor.energy == pytest.approx(-0.5) and spinor.model.named.numbers == {"Q": -1}
+    assert np.ravel(spinor.evaluate([0])) ** 2 * np.pi**0.5 == pytest.approx(
+        [0.75, 0, 0.25], abs=1e-4
+    )
+    warm = bec.load(ROOT / "tests/data/states/thermal-3.h5")
+    kt, orders = warm.model.temperature, np.arange(1, 60)
+    series = (np.exp(-orders * (8**2 / 2 - 1.5) / kt) / orders**1.5).sum()
+    assert warm.thermal.density(8, 0, 0) == pytest.approx(
+        series * (kt / 2 / np.pi) ** 1.5 / 1e4, rel=1e-3
+    )
+    assert warm.evaluate([[0, 0, 0]])[0] ** 2 == pytest.approx(
+        warm.condensate_fraction / np.pi**1.5, rel=1e-3
+    )
+    first, last = bec.load(ROOT / "tests/data/runs/thermal-3.h5")
+    stretch = np.hypot(1, last.time)
+    assert last.thermal.density(0, 0, 0) * stretch**3 == pytest.approx(
+        first.thermal.density(0, 0, 0), rel=1e-3
+    )
+
+
+def test_a_sweep_of_format_version_3_resumes(tmp_path):
+    (tmp_path / "a.csv").write_bytes((ROOT / "tests/data/sweeps/temperature.csv").read_bytes())
+    model = bec.Model.from_lab(species="Rb87", atoms=1e4, trap="50Hz", scattering_length="0a0")
+    found = bec.sweep(model, "temperature", "30 100 120 nK", output=tmp_path / "a.csv", tol=1e-4)
+    assert [each.lab["temperature_nk"] for each in found] == [120]

@@ -25,7 +25,7 @@ from bec_dolfinx.results.storage.locks import PathLike
 from bec_dolfinx.results.storage.stored_model import stored_model
 from bec_dolfinx.results.storage.stored_values import write_values
 
-FORMAT, FORMAT_VERSION = "bec_dolfinx state", 2
+FORMAT, FORMAT_VERSION = "bec_dolfinx state", 3
 # The results that may hold anything, and so are stored as JSON.
 JSON_RESULTS = ("lab", "further")
 CHART_VALUES = ("centre", "matrix", "radius", "shell")

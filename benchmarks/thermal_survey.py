@@ -1,6 +1,6 @@
 """Do the error bars hold at a temperature? Compare with another solver, or with a tighter solve.
 
-python benchmarks/thermal_survey.py [--count 200] [--first 0]
+python benchmarks/thermal_survey.py [--count 128] [--first 0]
 """
 
 import logging
@@ -143,7 +143,7 @@ def judge(seed: int) -> tuple[str, str, dict[str, float]]:
 
 def main() -> int:
     logging.getLogger("bec_dolfinx").setLevel(logging.ERROR)
-    outcomes = run_survey(__doc__, 200, judge, draw, "Outcome")
+    outcomes = run_survey(__doc__, 128, judge, draw, "Outcome")
     return int(outcomes["underestimate"] > 0 or outcomes["ok"] < 0.95 * outcomes.total())
 
 

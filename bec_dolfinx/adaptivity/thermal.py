@@ -130,7 +130,7 @@ class ThermalGas:
         if most + error > 1:
             least, error = self._fit(self._at(self._bottom + field), 1e-2)
             if least - error > 1:
-                return self._without_condensate(0.0)
+                return self._without_condensate(0.0, single + field)
             most, error = self._fit(self._at(self._lowest_level() + field), 1e-2)
         if most + error + _GUIDING > 1:
             for each in (_GUIDING, tol)[: 1 + (tol < _GUIDING)]:
@@ -138,7 +138,7 @@ class ThermalGas:
                 if abs(most - 1) > error:
                     break
             if most > 1 - error:
-                return self._without_condensate(2 * max(1 + error - most, 0))
+                return self._without_condensate(2 * max(1 + error - most, 0), single + field)
         outcome, shortfall = self._refined(tol, min(1.3 * (1 - most), 1 - most / 2))
         assert outcome.refined
         answer, errors = outcome.solution, outcome.refined.errors
@@ -167,7 +167,7 @@ class ThermalGas:
         for share in _SHARES:
             try:
                 fewer = varied(model, "atoms", share * model.lab.atoms) if share < 1 else model
-                return stationary(fewer, rough, self._workspace)
+                return stationary(fewer, rough, self._workspace, at_escape_energy=True)
             except NoStateError:
                 if share == _SHARES[-1]:
                     raise
@@ -262,7 +262,8 @@ class ThermalGas:
         for number in range(_MOST_STEPS):
             gas = self._at(solution.mu, solution.atom_factor, solution.field)
             magnified, softness = _sensitivities(solution, gas)
-            if (strayed := self._strayed(gas)) > (aim := self._tol / magnified / 7):
+            strayed, aim = self._strayed(gas), self._tol / magnified / 7
+            if strayed > aim or not self._anchor:
                 self._correct(gas, aim)
             elif number:
                 break
@@ -302,6 +303,7 @@ class ThermalGas:
                 if handover == _HANDOVERS[-1]:
                     raise
         both = self._in_cloud(system, point.atom_factor)
+        self._require_held(point.mu)
         solution = solution_of(both.held(both.mean_field(point.phi, point.mu)), point)
         value = self._share(self._at(point.mu)) if forming else point.atom_factor
         name = "capacity" if forming else "fraction"
@@ -340,15 +342,19 @@ class ThermalGas:
             unknowns, point = unknowns + step, replace(point, drift=min(error, 6 * NEAR) / _MARGIN)
         return replace(point, error=error, drift=min(error, NEAR / 2))
 
-    def _without_condensate(self, fraction_error: float) -> ThermalOutcome:
-        """The gas whose cloud holds all the atoms."""
+    def _without_condensate(self, fraction_error: float, top: float) -> ThermalOutcome:
+        """The gas whose cloud holds all the atoms, at a mu under the top."""
         tol, temperature = self._settings.tol, self._atoms.temperature
         mu, scale = self._bottom, temperature
 
         def excess(mu: float) -> float:
-            return math.log(self._share(self._at(mu)))
+            # Further up, a shallow trap's cloud would shrink again.
+            return math.log(self._share(self._at(min(mu, top)))) + max(mu - top, 0) / temperature
 
         self._anchor, self._aim = None, math.inf
+        # A hot gas is classical, and its atoms go as exp(mu / kT).
+        while (share := self._fit(self._at(mu), 1e-2)[0]) > 3:
+            mu -= temperature * math.log(share / 2)
         for aim in (1e-2, *[tol / 8] * _MOST_STEPS):
             self._correct(self._at(mu), aim * min(max(abs(mu), temperature) / scale, 1))
             mu = _root(excess, mu, temperature, tol * temperature / 100)
@@ -369,10 +375,13 @@ class ThermalGas:
     def _outcome(
         self, outcome: Outcome, gas: Equilibrium, errors: dict[str, float], shortfall: str | None
     ) -> ThermalOutcome:
-        if gas.mu >= self._escape:
-            raise NoStateError("the gas spills out of its trap: give fewer atoms, or a deeper trap")
+        self._require_held(gas.mu)
         self._require_symmetric(gas)
         return ThermalOutcome(self._model, outcome, self._grid, gas, errors, shortfall)
+
+    def _require_held(self, mu: float) -> None:
+        if self._barrier and mu >= min(self._barrier.highest_mu, self._escape):
+            raise NoStateError("the gas spills out of its trap: give fewer atoms, or a deeper trap")
 
     def _require_symmetric(self, gas: Equilibrium) -> None:
         """The symmetry was found near the condensate, and the cloud reaches much further."""

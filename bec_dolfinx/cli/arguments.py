@@ -4,12 +4,21 @@ import argparse
 import difflib
 import os
 import re
+import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
 from bec_dolfinx.cli.named_options import in_parentheses, named_values, names_in
-from bec_dolfinx.cli.options import COMMANDS, EXAMPLES, GROUPS, OPTIONS, READING, TERM_OPTIONS
+from bec_dolfinx.cli.options import (
+    COMMANDS,
+    COMMON,
+    EXAMPLES,
+    GROUPS,
+    OPTIONS,
+    READING,
+    TERM_OPTIONS,
+)
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs.units import split_unit
 from bec_dolfinx.inputs.value_lists import is_unit, listed
@@ -75,7 +84,8 @@ class _CommandParser(argparse.ArgumentParser):
 
 def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     """The command and its options, a case file's included. Values are still as written."""
-    parser = _parser()
+    parser = _parser(every="--help-all" in arguments)
+    arguments = ["--help" if word == "--help-all" else word for word in arguments]
     namespace, unknown = parser.parse_known_args(_arranged(arguments))
     options = {name: value for name, value in vars(namespace).items() if value is not None}
     command = options.pop("command", None)
@@ -202,7 +212,8 @@ def flags_of(command: str, line: dict[str, Any], options: dict[str, Any]) -> dic
     }
 
 
-def _parser() -> _CommandParser:
+def _parser(every: bool) -> _CommandParser:
+    """Unless it is to explain `every` option, the help of a solve only lists the rarer ones."""
     description = "States, modes and motion of Bose-Einstein condensates, with error bars."
     parser = _CommandParser(prog="bec-dolfinx", description=description, epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"bec-dolfinx {__version__}")
@@ -225,11 +236,15 @@ def _parser() -> _CommandParser:
             sub.add_argument("case", metavar="CASE.toml | STATE.h5", nargs="?", help=meaning)
         if command in ("plot", "export"):
             sub.add_argument("target", metavar="OUTPUT", nargs="?", help="the same as --output")
+        rarer: dict[str, list[str]] = {}
         for title, options in GROUPS.items():
             group = sub.add_argument_group(title)
             for option in options:
                 if command not in option.commands or option.takes == "tables":
                     continue
+                shown = every or command in READING or option.name in COMMON
+                if not shown:
+                    rarer.setdefault(title.partition(",")[0], []).append(option.flag)
                 settings: dict[str, Any] = {"metavar": option.metavar}
                 if option.takes in ("flag", "off"):
                     settings = {"action": "store_const", "const": option.takes == "flag"}
@@ -239,5 +254,16 @@ def _parser() -> _CommandParser:
                     settings |= {"nargs": "+", "action": "extend"}
                 elif option.takes == "maybe":
                     settings["nargs"] = "*"
-                group.add_argument(option.flag, dest=option.name, help=option.help, **settings)
+                text = option.help if shown else argparse.SUPPRESS
+                group.add_argument(option.flag, dest=option.name, help=text, **settings)
+        lines = (
+            textwrap.fill(
+                f"  {title}: {' '.join(flags)}",
+                80,
+                subsequent_indent=6 * " ",
+                break_on_hyphens=False,
+            )
+            for title, flags in rarer.items()
+        )
+        sub.epilog = "\n".join(["more options, which --help-all explains:", *lines]) * bool(rarer)
     return parser

@@ -356,3 +356,18 @@ GROUPS = {
 }
 
 OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
+
+
+# The options that --help explains.
+COMMON = {
+    "species",
+    "scattering_length",
+    "atoms",
+    "trap",
+    "temperature",
+    "gravity",
+    "gamma",
+    "kappa",
+}
+COMMON |= {"potential", "length_unit", "energy_unit", "tol", "json", "output", "plot"}
+COMMON |= {"over", "values", "range", "to", "count", "time", "samples", "start", "release"}

@@ -97,14 +97,16 @@ def end_of_branch(model: Model, name: str, settings: Settings, workspace: Worksp
 
 def condensation(model: Model, name: str, settings: Settings, workspace: Workspace) -> Found:
     """Where the thermal cloud just holds all the atoms."""
-    from bec_dolfinx.drivers.thermal import require_equilibrium, transition  # most do without
+    from bec_dolfinx.drivers.thermal import judge_trap, require_equilibrium, transition
 
     def limit_at(value: float, tol: float) -> Limit:
         require_equilibrium(there := varied(model, name, value), settings)
         return transition(there, replace(settings, tol=tol), workspace)
 
     first = _FIRST_ATOMS if name == "atoms" and model._atoms_left_out else first_value(model, name)
-    return _from_first(model, name, _Logarithmic(first), settings, limit_at)
+    found = _from_first(model, name, _Logarithmic(first), settings, limit_at)
+    judge_trap(varied(model, name, found[0]), settings, workspace)
+    return found
 
 
 def _is_bounded(model: Model, name: str, settings: Settings) -> bool:

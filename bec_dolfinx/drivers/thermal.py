@@ -18,6 +18,7 @@ from bec_dolfinx.errors import ConvergenceError, InputError, NoStateError
 from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.thermal_atoms import require_theory
 from bec_dolfinx.physics.variables import at_temperature
+from bec_dolfinx.physics.variation import value_of, varied
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.results.build import require_tolerance, state_of
 from bec_dolfinx.results.json_values import plain
@@ -89,12 +90,20 @@ def transition(model: Model, settings: Settings, workspace: Workspace) -> Limit:
     return Limit(factor, factor * error / share / 3, "condensation", True, shortfall)
 
 
+def judge_trap(model: Model, settings: Settings, workspace: Workspace) -> None:
+    """Warn or refuse as a solve just above this model's transition would."""
+    model = varied(model, "temperature", 1.02 * value_of(model, "temperature"))
+    found = ThermalGas(model, replace(settings, tol=1e-3), workspace, _bottom).solved()
+    thermal_state(found, settings, 0.0, of_trap=True)
+
+
 def start_of_flight(model: Model, given: Any, settings: Settings, is_release: bool) -> State:
     """The state that is released, with a model that has no temperature. Collective."""
     if not is_release or isinstance(given, Snapshot):
         raise InputError(
             "the thermal atoms have no equation of motion here, and can only fly freely from a "
-            "stationary state: give release and no other change, or leave temperature out"
+            "stationary state, under the gravity that it was solved with: give release and no "
+            "other change, or leave temperature out"
         )
     if settings.periodic or (given and given.periodic):
         raise InputError("thermal atoms cannot fly out of a periodic box: give walls, or a trap")

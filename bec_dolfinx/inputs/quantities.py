@@ -88,8 +88,8 @@ def of_kind(value: Any, kind: str) -> float:
 
 def nanokelvin(value: Any) -> float:
     """Returns a temperature, which may be 0."""
-    if not 0 <= (kelvin := of_kind(value, "temperature")) <= 1:
-        _refuse(value, "temperature", "is not from 0 to 1 K")
+    if not 0 <= (kelvin := of_kind(value, "temperature")) <= 1e-3:
+        _refuse(value, "temperature", "is not from 0 to 1 mK")
     return float(f"{kelvin * 1e9:.15g}")
 
 

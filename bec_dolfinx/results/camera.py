@@ -11,6 +11,7 @@ from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.grid.cells import composite, gauss
 from bec_dolfinx.errors import InputError
 from bec_dolfinx.inputs import checks, quantities
+from bec_dolfinx.physics.model import Model
 from bec_dolfinx.physics.species import IMAGING_LINES
 from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.unfolding import (
@@ -63,7 +64,7 @@ class Camera:
         if along is None and len(names) == 3:
             raise InputError("a camera sees a 3d gas along an axis: give column, such as z")
         blur, side = (
-            None if value is None else checks.positive(name, model._length_of(name, value))
+            None if value is None else _length(model, name, value)
             for name, value in (("resolution", resolution), ("pixel", pixel))
         )
         if not (optical_density or cross_section is not None):
@@ -164,3 +165,9 @@ def _resonant(species: str | None) -> float:
     if species is None:
         raise InputError("an atom that is given by its mass has no known line: give cross_section")
     return 3 * (IMAGING_LINES[species.rstrip("0123456789*")] * 1e-9) ** 2 / math.tau
+
+
+def _length(model: Model, name: str, value: Any) -> float:
+    if not (length := model._length_of(name, value)) > 0:
+        raise InputError(f"{name} = {value} is not positive: give a length above 0")
+    return checks.positive(name, length)

@@ -48,10 +48,15 @@ class Thermal(Displayed):
         return cls(**numbers, _cloud=cloud) if report else None
 
     def density(self, x: npt.ArrayLike, y: npt.ArrayLike, z: npt.ArrayLike) -> Array:
-        """At all combinations of these coordinates. Its integral is `fraction`. Collective."""
+        """At all combinations of three lines of coordinates, in model units. Collective.
+
+        Its integral is `fraction`.
+        """
         try:
             lines: Sequence[Array] = [np.ravel(np.asarray(each, float)) for each in (x, y, z)]
         except (TypeError, ValueError):
             raise InputError("the coordinates are not numbers: give some for each axis") from None
+        if max(map(np.ndim, (x, y, z))) > 1:
+            raise InputError("x, y and z span a grid: give each as a number or a 1d array")
         values = self._cloud._field.comm.bcast(self._cloud.density(lines))
         return np.reshape(values, [n for each in (x, y, z) for n in np.shape(each)])

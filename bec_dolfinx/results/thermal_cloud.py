@@ -20,9 +20,9 @@ from bec_dolfinx.results.gas import Gas
 from bec_dolfinx.results.unfolding import bounds_of, column_density, own_edges, unfolded
 
 # The first term of each group of Bose's sum. The terms of a group fly alike.
-_GROUPS = np.array([1, 2, 3, 4, 6, 9, 14, 24, 50, 150])
+_GROUPS = np.array([1, 2, 3, 4, 6, 9, 14, 24, 50, 150, 600, 3000])
 # The roots of the energies, in kT, at which the groups are summed.
-_ROOTS = np.linspace(0, 3, 600)
+_ROOTS = 3 * np.linspace(0, 1, 600) ** 2
 # The cells along an axis from which the atoms set out, and the points in each.
 _CELLS, _POINTS = 24, 4
 # A flight's box reaches so many times as far as an atom of the usual speed.

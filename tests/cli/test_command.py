@@ -276,3 +276,15 @@ def test_a_batch_log_gets_no_progress_and_a_closed_pipe_no_complaint():
             worked += float(next(rows)[column])
         job.stdout.close()
         assert (job.stderr.read(), job.wait(PATIENCE)) == ("", 141)
+
+
+def test_the_help_is_short_and_names_every_option(command, capfd):
+    texts = []
+    for flag in ("--help", "--help-all"):
+        with pytest.raises(SystemExit):
+            command.run(f"solve {flag}")
+        texts.append(capfd.readouterr().out)
+    short = set(re.findall(r"--[a-z-]+", texts[0]))
+    whole = set(re.findall(r"(?m)^  (--[a-z-]+)", texts[1]))
+    assert len(whole) > 50
+    assert whole <= short and len(texts[0].split()) < 450 < len(texts[1].split())

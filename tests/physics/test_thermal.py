@@ -177,6 +177,51 @@ def test_warnings(model, words, caplog):
     assert words in caplog.text
 
 
+def test_walls_are_warned_of_and_the_picture_holds_all_atoms(caplog, tmp_path):
+    state = bec.solve(gas(40, 2e4, None, **BOX), box=["8um"], symmetry="spherical", walls=True)
+    assert 0 < state.condensate_fraction < 1 and "so near a wall" in caplog.text
+    r = np.linspace(0, 8e-6 / state.lab["length_unit_m"], 4001)
+    held = np.trapezoid(4 * np.pi * r**2 * state.thermal.density(r, 0, 0), r)
+    assert held == pytest.approx(state.thermal.fraction, rel=2e-4)
+    with pytest.raises(bec.InputError, match="1d array"):
+        state.thermal.density(*np.zeros((3, 2, 2)))
+
+
+@slow
+def test_the_ends_of_the_range_of_temperatures():
+    cold, none = bec.solve(gas(0.3)), bec.solve(gas(None))
+    assert cold.condensate_fraction > 1 - 1e-5 and cold.mu == pytest.approx(none.mu, rel=1e-5)
+    hot = bec.solve(model := gas(5e4))
+    kt = model.temperature
+    assert hot.mu == pytest.approx(kt * np.log(5e4 * np.prod(model.gamma) / kt**3), rel=1e-6)
+
+
+@slow
+def test_critical_warns_as_a_solve_does(caplog):
+    bec.critical(gas(None, 100, "80 80 80 Hz"), over="temperature", tol=1e-3)
+    assert "the trap's quantum" in caplog.text and "critical region" not in caplog.text
+
+
+@slow
+def test_the_edge_of_a_table_is_not_taken_for_the_rim_of_the_trap(tmp_path):
+    x = np.linspace(-21, 21, 43)
+    values = 43.0 * (x[:, None, None] ** 2 + x[:, None] ** 2 + x**2)  # 100 Hz, to 1e-4
+    np.savez(tmp_path / "v.npz", x=x, y=x, z=x, V=values)
+    table = BOX | {"potential": bec.read_table(f"{tmp_path / 'v.npz'}:V[x,y,z]")}
+    with pytest.raises(bec.InputError, match="extend the table"):
+        bec.solve(gas(150, 1e5, None, **table), tol=1e-4)
+    inside, whole = gas(50, 1e5, None, **table), gas(50, 1e5, "100 100 100 Hz")
+    fractions = [bec.solve(each, tol=1e-4).condensate_fraction for each in (inside, whole)]
+    assert fractions[0] == pytest.approx(fractions[1], abs=2e-4)
+
+
+@slow
+def test_a_condensate_that_overflows_is_said_to():
+    well = BOX | {"potential": "-600*exp(-r^2/200)+0.02*z"}
+    with pytest.raises(bec.NoStateError, match="spills"):
+        bec.solve(gas(20, 2e6, None, **well), tol=1e-3)
+
+
 @slow
 def test_a_trap_that_loses_its_symmetry_far_out_is_not_taken_for_round():
     far = "-8000*exp(-((x-22)^2+y^2+z^2)/30)"
@@ -240,7 +285,7 @@ def test_a_saved_state_holds_the_cloud(warm, tmp_path):
         ("solve --cells 4", "cannot follow a mesh"),
         ("solve --backend assembled", "no UFL form"),
         ("solve --length-unit um --measure a=x", "lacks the thermal atoms"),
-        ("solve --temperature=-1nK", "from 0 to 1 K"),
+        ("solve --temperature=-1nK", "from 0 to 1 mK"),
         ("solve --temperature 50", "80nK"),
         ("solve --trap 50 50 Hz --frozen 1kHz", "in 3d"),
         ("modes", "its equilibrium"),

@@ -144,12 +144,15 @@ def _edges(
     counts = [checks.whole("points", count, 2) for count in counts]
     if camera and pixel and points is None:
         counts = list(map(camera.count, bounds))
-    if math.prod(counts) > (
-        most := _MOST_POINTS[suffix] // sum(len(p._fields) for p in content.parts)
-    ) or (camera and max(counts) > (most := MOST_PIXELS)):
+    if camera and max(counts) > MOST_PIXELS:
+        raise InputError(
+            f"{max(counts):.3g} pixels along a side are over the limit of {MOST_PIXELS}: give "
+            "fewer, or a larger pixel"
+        )
+    most = _MOST_POINTS[suffix] // sum(len(p._fields) for p in content.parts)
+    if math.prod(counts) > most:
         raise InputError(
             f"{math.prod(counts):.3g} points are over the limit of {most} for {suffix}: give fewer"
-            + f", at most {MOST_PIXELS} along a side" * bool(camera)
         )
     return list(map((camera or Camera(None)).pixels, bounds, counts))
 

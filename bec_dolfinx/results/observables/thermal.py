@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from bec_dolfinx.adaptivity.refinement.estimate import SAFETY
 from bec_dolfinx.adaptivity.thermal import Equilibrium, ThermalOutcome
 from bec_dolfinx.arrays import Array
 from bec_dolfinx.discretisation.cloud_grid import ORDERS, CloudGrid, CloudPoints
-from bec_dolfinx.discretisation.grid.cells import Grid
+from bec_dolfinx.discretisation.grid.cells import Grid, lattice
 from bec_dolfinx.discretisation.grid.field import GridField
-from bec_dolfinx.parallel import largest, quietly, share
+from bec_dolfinx.errors import InputError
+from bec_dolfinx.inputs.table import Table
+from bec_dolfinx.parallel import largest, quietly, share, total
 from bec_dolfinx.physics.variables import at_temperature
 from bec_dolfinx.physics.variation import varied
 from bec_dolfinx.planning.settings import Settings
@@ -33,6 +36,8 @@ logger = logging.getLogger(__name__)
 _DEGREE = 8
 # In kT, the largest quantum of the trap and the least depth that need no warning.
 _QUANTUM, _SHALLOW = 0.2, 6.0
+# The share of the atoms that the theory may misplace at walls without a warning.
+_AT_WALLS = 0.01
 # Fluctuations rule where an atom at rest has less energy over mu than this part of (g kT)^2
 # (Prokof'ev, Ruebenacker and Svistunov, 2004).
 _CRITICAL = 0.05
@@ -43,8 +48,14 @@ _OF_A_CONDENSATE, _WITHOUT_CLOUD = (
 )
 
 
-def thermal_state(found: ThermalOutcome, settings: Settings, started: float) -> State:
-    """Collective."""
+def thermal_state(
+    found: ThermalOutcome, settings: Settings, started: float, of_trap: bool = False
+) -> State:
+    """Collective.
+
+    Args:
+        of_trap: Only warn of the trap, and not of the critical region.
+    """
     gas, grid, model = found.found, found.grid, found.model
     fraction, lab, errors = gas.fraction, model.lab, found.errors
     assert lab is not None
@@ -75,6 +86,7 @@ def thermal_state(found: ThermalOutcome, settings: Settings, started: float) -> 
     parts += errors["atoms"] * (abs(each - gas.mu) + gas.atoms.temperature)
     cloud = _cloud(found, own)
     check_table_covers(model, model.potential, cloud._field, grid.symmetry, settings.tol)
+    _require_rim_in_table(found, own["centre"], settings.tol)
     peak = state.lab["peak_density_cm3"] / lab.density_unit_cm3 * bool(fraction)
     peak_error = fraction * (bars.peak_density or 0) + peak * errors["fraction"] / (fraction or 1)
     top = peak_density(_Exact(cloud._field, gas, grid), grid.symmetry)  # type: ignore[arg-type]
@@ -111,7 +123,9 @@ def thermal_state(found: ThermalOutcome, settings: Settings, started: float) -> 
         state = replace(state, rms=nothing, centre=tuple(map(float, own["centre"])), error=bars)
     state = with_laboratory_values(replace(state, lab=_in_laboratory(state, peak)))
     if not cloud._field.comm.rank:
-        _warn(state, gas, single, peak, float(lowest) + 2 * gas.atoms.kappa * top)
+        _warn_of_trap(state, gas, single, _wall_share(found, settings))
+        if not of_trap:
+            _warn_if_critical(gas, peak, float(lowest) + 2 * gas.atoms.kappa * top)
     return replace(state, seconds=largest(cloud._field.comm, time.perf_counter() - started))
 
 
@@ -163,6 +177,10 @@ def _cloud(found: ThermalOutcome, numbers: dict[str, Any]) -> ThermalCloud:
     starts = share(grid.shape[0], comm)
     values = np.sqrt(gas.cloud(found.grid.on(grid.nodes))[slice(*starts[comm.rank :][:2])])
     field = GridField(grid, comm, starts, values)
+    # The polynomials hold the atoms less well than the rule did.
+    places, weights, roots = field.samples()
+    held = total(comm, float((roots**2 * weights * found.grid.symmetry.weight(places)).sum()))
+    field = field.scaled(((1 - gas.fraction) / held) ** 0.5 if held else 1.0)
     facts = gas.atoms.cutoff, 1 - gas.fraction, numbers["speed"]
     return ThermalCloud(found.model, found.grid.symmetry, (field,), *map(float, facts))
 
@@ -217,12 +235,48 @@ def thermal_in_laboratory(thermal: dict[str, Any], model: Any) -> dict[str, Any]
     return as_json(found, {"length_unit_m": lab.length_unit_m})
 
 
-def _warn(state: State, gas: Equilibrium, kinetic: float, peak: float, lowest: float) -> None:
-    """Args:
-    kinetic, peak: The condensate's kinetic energy and its peak density.
-    lowest: The least energy over mu of a thermal atom at rest.
+def _require_rim_in_table(found: ThermalOutcome, centre: Array, tol: float) -> None:
+    """Refuse a trap whose depth is only where its table ends, if that depth matters."""
+    gas, rule, profile = found.found, found.grid.points(ORDERS[-1]), found.model.potential
+    table = profile and profile.source
+    if not (profile and isinstance(table, Table)) or found.model.gamma is not None:
+        return
+    knots, rise = [line * profile.parts[0].length for line in table.knots], 0.0
+    for axis, pair in product(range(table.dim), ([0, 1], [-1, -2])):
+        lines = [*knots, *centre[table.dim :, None]]
+        edge, inner = (
+            found.grid.potential(lattice([*lines[:axis], lines[axis][[k]], *lines[axis + 1 :]]))
+            for k in pair
+        )
+        # As if the potential kept its slope for another half of the table.
+        reached = (inner < gas.mu + gas.atoms.cutoff) & np.isfinite(edge)
+        rise = (edge[reached] - inner[reached]).max(initial=0) * len(knots[axis]) / 2 + rise
+    deeper = replace(gas, atoms=replace(gas.atoms, cutoff=gas.atoms.cutoff + rise))
+    if rule.integral(deeper.cloud(rule) - gas.cloud(rule)) > tol:
+        raise InputError(
+            "the thermal cloud reaches the edge of the potential's table, where the potential "
+            "still rises, so the trap's depth is not known: extend the table, or put walls in it"
+        )
+
+
+def _wall_share(found: ThermalOutcome, settings: Settings) -> float:
+    """The share of all atoms that lies within a quarter of a thermal wavelength of a wall.
+
+    A wall repels so many, by the second term of Weyl's law, and the theory counts them.
     """
-    lab, temperature, kappa = state.lab or {}, gas.atoms.temperature, gas.atoms.kappa
+    gas, rule = found.found, found.grid.points(ORDERS[-1])
+    density, share = gas.cloud(rule), 0.0
+    for index, axis in enumerate(found.grid.symmetry.axes if settings.walls else ()):
+        along, line = rule.marginal(density, index) / rule.volumes[index], rule.lines[index]
+        share += (along * axis.weight(line))[[-1] if axis.half_axis else [0, -1]].sum() * (
+            not axis.periodic
+        )
+    return share * (math.tau / gas.atoms.temperature) ** 0.5 / 4
+
+
+def _warn_of_trap(state: State, gas: Equilibrium, kinetic: float, at_walls: float) -> None:
+    """Warn where the trap does not suit the theory. `kinetic` is the condensate's energy."""
+    lab, temperature = state.lab or {}, gas.atoms.temperature
     # Between walls an atom's kinetic energy stands for the spacing of its levels.
     quantum = max(lab.get("local_trap_hz", [0])) / lab["energy_unit_hz"]
     if (quantum := max(quantum, kinetic * (state.boundary != "open"))) > _QUANTUM * temperature:
@@ -236,8 +290,19 @@ def _warn(state: State, gas: Equilibrium, kinetic: float, peak: float, lowest: f
             "the trap is only %.2g kT deep, so the gas evaporates too fast for an equilibrium",
             depth,
         )
-    region = _CRITICAL * (kappa / gas.atoms.atoms * temperature) ** 2
-    if (kappa * peak if gas.fraction else lowest) < region:
+    if at_walls > _AT_WALLS:
+        logger.warning(
+            "%.2g%% of the atoms are thermal ones so near a wall that it would repel them, so the "
+            "theory makes the cloud too large by at least that",
+            100 * at_walls,
+        )
+
+
+def _warn_if_critical(gas: Equilibrium, peak: float, lowest: float) -> None:
+    """Given the condensate's peak density, and the least energy over mu of a thermal atom."""
+    kappa = gas.atoms.kappa
+    region = _CRITICAL * (kappa / gas.atoms.atoms * gas.atoms.temperature) ** 2
+    if (kappa * peak if gas.fraction else lowest) < min(region, gas.atoms.temperature):
         logger.warning(
             "the gas is in the critical region, where fluctuations matter. The theory may have a "
             "solution with a condensate and one without: this is the one %s",

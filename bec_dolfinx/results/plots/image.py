@@ -68,8 +68,10 @@ def image_figure(gas: Any, camera: Camera, title: str) -> Figure:
         style = {"cmap": "magma", "norm": norm, "interpolation": "nearest"}
         draw_map(panels[0], whole, view, shown, units, **style)
         colour_bar(panels[:1], label)
-    # A ring has its peak off its centre, and the cuts go through that.
-    peak = np.unravel_index(whole.argmax(), whole.shape)
+    # The cuts go through the centre of mass, or through the peak if the gas is hollow there.
+    middle = [round(np.vdot(each, whole) / (whole.sum() or 1)) for each in np.indices(whole.shape)]
+    hollow = whole[tuple(middle)] < whole.max() / 2
+    peak = np.unravel_index(whole.argmax(), whole.shape) if hollow else middle
     for index, (axes, axis) in enumerate(zip(panels[-len(shown) :], shown, strict=True)):
         edges = line_across(view[axis] * units.length, whole.shape[index] + 1)
         cut = tuple(slice(None) if a == index else peak[a] for a in range(len(shown)))

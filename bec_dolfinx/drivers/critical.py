@@ -125,6 +125,7 @@ def critical(
     The model's own value of it is at most a first guess. All others are held. If a gas with spin
     is given `over`, this is the nearest boundary between its phases. At a temperature, or over it,
     it is where a condensate forms.
+
     Args:
         over: The parameter, as for `sweep`; by default kappa, a mixture's least coupling between
             two components, or in laboratory units the atoms.

@@ -122,8 +122,9 @@ def thermal_state(
         bars = replace(bars, rms=nothing, centre=tuple(further["thermal"]["error"]["centre"]))
         state = replace(state, rms=nothing, centre=tuple(map(float, own["centre"])), error=bars)
     state = with_laboratory_values(replace(state, lab=_in_laboratory(state, peak)))
+    at_walls = _wall_share(found, settings)
     if not cloud._field.comm.rank:
-        _warn_of_trap(state, gas, single, _wall_share(found, settings))
+        _warn_of_trap(state, gas, single, at_walls)
         if not of_trap:
             _warn_if_critical(gas, peak, float(lowest) + 2 * gas.atoms.kappa * top)
     return replace(state, seconds=largest(cloud._field.comm, time.perf_counter() - started))

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 
 from bec_dolfinx.adaptivity.checks.verdicts import townes_coupling, townes_model_coupling
 from bec_dolfinx.adaptivity.refinement.following import Outcome
+from bec_dolfinx.adaptivity.refinement.tasks import start_from
 from bec_dolfinx.adaptivity.refinement.workspace import Workspace
+from bec_dolfinx.adaptivity.search.candidates import Candidate
 from bec_dolfinx.adaptivity.search.lowest import lowest, make_planner
+from bec_dolfinx.adaptivity.search.search import RANKED
 from bec_dolfinx.errors import ConvergenceError, InputError
 from bec_dolfinx.physics.equation_of_state import EquationOfState
 from bec_dolfinx.physics.model import Model
@@ -14,7 +17,9 @@ from bec_dolfinx.physics.one_component import may_search
 from bec_dolfinx.planning.cloud.extent import NotBound
 from bec_dolfinx.planning.invariance import flat_axes
 from bec_dolfinx.planning.plan import with_dimension
+from bec_dolfinx.planning.planner import Planner
 from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.planning.symmetries import groups_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Limit:
         shortfall: Why the tolerance was missed, if it was.
         sector: That of a mode that goes soft.
         phases: At a "phase boundary", those under it and above it.
+        outcome: The state at a fold.
     """
 
     atom_factor: float
@@ -40,10 +46,17 @@ class Limit:
     shortfall: str | None = None
     sector: str | None = None
     phases: tuple[str, str] | None = None
+    outcome: Outcome | None = None
 
 
-def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | None:
-    """Where the state ends, whether above or under the model's own atoms; None if it does not."""
+def limit_of(
+    model: Model, settings: Settings, workspace: Workspace, near: Limit | None = None
+) -> Limit | None:
+    """Where the state ends, whether above or under the model's own atoms; None if it does not.
+
+    Args:
+        near: The limit of a model that differs by less than a search could tell.
+    """
     try:
         planner = make_planner(model, settings, workspace, to_fold=True)
     except NotBound:
@@ -53,7 +66,7 @@ def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | 
     if planner.model.dim == 2 and (kappa := townes_model_coupling(planner.plan())) is not None:
         return _townes(kappa, True, settings, workspace)
     try:
-        return _at_fold(lowest(planner, workspace), settings.tol)
+        return _at_fold(lowest(planner, workspace, _resumed(planner, near)), settings.tol)
     except NotBound:
         if planner.model.components == 1:
             raise
@@ -63,9 +76,25 @@ def limit_of(model: Model, settings: Settings, workspace: Workspace) -> Limit | 
         ) from None
 
 
+def _resumed(planner: Planner, near: Limit | None) -> Candidate | None:
+    """A start at a nearby model's fold, which needs no ranking, if its mesh will serve."""
+    settings, known = planner.settings, near and near.outcome
+    own_mesh = settings.box or settings.mesh is not None or settings.fixed or planner.model.profiles
+    if not known or known.end != "fold" or own_mesh or not planner.searches:
+        return None
+    plan = planner.plan(groups_of(known.plan.problem.symmetry))
+    if plan.problem.symmetry != known.plan.problem.symmetry or plan.problem.energy.convolved:
+        return None
+    plan = replace(plan, mesh_pair=known.mesh_pair, fold=known.plan.fold)
+    candidate = Candidate(plan, start_from(known.finest), stage=RANKED)
+    candidate.solution = known.finest
+    return candidate
+
+
 def _at_fold(outcome: Outcome, tol: float) -> Limit:
     fold = outcome.plan.fold
     limit = Limit(outcome.solution.atom_factor, None, outcome.end, fold is None or fold.sign > 0)
+    limit = replace(limit, outcome=outcome)
     if refined := outcome.refined:
         return replace(limit, error=refined.errors["atom_factor"], shortfall=refined.missed(tol))
     return limit

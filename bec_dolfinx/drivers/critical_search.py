@@ -37,35 +37,21 @@ logger = logging.getLogger(__name__)
 
 # Each limit gets this part of the tolerance; the rest is for the search.
 _SHARE = 0.2
-
-
+# Values that agree to this part share one search, which ranks the ends of branches no better.
+_SAME_SEARCH = 2e-3
 # The miss in log(atom factor) on a fixed mesh, whose solves are run nearly to rounding.
 _FIXED_MISS = 1e-9
-
-
 # The search goes this factor from its first value either way, and the root of it in one step.
 _RANGE = 1e8
-
-
 # The factors on the first value at which a limit is sought, if that value has none.
 _STARTS = (1.0, 1e2, 1e-2, 1e4, 1e-4)
-
-
 # Where the search for a thermal cloud's atom number begins, if the model has none.
 _FIRST_ATOMS = 1e5
-
-
 BOHR_RADII_PER_NM = 1e-9 / quantities.length_unit("a0")
-
-
 # A value, its error, its limit, and a number with the sign of the atom factor's slope against it.
 Found = tuple[float, float | None, Limit, float]
-
-
 # The limit at a value of the parameter, to a tolerance.
 _Limits = Callable[[float, float], Limit | None]
-
-
 # The multiples of the least stiffness from which a fold is extrapolated.
 _LEVELS = (8, 4, 2, 1)
 # A step goes so many times the way to where the stiffness is predicted to vanish. One that loses
@@ -344,9 +330,16 @@ def _extrapolated(
 
 
 def _at_the_end(model: Model, name: str, settings: Settings, workspace: Workspace) -> _Limits:
-    return lambda value, tol: limit_of(
-        varied(model, name, value), replace(settings, tol=tol), workspace
-    )
+    searched: dict[float, Limit | None] = {}
+
+    def limit_at(value: float, tol: float) -> Limit | None:
+        near = (v for v in searched if math.isclose(v, value, rel_tol=_SAME_SEARCH))
+        known, own = searched.get(next(near, math.nan)), replace(settings, tol=tol)
+        limit = limit_of(varied(model, name, value), own, workspace, known)
+        searched.update({} if known else {value: limit})
+        return limit
+
+    return limit_at
 
 
 def _from_first(

@@ -53,7 +53,7 @@ class BorderedOperator:
         for spring in self._springs:
             image += inner(system.comm, spring, phi) * spring
         image -= system.on_channels(mu) * self._normal
-        by_mu = (self._corner + self._own) * mu - system.overlaps(self._normal, phi)
+        by_mu = self._corner @ mu + self._own * mu - system.overlaps(self._normal, phi)
         join(system, image, by_mu, result.array_w)
 
 
@@ -70,7 +70,7 @@ class BorderedPreconditioner:
     def update(self, system: System, inverse: Operator, phi: Array) -> None:
         self._inverse, self._shape = inverse, phi.shape
         schur = schur_complement(system, inverse, phi)[1]
-        self._schur = np.linalg.inv(schur + np.diag(np.abs(self._corner)))
+        self._schur = np.linalg.inv(schur + np.abs(self._corner))
 
     def apply(self, _: PETSc.PC, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         source, target, count = vector.array_r, result.array_w, self._shape[0] * self._shape[1]

@@ -2,7 +2,8 @@
 
 `folds` steps in mu, which one component's fold always changes steadily. Here a large
 repulsive part can outweigh the part that collapses, so the steps are in the atom factor. Near a
-fold that is a parabola in the length of the path, whose top says how far is left to go.
+fold that is a parabola in the length of the path, whose top says how far is left to go. The last
+of the way is made in mu after all.
 """
 
 import math
@@ -33,6 +34,9 @@ _ACCURACY = 1e-9
 # How many times farther from the end than its error a path starts, at least.
 _ROOM = 20.0
 _MOST_POINTS, _MOST_RETREATS = 400, 40
+# Within this distance of a fold, steps in mu take over. The first is this part of the kinetic
+# energy, the top is sought no further off than so many of those, and in so many tries.
+_NEAR_TOP, _TOP_STEP, _FARTHEST_TOP, _MOST_TRIES = 0.05, 0.02, 30.0, 8
 
 
 def continue_branch(
@@ -46,9 +50,12 @@ def continue_branch(
     """
     enough, goal = error / _MARGIN, math.inf if fold.sought else 0.0
     request = replace(request, accuracy=min(request.accuracy, _ACCURACY), verify=True)
+    request = replace(request, method=replace(request.method, contracts=True))
     # Three points are needed to see the end, and it may lie a little nearer on this mesh.
     retreat = max(_ROOM * enough - before / _MARGIN, 0.0)
-    path = [_stable_start(system, start, request, fold, retreat)]
+    near = start.drift < NEAR and before < _NEAR_TOP
+    top = _top(system, start, request, fold, enough) if near else None
+    path, tried = [top or _stable_start(system, start, request, fold, retreat)], False
     first = start if start.drift < NEAR else path[0]
     step = min((_place(start, fold) - _place(path[0], fold) + before / _MARGIN) / 3, _FIRST_STEP)
     for _ in range(_MOST_POINTS):
@@ -56,7 +63,7 @@ def continue_branch(
         if (place := _place(last, fold)) >= goal:
             return last, End.STATE
         parabola = _Parabola(system, path[-3:], fold)
-        left = min(parabola.left, 3 * step)
+        left = enough / 2 if last is top else min(parabola.left, 3 * step)
         if _needs_another_mesh(system, first, last, fold):
             return replace(last, error=_MARGIN * left), End.UNFINISHED
         if left < enough:
@@ -64,6 +71,10 @@ def continue_branch(
             if fold.sign < 0 or (other := _nearby_minimiser(system, beyond, request)) is None:
                 return replace(last, error=max(last.error, _MARGIN * left)), End.FOLD
             path, step = [other], _BEYOND  # another arrangement goes on from here
+            continue
+        if parabola.left < _NEAR_TOP and not tried:
+            top, tried = _top(system, last, request, fold, enough), True
+            path += [top] if top else []
             continue
         target = min(place + min(step, _APPROACH * parabola.left), goal)
         guess, step = _moved(parabola.at(target), fold, target), (target - place) / 3
@@ -90,6 +101,52 @@ def begin_branch(
     if fold.progress(point) == fold.goal:
         return point, End.STATE
     return replace(point, error=1.0), End.UNFINISHED
+
+
+def _top(
+    system: System, start: Iterate, request: Request, fold: Fold, enough: float
+) -> Iterate | None:
+    """A stable state that is less than `enough` short of a fold nearby, if one is found.
+
+    Near any fold the mean mu changes steadily, so steps in it go over the top as well as up to it.
+    """
+    if len(system.values) > len(system.norms):
+        return None
+
+    def mean(point: Iterate) -> float:
+        return float(point.multipliers @ system.values)
+
+    def at(mu: float) -> Iterate:
+        near = sorted(points or [start], key=lambda point: abs(mean(point) - mu))[:3]
+        mus = np.array([mean(point) - mu for point in near])
+        weights = np.linalg.inv(np.vander(mus, increasing=True))[0]
+        phi = normalised(system, np.tensordot(weights, [point.phi for point in near], 1))
+        multipliers = weights @ np.array([point.multipliers for point in near])
+        guess = Iterate(phi, multipliers + mu - multipliers @ system.values, drift=NEAR / 5)
+        guess = _moved(guess, fold, weights @ [_place(point, fold) for point in near])
+        return newton(system, guess, request.accuracy, request.method, hold_mu=True)
+
+    points: list[Iterate] = []
+    posed = system.at_atom_factor(start.atom_factor)
+    step = _TOP_STEP * posed.kinetic(posed.energies(start.phi))
+    with suppress(SolverFailure, np.linalg.LinAlgError):
+        for side in (0, -1, 1):
+            points.append(at(mean(start) + side * step))
+        for count in range(_MOST_TRIES):
+            three = sorted(points, key=lambda point: -_place(point, fold))[:3]
+            mus = np.array([mean(point) - mean(points[-1]) for point in three])
+            bend, slope, _ = np.linalg.solve(np.vander(mus), [_place(p, fold) for p in three])
+            if not abs(slope) < -2 * bend * _FARTHEST_TOP * step:
+                return None
+            # On the stable side, the place is here a quarter of `enough` under the top.
+            width = math.sqrt(enough / -bend) / 2
+            move = -slope / (2 * bend) + fold.sign * width
+            if count and abs(move) < width / 3:
+                point, goal = points[-1], math.inf if fold.sought else -enough
+                stable = find_escape(system, point) is None and request.stable(system, point)
+                return point if stable and _place(point, fold) < goal else None
+            points.append(at(mean(points[-1]) + move))
+    return None
 
 
 def _place(point: Iterate, fold: Fold) -> float:

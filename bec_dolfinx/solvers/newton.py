@@ -67,11 +67,13 @@ class Method:
 
     Attributes:
         patience: The part of the usual number of steps after which it is given up.
+        contracts: Give up at a step that is longer than the last. Past a fold one soon comes.
     """
 
     name: str = "newton"
     petsc_options: PetscOptions = field(default_factory=PetscOptions)
     patience: float = 1.0
+    contracts: bool = False
 
 
 def newton(
@@ -88,8 +90,8 @@ def newton(
 
     Args:
         accuracy: The relative error at which to stop.
-        hold_mu: Keep mu and free the norm, which comes back as a change in the atom factor. A
-            branch can be followed around its fold in this way.
+        hold_mu: Keep the mean mu and free the norm, which comes back as a change in the atom
+            factor. A branch can be followed around its fold in this way.
         damping: Relative to the kinetic energy, a stiffness that holds back moves which cost no
             energy, such as a soliton's along a ring. Such moves then do not count as error.
         flat: A complex field may be left anywhere in a valley that changes mu by less than this
@@ -157,10 +159,12 @@ class _Solve:
         self.valleys = (system.problem.complex or turns) and not (hold_mu or damping)
         self.pushes = [system.mass(mode) for mode in self.zero_modes]
         self.springs = [np.sqrt(kinetic) * push for push in self.pushes]
+        # One spring holds the mean of the mus, so that all norms change by one factor.
         self.corner = -_SPRING / self.scale if hold_mu else 0.0
         # Only the Jacobian has these, so the constraints are met exactly (Wright, 1998).
         further = np.arange(len(system.values)) >= len(system.norms)
-        self.corners: Array = np.asarray(self.corner - _SLACK / self.scale * further)
+        self.corners: Array = self.corner * np.outer(system.values, system.values)
+        self.corners -= np.diag(_SLACK / self.scale * further)
         self.previous = np.append(start.phi, start.multipliers if system.holds_mu else [])
         self.error = self.drift = self.step = self.misfit = self.least_misfit = np.inf
         self.sets_forcing = self.converged = False
@@ -181,6 +185,7 @@ class _Solve:
         if chosen or name != "newton" or not assembled:
             self.inverse = best_preconditioner(system, start.phi, start.multipliers)
         self.trusts_steps = not chosen and name == "newton"
+        self.contracts = method.contracts and self.trusts_steps and not self.valleys
         self.shell = None if assembled else BorderedOperator(system, self.corners, self.springs)
         if self.shell is None:
             self.matrix = self._assemble(start.phi, start.multipliers)
@@ -254,8 +259,8 @@ class _Solve:
         matrix = self.system.jacobian(phi, self.system.lowered(mu, self.shift))
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         first, end = matrix.getOwnershipRange()
-        for row, corner in zip(range(first + phi.size, end), self.corners, strict=False):
-            matrix.setValue(row, row, corner)
+        if rows := list(range(first + phi.size, end)):
+            matrix.setValues(rows, rows, self.corners)
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix
@@ -269,7 +274,8 @@ class _Solve:
             for mode, push in zip(self.zero_modes, self.pushes, strict=True):
                 # Only an uneven mesh pushes along one, and no step is taken that way.
                 by_phi -= inner(self.system.comm, mode, by_phi) * push
-            by_mu += self.corner * (mu - self.start.multipliers)
+            shares = self.system.values
+            by_mu += self.corner * (shares @ (mu - self.start.multipliers)) * shares
             strong = self.system.distance(by_phi / self.system.volume)
         unmet = 0.0 if self.corner else float(self.system.relative(by_mu).sum())
         self.latest_misfit = strong / self.scale + unmet
@@ -317,7 +323,10 @@ class _Solve:
             self.previous, length = current, self.system.distance(moved)
             if not length < _WILD_STEP:
                 return int(_REASON.DIVERGED_DTOL)
+            before = self.step
             self._judge_step(length, float(np.abs(mu_moved).max()))
+            if self.contracts and self.step > max(before, _NOISE) and not self.converged:
+                return int(_REASON.DIVERGED_DTOL)
             if not self.converged and self._slides(steps):
                 self.error, self.drift, self.converged = _SLIDE_ERROR * misfit, SLIDE, True
             if self.converged:

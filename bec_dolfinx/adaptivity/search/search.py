@@ -50,7 +50,7 @@ logger = logging.getLogger(__name__)
 # What the indicators reach at each stage. The first mesh is taken as it is.
 _AIMS = (math.inf, 1e-3, 2e-5)
 # A candidate's stage once it has met all those aims, and once it has met the tolerance too.
-_RANKED, _FINISHED = len(_AIMS), len(_AIMS) + 1
+RANKED, _FINISHED = len(_AIMS), len(_AIMS) + 1
 # On a mesh this small, even a state that cannot win gets so many finer meshes in each stage.
 _CHEAP, _CHEAP_ROUNDS = 30_000, 2
 # The error of an energy is taken to be under so many indicators. Those are of a lower degree, so it
@@ -142,7 +142,7 @@ class Search:
         try:
             if (
                 self.staged
-                and candidate.stage < _RANKED
+                and candidate.stage < RANKED
                 and not isinstance(candidate.mesh_pair, Fixed)
             ):
                 self._fit(candidate)
@@ -150,7 +150,7 @@ class Search:
                 self._finish(candidate)
         except HigherEnergy as higher:
             candidate.solution, candidate.error_bound = higher.solution, higher.error_bound
-            candidate.stage = _RANKED
+            candidate.stage = RANKED
             return
         except (NoStateError, SolverFailure) as failure:
             empty = candidate.given and not candidate.stage and isinstance(failure, EmptyField)
@@ -162,7 +162,7 @@ class Search:
             self.failures.append(failure)
             self._found.remove(candidate)
             return
-        if candidate.outcome and candidate.stage == _RANKED:  # it needed no more solves
+        if candidate.outcome and candidate.stage == RANKED:  # it needed no more solves
             return
         if self.staged:
             self._compare(candidate)
@@ -359,7 +359,7 @@ def _is_cheap(candidate: Candidate) -> bool:
     if candidate.plan.problem.complex and candidate.stage == 1:
         return True  # the mesh that resolves its vortices already meets the second aim
     small = candidate.solution.field.size < _CHEAP and candidate.solution.has_energy
-    return small and candidate.stage < _RANKED and (candidate.stage == 1 or candidate.resolved)
+    return small and candidate.stage < RANKED and (candidate.stage == 1 or candidate.resolved)
 
 
 def _can_merge(candidate: Candidate, other: Candidate) -> bool:

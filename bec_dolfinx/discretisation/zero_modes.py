@@ -9,6 +9,7 @@ import numpy as np
 from bec_dolfinx.arrays import Array, Operator, times_i
 from bec_dolfinx.discretisation.field import Field
 from bec_dolfinx.discretisation.problem import Problem
+from bec_dolfinx.discretisation.spectral.field import on_elements
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.parallel import inner, total
 from bec_dolfinx.physics.properties import properties_of
@@ -27,8 +28,10 @@ _MOVES = 1e-9
 def zero_modes(system: System, phi: Array) -> list[Array]:
     """The changes of a field that cost no energy, orthonormal. Collective."""
     problem = system.problem
-    moving = problem.sliding or problem.turning
-    found = motions(system, system.fields(phi), (0,) * len(problem.orders)) if moving else []
+    found = []
+    if problem.sliding or problem.turning:
+        fields = tuple(map(on_elements, system.fields(phi)))
+        found = motions(system, fields, (0,) * len(problem.orders))
     if problem.complex:
         # These come first, since they are exact, and a turn may only repeat one.
         found = [times_i(part) for part in phased_parts(system, phi)] + found

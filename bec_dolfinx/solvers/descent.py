@@ -6,7 +6,7 @@ limited-memory BFGS acceleration. Every step lowers the energy.
 
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,11 +41,13 @@ def descend(
     guard: Guard | None = None,
     enough: Callable[[float], bool] = lambda energy: False,
     most: int = _MOST_STEPS,
+    held: Sequence[Array] = (),
 ) -> Iterate:
     """Go downhill until a step would be shorter than `settled`. Collective.
 
     Args:
         enough: Sees the energy before each step, and says whether to stop there.
+        held: Orthonormal zero modes. Only the grid's error pushes along one, so no step does.
     """
     comm = system.comm
     phi = normalised(system, phi)
@@ -54,12 +56,15 @@ def descend(
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     anchor, length = None, 1.0
     metric: Operator = np.copy
+    pushes = [system.mass(mode) for mode in held]
+    gradient = _without(system, gradient, held, pushes)
     for step in range(most):
         if anchor is None or (step % _REFRESH == 0 and system.distance(phi - anchor) > 0.1):
             metric, before, anchor = system.preconditioner(phi, mu), metric, phi
             if metric is not before:
                 history.clear()
         direction = -_inverse_hessian(system, metric, history, gradient)
+        direction = _without(system, direction, pushes, held)
         normal = system.mass(phi)
         off = system.along_constraints(system.overlaps(direction, normal), phi, normal)
         direction -= system.on_channels(off) * phi
@@ -81,6 +86,7 @@ def descend(
             history.clear()
             continue
         new_gradient, mu = _gradient(system, trial, force)
+        new_gradient = _without(system, new_gradient, held, pushes)
         if guard:
             guard(energies["kinetic"], float(mu @ system.values) - energy - change)
         moved, turned = trial - phi, new_gradient - gradient
@@ -100,6 +106,7 @@ def settle(
     steps: tuple[int, int] = (20, _MOST_STEPS),
     hopeless: float = np.inf,
     guard: Guard | None = None,
+    held: Sequence[Array] = (),
 ) -> Iterate:
     """Go downhill until the energy has about this accuracy, relative to the kinetic. Collective.
 
@@ -120,7 +127,7 @@ def settle(
         done = left() < accuracy * scale or energy - left() > hopeless
         return len(path) > steps[0 if done else 1]
 
-    point = descend(system, phi, accuracy / 10, guard, enough, steps[1] + 1)
+    point = descend(system, phi, accuracy / 10, guard, enough, steps[1] + 1, held)
     error = np.sqrt(max(left() / scale, accuracy) if path else accuracy)
     return replace(point, error=error, drift=min(point.drift, np.sqrt(accuracy)))
 
@@ -130,6 +137,15 @@ def _gradient(system: System, phi: Array, force: Array) -> tuple[Array, Array]:
     normal = system.mass(phi)
     mu = system.along_constraints(system.overlaps(force, phi), phi, normal)
     return force - system.on_channels(mu) * normal, mu
+
+
+def _without(
+    system: System, vector: Array, duals: Sequence[Array], modes: Sequence[Array]
+) -> Array:
+    """The vector less each mode, times its dot product with that mode's dual."""
+    for dual, mode in zip(duals, modes, strict=True):
+        vector -= inner(system.comm, dual, vector) * mode
+    return vector
 
 
 def _inverse_hessian(

@@ -39,6 +39,7 @@ from bec_dolfinx.discretisation.spectral.mesh_pair import SpectralPair
 from bec_dolfinx.discretisation.symmetry import Symmetry
 from bec_dolfinx.discretisation.system import System
 from bec_dolfinx.discretisation.vortices import vortices_of
+from bec_dolfinx.discretisation.zero_modes import zero_modes
 from bec_dolfinx.parallel import on_root, raise_collectively, shared_out
 from bec_dolfinx.planning.complex_planner import ComplexPlanner, GasAtRest
 from bec_dolfinx.planning.plan import Plan
@@ -63,8 +64,9 @@ _ACCURACY, _SPREAD = 2e-5, 3e-4
 # What the indicators must reach on the mesh, which shifts an energy by under this part of them.
 _AIM, _SHIFT = 2e-4, 0.5
 # On the finer spectral grid: the accuracy of a start's energy, and the most steps. The best start
-# goes to the end of its valley, along which Newton's method on the elements would be slow.
-_FINE, _FINEST = (1e-6, 600), (1e-9, 4000)
+# goes to the end of its valley, along which Newton's method on the elements would be slow. It
+# gets so many times the waves, as a square grid's own error moves that end.
+_FINE, _FINEST, _MORE_WAVES = (1e-6, 600), (2e-8, 2000), 1.15
 # The starts that go on though they cannot win, so that `minima` lists some.
 _LISTED = 2
 # Each start is chosen from how the earlier ones fared, so few are chosen at once.
@@ -322,14 +324,14 @@ class VortexStarts:
         def polished(trial: _VortexTrial) -> tuple[Any, ...] | None:
             if not isinstance(pair := self._mesh_pair(trial.plan), SpectralPair):
                 return None
-            fields = self._system(trial).fields(trial.phi)
+            fields, (accuracy, most) = self._system(trial).fields(trial.phi), _FINE
+            if trial is trials[0] and trial.number >= _TWO_RINGS:
+                pair, (accuracy, most) = replace(pair, cutoffs=_MORE_WAVES * pair.cutoffs), _FINEST
             system = self._alone.system(pair, trial.plan.problem, check=True)
             system = system.at_atom_factor(trial.gas.atom_factor)
-            accuracy, most = _FINEST if trial is trials[0] and trial.number >= _TWO_RINGS else _FINE
             hopeless = math.inf if trial is trials[0] else self._bound
-            point = settle(
-                system, system.interpolate(*fields), accuracy, (_LONG[0], most), hopeless
-            )
+            held = zero_modes(system, phi := system.interpolate(*fields))
+            point = settle(system, phi, accuracy, (_LONG[0], most), hopeless, held=held)
             return system.fields(point.phi)
 
         found, meshes = [], dict[Symmetry, Any]()

@@ -16,11 +16,11 @@ from bec_dolfinx.adaptivity.evolution.straightening import straightened
 from bec_dolfinx.adaptivity.refinement.following import Outcome
 from bec_dolfinx.adaptivity.refinement.workspace import communicator, working
 from bec_dolfinx.discretisation.field import Field
+from bec_dolfinx.drivers.restate import restated
 from bec_dolfinx.drivers.solve import solve, solved
 from bec_dolfinx.errors import BecError, InputError
 from bec_dolfinx.physics.model import Model
-from bec_dolfinx.planning.box import Box
-from bec_dolfinx.planning.settings import Settings
+from bec_dolfinx.planning.settings import Settings, read_settings
 from bec_dolfinx.results.build import state_of
 from bec_dolfinx.results.snapshot import Snapshot
 from bec_dolfinx.results.state import State
@@ -82,7 +82,9 @@ class RunStarts:
     def for_experiment(self, experiment: Experiment) -> Callable[[float], RunStart]:
         """The function that gives a start for an accuracy, with the run's components."""
         model, fractions = experiment.at(0.0)[0], experiment.fractions
-        return lambda accuracy: shared_out(self.for_accuracy(accuracy), self.gas, model, fractions)
+        return lambda accuracy: _with_components(
+            self.for_accuracy(accuracy), self.gas, model, fractions
+        )
 
     def for_accuracy(self, accuracy: float) -> RunStart:
         """The start, solved again if it is not good enough and that can be done."""
@@ -150,7 +152,7 @@ def start_of(gas: State | Snapshot, resumed: bool = False) -> RunStart:
     )
 
 
-def shared_out(
+def _with_components(
     start: RunStart, gas: State | Snapshot, model: Model, fractions: tuple[float, ...] | None
 ) -> RunStart:
     """The start with the components of the run's model, as after a short pulse between them."""
@@ -244,45 +246,15 @@ def _solved(model: Model, mu: Any, settings: Settings) -> tuple[State, RunStart]
 
 def _solved_again(state: State, settings: Settings) -> RunStart | None:
     """The same state to another tolerance, or None if it cannot be found."""
-    model, symmetry = state.model, state._symmetry
-    bounds, mesh = symmetry.cartesian_box(state._field.box), getattr(state._field, "mesh", None)
-    box = None
-    if state.boundary == "walls" and mesh is None:
-        ends = (
-            [(-high, high) for _, high in state.box]
-            if symmetry.axes[0].power
-            else list(map(tuple, bounds))
-        )
-        box = Box(tuple(ends), cartesian=not symmetry.axes[0].power)
-    cell = tuple(
-        tuple(ends) if name in state.periodic else None
-        for name, ends in zip("xyz", bounds, strict=False)
-    )
-    settings = Settings(
-        tol=settings.tol,
-        excited=state.excited,
-        winding=state.winding,
-        odd=() if state.excited else state._odd,
-        symmetry=state.symmetry if box else None,
-        box=box,
-        walls=box is not None,
-        periodic=cell * bool(state.periodic),
-        mesh=mesh,
-        guess=state,
-        starts=1 if state.minima else None,
-        comm=state._field.comm,
-        petsc_options=settings.petsc_options,
-        straight=True,
-    )
     try:
-        found, start = _solved(
-            replace(model, input_length=1.0, has_input_unit=True), None, settings
-        )
+        model, options = restated(state, {"tol": settings.tol}, same_state=True)
+        again = replace(read_settings(model, options), petsc_options=settings.petsc_options)
+        found, start = _solved(model, None, replace(again, straight=True))
     except BecError as error:
         logger.info("the start could not be solved again: %s", error)
         return None
     rng, own = np.random.default_rng(0), error_of(state)
-    points = rng.normal(state.centre, state.rms, (_COMPARED, symmetry.dim))
+    points = rng.normal(state.centre, state.rms, (_COMPARED, state._symmetry.dim))
     old, new = (np.abs(each.evaluate(points)) for each in (state, found))
     same = np.abs(old - new).max() < min(3 * own**0.5, 0.3) * old.max()
-    return start if same and found._symmetry == symmetry and start.error < own else None
+    return start if same and found._symmetry == state._symmetry and start.error < own else None

@@ -72,14 +72,14 @@ class Drive:
     def start(self) -> Any:
         """The model at t = 0, without the terms that are yet to be switched on."""
         keywords, model = self._keywords(0.0), self.at(0.0)
-        shared_out = "fractions" in keywords or any(
+        has_fractions = "fractions" in keywords or any(
             "atoms" in each for each in keywords.get("components", ())
         )
         for term in model.terms:
             given = term.entries if term.linear else term.coefficients(model.lab)
             names, values = list(term.declared()), list(given.values())
             # Only a term's first parameter exchanges atoms, so the others leave fractions alone.
-            off = not any(values[:1] if shared_out and term.exchanges_atoms else values)
+            off = not any(values[:1] if has_fractions and term.exchanges_atoms else values)
             if off and set(names) & set(self.timed) and term.declared()[names[0]].kind != "text":
                 keywords = {name: value for name, value in keywords.items() if name not in names}
         return self.build(**keywords)

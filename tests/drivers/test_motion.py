@@ -398,6 +398,23 @@ def test_a_poor_start_is_solved_again(command):
 
 
 @pytest.mark.parametrize(
+    "trap, options",
+    [
+        ({"gamma": 1}, {"excited": 1}),
+        ({"dim": 1}, {"box": 2, "walls": True}),
+        ({"dim": 1, "potential": "cos(pi*x)"}, {"box": 1, "periodic": True}),
+        ({"gamma": (1, 1)}, {"winding": 1}),
+    ],
+)
+def test_a_start_that_is_solved_again_keeps_its_kind_and_its_box(trap, options, caplog):
+    model = Model(kappa=20, **trap)
+    poor, good = bec.solve(model, degree=1, tol=1e-2, **options), bec.solve(model, **options)
+    *_, last = bec.evolve(poor, time=0.3, samples=1, tol=1e-5)
+    assert "so it was solved again" in caplog.text
+    assert abs(last.rms[0] - good.rms[0]) <= last.error.rms[0] + good.error.rms[0] < 1e-4
+
+
+@pytest.mark.parametrize(
     "kappa", ["10/(1.5-t)", "1/sqrt(abs(t-1.5))", lambda t: 1 / (1.5 + 1e-14 - t)]
 )
 def test_a_pole_in_the_drive_is_refused_with_its_time(kappa):

@@ -32,6 +32,7 @@ from bec_dolfinx.physics.variation import varied
 from bec_dolfinx.planning.invariance import flat_axes
 from bec_dolfinx.planning.settings import Settings
 from bec_dolfinx.solvers.descent import descend
+from bec_dolfinx.solvers.fixed_point import anderson_step, rising_root
 from bec_dolfinx.solvers.iterate import Iterate, SolverFailure, energy_scale
 from bec_dolfinx.solvers.minimise import NEAR, Request, minimise
 from bec_dolfinx.solvers.newton import Method, newton
@@ -361,7 +362,7 @@ class ThermalGas:
             weights = system.space.weights * (both.sampled(point.phi) / own) ** 2
             weights = np.append(weights, (not forming) / fraction**2 / comm.size)
             history = [*history[-_MEMORY:], (unknowns, residual)]
-            step = _anderson(history, weights, comm)
+            step = anderson_step(history, weights, comm)
             error = _MARGIN * total(comm, np.array([step, residual]) ** 2 @ weights).max() ** 0.5
             if error <= accuracy:
                 break
@@ -386,7 +387,7 @@ class ThermalGas:
             mu -= temperature * math.log(share / 2)
         for aim in (1e-2, *[tol / 8] * _MOST_STEPS):
             self._correct(self._at(mu), aim * min(max(abs(mu), temperature) / scale, 1))
-            mu = _root(excess, mu, temperature, tol * temperature / 100)
+            mu = rising_root(excess, mu, temperature, tol * temperature / 100)
             # Upward the cloud may saturate, which is where a condensate would form instead.
             scale = 1e-3 * temperature / (excess(mu) - excess(mu - 1e-3 * temperature))
             if (moved := self._strayed(self._at(mu))) < aim <= tol / 8:
@@ -452,31 +453,3 @@ def _sensitivities(solution: DiscreteSolution, gas: Equilibrium) -> tuple[float,
     stiffness = 2 * solution.energies["interaction"] / gas.fraction
     of_mu = min(3 * stiffness, 2 * gas.atoms.temperature / max(1 - gas.fraction, 1e-9))
     return max(2, of_mu / solution.scales["mu"]), of_mu / solution.own_energy
-
-
-def _anderson(history: list[tuple[Array, Array]], weights: Array, comm: Any) -> Array:
-    """Anderson's step, from the last unknowns and their residuals."""
-    residual = history[-1][1]
-    if len(history) == 1:
-        return residual
-    moves, changes = (np.diff(each, axis=0) for each in zip(*history, strict=True))
-    products = total(comm, np.vstack([changes, residual]) * weights @ changes.T)
-    sizes = np.sqrt(products.diagonal()) + 1e-300
-    parts = np.linalg.lstsq(products[:-1] / np.outer(sizes, sizes), products[-1] / sizes, 1e-10)[0]
-    return residual - parts / sizes @ (moves + changes)
-
-
-def _root(rising: Callable[[float], float], x: float, step: float, accuracy: float) -> float:
-    """Where a rising function is 0, by regula falsi in Anderson and Bjorck's form."""
-    a, first = x, rising(x)
-    b = a - math.copysign(step, first)
-    while (second := rising(b)) * first > 0:
-        a, first, b, step = b, second, b - math.copysign(2 * step, first), 2 * step
-    while abs(b - a) > accuracy and second:
-        third = rising(c := b - second * (b - a) / (second - first))
-        if third * second < 0:
-            a, first = b, second
-        else:
-            first *= 1 - third / second if abs(third) < abs(second) else 0.5
-        b, second = c, third
-    return b

@@ -151,6 +151,8 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
                 f"{' '.join(group)} is followed by a stray {word}: remove it, or for a mixture "
                 "give a case file with a [[components]] table for each species"
             )
+        elif option.name == "odd" and word in ("x", "y", "z"):
+            raise InputError(f"--odd takes its axes as one word: write --odd {group[-1]}{word}")
         elif _NUMBER.fullmatch(word):
             raise InputError(f"{' '.join(group)} is followed by a stray {word}: remove it")
         else:

@@ -134,6 +134,7 @@ def test_modes(command):
         ("solve --gamma 1 1 1 1 --kappa 1", "4 values"),
         ("solve --gamma 1,5 --kappa 1", "comma"),
         ("solve --gamma 1 --kappa 1 881", "stray 881"),
+        ("solve --gamma 1 2 3 --kappa 1 --odd y z", "write --odd yz"),
         ("solve --gamma 1 2 --kappa 1 --symmetry radial", "no radial symmetry"),
         ("solve --gamma 1 --kappa 1 --cells 0", "cells = 0"),
         ("solve --gamma 1 2 3 --kappa 1 --cells 100000", "--max-dofs"),

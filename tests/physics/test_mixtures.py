@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from mixture_survey import PASSES, judge
 from plane_waves import Gas, harmonic, lhy
 from pytest import approx
-from reference import DIGITS, JILA_MU, assert_honest
+from reference import DIGITS, JILA_MU, TOWNES, assert_honest
 from running import ROOT, command_json
 
 import bec_dolfinx as bec
@@ -300,6 +300,24 @@ def test_collapse_in_2d_is_at_the_townes_limit(command):
     pair = bec.critical(bec.Model.from_lab(scattering_lengths="10 -30 10 a0", **common), tol=1e-5)
     assert pair.kind == "Townes"
     assert abs(pair.value - one.value) <= pair.errors["value"] + 1e-7 < 1e-5 * one.value
+
+
+@pytest.mark.slow
+def test_a_component_that_collapses_alone_in_2d_is_at_its_own_townes_limit():
+    model = bec.Model((1, 1.3), couplings=(8.5, 2.25, -3), fractions=(0.3, 0.7))
+    found = bec.critical(model, over="coupling_22", tol=1e-3)
+    assert found.kind == "Townes"
+    assert abs(found.value - TOWNES / 0.7) <= found.errors["value"] < 1e-2
+
+
+@pytest.mark.slow
+def test_a_rough_townes_limit_allows_for_a_component_that_is_drawn_in_late():
+    lab = {"species": "Rb87", "trap": "20Hz", "frozen": "2kHz"}
+    alone = bec.critical(bec.Model.from_lab(scattering_length="-12a0", **lab)).value / 0.7
+    model = bec.Model.from_lab(scattering_lengths="8.5 -2 -12 a0", fractions=(0.3, 0.7), **lab)
+    rough, fine = (bec.critical(model, tol=tol) for tol in (1e-3, 2e-5))
+    assert fine.value + fine.errors["value"] < (1 - 2e-4) * alone
+    assert abs(rough.value - fine.value) <= rough.errors["value"] + fine.errors["value"]
 
 
 def test_the_modes_of_a_uniform_mixture():

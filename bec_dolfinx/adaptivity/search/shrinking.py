@@ -2,7 +2,7 @@
 
 The atom factor nears it only as the size goes to zero, and a mesh that follows the gas is always a
 step behind. So the branch is followed in a round trap, on cells that are graded beforehand, and
-the atom factor is extrapolated as a power of the kinetic energy.
+the limit is read from the gas's shape, which gives it far sooner than the atom factor gets there.
 """
 
 import math
@@ -36,8 +36,6 @@ _RADIAL = Symmetry((Axis((0, 1)),))
 _EDGES = np.concatenate([[0], np.geomspace(2.0**-16, 1, 33), np.arange(2.0, 12.0)])
 # With this many trap quanta of kinetic energy, a gas is far smaller than its trap.
 _SHRUNK = 2.0
-# The power is 2 if all atoms shrink, and about 1 if some stay behind.
-_POWERS = (0.3, 4.0)
 _ROUNDING = 1e-11
 # A component whose peak density is under this part of the greatest starts outside the others.
 _LEFT_BEHIND = 0.1
@@ -54,13 +52,13 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
     same = {name: getattr(model, name) for name in ("couplings", "fractions", "masses")}
     same["terms"] = at_rest(model).terms  # a point feels no flow
     problem = Problem(Model((gamma, gamma), **same), _RADIAL, (0,))
-    peaks = np.array([largest(f.comm, f.samples()[2] ** 2) for f in solution.components])
+    peaks = _peaks(solution)
     widths = np.where(peaks < _LEFT_BEHIND * peaks.max(), 2.0, 0.7)
     start = Start(tuple(partial(_gaussian, width) for width in widths), solution.atom_factor / 2)
     mesh_pair = GridPair((Line(_EDGES, (0.0, _EDGES[-3]), np.zeros(0)),), DEFAULT_DEGREE)
     task = partial(_to_rounding, GroundTask(start, Method(), Fold(1, sought=True), _ROUNDING))
     path: list[DiscreteSolution] = []
-    limits, error = [], math.inf
+    limit, group, error = math.inf, tuple[int, ...](), math.inf
     for _ in _EDGES:
         try:
             last, _, indicator = refine_roughly(
@@ -77,45 +75,60 @@ def townes_outcome(candidate: Candidate, tol: float, workspace: Workspace) -> Ou
         if last.settled:  # at a fold, or where rounding stops it
             break
         path.append(last)
-        if len(path) >= 3 and path[-3].kinetic > _SHRUNK * gamma**2:
-            limits.append(_extrapolated(path[-3:]))
-        if len(limits) >= 2:
-            error = SAFETY * (abs(limits[-1] - limits[-2]) + (indicator + _ROUNDING) * limits[-1])
+        if last.kinetic <= _SHRUNK * gamma**2:
+            continue
+        before, earlier = limit, group
+        limit, group = _limit_of_shape(workspace.system(mesh_pair, problem, check=True), last)
+        # The limit lies between these two. It converges faster, once the same components shrink.
+        error = limit - last.atom_factor if limit > last.atom_factor else math.inf
+        if group and group == earlier:
+            error = min(error, SAFETY * abs(limit - before))
+        error += SAFETY * (indicator + _ROUNDING) * limit
         if error < tol * last.atom_factor:
             break
-    if (
-        not math.isfinite(error)
-        or abs(limits[-1] - solution.atom_factor) > candidate.error_bound + error
-    ):
+    if not math.isfinite(error):
         return None
-    if not fold.sought and limits[-1] > 1:
+    short, doubt = limit - solution.atom_factor, candidate.error_bound + error
+    # A rough search stops short of the limit, but by then the gas has the shape that collapses.
+    system = workspace.system(candidate.mesh_pair, plan.problem, check=True, backend=plan.backend)
+    if short < -doubt or min(short, abs(_limit_of_shape(system, solution)[0] - limit)) > doubt:
         return None
-    end = replace(path[-1], atom_factor=limits[-1], settled=True)
-    shortfall = "the gas shrinks too slowly to go on" if error > tol * limits[-1] else None
+    if not fold.sought and limit > 1:
+        return None
+    end = replace(path[-1], atom_factor=limit, settled=True)
+    shortfall = "the gas shrinks too slowly to go on" if error > tol * limit else None
     refined = Refined(end, end, {"atom_factor": error}, error, mesh_pair, shortfall)
     return Outcome(plan, end, refined, end="Townes")
+
+
+def _limit_of_shape(system: System, solution: DiscreteSolution) -> tuple[float, tuple[int, ...]]:
+    """The least atom factor at which the densest components would collapse as they are shaped.
+
+    This bounds the Townes limit from above, with an error of second order in that of their shape.
+    Their indices come with it, unless they attract another: in 2d that one is drawn in at last.
+    """
+    system, peaks = system.at_atom_factor(1.0), _peaks(solution)
+    limits = [(math.inf, tuple[int, ...]())]
+    phi, model = system.interpolate(*solution.fields), system.problem.model
+    couplings = model._coupling_matrix[np.ix_(model.present, model.present)]
+    for dense in peaks >= peaks[:, None]:
+        part = phi * dense.repeat(1 + system.problem.complex)[:, None]
+        if (attraction := -system.nonlinearity(part)[0]) > 0:
+            draws_more = (couplings[np.ix_(dense, ~dense)] < 0).any()
+            group = () if draws_more else tuple(np.flatnonzero(dense).tolist())
+            limits.append((system.energies(part)["kinetic"] / attraction, group))
+    return min(limits)
+
+
+def _peaks(solution: DiscreteSolution) -> Array:
+    """Each component's greatest density."""
+    return np.array([largest(f.comm, f.samples()[2] ** 2) for f in solution.components])
 
 
 def _to_rounding(
     task: Task, system: System, earlier: DiscreteSolution | None, _: float, stage: Purpose
 ) -> DiscreteSolution:
     return task(system, earlier, _ROUNDING, stage)
-
-
-def _extrapolated(path: list[DiscreteSolution]) -> float:
-    """Fit atom_factor = limit - c / kinetic^p to three points, and return the limit or NaN."""
-    from scipy.optimize import brentq
-
-    kinetic = np.array([each.kinetic / path[-1].kinetic for each in path])
-    rises = np.diff([each.atom_factor for each in path])
-
-    def mismatch(power: float) -> float:
-        falls = -np.diff(kinetic**-power)
-        return float(falls[1] / falls[0] - rises[1] / rises[0])
-
-    if mismatch(_POWERS[0]) * mismatch(_POWERS[1]) >= 0:
-        return math.nan
-    return float(path[-1].atom_factor + rises[1] / (kinetic[1] ** -brentq(mismatch, *_POWERS) - 1))
 
 
 def _gaussian(width: float, r: Array) -> Array:

@@ -2,7 +2,7 @@
 
 Two clouds that start a distance d apart and fly for a time t have fringes 2 pi t / d apart.
 
-Run: python demos/demo_overview.py (about 20 s). It writes readme.png.
+Run: python demos/demo_overview.py (about 25 s). It writes readme.png.
 """
 
 import matplotlib.pyplot as plt

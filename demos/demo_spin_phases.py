@@ -4,7 +4,7 @@ With c1 < 0, as in rubidium, and M = 0, the polar phase begins under q = 2 |c1| 
 density n. With c1 > 0, as in sodium, m = 0 appears near q = c1 n (1 - sqrt(1 - M^2)). Both are
 exact in a uniform gas, which is checked first.
 
-Run: python demos/demo_spin_phases.py (about 40 s). It writes spin_phases.png.
+Run: python demos/demo_spin_phases.py (about 25 s). It writes spin_phases.png.
 """
 
 import numpy as np

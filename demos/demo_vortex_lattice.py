@@ -5,7 +5,7 @@
 The gas turns almost as a rigid body, so its vortices have nearly Feynman's density, Omega / pi.
 The cloud's fall toward its edge lowers that by a few percent.
 
-Run: python demos/demo_vortex_lattice.py (about 40 s). It writes vortex_lattice.png.
+Run: python demos/demo_vortex_lattice.py (about 30 s). It writes vortex_lattice.png.
 """
 
 import numpy as np

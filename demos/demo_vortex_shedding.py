@@ -5,7 +5,7 @@
 The run keeps the mirror in y. The energy that the gas gains must be the work of the beam, the
 integral over time of n dV/dt.
 
-Run: python demos/demo_vortex_shedding.py (about 30 s). It writes vortex_shedding.png.
+Run: python demos/demo_vortex_shedding.py (about 10 s). It writes vortex_shedding.png.
 """
 
 import numpy as np

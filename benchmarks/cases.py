@@ -112,12 +112,19 @@ def on_ranks(ranks: int, command: Sequence[str]) -> list[str]:
     return [mpirun, "-n", str(ranks), *command]
 
 
-def run_program(command: Sequence[str], folder: Path | None = None) -> str:
+def run_xmds2(script: str, folder: Path) -> str:
+    """Compile a script. XMDS2 would find our environment's mpic++, which has no compiler."""
+    own = str(Path(sys.executable).parent)
+    path = os.pathsep.join(each for each in os.get_exec_path() if each != own)
+    return run_program(["xmds2", script], folder, PATH=path)
+
+
+def run_program(command: Sequence[str], folder: Path | None = None, **variables: str) -> str:
     """Run a program on one thread and return its output; raise RuntimeError if it fails."""
     done = subprocess.run(
         command,
         cwd=folder,
-        env=os.environ | ONE_THREAD,
+        env=os.environ | ONE_THREAD | variables,
         capture_output=True,
         text=True,
         timeout=TIMEOUT_SECONDS,

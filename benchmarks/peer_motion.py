@@ -191,14 +191,14 @@ def run_script(name: str) -> tuple[list[float], float]:
 
 def run_xmds(name: str) -> tuple[list[float], float]:
     """The last centre and sizes, and the seconds of compiling and running in an empty folder."""
-    from cases import run_program
+    from cases import run_program, run_xmds2
 
     job = JOBS[name]
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         (folder / "job.xmds").write_text(_simulation(job, SETTLING.get(name, 2.0)))
         started = time.perf_counter()
-        log = run_program(["xmds2", "job.xmds"], folder)
+        log = run_xmds2("job.xmds", folder)
         if not (folder / "job").exists():
             raise RuntimeError(f"xmds2 did not compile {name}:\n{log}")
         output = run_program([str(folder / "job")], folder)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from string import Template
 
-from cases import TRAPS, Run, run_program
+from cases import TRAPS, Run, run_program, run_xmds2
 
 # The coefficients in the series of log Gamma(1 + x).
 EULER_GAMMA = 0.5772156649015329
@@ -263,7 +263,7 @@ def run_xmds(case_name: str) -> Run | None:
         folder = Path(temporary)
         (folder / f"{name}.xmds").write_text(script(name, SETTINGS[case_name]))
         started = time.perf_counter()
-        log = run_program(["xmds2", f"{name}.xmds"], folder)
+        log = run_xmds2(f"{name}.xmds", folder)
         if not (folder / name).exists():
             raise RuntimeError(f"xmds2 did not compile case {case_name}:\n{log}")
         output = run_program([str(folder / name)], folder)
